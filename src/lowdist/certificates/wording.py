@@ -1,29 +1,15 @@
 """A certificate in plain words. A bound is always rounded outwards, so that the words are true too."""
 
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from math import inf, isinf
 from typing import TYPE_CHECKING, Any
 
 from lowdist.runtime.notices import counted, quoted
+from lowdist.runtime.rounding import at_least as at_least
+from lowdist.runtime.rounding import at_most as at_most
 
 if TYPE_CHECKING:
     from lowdist.certificates.certificate import Certificate
-
-
-def at_most(value: float, digits: int = 4) -> str:
-    return _rounded(value, digits, ROUND_CEILING)
-
-
-def at_least(value: float, digits: int = 4) -> str:
-    return _rounded(value, digits, ROUND_FLOOR)
-
-
-def _rounded(value: float, digits: int, rounding: str) -> str:
-    if isinf(value):
-        return "infinite"
-    # Twelve digits first, or the binary noise in 1.1 - 1 would round up to 0.101.
-    return f"{float(Context(prec=digits, rounding=rounding).create_decimal(f'{value:.12g}')):,.7g}"
 
 
 def change(ratio: float, upper: bool) -> str:
@@ -96,6 +82,6 @@ def describe(certificate: "Certificate", labels: Sequence[Any] | None) -> str:
             )
         lines.append(
             f"Unchecked pairs can be worse: at most {at_most(100 * c.share_outside, 2)}% of all pairs are, "
-            f"except with probability {c.delta:g}."
+            f"except with probability {at_most(c.delta, 6)}."
         )
     return "\n".join(lines)

@@ -1,0 +1,51 @@
+"""Bounds in words. Each is rounded outwards, so that the words are true too."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from math import isinf, isnan
+from numbers import Integral
+
+_MEASURED_DIGITS = 12  # Further digits are noise: 1.1 - 1 must not round up to 0.1001.
+_ALL_DIGITS = 17
+_PLAIN_DIGITS, _PLAIN_COUNT_DIGITS = 7, 15  # A number with more digits before its point gets an exponent.
+
+
+def at_most(value: float, digits: int = 4, *, strict: bool = False) -> str:
+    """An upper bound. Unless `strict`, a fraction is first rid of the noise beyond its twelfth digit."""
+    return _rounded(value, digits, ROUND_CEILING, strict)
+
+
+def at_least(value: float, digits: int = 4, *, strict: bool = False) -> str:
+    """A lower bound, as `at_most` is an upper one."""
+    return _rounded(value, digits, ROUND_FLOOR, strict)
+
+
+def interval(low: float, high: float, digits: int = 5) -> tuple[str, str]:
+    """Both ends, strictly outwards."""
+    return (
+        _rounded(low, digits, ROUND_FLOOR, True, _PLAIN_COUNT_DIGITS),
+        _rounded(high, digits, ROUND_CEILING, True, _PLAIN_COUNT_DIGITS),
+    )
+
+
+def in_full(value: float) -> str:
+    """For what no rounding leaves true: an exact answer, or a limit that the user gave. It reads back as `value`."""
+    return _rounded(value, _ALL_DIGITS, ROUND_CEILING, True, _PLAIN_COUNT_DIGITS)
+
+
+def _rounded(value: float, digits: int, rounding: str, strict: bool, plain_digits: int = _PLAIN_DIGITS) -> str:
+    if isinstance(value, Integral):
+        number = Decimal(int(value))
+    elif isnan(value) or isinf(value):
+        return "nan" if isnan(value) else "infinite" if value > 0 else "-infinite"
+    elif strict or abs(value) >= 10 ** (_MEASURED_DIGITS - 1):  # There the digits dropped would be those of a count.
+        number = Decimal(repr(float(value)))  # The shortest decimal that reads back as it, so 0.1 stays 0.1.
+    else:
+        number = Decimal(f"{value:.{_MEASURED_DIGITS}g}")
+    # The digits stay decimal from here on: a float could overflow, or be rounded again to nearest.
+    number = number.normalize(Context(prec=digits, rounding=rounding, Emin=-9999, Emax=9999, traps=[]))
+    if not number:
+        return "0"
+    if -4 <= number.adjusted() < plain_digits:
+        return f"{number:,f}"
+    mantissa, _, exponent = f"{number:e}".partition("e")
+    return f"{mantissa}e{int(exponent):+03d}"
