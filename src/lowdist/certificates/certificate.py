@@ -7,6 +7,7 @@ from typing import Any
 
 from lowdist.certificates.wording import describe, summary_rows
 from lowdist.runtime.notebook import html_table
+from lowdist.runtime.rounding import in_full
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class Certificate:
         limits = ("eps", eps, self.eps), ("distortion", distortion, self.distortion)
         # The allowance is the audit's own accuracy: rounding must not fail exact coordinates.
         return [
-            f"{name} {limit:g}"
+            f"{name} {in_full(limit)}"
             for name, limit, value in limits
             if limit is not None and value > limit + 1e-9 * max(limit, 1e-3)
         ]

@@ -82,6 +82,6 @@ def describe(certificate: "Certificate", labels: Sequence[Any] | None) -> str:
             )
         lines.append(
             f"Unchecked pairs can be worse: at most {at_most(100 * c.share_outside, 2)}% of all pairs are, "
-            f"except with probability {at_most(c.delta, 6)}."
+            f"except with probability {at_most(c.delta, 6, strict=True)}."
         )
     return "\n".join(lines)

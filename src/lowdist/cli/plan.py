@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from lowdist.cli.running import Run, command
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.rounding import at_most, in_full
 
 
 @command({})
@@ -25,7 +26,7 @@ def plan(
     Example:
       lowdist plan 1000000 --eps 0.1 --in-dim 4096
     """
-    from lowdist.certificates.wording import at_most, band
+    from lowdist.certificates.wording import band
     from lowdist.projections import bounds
     from lowdist.runtime.notices import counted
 
@@ -38,12 +39,11 @@ def plan(
         lines = [f"Least eps for any {counted(count, 'point')} in {dim:,} dimensions,"]
     else:
         moved = band((1 - eps) ** 0.5, (1 + eps) ** 0.5)
-        lines = [
-            f"Dimensions that keep any {counted(count, 'point')} within eps {eps:g} (every distance within {moved}),"
-        ]
-    lines += [f"failing with probability at most {delta:g}:", ""]
+        promise = f"within eps {in_full(eps)} (every distance within {moved})"
+        lines = [f"Dimensions that keep any {counted(count, 'point')} {promise},"]
+    lines += [f"failing with probability at most {in_full(delta)}:", ""]
     for figure in figures:
-        value = f"{figure.dim:,}" if eps else "none < 1" if figure.eps is None else at_most(figure.eps)
+        value = f"{figure.dim:,}" if eps else "none < 1" if figure.eps is None else at_most(figure.eps, strict=True)
         lines.append(
             f"  {figure.family:<11}{value:>10}  {'proven' if figure.proven else 'not proven':<11} {figure.basis}"
         )

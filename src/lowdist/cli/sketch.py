@@ -11,6 +11,7 @@ from lowdist.cli.running import Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files import check_destination, taking_turns
 from lowdist.runtime.notices import counted, quoted
+from lowdist.runtime.rounding import in_full, interval
 
 if TYPE_CHECKING:
     from lowdist import Estimate, Sketch
@@ -45,13 +46,12 @@ def _number(value: float) -> str:
 
 
 def _words(estimate: "Estimate") -> str:
-    from lowdist.certificates.wording import at_least, at_most
-
     if estimate.low == estimate.high:
-        return f"{_number(estimate.value)} (exact)"
-    ends = (bound(end, 5).replace(",", "") for bound, end in ((at_least, estimate.low), (at_most, estimate.high)))
-    low, high = (end if end == "infinite" else _number(float(end)) for end in ends)
-    return f"{_number(estimate.value)} (between {low} and {high})"
+        return f"{in_full(estimate.value)} (exact)"
+    value, (low, high) = _number(estimate.value), interval(estimate.low, estimate.high)
+    if not estimate.low <= float(value.replace(",", "")) <= estimate.high:  # It would seem to be outside its interval.
+        value = f"{estimate.value:,.12g}"
+    return f"{value} (between {low} and {high})"
 
 
 def _facts(estimate: "Estimate") -> dict[str, Any]:
@@ -74,12 +74,16 @@ def _leaders(sketch: "Sketch", count: int, heading: str) -> tuple[list[str], dic
     ]
     lines = [heading, *(f"  {quoted(key):<24} {_words(found)}" for key, found in top)] if top else []
     if sketch.top_floor:
-        lines.append(f"Keys with a total of up to {_number(sketch.top_floor)} may be overlooked.")
+        _, floor = interval(0, sketch.top_floor)
+        lines.append(f"Keys with a total of up to {floor} may be overlooked.")
     return lines, {"top": [{"key": key, **_facts(found)} for key, found in top], "top_floor": sketch.top_floor}
 
 
 def _caveat(sketch: "Sketch") -> str:
-    return f"Proven: each interval holds the true value except with probability {sketch.delta:g}."
+    promise = f"each interval holds the true value except with probability {in_full(sketch.delta)}"
+    if sketch.generator == "nisan":
+        return f"No theorem covers the nisan generator at this size. With independent entries, {promise}."
+    return f"Proven: {promise}, taking the seed's numbers as random."
 
 
 @app.command()
@@ -165,9 +169,8 @@ def show(
       lowdist sketch show today.lowdist --top 5 --key 10.0.0.7
     """
     sketch = _loaded(file)
-    lines = [
-        f"{file}: a {sketch.kind} sketch of {counted(sketch.updates, 'key')} (eps {sketch.eps:g}, seed {sketch.seed})."
-    ]
+    settings = f"eps {in_full(sketch.eps)}, seed {sketch.seed}"
+    lines = [f"{file}: a {sketch.kind} sketch of {counted(sketch.updates, 'key')} ({settings})."]
     lines.append(f"{'l1' if sketch.kind == 'cauchy' else 'l2'} norm of the totals: {_words(sketch.norm())}")
     facts = {**_settings(sketch), "norm": _facts(sketch.norm())}
     if sketch.kind != "cauchy":

@@ -10,6 +10,7 @@ from lowdist.certificates.wording import change
 from lowdist.report.axes import WIDTH, Axes
 from lowdist.report.pairs import Drawn
 from lowdist.runtime.memory import Array
+from lowdist.runtime.rounding import at_most
 from lowdist.runtime.notices import quoted
 
 MOST_IN_A_VIEW = 150
@@ -86,7 +87,8 @@ def search(steps: Sequence[Step], chosen: Step, name: str, asked: float | None) 
     for at, method in enumerate(dict.fromkeys(step.method for step in steps)):
         for step in (step for step in steps if step.method == method):
             style = f"series-{at % 4} {'' if step.measured else 'hollow'}"
-            axes.dot(step.dim, step.value, 3.5, style, f"{method}: {step.dim} dimensions, {name} {step.value:.3g}")
+            title = f"{method}: {step.dim} dimensions, {name} {at_most(step.value, 3)}"
+            axes.dot(step.dim, step.value, 3.5, style, title)
         axes.text(70 + 76 * at, 15, method, "start", f"series-{at % 4}")
     axes.dot(chosen.dim, chosen.value, 8, "marked chosen", "the result")
     axes.frame("dimensions", name)

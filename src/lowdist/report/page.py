@@ -12,13 +12,14 @@ import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.embedding import Embedding, Origin, Step
-from lowdist.certificates.wording import at_most, band, change, least_ratio
+from lowdist.certificates.wording import band, change, least_ratio
 from lowdist.report import charts
 from lowdist.report.pairs import Drawn, drawn_pairs
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files import PathLike, replacing
 from lowdist.runtime.lazy import is_lazy
 from lowdist.runtime.notices import quoted
+from lowdist.runtime.rounding import at_most, in_full
 from lowdist.spaces.arrays import dense_block
 
 _WORST_LISTED = 5
@@ -70,7 +71,7 @@ class Page:
         c, origin = self.certificate, self.origin
         drawn = drawn_pairs(c, origin.space, self.coords, self.norm)
         edges = (sqrt(max(0, 1 - origin.eps)), sqrt(1 + origin.eps)) if origin.eps else (least_ratio(c), c.expansion)
-        meaning = f"what eps {origin.eps:g} allows" if origin.eps else "the range that the audit found"
+        meaning = f"what eps {in_full(origin.eps)} allows" if origin.eps else "the range that the audit found"
         source = (
             f"All {drawn.fair:,} pairs."
             if drawn.complete

@@ -1,6 +1,6 @@
 """Bounds in words. Each is rounded outwards, so that the words are true too."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from math import isinf, isnan
 from numbers import Integral
 
@@ -37,10 +37,10 @@ def _rounded(value: float, digits: int, rounding: str, strict: bool, plain_digit
         number = Decimal(int(value))
     elif isnan(value) or isinf(value):
         return "nan" if isnan(value) else "infinite" if value > 0 else "-infinite"
-    elif strict or abs(value) >= 10 ** (_MEASURED_DIGITS - 1):  # There the digits dropped would be those of a count.
-        number = Decimal(repr(float(value)))  # The shortest decimal that reads back as it, so 0.1 stays 0.1.
     else:
-        number = Decimal(f"{value:.{_MEASURED_DIGITS}g}")
+        number = Decimal(repr(float(value)))  # The shortest decimal that reads back as it, so 0.1 stays 0.1.
+        if not strict and abs(value) < 10 ** (_MEASURED_DIGITS - 1):  # Above, a count would lose its units.
+            number = Context(prec=_MEASURED_DIGITS, rounding=ROUND_HALF_EVEN, traps=[]).plus(number)
     # The digits stay decimal from here on: a float could overflow, or be rounded again to nearest.
     number = number.normalize(Context(prec=digits, rounding=rounding, Emin=-9999, Emax=9999, traps=[]))
     if not number:
