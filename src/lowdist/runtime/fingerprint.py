@@ -1,0 +1,130 @@
+"""A digest of all that goes into a kernel's machine code: its own code, and every value that it can reach.
+
+Paths, times and line numbers stay out, so a copied install, or an edit to another function, changes nothing.
+"""
+
+import hashlib
+import pickle
+import sys
+import weakref
+from collections.abc import Iterator
+from importlib import import_module
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.dispatcher import Dispatcher
+
+# What these define is known by its name and their version.
+_VERSIONED = frozenset({"numba", "llvmlite", "numpy", *sys.stdlib_module_names})
+_VERSIONS = (sys.version, getattr(sys, "abiflags", ""), numba.__version__, llvmlite.__version__, np.__version__)
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+_ABOUT_A_CLASS = frozenset({"__doc__", "__firstlineno__", "__annotations__", "__orig_bases__", "_abc_impl"})
+
+
+def fingerprint(*values: Any) -> str:
+    """Raises if a value can be neither taken apart nor pickled: what depends on it must not be cached."""
+    walk = _Walk()
+    walk.add((_VERSIONS, values))
+    return walk.digest.hexdigest()
+
+
+def _is_versioned(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _VERSIONED
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """The globals, attributes and modules that code names, its inner functions included."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.digest = hashlib.sha256()
+        self._met: dict[Any, int] = {}  # Functions call each other, and themselves.
+
+    def _write(self, kind: str, content: bytes = b"") -> None:
+        self.digest.update(b"%b %d %b" % (kind.encode(), len(content), content))
+
+    def add(self, value: Any, names: tuple[str, ...] = ()) -> None:
+        """`names` are those in the code that uses the value: of a module, only these attributes count."""
+        kind = type(value)
+        if kind in _PLAIN:
+            return self._write(kind.__name__, repr(value).encode())
+        if isinstance(value, FunctionType | type | ModuleType):
+            identity = (value, names) if isinstance(value, ModuleType) else value
+            if identity in self._met:
+                return self._write("again", b"%d" % self._met[identity])
+            self._met[identity] = len(self._met)
+        if kind not in (tuple, list, type):
+            self.add(kind)
+        parts = self._parts(value, names)
+        self._write(kind.__name__, b"%d" % len(parts))
+        for part in parts:
+            self.add(part, names)
+
+    def _parts(self, value: Any, names: tuple[str, ...]) -> tuple[Any, ...]:
+        if isinstance(value, tuple | list):
+            return tuple(value)
+        if isinstance(value, dict):
+            return tuple(value.items())
+        if isinstance(value, set | frozenset):  # Their order changes from one process to the next.
+            return tuple(sorted(map(fingerprint, value)))
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            return str(value.dtype), value.shape, value.strides, hashlib.sha256(value.tobytes()).digest()
+        if isinstance(value, CodeType):
+            arguments = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
+            return value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, value.co_freevars, arguments
+        if isinstance(value, ModuleType):
+            used = () if _is_versioned(value.__name__) else names
+            return value.__name__, {name: vars(value)[name] for name in used if name in vars(value)}
+        if isinstance(value, FunctionType):
+            return self._function_parts(value)
+        if isinstance(value, type):
+            own = {} if _is_versioned(value.__module__) else vars(value)
+            members = {name: member for name, member in own.items() if name not in _ABOUT_A_CLASS}
+            return value.__module__, value.__qualname__, value.__bases__ if own else (), members
+        if isinstance(value, Dispatcher):
+            return value.py_func, value.targetoptions, value.locals
+        if isinstance(value, types.Omitted):  # Its key holds an address.
+            return (value.value,)
+        if isinstance(value, types.Type):  # The key has a named tuple's class, and so its fields.
+            return (value.key,)
+        return _object_parts(value)
+
+    def _function_parts(self, function: FunctionType) -> tuple[Any, ...]:
+        called = function.__module__, function.__qualname__
+        if _is_versioned(function.__module__) and not hasattr(function, "__wrapped__"):
+            return called
+        names = tuple(dict.fromkeys(_names(function.__code__)))
+        scope = {} if _is_versioned(function.__globals__.get("__name__")) else function.__globals__
+        used = {name: scope[name] for name in names if name in scope}
+        imported = [import_module(name) for name in names if name.partition(".")[0] == "lowdist"]
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        self.add((used, imported, cells, function.__defaults__, function.__kwdefaults__), names)
+        return *called, function.__code__
+
+
+def _object_parts(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, ir.Type | ir.Constant | np.dtype):
+        return (str(value),)
+    if isinstance(value, weakref.ref):
+        return (value(),)
+    if isinstance(value, MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, property):
+        return value.fget, value.fset
+    if hasattr(value, "__wrapped__"):  # Intrinsics, static and class methods, and cached functions.
+        return value.__wrapped__, getattr(value, "_prefer_literal", None)
+    if hasattr(value, "__objclass__") and hasattr(value, "__get__"):  # A slot of a class.
+        return (value.__name__,)
+    if not _is_versioned(type(value).__module__) and hasattr(value, "__dict__") and not isinstance(value, _PLAIN):
+        return (vars(value),)
+    return (pickle.dumps(value), getattr(value, "func", None))  # A partial pickles its function by name only.
