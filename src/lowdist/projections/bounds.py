@@ -10,6 +10,7 @@ from math import ceil, exp, log
 
 from scipy import special
 
+from lowdist.projections.tails import chi_square_outside
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.options import fraction, one_of, whole
 
@@ -21,7 +22,7 @@ def _exponent(eps: float) -> float:
 
 
 def _chi_square_tails(dim: int, eps: float, in_dim: int | None) -> float:
-    return special.chdtr(dim, dim * (1 - eps)) + special.chdtrc(dim, dim * (1 + eps))
+    return chi_square_outside(dim, eps)
 
 
 def _achlioptas_tails(dim: int, eps: float, in_dim: int | None) -> float:
