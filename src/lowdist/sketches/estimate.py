@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lowdist.runtime.notebook import html_table
 
 
@@ -13,7 +15,9 @@ class Estimate(NamedTuple):
     high: Any
 
     def _repr_html_(self) -> str:
-        return html_table("Estimate", [(name, str(part)) for name, part in self._asdict().items()])
+        # NumPy would round the ends in an array to nearest.
+        with np.printoptions(formatter={"float_kind": lambda number: repr(float(number))}):
+            return html_table("Estimate", [(name, str(part)) for name, part in self._asdict().items()])
 
     def __float__(self) -> float:
         return float(self.value)

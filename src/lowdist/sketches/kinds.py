@@ -37,16 +37,25 @@ def _least_count(holds: Callable[[int], bool]) -> int:
 @cache
 def _row_failure(rows: int, delta: float) -> float:
     """How often each of `rows` independent estimates may be off, for their median to be off within `delta`."""
-    return _largest(
-        lambda p: (
-            sum(comb(rows, bad) * p**bad * (1 - p) ** (rows - bad) for bad in range(rows // 2 + 1, rows + 1)) <= delta
-        ),
-        0.5,
-    )
+    return _largest(lambda p: _majority(rows, p) <= delta, 0.5)
+
+
+@cache
+def _row_variance(rows: int, delta: float) -> float:
+    """The variance that each row may have, in units of the error squared. It is a little above `_row_failure`.
+
+    The median is off only if most rows are off on one side. With variance v, Cantelli gives either side a
+    probability of v / (1 + v) at most, and Chebyshev gives both v. By convexity the uneven split is the worst.
+    """
+    return _largest(lambda v: _majority(rows, v / (1 + v)) + _majority(rows, v * v / (1 + v)) <= delta, 1.0)
+
+
+def _majority(rows: int, p: float) -> float:
+    return sum(comb(rows, bad) * p**bad * (1 - p) ** (rows - bad) for bad in range(rows // 2 + 1, rows + 1))
 
 
 class Kind(ABC):
-    """A shape is (rows, width); it is saved with a sketch, so these rules may improve without harm to files."""
+    """A shape is (rows, width). Settings keep their shape for ever, so only `eps_at` may be refined."""
 
     norm = "l2"
     entry_bits = 0
@@ -67,11 +76,15 @@ class Kind(ABC):
 
     @abstractmethod
     def eps_at(self, delta: float) -> float:
-        """The relative error of `size_of` that is exceeded with probability `delta` at most."""
+        """The relative error of a size from `covered` counters that is exceeded with probability `delta` at most."""
+
+    def covered(self, counters: Array) -> Array:
+        """The counters that the bound is about, a row for each independent estimate."""
+        return counters.reshape(self.rows, -1)
 
     def inner(self, a: Array, b: Array) -> float:
-        """Its error is at most eps times the two l2 norms."""
-        return float(np.median((a * b).reshape(self.rows, -1).mean(axis=1)))
+        """From rows of counters. Its error is at most eps times the two l2 norms."""
+        return float(np.median((a * b).mean(axis=1)))
 
     def size_of(self, counters: Array) -> float:
         """The squared l2 norm; or the l1 norm."""
@@ -81,31 +94,57 @@ class Kind(ABC):
         return Exact(np.zeros((len(weights.planes) + more, self.size), np.int64), weights.lowest)
 
 
-class TugOfWar(Kind):
-    """Alon, Matias and Szegedy. A row's estimate has variance at most 2 / width, so Chebyshev bounds its failure."""
+class _Hashed(Kind):
+    """With 4-wise independent hashes a row's estimate has variance at most 2 / width, so Chebyshev bounds it."""
 
     def __init__(self, shape: tuple[int, int], seed: int, generator: str) -> None:
         super().__init__(shape, seed, generator)
         self.polynomials = field_elements(seed, Stream.SKETCH_ROWS, 4 * self._hashes()).reshape(-1, 4)
 
-    def _hashes(self) -> int:
-        return -(-self.size // kernels.SIGNS_A_HASH)
+    @abstractmethod
+    def _hashes(self) -> int: ...
 
     @staticmethod
     def shape_for(eps: float, delta: float) -> tuple[int, int]:
         rows = min(range(1, 2 * ceil(log(1 / delta)) + 4, 2), key=lambda rows: rows / _row_failure(rows, delta))
         return rows, ceil(2 / (_row_failure(rows, delta) * eps**2))
 
+    def eps_at(self, delta: float) -> float:
+        return sqrt(2 / (self.width * _row_failure(self.rows, delta)))
+
+
+class TugOfWar(_Hashed):
+    """Alon, Matias and Szegedy, with 60 signs from each hash.
+
+    Counters of one hash are uncorrelated, which is enough within a row. But a median needs independent rows,
+    and a row can end within a hash. So the bound is about the counters regrouped into rows of whole hashes.
+    """
+
+    def _hashes(self) -> int:
+        return -(-self.size // kernels.SIGNS_A_HASH)
+
+    @property
+    def _regrouped(self) -> tuple[int, int]:
+        hashes = self.size // kernels.SIGNS_A_HASH
+        rows = min(self.rows, hashes - 1 + hashes % 2)  # Odd, for a median.
+        return (rows, hashes // rows * kernels.SIGNS_A_HASH) if rows > 1 else (1, self.size)
+
     def image(self, ids: Array, weights: Exact) -> Exact:
         out = self._zeros(weights)
         kernels.add_with_signs(ids, weights.planes, self.polynomials, out.planes)
         return out
 
+    def covered(self, counters: Array) -> Array:
+        rows, width = self._regrouped
+        return counters.ravel()[: rows * width].reshape(rows, width)
+
     def eps_at(self, delta: float) -> float:
-        return sqrt(2 / (self.width * _row_failure(self.rows, delta)))
+        """The sharper bound pays for the counters left over, unless rows are short."""
+        rows, width = self._regrouped
+        return max(super().eps_at(delta), sqrt(2 / (width * _row_variance(rows, delta))))
 
 
-class Count(TugOfWar):
+class Count(_Hashed):
     """CountSketch: the same variance, but a key touches one counter in each row."""
 
     keys_at_once = 1 << 30
@@ -118,13 +157,17 @@ class Count(TugOfWar):
         kernels.add_to_buckets(ids, weights.planes, self.polynomials, out.planes)
         return out
 
+    def eps_at(self, delta: float) -> float:
+        """32 bits do not divide evenly among the counters, so keys meet a little more often than 1 / width."""
+        return super().eps_at(delta) * sqrt(1 + (self.width / 2**33) ** 2)
+
     def inner(self, a: Array, b: Array) -> float:
-        return float(np.median((a * b).reshape(self.rows, -1).sum(axis=1)))
+        return float(np.median((a * b).sum(axis=1)))
 
     def totals(self, ids: Array, counters: Array) -> Array:
         """A row's estimate has variance at most F2 / width: half that of the square's, relatively."""
         estimates = np.empty((len(ids), self.rows))
-        kernels.read_buckets(ids, self.polynomials, counters, estimates)
+        kernels.read_buckets(ids, self.polynomials, counters.ravel(), estimates)
         return np.median(estimates, axis=1)
 
 
@@ -139,8 +182,13 @@ class _ExactTails(Kind):
     def _failure(width: int, eps: float) -> float: ...
 
     @classmethod
+    def _sizing_failure(cls, width: int, eps: float) -> float:
+        return cls._failure(width, eps)
+
+    @classmethod
     def shape_for(cls, eps: float, delta: float) -> tuple[int, int]:
-        return 1, 2 * _least_count(lambda half: cls._failure(2 * half - 1, eps) <= delta) - 1  # Odd, for a median.
+        half = _least_count(lambda half: cls._sizing_failure(2 * half - 1, eps) <= delta)
+        return 1, 2 * half - 1  # Odd, for a median.
 
     def eps_at(self, delta: float) -> float:
         too_small = _largest(lambda eps: self._failure(self.width, eps) > delta, 1.0)
@@ -150,6 +198,13 @@ class _ExactTails(Kind):
 class Gaussian(_ExactTails):
     @staticmethod
     def _failure(width: int, eps: float) -> float:
+        from lowdist.projections.tails import chi_square_outside
+
+        return chi_square_outside(width, eps)
+
+    @classmethod
+    def _sizing_failure(cls, width: int, eps: float) -> float:
+        """Too small for millions of counters, but it fixes the shape. The interval widens to make up for it."""
         from scipy import special
 
         return special.chdtr(width, width * (1 - eps)) + special.chdtrc(width, width * (1 + eps))

@@ -159,12 +159,12 @@ class Sketch:
 
     def _values(self) -> tuple[Array, int]:
         values, power = self._settled.counters.scaled()
-        return values, power - self._kind.entry_bits
+        return values.reshape(self._shape), power - self._kind.entry_bits
 
     @property
     def counters(self) -> Array:
-        """A float64 copy of the counters, with a row for each independent estimate."""
-        return _times(*self._values()).reshape(self._kind.rows, -1)
+        """A float64 copy of the counters, with a row for each estimate that the median is taken of."""
+        return _times(*self._values())
 
     @property
     def updates(self) -> int:
@@ -185,7 +185,8 @@ class Sketch:
     def _size(self, values: Array, delta: float | None = None) -> Array:
         """Value, low and high of the squared l2 norm or the l1 norm, in the unit of `values`."""
         value, eps = self._kind.size_of(values), self._kind.eps_at(delta or self.delta)
-        return np.array([value, value / (1 + eps), value / (1 - eps) if eps < 1 else inf])
+        centre = self._kind.size_of(self._kind.covered(values))
+        return _around(value, centre / (1 + eps), centre / (1 - eps) if eps < 1 else inf)
 
     def _require(self, question: str, able: bool, kinds: str) -> None:
         if not able:
@@ -213,7 +214,8 @@ class Sketch:
         delta = self.delta / 4  # For each norm, and for the squares of the sum and of the difference.
         value, eps = self._kind.inner(a, b), self._kind.eps_at(delta)
         error = eps * sqrt(self._size(a, delta)[2]) * sqrt(self._size(b, delta)[2]) if eps < 1 else inf
-        return _scaled(np.array([value, value - error, value + error]), a_power + b_power)
+        centre = self._kind.inner(self._kind.covered(a), self._kind.covered(b))
+        return _scaled(_around(value, centre - error, centre + error), a_power + b_power)
 
     def _totals(self, ids: Array, question: str, at_once: int) -> tuple[Array, Array, Array]:
         self._require(question, isinstance(self._kind, Count), "kind 'count'")
@@ -239,14 +241,18 @@ class Sketch:
         leaders, k = self._settled.leaders, whole("k", k)
         values, lows, highs = self._totals(leaders.ids, "top", CAPACITY)
         sure_lows, sure_highs = leaders.bounds()
+        refuted = (highs < sure_lows) | (lows > sure_highs)
         values = values.clip(sure_lows, sure_highs)
-        lows, highs = lows.clip(sure_lows, values), highs.clip(values, sure_highs)
-        order = sorted(np.flatnonzero(values), key=lambda at: (-abs(values[at]), key_bytes(leaders.keys.item(at))))[:k]
+        lows = np.where(refuted, sure_lows, lows.clip(sure_lows, values))
+        highs = np.where(refuted, sure_highs, highs.clip(values, sure_highs))
+        # An estimate of 0 is no reason to leave a key out, unless its total is certainly under the floor.
+        listed = np.flatnonzero((values != 0) | (np.maximum(-sure_lows, sure_highs) > leaders.floor))
+        order = sorted(listed, key=lambda at: (-abs(values[at]), key_bytes(leaders.keys.item(at))))[:k]
         return [(leaders.keys[at], Estimate(float(values[at]), float(lows[at]), float(highs[at]))) for at in order]
 
     @property
     def top_floor(self) -> float:
-        """No key that `top` overlooks has a total above this in size. It is at most 1/1025 of all traffic."""
+        """No key that `top(1024)` overlooks has a total above this in size. It is at most 1/1025 of all traffic."""
         self._require("top_floor", self.kind == "count", "kind 'count'")
         return self._settled.leaders.floor
 
@@ -334,6 +340,11 @@ class Sketch:
             Exact(planes, whole("lowest", settings["lowest"], least=-64, most=64)), leaders, int(settings["updates"])
         )
         return sketch
+
+
+def _around(value: float, low: float, high: float) -> Array:
+    """An interval that is not about `value`, stretched to hold it."""
+    return np.array([value, min(low, value), max(high, value)])
 
 
 def _times(values: Array, power: int) -> Array:
