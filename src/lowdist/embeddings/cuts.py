@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.certificates.wording import at_least, at_most
 from lowdist.embeddings.job import Job
 from lowdist.embeddings.relaxation import relax
 from lowdist.embeddings.set_distances import bourgain
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notebook import html_table
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
 from lowdist.runtime.options import as_seed
+from lowdist.runtime.rounding import at_least, at_most
 from lowdist.spaces.graph import Arcs, Graph
 from lowdist.spaces.network import Network, components
 from lowdist.spaces.space import Space
@@ -44,24 +44,29 @@ class Cut:
             "Cut",
             [
                 *((name, f"{value:g}") for name, value in figures.items()),
-                ("no cut is below", at_least(self.lower_bound, 6)),
+                ("no cut is below", at_least(self.lower_bound, 6, strict=True)),
             ],
         )
 
     def __str__(self) -> str:
-        gap = self.sparsity / self.lower_bound if self.sparsity else 1.0
-        verdict = (
-            "this one is the sparsest" if gap <= 1 + 1e-6 else f"this one is within {at_most(gap, 3)} times the best"
-        )
+        gap = self.sparsity / self.lower_bound if self.lower_bound else np.inf
+        if self.sparsity <= self.lower_bound:
+            verdict = "this one is the sparsest"
+        elif gap <= 1 + 1e-6:
+            verdict = "this one is the sparsest, to one part in a million"
+        else:
+            verdict = f"this one is within {at_most(gap, 3, strict=True)} times the best"
         return (
             f"{counted(len(self.side), 'node')} cut off by edges of total capacity {self.capacity:g}: sparsity "
             f"{self.sparsity:.6g}.\n"
-            f"Proven: no cut is below {at_least(self.lower_bound, 6)}, so {verdict}."
+            f"Proven: no cut is below {at_least(self.lower_bound, 6, strict=True)}, so {verdict}."
         )
 
 
 def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
     """A cut with little capacity for the pairs of nodes that it parts. Each edge's number is its capacity here.
+
+    Repeated edges add. If every edge is listed alike in both directions, as in a symmetric matrix, the two are one.
 
     >>> sparsest_cut([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 3)]).side.tolist()
     [0, 1, 2]
@@ -71,7 +76,7 @@ def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
         raise InputError(f"sparsest_cut needs a graph in which every node counts, not this {type(graph).__name__}.")
     graph = graph if isinstance(graph, Network) else Graph(graph)
     n = len(graph)
-    first, second, capacities = (part[graph._edges[2] > 0] for part in graph._edges)
+    first, second, capacities = _with_capacity(graph)
     if n < 2:
         raise InputError("A cut needs two nodes, and the graph has one.")
     groups, bound = components(n, first, second), 0.0
@@ -95,6 +100,18 @@ def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
         sparsity=sparsity,
         lower_bound=bound,
     )
+
+
+def _with_capacity(graph: Network) -> tuple[Array, Array, Array]:
+    first, second, lengths = graph._edges
+    capacities = lengths if graph._repeats.capacities is None else graph._repeats.capacities
+    if graph._repeats.assumed:
+        note(f"{graph._name}: {graph._repeats.assumed}.")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(capacities.sum()):
+            raise InputError(f"{graph._name} has capacities whose sum overflows. Scale them down.")
+    used = capacities > 0
+    return first[used], second[used], capacities[used]
 
 
 def _best_threshold(n: int, edges: tuple[Array, Array, Array], lengths: Array, seed: int) -> Array:

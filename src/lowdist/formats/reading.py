@@ -14,10 +14,11 @@ from lowdist.formats.table import FORMATS, detect
 from lowdist.formats.zarr_files import is_zarr, open_zarr
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files import PathLike, check_source
+from lowdist.runtime.inputs import remember_input
 from lowdist.runtime.notices import note
 from lowdist.runtime.options import one_of
 from lowdist.spaces.distances import named_distances
-from lowdist.spaces.graph import Arcs, Graph
+from lowdist.spaces.graph import Arcs, Graph, as_arcs
 from lowdist.spaces.points import named_points
 from lowdist.spaces.space import Space
 from lowdist.spaces.tree import Tree
@@ -91,7 +92,9 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
         one_of("kind", settings.kind, KINDS)
     source = Path(path) if is_zarr(path) or (Path(path).is_dir() and parquet_files(Path(path))) else check_source(path)
     name = detect(source, settings) if format is None else one_of("format", format, FORMATS)
-    return FORMATS[name].read(source, settings), settings
+    content = FORMATS[name].read(source, settings)
+    remember_input(source)
+    return content, settings
 
 
 def _reinterpreted(name: str, vectors: Vectors, options: ReadOptions) -> Content:
@@ -100,8 +103,8 @@ def _reinterpreted(name: str, vectors: Vectors, options: ReadOptions) -> Content
     if options.kind in ("graph", "tree"):
         if not sparse.issparse(rows) and rows.shape[0] == rows.shape[1] > 3:
             return Square(rows, labels)
-        graph = Graph(rows)
-        return Arcs(len(graph), *graph._edges, labels if sparse.issparse(rows) else graph._labels, name)
+        arcs = as_arcs(rows)
+        return arcs._replace(labels=labels if sparse.issparse(rows) else arcs.labels, name=name)
     names = list(vectors.names or ())
     if options.kind != "points" and labels and any(map(is_word, names)) and sorted(labels) == sorted(set(names)):
         return Square(rows[:, [names.index(label) for label in labels]], labels)

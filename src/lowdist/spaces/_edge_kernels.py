@@ -11,9 +11,10 @@ from lowdist.runtime.memory import Array
 
 @kernel
 def pack_ends(first: Array, second: Array, keys: Array) -> None:
+    """The lowest bit keeps the direction."""
     for arc in range(len(keys)):
         u, v = np.int64(first[arc]), np.int64(second[arc])
-        keys[arc] = min(u, v) << 32 | max(u, v)
+        keys[arc] = min(u, v) << 32 | max(u, v) << 1 | (u > v)
 
 
 @kernel
@@ -21,18 +22,41 @@ def unpack_distinct(keys: Array, lower: Array, higher: Array) -> int:
     """The ends in sorted `keys`, without repeats and loops; returns their number."""
     kept, previous = 0, -1
     for key in keys:
-        u, v = key >> 32, key & 0xFFFFFFFF
+        u, v = key >> 32, key >> 1 & 0x7FFFFFFF
         lower[kept], higher[kept] = u, v
-        kept += (key != previous) & (u != v)
-        previous = key
+        kept += (key >> 1 != previous) & (u != v)
+        previous = key >> 1
     return kept
 
 
 @kernel
+def count_directions(keys: Array, totals: Array) -> None:
+    """Add to `totals[edge]` how often each edge of `unpack_distinct` is listed upwards, and downwards."""
+    edge, previous = -1, -1
+    for key in keys:
+        if key >> 32 != key >> 1 & 0x7FFFFFFF:
+            edge += key >> 1 != previous
+            totals[edge, key & 1] += 1
+            previous = key >> 1
+
+
+@kernel
+def is_mirrored(totals: Array, tolerance: float) -> bool:
+    """Whether every edge has the same total in its two directions."""
+    for edge in range(len(totals)):
+        if abs(totals[edge, 0] - totals[edge, 1]) > tolerance * min(totals[edge, 0], totals[edge, 1]):
+            return False
+    return True
+
+
+@kernel
 def merge_arcs(
-    count: int, first: Array, second: Array, lengths: Array, lower: Array, higher: Array, shortest: Array
+    count: int, first: Array, second: Array, lengths: Array, lower: Array, higher: Array, shortest: Array, totals: Array
 ) -> tuple[int, int]:
-    """Each edge once, without loops, at its shortest. Returns their number, and one whose directions differ or -1."""
+    """Each edge once, without loops, at its shortest. Returns their number, and one whose directions differ or -1.
+
+    The lengths in each direction are added to `totals[edge]`.
+    """
     starts = np.zeros(count + 2, np.int64)
     for arc in range(len(first)):
         starts[min(first[arc], second[arc]) + 2] += 1
@@ -57,6 +81,7 @@ def merge_arcs(
                 both_ways[kept - base, 0] = both_ways[kept - base, 1] = np.inf
                 kept += 1
             both_ways[slots[v] - base, int(backwards)] = min(both_ways[slots[v] - base, int(backwards)], length)
+            totals[slots[v], int(backwards)] += length
         for edge in range(base, kept):
             there, back = both_ways[edge - base, 0], both_ways[edge - base, 1]
             shortest[edge] = min(there, back)

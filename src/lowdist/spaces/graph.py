@@ -12,7 +12,8 @@ from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spans, spread, thread_count
-from lowdist.spaces._edge_kernels import merge_arcs, pack_ends, unpack_distinct
+from lowdist.spaces._edge_kernels import count_directions, merge_arcs, pack_ends, unpack_distinct
+from lowdist.spaces.capacities import Repeats, repeats_of
 from lowdist.spaces.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.spaces.network import Network
 from lowdist.spaces.space import checked_labels
@@ -33,9 +34,10 @@ class Arcs(NamedTuple):
 class Graph(Network):
     """From rows (u, v) or (u, v, length), a SciPy sparse matrix, or a NetworkX graph.
 
-    Edges are undirected, of length 1 unless given; of repeated edges the shortest counts. Nodes keep the
-    order of a matrix or a NetworkX graph; in rows, whole numbers are sorted and other names come as they
-    appear. `length` names an edge attribute or a column; `component="largest"` drops the other components.
+    Edges are undirected, of length 1 unless given; of repeated edges the shortest counts, except that
+    `sparsest_cut` adds them. Nodes keep the order of a matrix or a NetworkX graph; in rows, whole numbers are
+    sorted and other names come as they appear. `length` names an edge attribute or a column;
+    `component="largest"` drops the other components.
 
     >>> Graph([("a", "b", 2), ("b", "c", 1), ("a", "c", 5)]).distance(0, 2)
     3.0
@@ -44,7 +46,7 @@ class Graph(Network):
     def __init__(
         self, edges: Any, *, labels: Any = None, length: str | None = None, component: str | None = None
     ) -> None:
-        arcs = _as_arcs(edges, length)
+        arcs = as_arcs(edges, length)
         if arcs.node_count == 0:
             raise InputError(f"{arcs.name} has no nodes.")
         if arcs.node_count >= 2**31:
@@ -52,7 +54,8 @@ class Graph(Network):
         require_room(48 * arcs.node_count, f"{arcs.name}, with {arcs.node_count:,} nodes,", "Is that count right?")
         self._name, self._node_count = arcs.name, arcs.node_count
         self._labels = arcs.labels if labels is None else checked_labels(labels, arcs.node_count)
-        self._edges = _undirected(arcs)
+        self._edges, repeats = _undirected(arcs)
+        self._repeats = edges._repeats if isinstance(edges, Graph) else repeats
         if component is not None:
             one_of("component", component, ["largest"])
             self._keep(self._components == np.bincount(self._components).argmax())
@@ -65,11 +68,13 @@ class Graph(Network):
         positions, inside, labels = np.cumsum(kept) - 1, kept[first], self.labels
         self._labels = [labels[node] for node in np.flatnonzero(kept).tolist()]
         self._edges = positions[first[inside]], positions[second[inside]], lengths[inside]
+        if self._repeats.capacities is not None:
+            self._repeats = self._repeats._replace(capacities=self._repeats.capacities[inside])
         self._node_count = len(self._labels)
         del self._components
 
 
-def _as_arcs(edges: Any, length: str | None) -> Arcs:
+def as_arcs(edges: Any, length: str | None = None) -> Arcs:
     if isinstance(edges, Arcs):
         return edges
     if isinstance(edges, Graph):
@@ -210,7 +215,7 @@ def _sort(keys: Array) -> None:
     spread(lambda piece: keys[piece].sort(), pieces)
 
 
-def _undirected(arcs: Arcs) -> tuple[Array, Array, Array]:
+def _undirected(arcs: Arcs) -> tuple[tuple[Array, Array, Array], Repeats]:
     ends = [frozen(np.ascontiguousarray(end, np.int32)) for end in (arcs.first, arcs.second)]
     first, second = np.empty((2, len(arcs.first)), np.int32)
     if arcs.lengths is None:
@@ -218,7 +223,12 @@ def _undirected(arcs: Arcs) -> tuple[Array, Array, Array]:
         pack_ends(*ends, keys)
         _sort(keys)
         kept = unpack_distinct(keys, first, second)
-        return first[:kept], second[:kept], np.broadcast_to(1.0, kept)
+        ones, repeats = np.broadcast_to(1.0, kept), Repeats()
+        if kept < len(keys):
+            totals = np.zeros((kept, 2))
+            count_directions(keys, totals)
+            repeats = repeats_of(totals, ones)
+        return (first[:kept], second[:kept], ones), repeats
     lengths = frozen(np.ascontiguousarray(arcs.lengths, np.float64))
     usable = np.isfinite(lengths) & (lengths >= 0)
     if not usable.all():
@@ -226,15 +236,16 @@ def _undirected(arcs: Arcs) -> tuple[Array, Array, Array]:
         raise InputError(
             f"{arcs.name}, {arcs.place(arc)}: the length is {lengths[arc]:g}, but must be finite and not negative."
         )
-    shortest = np.empty(len(lengths))
-    kept, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest)
+    shortest, totals = np.empty(len(lengths)), np.zeros((len(lengths), 2))
+    kept, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest, totals)
     if conflict >= 0:
         u, v = (
             quoted(node if arcs.labels is None else arcs.labels[node])
             for node in (int(first[conflict]), int(second[conflict]))
         )
         note(
-            f"{arcs.name}: the two directions between {u} and {v} differ in length. Edges are undirected, and the "
-            "shorter counts."
+            f"{arcs.name}: the two directions between {u} and {v} differ in length. Edges are undirected, and for "
+            "distances the shorter counts."
         )
-    return first[:kept], second[:kept], shortest[:kept]
+    repeats = repeats_of(totals[:kept], shortest[:kept]) if kept < len(lengths) else Repeats()
+    return (first[:kept], second[:kept], shortest[:kept]), repeats

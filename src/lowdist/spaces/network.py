@@ -12,6 +12,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
 from lowdist.spaces.block_ruler import BlockRuler
+from lowdist.spaces.capacities import Repeats
 from lowdist.spaces.paths import Paths, adjacency
 from lowdist.spaces.space import Ruler, Sets, Space
 
@@ -35,6 +36,7 @@ class Network(Space):
     _name = "The graph"
     _node_count: int
     _edges: tuple[Array, Array, Array]  # Each once: lower end, higher end, length.
+    _repeats = Repeats()
     _nodes: Array | None = None  # The node at each position, unless every node is its own.
 
     def __len__(self) -> int:

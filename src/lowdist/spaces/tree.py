@@ -26,7 +26,7 @@ class Tree(Network):
             return
         graph = source if isinstance(source, Network) else Graph(source)
         self._node_count, self._nodes, self._edges = graph._node_count, graph._nodes, graph._edges
-        self._name, self._labels = graph._name, graph._labels
+        self._name, self._labels, self._repeats = graph._name, graph._labels, graph._repeats
         if not self._is_tree:
             fault = "is not connected" if self._components.any() else "has a cycle"
             raise InputError(f"{self._name} {fault}, so it is not a tree. Use it as a Graph.")
