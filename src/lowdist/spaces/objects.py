@@ -13,6 +13,7 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.progress import task
+from lowdist.spaces.bit_vectors import listed_rows, set_bits
 from lowdist.spaces.block_ruler import BlockRuler
 from lowdist.spaces.distances import TableRuler
 from lowdist.spaces.space import Ruler, Space, checked_labels
@@ -24,16 +25,17 @@ _MOST_REMEMBERED = 4096  # A Python function is slow, so up to this many items i
 class Objects(Space):
     """`distance` is a function of two items, or "levenshtein", "hamming" (a count) or "jaccard".
 
-    Jaccard compares `set(item)`, so split a text into words first. Strings are their own labels.
+    Jaccard compares the set bits of 0/1 vectors, and else `set(item)`, so split a text into words first.
+    Strings are their own labels.
 
     >>> Objects(["kitten", "sitting"], "levenshtein").distance(0, 1)
     3.0
     """
 
     def __init__(self, items: Any, distance: str | Callable[[Any, Any], float], *, labels: Any = None) -> None:
-        if isinstance(items, str | bytes) or not hasattr(items, "__iter__"):
+        if isinstance(items, str | bytes) or not (hasattr(items, "__iter__") or sparse.issparse(items)):
             raise InputError(f"items must be a sequence of things, not {quoted(items)}.")
-        self.items = list(items)
+        self.items = listed_rows(items) if distance == "jaccard" else list(items)
         if not self.items:
             raise InputError("There are no items.")
         own_labels = self.items if all(isinstance(item, str) for item in self.items) else None
@@ -92,6 +94,8 @@ class Objects(Space):
 
 def comparable(items: Sequence[Any], name: str) -> list[Any]:
     """Items in a form that is equal exactly when their distance is 0."""
+    if name == "jaccard" and (sets := set_bits(list(items))) is not None:
+        return sets
     keys = []
     for position, item in enumerate(items):
         try:
