@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import assert_true_certificate, distances, structured
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -48,3 +49,11 @@ def test_in_a_pipeline(estimator, rng):
         np.testing.assert_allclose(
             step.inverse_transform(images), images.to_numpy() @ np.linalg.pinv(step.components_).T, atol=1e-12
         )
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_matrix, sparse.coo_array])
+def test_inverse_transform_takes_sparse_images(form, rng):
+    step, images = RandomProjection(3, random_state=0).fit(np.ones((2, 6))), rng.random((9, 3), np.float32)
+    rows = step.inverse_transform(form(images))
+    assert rows.dtype == np.float32
+    np.testing.assert_allclose(rows, images @ np.linalg.pinv(step.components_).T, atol=1e-5)

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from lowdist.certificates.audit import MAX_PAIRS
 from lowdist.projections.bounds import textbook_dim
@@ -98,7 +99,8 @@ class RandomProjection(_LinearTransformer):
 
     def inverse_transform(self, X: Any) -> Array:
         """The shortest rows that have these images."""
-        images = check_array(X, dtype=[np.float64, np.float32])
+        images = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
+        images = images.toarray() if sparse.issparse(images) else images
         return np.linalg.lstsq(self.components_, images.T)[0].T.astype(images.dtype)
 
 
