@@ -5,8 +5,7 @@ from math import inf, isinf
 from typing import TYPE_CHECKING, Any
 
 from lowdist.runtime.notices import counted, quoted
-from lowdist.runtime.rounding import at_least as at_least
-from lowdist.runtime.rounding import at_most as at_most
+from lowdist.runtime.rounding import at_least, at_most
 
 if TYPE_CHECKING:
     from lowdist.certificates.certificate import Certificate

@@ -10,8 +10,8 @@ from lowdist.certificates.wording import change
 from lowdist.report.axes import WIDTH, Axes
 from lowdist.report.pairs import Drawn
 from lowdist.runtime.memory import Array
-from lowdist.runtime.rounding import at_most
 from lowdist.runtime.notices import quoted
+from lowdist.runtime.rounding import at_most
 
 MOST_IN_A_VIEW = 150
 
