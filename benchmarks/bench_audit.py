@@ -1,10 +1,10 @@
-"""The audit."""
+"""The audit of every pair, in units of G."""
 
 from collections.abc import Iterator
 
 import real_data
-from harness import Result, at_most, best_times, duration, faster, peak_megabytes, timed
-from scipy.spatial.distance import pdist
+from harness import Result, at_most, best_times, in_g, yardstick
+from snippets import measure
 
 from lowdist import Projection, audit
 
@@ -13,15 +13,28 @@ def speed() -> Iterator[Result]:
     rows = real_data.digits()
     coords = Projection(784, 256).transform(rows)
     audit(rows, coords), audit(rows[:600], rows[:600])
-    ours, ties, theirs = best_times(
-        lambda: audit(rows, coords), lambda: audit(rows, rows), lambda: (pdist(rows), pdist(coords))
+    ours, ties = best_times(lambda: audit(rows, coords), lambda: audit(rows, rows))
+    g = yardstick(rows)
+    yield in_g("Audit of 5,000 digits against 256 dimensions", ours, g).noting(
+        "the audit takes each pair once, in both spaces; G takes it twice, in one"
     )
-    yield faster("Audit of 5,000 x 784 against 256 dimensions", ours, "two calls of pdist", theirs, 40)
-    yield Result("The same rows against themselves, where every pair ties", duration(ties))
+    yield in_g("The same rows against themselves, where every pair ties", ties, g)
+
+
+def sentences() -> Iterator[Result]:
+    rows = real_data.split(real_data.sentences()).rows
+    coords = Projection(384, 115).transform(rows)
+    audit(rows[:3000], coords[:3000])
+    (ours,) = best_times(lambda: audit(rows, coords))
+    yield in_g("Audit of 40,000 sentences against 115 dimensions", ours, yardstick(rows), vnni=0.25, other=0.4)
 
 
 def memory() -> Iterator[Result]:
     rows = real_data.fashion()[:50_000]
-    coords = Projection(784, 256).transform(rows)
-    seconds, peak = timed(lambda: peak_megabytes(lambda: audit(rows, coords)))
-    yield at_most("Allocations of an audit of 50,000 rows", round(peak), 500, " MB", duration(seconds))
+    found = measure(
+        "rows = real_data.fashion()[:50_000]; coords = lowdist.Projection(784, 256).transform(rows)",
+        "lowdist.audit(rows, coords).eps",
+        warm="lowdist.audit(rows[:3000], coords[:3000])",
+    )
+    yield in_g("Audit of 50,000 images against 256 dimensions", found.seconds, yardstick(rows))
+    yield at_most("The same, resident memory beyond the data", round(found.megabytes, 0), 500, " MB")

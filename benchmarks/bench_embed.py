@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from harness import Result, at_most, best_times, duration, faster, peak_megabytes, timed, within
 from real_data import sample_file
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial.distance import pdist
 from sklearn.manifold import ClassicalMDS
 
 from lowdist import Graph, audit, embed, furthest_pair, read
@@ -32,10 +32,11 @@ def distortion() -> Iterator[Result]:
             peer, coords = timed(
                 lambda graph=graph: ClassicalMDS(16, metric="precomputed").fit_transform(dijkstra(_matrix(graph)))
             )
-        detail = f"{duration(seconds)}; ClassicalMDS {audit(graph, coords).distortion:.3g} in {duration(peer)}"
+        detail = f"ClassicalMDS {audit(graph, coords).distortion:.3g}, but it fits pairs on average, not the worst one"
         yield at_most(
             f"Distortion in 16 dimensions of l2, {name}", round(result.certificate.distortion, 2), target, "", detail
         )
+        yield faster("The same, time", seconds, "ClassicalMDS with SciPy's Dijkstra", peer)
     for name, target in (("rome99.gr", 20), ("power.graph", 81)):
         seconds, result = timed(lambda name=name: embed(_graph(name), norm="linf", distortion=2))
         yield at_most(f"Distortion 2 in linf, {name}", result.dim, target, " dimensions", duration(seconds))
@@ -52,7 +53,7 @@ def bourgain() -> Iterator[Result]:
         )
         yield faster(
             f"224 Bourgain coordinates, {name}, preparation included", ours, "SciPy's Dijkstra", theirs, target
-        )
+        ).noting("the same sets and no audit; SciPy uses one core")
 
 
 def _grid(side: int) -> Graph:
@@ -66,14 +67,26 @@ def large_grid() -> Iterator[Result]:
 
     small, large = _grid(316), _grid(1000)
     embed(_grid(40), dim=128, method="bourgain", max_pairs=10**5)
-    before, _ = timed(lambda: peak_megabytes(lambda: work(small)))
-    after, peak = timed(lambda: peak_megabytes(lambda: work(large)))
+    before, after = timed(lambda: work(small))[0], timed(lambda: work(large))[0]
+    peak = peak_megabytes(lambda: work(large))  # Apart, as tracing slows the smaller run most.
     yield within("A grid of 1,000,000 nodes, 128 coordinates, sampled audit", after, "100,000 nodes", before, 15)
     yield at_most("The same, allocations beside the output", round(peak / 1024, 2), 2, "x")
 
 
+def _l1_diameter(rows: np.ndarray) -> float:
+    """The same method in NumPy: the widest range of any signed sum of the columns."""
+    signs = np.array([(1.0, *rest) for rest in product((1, -1), repeat=rows.shape[1] - 1)])
+    lows, highs = np.full(len(signs), np.inf), np.full(len(signs), -np.inf)
+    for start in range(0, len(rows), 2048):
+        sums = signs @ rows[start : start + 2048].T
+        lows, highs = np.minimum(lows, sums.min(axis=1)), np.maximum(highs, sums.max(axis=1))
+    return (highs - lows).max()
+
+
 def furthest() -> Iterator[Result]:
     rows = np.random.default_rng(0).standard_normal((1_000_000, 8))
-    furthest_pair(rows[:999])
-    ours, theirs = best_times(lambda: furthest_pair(rows), lambda: pdist(rows[:10_000], "cityblock"))
-    yield faster("Furthest l1 pair of 1,000,000 x 8", ours, "pdist on 10,000 rows", theirs, 1)
+    assert np.isclose(furthest_pair(rows)[2], _l1_diameter(rows))
+    ours, theirs = best_times(lambda: furthest_pair(rows), lambda: _l1_diameter(rows))
+    yield faster("Furthest l1 pair of 1,000,000 x 8", ours, "the same method in NumPy", theirs).noting(
+        "that finds only the distance"
+    )

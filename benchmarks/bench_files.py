@@ -4,12 +4,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
-from harness import Result, at_most, best_times, within
+from harness import Result, at_most, best_times, faster, within
 from pyarrow import csv
 
 from lowdist import read
@@ -26,7 +26,7 @@ print(peak() - before)
 
 
 def _race(
-    work: str, table: pa.Table, options: csv.WriteOptions, kind: str, peer_name: str, peer: object, target: float
+    work: str, table: pa.Table, options: csv.WriteOptions, kind: str, peer: object, target: float | None = None
 ) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         tenth, whole = Path(folder, "tenth.txt"), Path(folder, "whole.txt")
@@ -37,7 +37,8 @@ def _race(
             lambda: read(whole, kind=kind), lambda: peer(whole), lambda: read(tenth, kind=kind), rounds=2
         )
         peaks = [int(subprocess.check_output([sys.executable, "-c", _PEAK, path, kind])) for path in (tenth, whole)]
-    yield within(work, ours, peer_name, theirs, target)
+    result = within(work, ours, "PyArrow", theirs, target) if target else faster(work, ours, "PyArrow", theirs)
+    yield result.noting(f"it only parses the table, on all cores; we also make the {kind}")
     yield within("The same, beside a tenth of it", ours, "a tenth", small, 13)
     yield at_most(
         "The same, memory beside a tenth of it", round(peaks[1] / peaks[0], 1), 13, "x", f"{peaks[1] / 1e3:.0f} MB"
@@ -47,24 +48,30 @@ def _race(
 def numbers() -> Iterator[Result]:
     columns = np.random.default_rng(0).standard_normal((100, 255_000))
     table = pa.table(list(columns), [f"c{c}" for c in range(100)])
-    yield from _race("A 500 MB numeric CSV", table, csv.WriteOptions(), "points", "PyArrow", csv.read_csv, 1.5)
+    yield from _race("A 500 MB numeric CSV", table, csv.WriteOptions(), "points", csv.read_csv, 1.5)
 
 
 def edges() -> Iterator[Result]:
     table = pa.table(list(np.random.default_rng(0).integers(10**6, size=(2, 10**7))), ["u", "v"])
     options = csv.WriteOptions(include_header=False, delimiter=" ")
-    yield from _race(
-        "An edge list of 10 million lines",
-        table,
-        options,
-        "graph",
-        "pandas",
-        lambda path: pd.read_csv(path, sep=" ", header=None),
-        2,
+    peer = partial(
+        csv.read_csv,
+        read_options=csv.ReadOptions(column_names=["u", "v"]),
+        parse_options=csv.ParseOptions(delimiter=" "),
     )
+    yield from _race("An edge list of 10 million lines, whole numbers only", table, options, "graph", peer)
 
 
 def start() -> Iterator[Result]:
     commands = [Path(sys.executable).with_name("lowdist"), "--help"], [sys.executable, "-c", "import numpy"]
     ours, theirs = best_times(*(lambda command=command: subprocess.check_output(command) for command in commands))
-    yield within("`lowdist --help`", ours, "importing NumPy", theirs, 3)
+    yield within("`lowdist --help`", ours, "importing NumPy", theirs, 3).noting("it loads neither Numba nor SciPy")
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "rows.npy")
+        np.save(source, np.random.default_rng(0).standard_normal((100, 8)))
+        command = [commands[0][0], "audit", source, source, "--quiet"]
+        subprocess.check_output(command)
+        (ours,) = best_times(lambda: subprocess.check_output(command))
+    yield faster("`lowdist audit` of 100 rows, kernels cached", ours, "importing NumPy", theirs).noting(
+        "what starting costs when there is work to do"
+    )

@@ -1,4 +1,4 @@
-"""Random projections: float32, all cores, warm, building the map included."""
+"""Random projections: float32, all cores, warm, building the map included unless a row says otherwise."""
 
 import tempfile
 from collections.abc import Iterator
@@ -18,34 +18,53 @@ from lowdist.cli.app import app
 SHAPES = [(50_000, 768, 256, 6), (50_000, 1024, 256, 8), (20_000, 4096, 512, 15), (4000, 65_536, 1024, 45)]
 
 
-def _project(rows: Any, dim: int, family: str = "auto") -> None:
+def _project(rows: Any, dim: int, family: str) -> None:
     Projection(rows.shape[1], dim, family=family).transform(rows)
 
 
-def _race(rows: Any, dim: int, family: str, *others: Any) -> list[float]:
-    ours = partial(_project, rows, dim, family)
-    ours()
-    peers = [
-        lambda peer=peer: peer(dim).fit_transform(rows) for peer in (GaussianRandomProjection, SparseRandomProjection)
-    ]
-    own, gaussian, sparse, *rest = best_times(ours, *peers, *others)
-    return [own, min(gaussian, sparse), *rest]
+def _peer(kind: type, rows: Any, dim: int, **options: Any) -> None:
+    kind(dim, **options).fit_transform(rows)
+
+
+def _dense(rows: np.ndarray, dim: int, target: float) -> Iterator[Result]:
+    shape = f"{len(rows):,} x {rows.shape[1]:,} -> {dim:,}"
+    hadamard, gaussian = partial(_project, rows, dim, "hadamard"), partial(_project, rows, dim, "gaussian")
+    hadamard(), gaussian()
+    ours, our_gaussian, their_gaussian, their_sparse = best_times(
+        hadamard,
+        gaussian,
+        partial(_peer, GaussianRandomProjection, rows, dim),
+        partial(_peer, SparseRandomProjection, rows, dim),
+    )
+    theirs, kind = min((their_gaussian, "dense Gaussian"), (their_sparse, "sparse"))
+    yield faster(f"{shape}, Hadamard against scikit-learn's {kind} map", ours, "scikit-learn", theirs, target).noting(
+        "different maps: it has no Hadamard one, and this is the quicker of its two"
+    )
+    yield faster(f"{shape}, Gaussian against Gaussian", our_gaussian, "scikit-learn", their_gaussian)
+
+    maps = [Projection(rows.shape[1], dim, family=family) for family in ("hadamard", "gaussian")]
+    maps += [peer(dim).fit(rows) for peer in (GaussianRandomProjection, SparseRandomProjection)]
+    reused, our_gaussian, their_gaussian, their_sparse = best_times(*(partial(one.transform, rows) for one in maps))
+    theirs, kind = min((their_gaussian, "dense Gaussian"), (their_sparse, "sparse"))
+    yield faster(f"{shape}, maps already built, Hadamard against its {kind} map", reused, "scikit-learn", theirs)
+    yield faster(
+        f"{shape}, maps already built, Gaussian against Gaussian", our_gaussian, "scikit-learn", their_gaussian
+    )
+
+    if rows.shape[1] >= 4096:
+        ours, read = best_times(hadamard, partial(np.matmul, rows, rows[0]), rounds=15)
+        yield within(f"{shape}, Hadamard against one read of the input", ours, "a matrix-vector product", read, 2.5)
+    if rows.shape[1].bit_count() == 1:
+        with np.errstate(all="ignore"):  # Repeating it in place overflows, which costs no time.
+            (bare,) = best_times(lambda: fht_cpu.fht(rows))
+        yield faster(f"{shape}, Hadamard against fht-cpu", ours, "fht-cpu", bare).noting(
+            "its bare transform, in place: no signs, sample or check"
+        )
 
 
 def dense() -> Iterator[Result]:
     for n, d, dim, target in SHAPES:
-        rows = np.random.default_rng(0).standard_normal((n, d), np.float32)
-        ours, theirs = _race(rows, dim, "auto")
-        work = f"{n:,} x {d:,} -> {dim:,}"
-        yield faster(work, ours, "scikit-learn", theirs, target)
-        if d >= 4096:
-            ours, read = best_times(partial(_project, rows, dim), partial(np.matmul, rows, rows[0]), rounds=15)
-            yield within(work, ours, "one read", read, 2.5)
-        if d.bit_count() == 1:
-            with np.errstate(all="ignore"):  # Repeating it in place overflows, which costs no time.
-                yield faster(
-                    work, ours, "fht-cpu's bare transform, in place", best_times(lambda rows=rows: fht_cpu.fht(rows))[0]
-                )
+        yield from _dense(np.random.default_rng(0).standard_normal((n, d), np.float32), dim, target)
 
 
 def tf_idf() -> Iterator[Result]:
@@ -54,9 +73,18 @@ def tf_idf() -> Iterator[Result]:
     def touch() -> None:
         np.empty((rows.shape[0], 512), np.float32)[::2, 0] = 1
 
-    ours, theirs, fresh = _race(rows, 512, "sparse", touch)
-    result = faster("WordNet TF-IDF -> 512, sparse family", ours, "scikit-learn", theirs, 8)
-    yield result._replace(detail=f"{result.detail}; touching the output's fresh pages on one core {duration(fresh)}")
+    _project(rows, 512, "sparse")
+    ours, as_sparse, as_dense, fresh = best_times(
+        partial(_project, rows, 512, "sparse"),
+        partial(_peer, SparseRandomProjection, rows, 512),
+        partial(_peer, SparseRandomProjection, rows, 512, dense_output=True),
+        touch,
+    )
+    theirs, output = min((as_sparse, "sparse"), (as_dense, "dense"))
+    yield faster("WordNet TF-IDF -> 512, sparse map against sparse map", ours, "scikit-learn", theirs, 8).noting(
+        f"it uses one core, and is quicker with {output} output; ours is dense",
+        f"touching the output's fresh pages on one core {duration(fresh)}",
+    )
 
 
 def faithfulness() -> Iterator[Result]:
@@ -94,4 +122,6 @@ def streaming() -> Iterator[Result]:
         del rows
         arguments = ["apply", str(source), "--dim", "256", "-o", str(target), "--quiet"]
         seconds, peak = timed(lambda: peak_megabytes(lambda: app(arguments, standalone_mode=False)))
-        yield at_most("Allocations of `apply` to a 4 GB file", round(peak), 500, " MB", duration(seconds))
+        yield at_most("Allocations of `apply` to a 4 GB file", round(peak), 500, " MB", duration(seconds)).noting(
+            "pages of the memory-mapped files are not counted"
+        )

@@ -1,15 +1,17 @@
-"""The least dimension, with default settings. A separate exhaustive audit confirms every result."""
+"""The least dimension, with default settings. A separate exhaustive audit confirms every result.
 
-import multiprocessing
-import resource
+Rows are given as float32, but sizes are compared with the input as its source stores it.
+"""
+
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 import real_data
-from harness import Result, at_most, duration, timed, within
+from harness import Result, at_most, duration, in_g, timed, within, yardstick
+from scipy import sparse
 from scipy.spatial.distance import pdist
+from snippets import measure
 
 from lowdist import audit, reduce
 
@@ -23,16 +25,36 @@ def _reduced(rows: Any, eps: float, **options: Any) -> tuple[np.ndarray, float, 
     return result.coords, seconds, checking
 
 
-def _dimensions(work: str, rows: Any, eps: float, target: float) -> Result:
+def _size(coords: np.ndarray, stored: Any) -> Result:
+    if sparse.issparse(stored):
+        before, form = stored.data.nbytes + stored.indices.nbytes + stored.indptr.nbytes, "CSR"
+    else:
+        before, form = stored.nbytes, stored.dtype
+    ratio = before / coords.nbytes
+    figure = f"{ratio:.3g}x smaller" if ratio >= 1 else f"**{1 / ratio:.3g}x larger**"
+    return Result("The same, size beside the input as stored", figure).noting(
+        f"{coords[0].nbytes} bytes a row as {coords.dtype}, without the map",
+        f"the input {before / len(coords):.0f} as {form}",
+    )
+
+
+def _dimensions(work: str, stored: Any, eps: float, target: float, *remarks: str) -> Iterator[Result]:
+    rows = stored.astype(np.float32)
     coords, seconds, _ = _reduced(rows, eps)
     others = ", ".join(f"{method} {_reduced(rows, eps, method=method)[0].shape[1]}" for method in ("pca", "hadamard"))
-    return at_most(f"{work}, eps {eps}", coords.shape[1], target, " dimensions", f"{duration(seconds)}; {others}")
+    yield at_most(f"{work}, eps {eps}", coords.shape[1], target, " dimensions", others).noting(*remarks)
+    yield _size(coords, stored)
+    if sparse.issparse(rows):  # A dense product is no yardstick for sparse rows.
+        yield Result("The same, time", duration(seconds))
+    else:
+        yield in_g("The same, time", seconds, yardstick(rows))
 
 
 def small() -> Iterator[Result]:
     for eps, target in ((0.2, 28), (0.1, 44), (0.05, 66)):
-        yield _dimensions("800 digits", real_data.some(real_data.digits(), 800), eps, target)
-    yield _dimensions("3,000 token embeddings", real_data.some(real_data.tokens(), 3000), 0.2, 80)
+        yield from _dimensions("800 digits", real_data.some(real_data.digits(), 800).astype(np.uint8), eps, target)
+    tokens = real_data.some(real_data.tokens(), 3000).astype(np.float16)
+    yield from _dimensions("3,000 token embeddings", tokens, 0.2, 80)
 
 
 def glosses() -> Iterator[Result]:
@@ -44,28 +66,31 @@ def glosses() -> Iterator[Result]:
     apart = squares > 1e-12
     while dim == 0 or np.ptp(kept) > 0.2 * (np.max(kept) + np.min(kept)):
         kept, dim = kept + pdist(scores[:, [dim]], "sqeuclidean")[apart] / squares[apart], dim + 1
-    result = _dimensions("1,000 glosses as sparse TF-IDF", rows, 0.2, dim // 5)
-    yield result._replace(detail=f"{result.detail}, plain rescaled PCA {dim}")
+    yield from _dimensions("1,000 glosses as sparse TF-IDF", rows, 0.2, dim // 5, f"plain rescaled PCA {dim}")
 
 
 def images() -> Iterator[Result]:
     rows = real_data.fashion()[:10_000]
     coords, seconds, _ = _reduced(rows, 0.2)
     yield at_most("10,000 Fashion-MNIST images, eps 0.2", coords.shape[1], 85, " dimensions")
-    yield within(
-        "The same", seconds, "checking the answer with pdist", timed(lambda: (pdist(rows), pdist(coords)))[0], 2
-    )
-
-
-def _all_images() -> tuple[int, float, float, float]:
-    coords, seconds, checking = _reduced(real_data.fashion(), 0.2)
-    return coords.shape[1], seconds, checking, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    yield _size(coords, rows.astype(np.uint8))
+    yield in_g("The same, time", seconds, yardstick(rows))
 
 
 def all_images() -> Iterator[Result]:
-    # A child of the fork server starts small, so its peak memory is its own.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as child:
-        dim, seconds, checking, gigabytes = child.submit(_all_images).result()
-    yield at_most("60,000 Fashion-MNIST images, eps 0.2", dim, 150, " dimensions")
-    yield within("The same", seconds, "one audit", checking, 25)
-    yield at_most("The same, peak memory of the process", round(gigabytes, 2), 2, " GB")
+    rows = real_data.fashion()
+    seconds, megabytes, coords = measure(
+        "rows = real_data.fashion()",
+        "lowdist.reduce(rows, eps=0.2).coords",
+        warm="lowdist.reduce(rows[:3000], eps=0.5, effort='fast')",
+    )
+    audit(rows[:3000], coords[:3000])
+    checking, certificate = timed(lambda: audit(rows, coords))
+    assert certificate.exhaustive and certificate.eps <= 0.2
+    yield at_most("60,000 Fashion-MNIST images, eps 0.2", coords.shape[1], 150, " dimensions")
+    yield _size(coords, rows.astype(np.uint8))
+    yield in_g("The same, time", seconds, yardstick(rows))
+    yield within("The same, beside our own audit of the result", seconds, "one audit", checking, 25)
+    yield at_most(
+        "The same, resident memory with the float32 data", round((megabytes + rows.nbytes / 1e6) / 1e3, 2), 2, " GB"
+    ).noting(f"{megabytes:.0f} MB beyond the data; Python and its libraries are not counted")

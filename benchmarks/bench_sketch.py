@@ -1,20 +1,28 @@
-"""Stream sketches."""
+"""Stream sketches.
+
+The peers are count-min sketches of the same size. They use one core, and keep neither signs nor the top keys.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import datasketches
 import numpy as np
+import pyarrow as pa
 import real_data
 import sketch_oxide
 from harness import Result, at_most, best_times, duration, faster, timed
 
 from lowdist import Sketch
 
+KEYS = 10**7
+SINGLE_KEYS = 200_000
+
+_SHAPE = Sketch().counters.shape
 _COUNTER = "import collections, sys; collections.Counter(open(sys.argv[1], 'rb'))"
 _PEAK = """
 import resource, subprocess, sys
@@ -23,33 +31,83 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def _one_by_one(sketch: object, keys: list[int]) -> None:
+def _count_min() -> datasketches.count_min_sketch:
+    return datasketches.count_min_sketch(*_SHAPE)
+
+
+def _one_a_call(sketch: object, keys: Iterable) -> object:
     update = sketch.update
     for key in keys:
         update(key)
+    return sketch
+
+
+def _counted_first(keys: np.ndarray | pa.Array) -> None:
+    """DataSketches takes no arrays, so one who has an array can count its keys and add each once."""
+    if isinstance(keys, np.ndarray):
+        distinct, counts = np.unique(keys, return_counts=True)
+    else:
+        distinct, counts = keys.value_counts().flatten()
+    update = _count_min().update
+    for key, count in zip(distinct.tolist(), counts.tolist(), strict=True):
+        update(key, count)
+
+
+def _race(name: str, keys: np.ndarray | pa.Array) -> Iterator[Result]:
+    listed = keys.tolist()
+    few, tenth = listed[:SINGLE_KEYS], listed[: len(listed) // 10]
+    for warm in (keys[:100_000], few):
+        Sketch().update(warm)
+    assert _one_a_call(Sketch(), few).updates == _one_a_call(_count_min(), few).total_weight == len(few)
+
+    ours, converted, counted = best_times(
+        lambda: Sketch().update(keys),
+        lambda: _one_a_call(_count_min(), keys.tolist()),
+        lambda: _counted_first(keys),
+        rounds=2,
+    )
+    form = "a NumPy" if isinstance(keys, np.ndarray) else "an Arrow"
+    yield faster(f"{len(keys):,} {name}, in {form} array", ours, "DataSketches", min(converted, counted)).noting(
+        f"it takes no arrays: the quicker of a loop over `tolist()`, {duration(converted)}, "
+        f"and counting the keys first, {duration(counted)}"
+    )
+
+    ours, theirs = best_times(lambda: Sketch().update(listed), lambda: _one_a_call(_count_min(), listed), rounds=2)
+    yield faster("The same keys in a list", ours, "DataSketches", theirs).noting("we take the list, it takes a loop")
+
+    ours, oxide = best_times(
+        lambda: Sketch().update(tenth), lambda: sketch_oxide.CountMinSketch(0.0004, 0.01).update_batch(tenth), rounds=2
+    )
+    yield faster("A tenth of that list, beside sketch-oxide", ours, "sketch-oxide", oxide).noting("both take the list")
+
+    # Asking for `updates` adds the keys that are still waiting.
+    ours, theirs = best_times(lambda: _one_a_call(Sketch(), few).updates, lambda: _one_a_call(_count_min(), few))
+    yield faster("The same keys, one a call for both", ours / len(few), "DataSketches", theirs / len(few)).noting(
+        f"times are for a key, over the first {len(few):,}"
+    )
+
+
+def _streams() -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(0)
+    return {"Zipf": rng.zipf(1.2, KEYS), "all distinct": rng.permutation(KEYS) * 7919}
 
 
 def integers() -> Iterator[Result]:
-    rng = np.random.default_rng(0)
-    Sketch().update(np.arange(9))
-    for name, keys in (("Zipf", rng.zipf(1.2, 10**7)), ("distinct", rng.permutation(10**7) * 7919)):
-        listed = keys.tolist()
-        ours, theirs = best_times(
-            lambda keys=keys: Sketch().update(keys),
-            lambda listed=listed: _one_by_one(datasketches.count_min_sketch(5, 7576), listed),
-            rounds=2,
-        )
-        oxide = (
-            10 * timed(lambda listed=listed: _one_by_one(sketch_oxide.CountMinSketch(0.0004, 0.01), listed[: 10**6]))[0]
-        )
-        result = faster(f"10 million int64 keys, {name}", ours, "DataSketches", theirs, 5)
-        yield result._replace(detail=f"{result.detail}; sketch-oxide {duration(oxide)} (from a tenth)")
+    for name, keys in _streams().items():
+        yield from _race(f"int64 keys, {name}", keys)
+
+
+def strings() -> Iterator[Result]:
+    for name, keys in _streams().items():
+        yield from _race(f"string keys, {name}", pa.array([f"user-{key}" for key in keys.tolist()]))
+
+
+def kinds() -> Iterator[Result]:
+    keys = np.arange(10_000) * 7919
     for kind in ("tug-of-war", "gaussian", "cauchy"):
         Sketch(kind=kind).update(keys[:9])
-        yield Result(
-            f"10,000 distinct keys, {kind}",
-            duration(timed(lambda kind=kind: Sketch(kind=kind).update(keys[:10_000]))[0]),
-        )
+        seconds, _ = timed(lambda kind=kind: Sketch(kind=kind).update(keys))
+        yield Result(f"10,000 distinct keys, {kind}", duration(seconds))
 
 
 def lines() -> Iterator[Result]:
@@ -76,7 +134,9 @@ def lines() -> Iterator[Result]:
                 os.fsync(file.fileno())
             found[size] = timed(lambda: int(subprocess.check_output(command)) / 1e3)
         theirs = timed(lambda: subprocess.run([sys.executable, "-c", _COUNTER, source], check=True))[0]
-    yield faster("1 GB of words, one a line, whole command", found[10**9][0], "collections.Counter", theirs, 3)
+    yield faster("1 GB of words, one a line, whole command", found[10**9][0], "collections.Counter", theirs, 3).noting(
+        "it uses one core and its counts are exact, in memory that grows with the distinct words"
+    )
     yield at_most(
         "The same, peak memory beside 100 MB",
         round(found[10**9][1] / found[10**8][1], 2),

@@ -5,14 +5,25 @@ import json
 import os
 from functools import cache
 from importlib.metadata import distribution
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from machine import CACHE
+from scipy import sparse
+
+_QUERIES = 1000
+_LINES_AT_ONCE = 20_000
 
 
 class Missing(Exception):
     pass
+
+
+class Split(NamedTuple):
+    queries: np.ndarray
+    rows: np.ndarray
 
 
 def _from_debian(path: str, package: str) -> Path:
@@ -29,8 +40,18 @@ def sample_file(name: str) -> Path:
     return path
 
 
-def some(rows: Any, count: int) -> Any:
+def some(rows: Any, count: int | None = None) -> Any:
     return rows[np.random.default_rng(0).permutation(rows.shape[0])[:count]]
+
+
+def split(rows: np.ndarray, count: int | None = None) -> Split:
+    """The first 1,000 rows as queries, which take no part in any fit, and the next `count` or all the rest."""
+    return Split(rows[:_QUERIES], rows[_QUERIES:][:count])
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    rows = rows.astype(np.float32)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 @cache
@@ -49,6 +70,49 @@ def tokens() -> np.ndarray:
     size = int.from_bytes(content[:8], "little")
     (entry,) = (value for name, value in json.loads(content[8 : 8 + size]).items() if name != "__metadata__")
     return np.frombuffer(content, np.float16, offset=8 + size).reshape(entry["shape"]).astype(np.float32)
+
+
+def unit_tokens() -> np.ndarray:
+    """32,000 x 256: the token embeddings, shuffled and of length 1."""
+    return _unit(some(tokens()))
+
+
+def sentences() -> np.ndarray:
+    """41,000 x 384: glosses through all-MiniLM-L6-v2, of length 1. They are stored as float16."""
+    return _unit(np.load(sample_file("sentences.npy")))
+
+
+def lines() -> np.ndarray:
+    """810,432 x 256: dictionary lines and glosses as sums of token embeddings, shuffled and of length 1."""
+    path = CACHE / "lines.npy"
+    if not path.exists():
+        rows = _embedded(some(np.array(_distinct_lines(), object)).tolist())
+        CACHE.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}.npy")
+        np.save(partial, rows)
+        partial.replace(path)
+    return np.load(path)
+
+
+def _distinct_lines() -> list[str]:
+    dictionary = gzip.decompress(_from_debian("/usr/share/dictd/gcide.dict.dz", "dict-gcide").read_bytes())
+    texts = chain(dictionary.decode(errors="replace").splitlines(), glosses())
+    return list(dict.fromkeys(filter(None, (" ".join(text.split()) for text in texts))))
+
+
+def _embedded(texts: list[str]) -> np.ndarray:
+    from tokenizers import Tokenizer
+
+    source = distribution("wordllama").locate_file("wordllama/tokenizers/l2_supercat_tokenizer_config.json")
+    tokenizer, table = Tokenizer.from_file(str(source)).compile(), tokens()
+    rows = np.empty((len(texts), table.shape[1]), np.float32)
+    for start in range(0, len(texts), _LINES_AT_ONCE):
+        block = slice(start, start + _LINES_AT_ONCE)
+        ids = [line.ids for line in tokenizer.encode_batch(texts[block], add_special_tokens=False)]
+        flat, starts = np.concatenate(ids), np.cumsum([0, *map(len, ids)])
+        counts = sparse.csr_array((np.ones(len(flat), np.float32), flat, starts), (len(ids), len(table)))
+        rows[block] = _unit(counts @ table)
+    return rows
 
 
 @cache

@@ -8,13 +8,18 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from real_data import Missing
+import machine
 
 
 def main() -> None:
+    machine.choose_blas_kernels()
+    from real_data import Missing  # This loads NumPy, which reads that choice once.
+
     known = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "scikit-learn"))
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")
+    print(f"{os.cpu_count()} cores, {machine.processor()}, Python {platform.python_version()}, {packages}\n")
+    for line in machine.blas_kernels():
+        print(f"- {line}")
     for chosen in sys.argv[1:] or known:
         name, _, only = chosen.partition(".")
         module = importlib.import_module(f"bench_{name}")
