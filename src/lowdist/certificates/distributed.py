@@ -9,6 +9,7 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import Findings, certificate_of, distinct_rows, examine
 from lowdist.certificates.sampling import random_pairs, share_outside
 from lowdist.certificates.sweep import Comparison, Extremes
+from lowdist.certificates.twins import twin_findings
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.lazy import merged_on_workers
 from lowdist.runtime.memory import Array
@@ -20,6 +21,7 @@ from lowdist.spaces.space import distinct_pairs, pair_count
 
 _FEWEST_BLOCKS = 6  # So that a few workers all have tasks.
 _GROUP = 8
+_MOST_RANDOM_PAIRS = 1_000_000
 
 
 def certify_lazy(space: Any, coords: Any, norm: str, max_pairs: int, delta: float, seed: int) -> Certificate:
@@ -39,31 +41,23 @@ def certify_lazy(space: Any, coords: Any, norm: str, max_pairs: int, delta: floa
     size = min(rows_a_block(old, new), max(256, -(-n // _FEWEST_BLOCKS)))
     blocks = list(zip(blocks_of(old, size, "The array"), blocks_of(new, size, "coords"), strict=True))
     exhaustive, outside = pair_count(n) <= max_pairs, 0.0
-    drawn = (
-        0
-        if exhaustive
-        else max(
-            1,
-            min(
-                max_pairs // 2,
-                BLOCK_BYTES // (old.shape[1] * old.dtype.itemsize + new.shape[1] * new.dtype.itemsize),
-                10**6,
-            ),
-        )
-    )
+    row_bytes = old.shape[1] * old.dtype.itemsize + new.shape[1] * new.dtype.itemsize
+    drawn = 0 if exhaustive else max(1, min(max_pairs // 2, BLOCK_BYTES // row_bytes, _MOST_RANDOM_PAIRS))
     share = max_pairs if exhaustive else (max_pairs - drawn) // len(blocks)
-    tasks = [delayed(_within)(x.rows, y.rows, x.start, norms, share, seed) for x, y in blocks if share]
+    tasks = [delayed(_within)(x.rows, y.rows, x.start, norms, share, seed, exhaustive) for x, y in blocks if share]
     if exhaustive:
         for a, b in block_pairs(len(blocks)):
             sides = [(x.rows, y.rows, x.start) for x, y in (blocks[a], blocks[b])]
             tasks.append(delayed(_between)(*sides[0], *sides[1], norms))
     else:
+        # From all pairs, whatever their blocks: the bound on the rest stands on that.
         first, second = random_pairs(n, drawn, np.random.default_rng(seed))
         pairs = distinct_pairs(first, second, n)
         rows = [gathered([block[side] for block in blocks], pairs.ravel()) for side in (0, 1)]
         # A random pair inside one block may be in that block's own sample, so it is not counted again.
         new_pairs = int((pairs[0] // size != pairs[1] // size).sum()) if share else pairs.shape[1]
         tasks.append(delayed(_listed)(*rows, pairs.ravel(), norms, new_pairs))
+        tasks += twin_findings(blocks)
         outside = share_outside(drawn, delta)
     return certificate_of(merged_on_workers(tasks, _merged)._replace(outside=outside), n, delta)
 
@@ -91,9 +85,12 @@ def _placed(seen: Extremes, positions: Array) -> Extremes:
 
 
 @on_this_thread()
-def _within(old: Rows, new: Rows, start: int, norms: tuple[str, str], max_pairs: int, seed: int) -> Findings:
+def _within(
+    old: Rows, new: Rows, start: int, norms: tuple[str, str], max_pairs: int, seed: int, count_twins: bool
+) -> Findings:
     findings = examine(_compared(old, new, norms), max_pairs, 0.5, seed)
-    return findings._replace(seen=_placed(findings.seen, start + np.arange(old.shape[0])))
+    seen = _placed(findings.seen, start + np.arange(old.shape[0]))
+    return findings._replace(seen=seen, coincident=findings.coincident if count_twins else 0)
 
 
 @on_this_thread()
