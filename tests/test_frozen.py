@@ -17,7 +17,7 @@ from lowdist.cli.app import app
 FROZEN = Path(__file__).parent / "frozen"
 ANSWERS = json.loads((FROZEN / "answers.json").read_text())
 ROWS = np.sin(np.arange(3 * 200).reshape(3, 200) ** 2 / 7)
-OF_A_MAP = ("transform", "save", "dim", "in_dim", "matrix", "anchor")  # The rest of a map's class is private.
+OF_A_MAP = ("transform", "save", "dim", "in_dim", "matrix", "offset", "anchor")  # The rest of a map's class is private.
 KEYS = [0, 1, -1, 2**63 - 1, "", "a", "007", "Zürich", "a key of more than fourteen bytes", b"\xff"]
 
 

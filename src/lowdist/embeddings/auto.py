@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from lowdist.embeddings.euclidean import euclidean_coords
+from lowdist.embeddings.euclidean import euclidean_coords, span_tolerance
 from lowdist.embeddings.greedy import greedy
 from lowdist.embeddings.job import EXACT, Candidate, Job
 from lowdist.embeddings.optimal import optimal
@@ -17,7 +17,7 @@ from lowdist.embeddings.trees import as_tree, tree_candidate
 from lowdist.projections.linear_map import LinearMap
 from lowdist.reduction.chooser import reduce
 from lowdist.reduction.cloud import Cloud
-from lowdist.reduction.exact import exact_maps
+from lowdist.reduction.exact import SPAN, exact_maps
 from lowdist.runtime.errors import TargetNotMet
 from lowdist.spaces.points import Points
 
@@ -80,14 +80,14 @@ def _exact(job: Job) -> Candidate | None:
         width = space.array.shape[1]
         mapping = LinearMap(width) if width <= most else None
         if job.norm == "l2":
-            mapping = next(exact_maps(Cloud(space), job.dim or width), mapping)
+            mapping = next(exact_maps(Cloud(space), job.dim or width, span_tolerance(space)), mapping)
         if mapping is None:
             return None
         mapping = replace(mapping, dtype="float64")
-        return Candidate("exact", mapping.transform(space.array), replace(mapping, normalize=space.normalize), EXACT)
+        return Candidate(SPAN, mapping.transform(space.array), replace(mapping, normalize=space.normalize), EXACT)
     if job.norm == "l2":
         coords, _ = euclidean_coords(space, job.dim or max(1, (1 << 24) // n))
-        return None if coords is None else Candidate("exact", coords, theorem=EXACT)
+        return None if coords is None else Candidate(SPAN, coords, theorem=EXACT)
     if job.norm == "l1":
         network = as_tree(space)
         found = None if network is None else tree_candidate(network)

@@ -12,10 +12,10 @@ import numpy as np
 from lowdist.certificates.audit import MAX_PAIRS
 from lowdist.certificates.certify import certify, certify_one_of_many
 from lowdist.certificates.embedding import Embedding, Origin, Step
+from lowdist.certificates.exactness import exactness_note, is_exact
 from lowdist.certificates.sweep import Comparison
-from lowdist.certificates.wording import at_least, at_most
 from lowdist.embeddings.auto import auto
-from lowdist.embeddings.euclidean import exact_enough
+from lowdist.embeddings.euclidean import given_rounding
 from lowdist.embeddings.greedy import greedy
 from lowdist.embeddings.job import EXACT, Candidate, Job, Method
 from lowdist.embeddings.maps import NoMap, SetMap
@@ -25,9 +25,11 @@ from lowdist.embeddings.refined import refined
 from lowdist.embeddings.set_distances import bourgain, frechet, matousek
 from lowdist.embeddings.signs import signs
 from lowdist.embeddings.trees import tree
+from lowdist.reduction.exact import SPAN
 from lowdist.runtime.errors import InputError, Interrupted, TargetNotMet
 from lowdist.runtime.notices import call_text, counted
 from lowdist.runtime.options import as_seed, one_of, whole
+from lowdist.runtime.rounding import at_least, at_most
 from lowdist.spaces.arrays import require_finite
 from lowdist.spaces.distances import TableRuler
 from lowdist.spaces.points import as_space, ruler_for
@@ -100,7 +102,7 @@ def embed(
         for number, candidate in enumerate(_METHODS[method](job), 1):
             job.latest = _audited(job, candidate, number, max_pairs, is_metric, caution)
             job.best = min(filter(None, (job.best, job.latest)), key=lambda found: _rank(job, found))
-            steps.append(Step(candidate.method, job.latest.dim, job.last_distortion, True))
+            steps.append(Step(job.latest.method, job.latest.dim, job.last_distortion, True))
             job.best = replace(
                 job.best,
                 _origin=Origin(space, call, (*job.estimates, *steps), None, job.distortion, steps_are_eps=False),
@@ -143,13 +145,11 @@ def _audited(
         audit = partial(certify, Comparison(job.ruler, ruler_for(coords, job.norm)), max_pairs)
         certificate = certify_one_of_many(audit, number, job.seed)
     notes = [caution] if caution else []
-    if (
-        candidate.theorem == EXACT
-        and is_metric
-        and certificate
-        and certificate.distortion > 1 + exact_enough(job.space)
-    ):
-        notes.append("These coordinates are not exact: the distances span too many digits for the rounding.")
+    method, rounding = candidate.method, given_rounding(job.space)
+    if method == SPAN and is_exact(certificate, rounding):
+        method = "exact"
+    if candidate.theorem == EXACT and is_metric:
+        notes.append(exactness_note(certificate, rounding))
     elif candidate.theorem and is_metric:
         notes.append(f"Proven, rounding aside: {candidate.theorem}.")
     if candidate.lower_bound is not None:
@@ -159,9 +159,9 @@ def _audited(
         coords=coords,
         labels=job.space.labels,
         norm=job.norm,
-        method=candidate.method,
+        method=method,
         certificate=certificate,
-        map=candidate.map or NoMap(candidate.method, coords.shape[1]),
+        map=candidate.map or NoMap(method, coords.shape[1]),
         lower_bound=candidate.lower_bound,
         notes=tuple(notes),
     )
@@ -173,13 +173,13 @@ def _new_points(candidate: Candidate, is_metric: bool) -> str:
     if not isinstance(candidate.map, SetMap):
         exact = candidate.method == "signs"
         return "The map places new rows" + (
-            ", and keeps their distances exactly too." if exact else "; the certificate does not cover them."
+            ", and keeps their distances too, rounding aside." if exact else "; the certificate does not cover them."
         )
     start = f"A new point can be placed from its distances to {counted(len(candidate.map.anchors), 'anchor')}."
     if not is_metric:
         return f"{start} No bound extends to it."
     kept = (
-        "Its distances to the old points stay exact"
+        "Rounding aside, its distances to the old points are kept"
         if candidate.method == "frechet"
         else "None of its distances is stretched"
     )

@@ -2,15 +2,28 @@
 
 import numpy as np
 
+from lowdist.certificates.exactness import exact_tolerance
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
+from lowdist.spaces.arrays import float_type
+from lowdist.spaces.points import Points
 from lowdist.spaces.space import Space
 
 
 def exact_enough(space: Space) -> float:
     """The relative error of a distance that still counts as rounding: about 1e-6 for float64."""
     return 64 * space._rounding**0.5
+
+
+def given_rounding(space: Space) -> float:
+    """The relative error of the numbers that define a space."""
+    return float(np.finfo(float_type(space.array.dtype)).eps) if isinstance(space, Points) else space._rounding
+
+
+def span_tolerance(points: Points) -> float:
+    """The eps up to which a span counts as holding the points."""
+    return exact_tolerance(given_rounding(points))
 
 
 def euclidean_coords(space: Space, most: int) -> tuple[Array | None, bool]:

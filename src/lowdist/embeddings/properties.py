@@ -1,12 +1,13 @@
 """`check`: is this a metric, a Euclidean one, a tree's?"""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lowdist.certificates.audit import audit
-from lowdist.embeddings.euclidean import euclidean_coords, exact_enough
+from lowdist.certificates.exactness import is_exact
+from lowdist.embeddings.euclidean import euclidean_coords, exact_enough, given_rounding, span_tolerance
 from lowdist.embeddings.trees import as_tree, tree_candidate
 from lowdist.reduction.cloud import Cloud
 from lowdist.reduction.exact import exact_maps
@@ -18,7 +19,7 @@ from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
 from lowdist.spaces.objects import Objects
 from lowdist.spaces.points import Points, as_space, ruler_for
-from lowdist.spaces.space import Space
+from lowdist.spaces.space import Space, pair_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class MetricReport:
     is_euclidean: bool | None
     """This and `is_tree` are None if the distances span too many digits to tell."""
     euclidean_dim: int | None
-    """The least dimension of exact coordinates. None if there are none, or for points that span over 4,096."""
+    """The least dimension of exact coordinates. None if there are none, if none pass an audit, or above 4,096."""
     is_tree: bool | None
     """Whether the distances are those between some nodes of a tree."""
 
@@ -66,9 +67,7 @@ def check(space: Any) -> MetricReport:
     dim: int | None
     euclidean: bool | None
     if isinstance(space, Points) and space.norm == "l2":
-        cloud = Cloud(space)
-        span = next(exact_maps(cloud, cloud.most_dims), None)
-        euclidean, dim = True, 0 if len(cloud.distinct) == 1 else span.dim if span else None
+        euclidean, dim = True, _audited_span(space)
     else:
         coords, certain = (None, True) if violation else euclidean_coords(space, len(space))
         euclidean = coords is not None if certain else None
@@ -86,6 +85,19 @@ def check(space: Any) -> MetricReport:
         euclidean_dim=dim,
         is_tree=is_tree,
     )
+
+
+def _audited_span(points: Points) -> int | None:
+    cloud = Cloud(points)
+    if len(cloud.distinct) == 1:
+        return 0
+    for span in exact_maps(cloud, cloud.most_dims, span_tolerance(points)):
+        if span.weights is None:  # The varying columns themselves.
+            return span.dim
+        coords = replace(span, dtype="float64").transform(points.array)
+        if is_exact(audit(points.array, coords, max_pairs=pair_count(len(points))), given_rounding(points)):
+            return span.dim
+    return None
 
 
 def _function_fault(space: Space) -> tuple[tuple[int, ...], str] | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lowdist.embeddings.job import EXACT, Candidate, Job
 from lowdist.projections.linear_map import LinearMap
+from lowdist.reduction.origin import SAMPLE_ROWS, centres_of
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 from lowdist.spaces.arrays import dense_block
@@ -28,7 +29,9 @@ def signs(job: Job) -> Iterator[Candidate]:
         8 * dim * (len(points) + 3 * width), f"{dim:,} coordinates for each point", "Use method frechet or greedy."
     )
     weights = 1.0 - 2 * (np.arange(dim) >> np.arange(width)[:, None] & 1)
-    centre = np.array(dense_block(points.array, [0], np.float64)[0])
+    centre = centres_of(
+        dense_block(points.array, job.distinct[:: 1 + len(job.distinct) // SAMPLE_ROWS], np.float64)
+    ).needed
     mapping = LinearMap(width, centre=centre, weights=weights, dtype="float64")
     coords = mapping.transform(points.array)
     yield Candidate("signs", coords, replace(mapping, normalize=points.normalize), EXACT)

@@ -101,7 +101,7 @@ class LinearMap:
             block = target
 
     def matrix(self) -> Array:
-        """The `dim` x `in_dim` matrix M: images of (normalized) rows x and y differ by `M @ (x - y)`."""
+        """The `dim` x `in_dim` matrix M, in float64: the image of a (normalized) row x is `M @ x + offset`."""
         require_room(8 * self.dim * self.in_dim, "The matrix", "transform() works without it.")
         kept = self.projection.matrix() if self.projection else None
         if self.weights is not None:
@@ -109,6 +109,14 @@ class LinearMap:
         matrix = np.zeros((self.dim, self.in_dim))
         matrix[:, slice(None) if self.columns is None else self.columns] = np.eye(self.dim) if kept is None else kept
         return matrix
+
+    @property
+    def offset(self) -> Array:
+        """The image of the origin: zeros, unless the map shifts its rows to save their digits."""
+        if self.centre is None:
+            return np.zeros(self.dim)
+        image = -self.centre if self.projection is None else self.projection.transform(-self.centre)
+        return image if self.weights is None else image @ self.weights
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` and `lowdist apply` open."""

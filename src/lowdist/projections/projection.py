@@ -89,6 +89,11 @@ class Projection:
         require_room(8 * self.dim * self.in_dim, "The matrix", "transform() works without it.")
         return self._family.columns(np.arange(self.in_dim), np.float64).T
 
+    @property
+    def offset(self) -> Array:
+        """Zeros: a projection keeps the origin."""
+        return np.zeros(self.dim)
+
     def save(self, path: PathLike) -> None:
         """Write a file of a few hundred bytes that `lowdist.load` and `lowdist apply` open."""
         write_saved(path, Saved("projection", asdict(self), {}))

@@ -8,7 +8,7 @@ from lowdist.certificates.embedding import Embedding
 from lowdist.projections.projection import FAMILIES, fastest_faithful
 from lowdist.reduction.cloud import Cloud
 from lowdist.reduction.distributed import LazyCloud, search_lazily
-from lowdist.reduction.exact import exact_maps, try_exact
+from lowdist.reduction.exact import LARGEST_SPAN, exact_maps, try_exact
 from lowdist.reduction.frame import Frame, frame_width
 from lowdist.reduction.learned import learn
 from lowdist.reduction.pca import fit_pca
@@ -85,14 +85,14 @@ def _euclidean(data: Any, normalize: bool) -> Points:
 def _search(trials: Trials, cloud: Cloud, method: str) -> str | None:
     """Offer candidates to `trials`. For "auto", return the reason for its choice."""
     request = trials.request
-    span = next(exact_maps(cloud, request.dim or _QUICK_SPAN), None)
+    span = next(exact_maps(cloud, request.dim or _QUICK_SPAN, request.span_eps), None)
     most = min(request.dim or cloud.most_dims, cloud.most_dims)
     if span and request.dim:
         if try_exact(trials, cloud, most):
             return None
-        most = span.dim  # Rounding spoilt the exact coordinates; another map may be luckier.
+        most = min(most, span.dim)  # Rounding spoilt the exact coordinates; another map may be luckier.
     elif not request.dim:
-        most = (span.dim if span else most) - 1
+        most = min(span.dim if span else most, most) - 1
     reason = None
     if most >= 1 and len(cloud.distinct) > 1:
         if not request.max_pairs and not request.dim:
@@ -104,7 +104,10 @@ def _search(trials: Trials, cloud: Cloud, method: str) -> str | None:
         else:
             draw_random(trials, method, most)
     if not request.dim:
-        try_exact(trials, cloud, trials.best.dim if trials.best and trials.meets(trials.best) else cloud.most_dims)
+        if trials.best and trials.meets(trials.best):
+            try_exact(trials, cloud, trials.best.dim)
+        else:  # The varying columns themselves are the last resort, even if there are more of them than rows.
+            try_exact(trials, cloud, max(cloud.most_dims, min(len(cloud.columns), LARGEST_SPAN)))
     return reason
 
 

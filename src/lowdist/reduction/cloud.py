@@ -1,7 +1,8 @@
 """The points as the methods see them: distinct rows, varying columns, and a unit near their spread."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,12 +12,11 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
 from lowdist.certificates.sweep import Comparison
 from lowdist.projections.linear_map import LinearMap
+from lowdist.reduction.origin import SAMPLE_ROWS, Centres, centres_of
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
 from lowdist.spaces.arrays import Rows, dense_block, row_spans, with_columns, without_empty_columns
 from lowdist.spaces.points import Points, ruler_for
-
-_OFFSET_WORTH_REMOVING = 64
 
 
 class Source(Protocol):
@@ -32,8 +32,7 @@ class Source(Protocol):
     def labels(self) -> Sequence[Any]: ...
 
     @property
-    def offset(self) -> Array | None:
-        """What to subtract from data that lies far from the origin for its spread, and would lose digits."""
+    def centres(self) -> Centres: ...
 
     def take(self, positions: Array) -> Rows: ...
 
@@ -81,12 +80,20 @@ class Cloud:
         return dense_block(with_columns(self.rows[[self.anchor]], self.columns), slice(1), np.float64)[0]
 
     @cached_property
-    def offset(self) -> Array | None:
+    def centres(self) -> Centres:
+        if self.is_sparse:  # Centring would fill it in.
+            return Centres(None, None)
+        return centres_of(dense_block(self.rows, self.distinct[:: 1 + self.count // SAMPLE_ROWS], np.float64))
+
+    @cached_property
+    def column_sizes(self) -> Array:
+        """The largest size in each varying column, in the cloud's unit."""
         if self.is_sparse:
-            return None
-        anchor = dense_block(self.rows, self.anchor, np.float64)
-        spread = np.median(np.abs(self.block(self.distinct[:: max(1, self.count // 16)])).max(axis=1))
-        return np.array(anchor) if np.abs(anchor).max() * self.scale > _OFFSET_WORTH_REMOVING * spread else None
+            sizes = abs(with_columns(self.rows, self.columns)).max(axis=0).toarray().ravel()
+        else:
+            blocks = (np.abs(dense_block(self.rows, span)).max(axis=0) for span in row_spans(self.rows))
+            sizes = reduce(np.maximum, blocks)[self.columns]
+        return np.maximum(sizes.astype(np.float64) * self.scale, 1e-290)
 
     def take(self, positions: Array) -> Rows:
         return self.rows[positions]
@@ -109,6 +116,11 @@ class Cloud:
     def map(self, weights: Array | None, **steps: Any) -> LinearMap:
         """The map that multiplies the varying columns by `weights`, or keeps them as they are."""
         columns = None if len(self.columns) == self.in_dim else self.columns
-        # Centring saves the digits that an offset would take. It would fill in a sparse array.
-        centre = None if self.is_sparse or weights is None else self.centre
-        return LinearMap(self.in_dim, columns=columns, centre=centre, weights=weights, **steps)
+        mapping = LinearMap(self.in_dim, columns=columns, weights=weights, **steps)
+        return mapping if weights is None else centred(mapping, self.centres.needed)
+
+
+def centred(mapping: LinearMap, centre: Array | None) -> LinearMap:
+    """`mapping`, after subtracting `centre`, which has a number for each of the input's columns."""
+    kept = centre if centre is None or mapping.columns is None else centre[mapping.columns]
+    return replace(mapping, centre=kept if kept is not None and kept.any() else None)

@@ -1,6 +1,6 @@
 """`reduce` of a Dask array. The client sees a covariance and some hundreds of rows, never the data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from lowdist.certificates.hard_pairs import hard_pairs
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import fastest_faithful
 from lowdist.reduction.cloud import Cloud
-from lowdist.reduction.exact import LARGEST_SPAN, exact_maps
+from lowdist.reduction.exact import LARGEST_SPAN, SPAN, exact_maps, seems_to_keep, unscaled_basis
 from lowdist.reduction.pca import Recipes
 from lowdist.reduction.random_maps import draw_random, proven_family
 from lowdist.reduction.trials import Trials
@@ -42,7 +42,7 @@ class LazyCloud:
             self.rows = LinearMap(self.in_dim, normalize=True).transform(self.rows)
         self.blocks = blocks_of(self.rows, rows_a_block(self.rows), "The array")
         self.sample = Cloud(Points(self.take(self.some(min(_SAMPLE, max(2, self.count // 4)), 0))))
-        self.offset = self.sample.offset
+        self.centres = self.sample.centres
         self.centre = np.array(dense_block(self.sample.rows, [self.sample.anchor], np.float64)[0])
 
     @property
@@ -59,6 +59,9 @@ class LazyCloud:
         self, coords: Any, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
         return certify_lazy(self.rows, coords, "l2", max_pairs, delta, seed)
+
+    def map(self, weights: Array) -> LinearMap:
+        return LinearMap(self.in_dim, centre=self.centres.needed, weights=np.ascontiguousarray(weights))
 
     @cached_property
     def moments(self) -> Array:
@@ -81,10 +84,27 @@ def _moments(rows: Rows, centre: Array, scale: float) -> Array:
     return total
 
 
-def _principal_axes(moments: Array) -> tuple[Array, int]:
+def _covariance(moments: Array) -> Array:
     sums = moments[-1, :-1]
-    strengths, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(sums, sums / moments[-1, -1]))
+    return moments[:-1, :-1] - np.outer(sums, sums / moments[-1, -1])
+
+
+def _principal_axes(covariance: Array) -> tuple[Array, int]:
+    strengths, axes = np.linalg.eigh(covariance)
     return axes[:, ::-1].copy(), max(1, int((strengths > 1e-12 * strengths[-1]).sum()))
+
+
+def _spans(cloud: LazyCloud, eps: float) -> Iterator[LinearMap]:
+    """Likely spans: with the columns as they are, and with each judged by its own spread."""
+    if cloud.in_dim > LARGEST_SPAN:  # A sample shows a span only if it is well inside the sample's size.
+        yield from exact_maps(cloud.sample, cloud.sample.count // 2, eps)
+        return
+    covariance = _covariance(cloud.moments)
+    for sizes in (np.ones(cloud.in_dim), np.sqrt(covariance.diagonal().clip(1e-290))):
+        axes, rank = _principal_axes(covariance / sizes / sizes[:, None])
+        if rank == cloud.in_dim:
+            return
+        yield cloud.map(unscaled_basis(axes[:, :rank], sizes))
 
 
 def search_lazily(trials: Trials, cloud: LazyCloud, method: str) -> str | None:
@@ -94,15 +114,8 @@ def search_lazily(trials: Trials, cloud: LazyCloud, method: str) -> str | None:
             f"On a Dask array reduce offers the random families, and pca for up to {LARGEST_SPAN:,} columns. For "
             f"{method}, compute the array first."
         )
-    if narrow:
-        axes, rank = _principal_axes(cloud.moments)
-        exact = (
-            LinearMap(cloud.in_dim)
-            if rank == cloud.in_dim
-            else LinearMap(cloud.in_dim, centre=cloud.centre, weights=axes[:, :rank].copy())
-        )
-    else:  # A sample shows a span only if it is well inside the sample's size.
-        exact = next(exact_maps(cloud.sample, cloud.sample.count // 2), LinearMap(cloud.in_dim))
+    identity, eps = LinearMap(cloud.in_dim), request.span_eps
+    exact = next((span for span in _spans(cloud, eps) if seems_to_keep(cloud, span, eps)), identity)
     most = min(request.dim or exact.dim, exact.dim - 1, cloud.count - 1)
     if most >= 1 and not (request.dim and request.dim >= exact.dim):
         if not request.max_pairs and not request.dim:
@@ -111,8 +124,9 @@ def search_lazily(trials: Trials, cloud: LazyCloud, method: str) -> str | None:
             _fit_pca(trials, cloud, most)
         else:
             draw_random(trials, fastest_faithful(cloud.in_dim, most) if method == "auto" else method, most)
-    if trials.best is None or not (request.dim or trials.meets(trials.best)):
-        trials.attempt(exact, "exact")
+    for fallback in dict.fromkeys([exact, identity]):
+        if trials.best is None or not (request.dim or trials.meets(trials.best)):
+            trials.attempt(fallback, SPAN)
     return "it is the best that works on a Dask array" if method == "auto" else None
 
 
@@ -120,7 +134,7 @@ def _fit_pca(trials: Trials, cloud: LazyCloud, most: int) -> None:
     """As for local rows, but the workers scan, first within their blocks, and return the hardest secants."""
     from dask import delayed
 
-    request, axes = trials.request, _principal_axes(cloud.moments)[0]
+    request, axes = trials.request, _principal_axes(_covariance(cloud.moments))[0]
     recipes, target = Recipes(axes, most, request.seed), None if request.dim else request.eps
     rows, everywhere = cloud.sample.rows, len(cloud.blocks) == 1
     recipes.add(_secants(rows, np.arange(1, rows.shape[0]), np.arange(rows.shape[0] - 1)))
@@ -141,16 +155,11 @@ def _fit_pca(trials: Trials, cloud: LazyCloud, most: int) -> None:
             everywhere = True
             continue
         if len(held := cloud.some(held_out_count(cloud.count), request.seed)):
-            early, rank = _principal_axes(cloud.moments - _moments(cloud.take(held), cloud.centre, cloud.sample.scale))
+            without = cloud.moments - _moments(cloud.take(held), cloud.centre, cloud.sample.scale)
+            early, rank = _principal_axes(_covariance(without))
             early[:, rank:] = 0
-            trials.unseen["pca"] = Trial(
-                cloud, LinearMap(cloud.in_dim, centre=cloud.centre, weights=recipes.weights(recipe, early)), held
-            )
-        if (
-            trials.attempt(LinearMap(cloud.in_dim, centre=cloud.centre, weights=weights), "pca")
-            or not target
-            or recipe.eps > target
-        ):
+            trials.unseen["pca"] = Trial(cloud, cloud.map(recipes.weights(recipe, early)), held)
+        if trials.attempt(cloud.map(weights), "pca") or not target or recipe.eps > target:
             return
         recipes.add(
             _secants(

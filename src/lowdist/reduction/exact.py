@@ -1,12 +1,16 @@
-"""Exact coordinates: no method returns more dimensions than the data spans."""
+"""Coordinates in the data's span, so that no method returns more dimensions than that.
+
+Linear algebra only proposes a span: it cannot tell a weak direction from rounding. An audit decides.
+"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
-from lowdist.reduction.cloud import Cloud
+from lowdist.reduction.cloud import Cloud, Source
 from lowdist.reduction.trials import Trials
 from lowdist.reduction.unseen import Trial, hold_out
 from lowdist.runtime.memory import Array
@@ -18,42 +22,69 @@ from lowdist.spaces.points import Points
 LARGEST_SPAN = 4096  # Finding a span takes its cube in time,
 _MOST_NUMBERS = 1 << 27  # and its product with the columns in memory.
 _SPARE = 16
-_ROUNDING_EPS = 0.01  # Exact coordinates that are further off than this are worth trying to beat.
+_UNEVEN = 1024  # Columns whose sizes differ by more are also judged each by its own.
+_SCREENED_PAIRS_A_ROW = 64
+SPAN = "span"  # The method's name until an audit has found it exact.
 
 
 def try_exact(trials: Trials, cloud: Cloud, most: int) -> bool:
     """Say whether the span has at most `most` dimensions, and rounding leaves its coordinates good."""
-    good = False
-    for candidate in exact_maps(cloud, most):
-        passed = trials.attempt(candidate, "exact")
+    good, eps = False, trials.request.span_eps
+    for candidate in exact_maps(cloud, most, eps):
+        passed = trials.attempt(candidate, SPAN)
         certificate = trials.best.certificate if trials.best else None
-        if good := passed and (certificate is None or certificate.eps <= (trials.request.eps or _ROUNDING_EPS)):
+        if good := passed and (certificate is None or certificate.eps <= eps):
             break
     early, held = hold_out(cloud, trials.request.seed)
-    if len(held) and trials.best and trials.best.method == "exact":
-        earlier = next(exact_maps(Cloud(Points(cloud.rows[early])), trials.best.dim), None)
-        trials.unseen |= {"exact": Trial(cloud, earlier, held)} if earlier else {}
+    if len(held) and trials.best and trials.best.method == SPAN:
+        earlier = next(exact_maps(Cloud(Points(cloud.rows[early])), trials.best.dim, eps), None)
+        trials.unseen |= {SPAN: Trial(cloud, earlier, held)} if earlier else {}
     return good
 
 
-def exact_maps(cloud: Cloud, most: int) -> Iterator[LinearMap]:
-    """Maps of at most `most` dimensions that keep every distance but for rounding, smallest first."""
+def exact_maps(cloud: Cloud, most: int, eps: float) -> Iterator[LinearMap]:
+    """Maps onto spans of at most `most` dimensions that seem to keep distances within `eps`, smallest first."""
     affordable = min(most, cloud.most_dims, LARGEST_SPAN, _MOST_NUMBERS // len(cloud.columns))
     for limit in [limit for limit in (32, 256) if 2 * limit < affordable] + [affordable]:
         if limit < 1 or _spans_more_than(cloud, limit):
             continue
-        directions, strengths = _principal_axes(cloud, limit + _SPARE)
-        # First without what the input's own rounding could explain. Close pairs may need those directions.
-        noises = (np.finfo(float_type(cloud.rows.dtype)).eps, 0.0)
-        floors = [max(noise, 2.0**-47) * np.sqrt(len(cloud.distinct)) for noise in noises]
-        ranks = [max(1, int((strengths > floor).sum())) for floor in floors]
-        for rank in sorted(set(ranks)):
-            if rank <= limit and rank < len(cloud.columns):
-                yield cloud.map(np.ascontiguousarray(directions[:rank].T))
-        if ranks[-1] <= limit:
-            break
-    if len(cloud.columns) <= min(most, cloud.most_dims):
+        bases = _bases(cloud, limit, np.ones(len(cloud.columns)))
+        if bases and cloud.column_sizes.max() > _UNEVEN * cloud.column_sizes.min():
+            bases += _bases(cloud, limit, cloud.column_sizes)
+        for basis in sorted(bases, key=lambda basis: basis.shape[1]):
+            if seems_to_keep(cloud, mapping := cloud.map(basis), eps):
+                yield mapping
+    if len(cloud.columns) <= most:
         yield cloud.map(None)
+
+
+def seems_to_keep(source: Source, mapping: LinearMap, eps: float) -> bool:
+    """A lost direction shrinks most the pairs that end up near, and a small sample holds those. True proves nothing."""
+    coords = replace(mapping, dtype="float64").transform(source.rows)
+    budget = max(_SCREENED_PAIRS_A_ROW * source.rows.shape[0], 1 << 16)
+    return source.certify(coords, None, budget, 0.5, 0).contraction ** -2 >= 1 - eps
+
+
+def unscaled_basis(directions: Array, sizes: Array) -> Array:
+    """Orthonormal columns for a span whose `directions` were found with each coordinate divided by its size."""
+    if (sizes == sizes[0]).all():
+        return np.ascontiguousarray(directions)
+    from scipy.linalg import qr
+
+    # With its rows sorted and its columns pivoted, Householder's method keeps the digits of the small rows.
+    order = np.argsort(-sizes, kind="stable")
+    basis = qr((directions * (sizes / sizes.max())[:, None])[order], mode="economic", pivoting=True)[0]
+    return np.ascontiguousarray(basis[np.argsort(order)])
+
+
+def _bases(cloud: Cloud, limit: int, sizes: Array) -> list[Array]:
+    """First without what the input's own rounding could explain. Close pairs may need those directions."""
+    directions, strengths = _principal_axes(cloud, limit + _SPARE, sizes)
+    noises = (np.finfo(float_type(cloud.rows.dtype)).eps, 0.0)
+    floors = [max(noise, 2.0**-47) * np.sqrt(len(cloud.distinct)) for noise in noises]
+    ranks = {max(1, int((strengths > floor).sum())) for floor in floors}
+    fitting = [rank for rank in sorted(ranks) if rank <= limit and rank < len(cloud.columns)]
+    return [unscaled_basis(directions[:rank].T, sizes) for rank in fitting]
 
 
 def _spans_more_than(cloud: Cloud, dim: int) -> bool:
@@ -77,16 +108,16 @@ def _spans_more_than(cloud: Cloud, dim: int) -> bool:
     return True
 
 
-def _principal_axes(cloud: Cloud, count: int) -> tuple[Array, Array]:
-    """Singular vectors and values, exact if the span has at most `count` dimensions.
+def _principal_axes(cloud: Cloud, count: int, column_sizes: Array) -> tuple[Array, Array]:
+    """Singular vectors and values of the columns over their sizes, exact if the span has at most `count` dimensions.
 
     Each row is divided by its size, so that all carry equal rounding noise and no outlier hides the rest.
     """
     width = len(cloud.columns)
-    offset = float(np.hypot.reduce(cloud.centre * cloud.scale))
+    offset = float(np.hypot.reduce(cloud.centre * cloud.scale / column_sizes))
 
     def weighted(positions: Array) -> Array:
-        block = cloud.block(positions)
+        block = cloud.block(positions) / column_sizes
         sizes = np.abs(block).max(axis=1, keepdims=True)
         lengths = np.linalg.norm(block / np.where(sizes, sizes, 1), axis=1, keepdims=True) * sizes + offset
         return block / np.where(lengths, lengths, 1)

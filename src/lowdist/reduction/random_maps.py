@@ -19,7 +19,7 @@ def draw_random(trials: Trials, family: str, most: int) -> None:
 
     def attempt(dim: int, draw: int) -> bool:
         projection = Projection(cloud.in_dim, dim, family=family, seed=redraw(request.seed, draw))
-        return trials.attempt(LinearMap(cloud.in_dim, centre=cloud.offset, projection=projection), family)
+        return trials.attempt(LinearMap(cloud.in_dim, centre=cloud.centres.needed, projection=projection), family)
 
     if request.dim or request.eps is None:
         for draw in draws if request.max_pairs else [0]:

@@ -8,6 +8,8 @@ import numpy as np
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
 
+_ROUNDING_EPS = 1e-3
+
 
 class Effort(NamedTuple):
     """Limits count work, never seconds, so that a result does not depend on the machine."""
@@ -37,6 +39,11 @@ class Request:
     max_pairs: int
     dtype: str | None
     effort: Effort
+
+    @property
+    def span_eps(self) -> float:
+        """Coordinates in the data's span that are further off than this are worth trying to beat."""
+        return min(self.eps or 1.0, _ROUNDING_EPS) if self.dim else self.eps or _ROUNDING_EPS
 
 
 def checked_request(eps: Any, dim: Any, seed: Any, max_pairs: Any, dtype: Any, effort: Any) -> Request:

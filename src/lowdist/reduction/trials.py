@@ -11,12 +11,13 @@ from lowdist.certificates.embedding import Embedding, Step
 from lowdist.certificates.sweep import Comparison, OutOfBand, Pair
 from lowdist.projections.family import Overflow
 from lowdist.projections.linear_map import LinearMap
-from lowdist.reduction.cloud import Source
+from lowdist.reduction.cloud import Source, centred
 from lowdist.reduction.request import Request
 from lowdist.reduction.unseen import Trial
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
+from lowdist.runtime.rounding import at_most
 from lowdist.spaces.arrays import float_type
 from lowdist.spaces.points import ruler_for
 from lowdist.spaces.space import pair_count
@@ -42,6 +43,7 @@ class Trials:
         self._dtype = request.dtype or self._natural_type
         self._notes: tuple[str, ...] = ()
         self._audits = 0
+        self._centring = False
 
     def meets(self, embedding: Embedding | None) -> bool:
         """Whether it is what the user asked for."""
@@ -62,7 +64,7 @@ class Trials:
     def status(self) -> str:
         if self.best is None or self.best.certificate is None or not self.meets(self.best):
             return "none certified yet"
-        return f"best so far: {self.best.dim:,} dimensions, eps {self.best.certificate.eps:.3g}"
+        return f"best so far: {self.best.dim:,} dimensions, eps {at_most(self.best.certificate.eps, 3)}"
 
     def attempt(self, candidate: LinearMap, method: str, *, finish: bool = False) -> bool:
         """Say whether `candidate` meets the request. Unless `finish`, give up at the first pair that fails."""
@@ -78,8 +80,7 @@ class Trials:
         if embedding and (self.best is None or self._rank(embedding) < self._rank(self.best)):
             self.best = embedding
         passed = self.meets(embedding)
-        if (not passed or self.request.eps is None) and (pair := self._spoilt_by_rounding(candidate, worst)):
-            self._dtype, self._notes = "float64", (_WIDENED.format(*pair),)
+        if (not passed or self.request.eps is None) and self._made_more_precise(candidate, worst):
             return self.attempt(candidate, method, finish=finish)
         if not passed and (not self._largest_failure or candidate.dim >= self._largest_failure[0].dim):
             self._largest_failure = candidate, method
@@ -105,7 +106,8 @@ class Trials:
         return (0, embedding.dim, eps) if self.request.dim is None and self.meets(embedding) else (1, eps)
 
     def _audited(self, candidate: LinearMap, method: str, eps: float | None) -> tuple[Embedding | None, list[Pair]]:
-        typed = replace(candidate, dtype=None if self._dtype == self._natural_type else self._dtype)
+        placed = self._centred(candidate) if self._centring else candidate
+        typed = replace(placed, dtype=None if self._dtype == self._natural_type else self._dtype)
         band = None if eps is None else _band(eps)
         if band and self.witnesses:
             ratios = self._ratios(typed, self.witnesses)
@@ -140,11 +142,27 @@ class Trials:
         with np.errstate(over="ignore"):
             return np.ldexp(comparison.ratios(*np.arange(2 * len(pairs)).reshape(2, -1)), comparison.power)
 
+    def _centred(self, candidate: LinearMap) -> LinearMap:
+        keeps_columns = candidate.weights is None and candidate.projection is None  # And so rounds nothing.
+        return candidate if keeps_columns else centred(candidate, self.cloud.centres.middle)
+
+    def _made_more_precise(self, candidate: LinearMap, pairs: list[Pair]) -> bool:
+        """If float32 is what spoils `pairs`, move the origin into the data; if that is not enough, widen."""
+        if self._dtype == "float64" or not pairs:
+            return False
+        central = self._centred(candidate)
+        pair = self._spoilt_by_rounding(central if self._centring else candidate, pairs)
+        if pair and not self._centring and not self._spoilt_by_rounding(central, pairs):
+            self._centring = True
+            return True
+        if pair and not self.request.dtype:
+            self._dtype, self._notes, self._centring = "float64", (_WIDENED.format(*pair),), False
+            return True
+        return False
+
     def _spoilt_by_rounding(self, candidate: LinearMap, pairs: list[Pair]) -> Pair | None:
-        if self._dtype == "float64" or self.request.dtype or not pairs:
-            return None
         single, double = (self._ratios(replace(candidate, dtype=dtype), pairs) for dtype in ("float32", "float64"))
-        errors = np.abs(single**2 - double**2)
+        errors = np.nan_to_num(np.abs(single**2 - double**2))
         return pairs[errors.argmax()] if errors.max() > 0.05 * (self.request.eps or 0.2) else None
 
 

@@ -32,9 +32,8 @@ class Trial:
         coords = early.transform(rows, out=np.empty((len(held), early.dim)))
         comparison = Comparison(ruler_for(rows, "l2"), ruler_for(coords, "l2"))
         with np.errstate(over="ignore"):
-            self._errors = np.abs(
-                np.ldexp(comparison.ratios(*np.triu_indices(len(held), 1)), comparison.power) ** 2 - 1
-            )
+            ratios = np.ldexp(comparison.ratios(*np.triu_indices(len(held), 1)), comparison.power)
+            self._errors = np.nan_to_num(np.abs(ratios**2 - 1))  # Twins have no ratio, and stay twins.
         self._shape = {"rows": len(held), "fitted_rows": cloud.count - len(held), "dim": early.dim}
 
     def against(self, eps: float) -> Unseen:

@@ -8,6 +8,7 @@ from scipy import sparse
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.lazy import is_lazy
 from lowdist.runtime.memory import Array, frozen
+from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spans, spread
 from lowdist.spaces._sparse_kernels import sort_entries
 
@@ -158,6 +159,27 @@ def require_finite(rows: Rows, name: str, span: slice | None = None) -> None:
             if not np.isfinite(block).all():
                 row, column = np.argwhere(~np.isfinite(block))[0]
                 _refuse(name, block[row, column], int(span.start + piece.start + row), int(column))
+
+
+def note_rounded_integers(data: Any, name: str) -> None:
+    """Say so if float64 cannot hold the given whole numbers, as with timestamps in nanoseconds."""
+    if hasattr(data, "iloc") and data.ndim == 2:
+        parts = [np.asarray(column) for _, column in data.items() if column.dtype.kind in "iu"]
+    elif data.dtype.kind in "iu":
+        parts = [data.tocoo().data if sparse.issparse(data) else data]
+    else:
+        return
+    for part in parts:
+        if part.itemsize == 8 and part.size and max(int(part.max()), -int(part.min())) > 2**53:
+            large = part[(part > 2**53) | (part < -(2**53))]
+            with np.errstate(invalid="ignore"):
+                changed = large[large.astype(np.float64).astype(part.dtype) != large]
+            if len(changed):
+                note(
+                    f"{name} has whole numbers, such as {changed[0]}, that float64 must round. All figures are for "
+                    "the rounded numbers. Subtract a typical value from such a column first, to keep its digits."
+                )
+                return
 
 
 def _refuse(name: str, value: float, row: int, column: int) -> NoReturn:

@@ -9,6 +9,7 @@ from scipy import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.rounding import at_most
 from lowdist.runtime.threads import spans
 from lowdist.spaces._path_kernels import shortest_paths
 from lowdist.spaces.arrays import as_rows, float_type
@@ -88,7 +89,8 @@ class Distances(Space):
         if changed.any():
             most = 100 * (1 - (table[changed] / self._table[changed]).min())
             note(
-                f"{name}: shortest paths replaced {changed.sum() // 2:,} distances, which shrank by up to {most:.3g}%."
+                f"{name}: shortest paths replaced {changed.sum() // 2:,} distances, which shrank by up to "
+                f"{at_most(most, 3)}%."
             )
         self._table, self._is_metric = np.minimum(table, table.T), True
 

@@ -12,7 +12,7 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spans
-from lowdist.spaces.arrays import Rows, as_rows, require_finite
+from lowdist.spaces.arrays import Rows, as_rows, note_rounded_integers, require_finite
 from lowdist.spaces.dense_ruler import DenseRuler
 from lowdist.spaces.space import NORMS, Ruler, Space, checked_labels
 from lowdist.spaces.sparse_ruler import SparseRuler
@@ -37,6 +37,7 @@ class Points(Space):
         self.normalize = bool(normalize)
         rows = as_rows(array, name)
         require_finite(rows, name)
+        note_rounded_integers(array if hasattr(array, "iloc") or sparse.issparse(array) else rows, name)
         self.array: Rows = unit_rows(rows, name) if normalize else rows
         self._names, self._has_index = column_names(array), hasattr(array, "iloc")
         self._labels = checked_labels(_index_labels(array) if labels is None else labels, len(self))

@@ -1,0 +1,98 @@
+import logging
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import distances, structured
+from scipy import sparse
+from scipy.spatial.distance import pdist
+
+import lowdist
+from lowdist import audit, check, embed, reduce
+from lowdist.certificates import twins
+
+
+def beside_a_large_column(rng, dtype, rank):
+    rows = rng.standard_normal((400, rank)) @ rng.standard_normal((rank, 20))
+    rows[:, 0] = {np.float32: 1e6, np.float64: 1e16}[dtype] * rng.integers(50, 90, 400)
+    return rows.astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("rank", "span"), [(20, 20), (3, 4)])
+def test_a_large_column_does_not_hide_the_others(dtype, rank, span, rng):
+    rows = beside_a_large_column(rng, dtype, rank)
+    assert check(rows).euclidean_dim == check(sparse.csr_array(rows)).euclidean_dim == span
+    lazy = da.from_array(rows, chunks=(150, -1))
+    for result in (embed(rows), reduce(rows, dim=20), reduce(lazy, dim=20, effort="fast")):
+        assert (result.method, result.dim) == ("exact", span)
+        np.testing.assert_allclose(distances(np.asarray(result.coords)), distances(rows), rtol=5e-4)
+    for unchecked in (embed(rows, max_pairs=0), *(reduce(x, eps=0.2, max_pairs=0) for x in (rows, lazy))):
+        assert (unchecked.method, unchecked.dim) == ("span", span) and "exact" not in str(unchecked)
+
+
+def test_a_large_direction_that_is_no_column(rng):
+    rows = (beside_a_large_column(rng, np.float32, 20) @ np.linalg.qr(rng.standard_normal((20, 20)))[0]).astype("f4")
+    assert check(rows).euclidean_dim == 20
+    np.testing.assert_allclose(distances(embed(rows, max_pairs=0).coords), distances(rows), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "learned", "pca", "orthogonal"])
+@pytest.mark.parametrize("rank", [20, 100])
+def test_the_origin_stays(method, rank, rng):
+    rows = structured(rng, 200, rank) @ rng.standard_normal((rank, 100))
+    rows = (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
+    for given in [rows] if method == "learned" else [rows, da.from_array(rows, chunks=(80, -1))]:
+        result = reduce(given, eps=0.2, method=method, effort="fast")
+        assert not result.map.offset.any() and not result.map.transform(np.zeros(100)).any()
+        assert np.abs(pdist(rows, "cosine") - pdist(np.asarray(result.coords), "cosine")).mean() < 0.1
+
+
+@pytest.mark.parametrize("method", ["pca", "hadamard"])
+@pytest.mark.parametrize("far", [slice(0, 1), slice(None)])
+def test_a_needed_shift_is_in_the_offset(method, far, rng):
+    rows = structured(rng, 100, 40)
+    rows[:, far] += 1e5
+    result = reduce(rows, dim=10, method=method, effort="fast")
+    assert result.map.offset.any() and "map.offset" in str(result) and result.coords.any(axis=1).all()
+    np.testing.assert_allclose(rows @ result.map.matrix().T + result.map.offset, result.coords, atol=1e-8)
+
+
+def test_close_pairs_move_the_origin_before_they_widen_the_type(rng):
+    rows = structured(rng, 100, 40) + 25
+    rows[1] = rows[0] + 2e-5 * rng.standard_normal(40)
+    result = reduce(rows.astype(np.float32), eps=0.1, effort="fast")
+    assert result.coords.dtype == np.float32 and result.map.offset.any()
+
+
+@pytest.mark.parametrize("form", [np.asarray, pd.DataFrame, sparse.csr_array])
+def test_integers_that_float64_rounds_get_a_note(form, caplog):
+    with caplog.at_level(logging.WARNING, "lowdist"):
+        lowdist.Points(form(np.array([[2**60, 1], [2**53, 2]])))
+        assert "must round" not in caplog.text
+        lowdist.Points(form(np.array([[2**60 + 1, 1], [2**60, 2]])))
+        assert str(2**60 + 1) in caplog.text
+
+
+def test_a_lazy_sample_bounds_pairs_across_blocks(rng):
+    # Each block of 256 rows is moved rigidly, so only pairs across blocks are distorted.
+    rows = rng.standard_normal((1536, 8))
+    coords = rows + np.repeat(rng.standard_normal((6, 8)), 256, axis=0)
+    ratios = distances(coords) / distances(rows)
+    for seed in range(3):
+        found = audit(da.from_array(rows, chunks=(256, -1)), coords, max_pairs=20_000, seed=seed, delta=1e-3)
+        assert np.mean((ratios > found.expansion) | (ratios * found.contraction < 1)) <= found.share_outside < 1e-3
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_lazy_sample_finds_twins_across_blocks(form, rng, monkeypatch):
+    monkeypatch.setattr(twins, "_ROWS_A_BUCKET", 400)
+    rows = rng.standard_normal((1000, 8))
+    rows[[1, 500, 900]] = rows[0]
+    coords = rows[:, :4].copy()
+    coords[900] += 1
+    coords[700] = coords[3]
+    found = audit(da.from_array(rows, chunks=(250, -1)).map_blocks(form, meta=rows[:0]), coords, max_pairs=300)
+    assert (found.coincident, found.expansion, found.contraction) == (6, np.inf, np.inf)
+    assert 900 in found.most_expanded and found.most_contracted == (3, 700)
