@@ -1,0 +1,194 @@
+"""Every entry point that claims something, crossed with awkward data, against brute force.
+
+A new entry point joins by adding a function to CLAIMS.
+"""
+
+import re
+import zlib
+from typing import NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from oracles import assert_true_certificate, dense, distances
+from scipy import sparse
+from scipy.spatial.distance import cdist, squareform
+
+import lowdist
+from lowdist import Points, TargetNotMet
+
+TRAITS = ["plain", "timestamp", "scales", "offset", "twins", "near twins", "flat", "flat beside a price", "clusters"]
+FORMS = ["float64", "float32", "float16", "integers", "sparse", "dask"]
+
+
+class Case(NamedTuple):
+    given: object  # What the user passes.
+    rows: np.ndarray  # The same numbers in float64.
+    rng: np.random.Generator
+
+    @property
+    def is_lazy(self):
+        return isinstance(self.given, da.Array)
+
+
+def awkward_values(trait, rng, largest):
+    n, d = int(rng.integers(40, 90)), int(rng.choice([3, 9, 20]))
+    rows = rng.standard_normal((n, d))
+    if trait.startswith("flat"):
+        rows = rng.standard_normal((n, 2)) @ rng.standard_normal((2, d))
+    if trait in ("timestamp", "flat beside a price"):  # Rows that share the large value differ only in the rest.
+        rows[:, 0] = largest / 100 * rng.integers(50, 60, n)
+    elif trait == "scales":
+        rows *= largest ** rng.uniform(-0.8, 0.8, d)
+    elif trait == "offset":
+        rows += np.sqrt(largest)
+    elif trait == "clusters":
+        rows[::2] += np.sqrt(largest)
+    elif trait.endswith("twins"):
+        rows[-12:] = rows[rng.integers(6, size=12)] * (1 + (trait != "twins") * rng.standard_normal((12, d)) / largest)
+    return rows
+
+
+def make_case(trait, form, claim):
+    rng = np.random.default_rng(zlib.crc32(f"{trait} {form} {claim}".encode()))
+    dtype = {"integers": np.int64, "sparse": np.float32, "dask": rng.choice(["f4", "f8"])}.get(form, form)
+    values = awkward_values(trait, rng, {2: 3e3, 4: 1e8, 8: 1e13}[np.dtype(dtype).itemsize])
+    values = (values * 30 if form == "integers" else values).astype(dtype)
+    if form == "sparse":
+        values[:, 2:] *= rng.random(values[:, 2:].shape) < 0.5 if trait == "plain" else 1
+        return Case(sparse.csr_array(values), dense(values), rng)
+    return Case(da.from_array(values, chunks=(25, -1)) if form == "dask" else values, dense(values), rng)
+
+
+def ratios(old, new):
+    with np.errstate(all="ignore"):
+        return (new / old)[(old > 0) | (new > 0)]
+
+
+def assert_true_words(text, old, new):
+    """Printed figures are rounded outwards, and "exact" means it."""
+    found = ratios(old, new)
+    worst, noise = np.abs(found**2 - 1).max(), 1e-9
+    if printed := re.search(r"Every distance is within .* \(eps ([\d.,e+-]+), distortion ([\d.,e+-]+)\)", text):
+        eps, distortion = (float(figure.replace(",", "")) for figure in printed.groups())
+        assert worst <= eps * (1 + noise) + noise and found.max() / found.min() <= distortion * (1 + noise)
+    if re.search(r"\bexact", text.replace("exact arithmetic", "")):
+        assert "Not checked" not in text and worst <= 1e-3
+
+
+def assert_true_embedding(result, case, old):
+    coords = dense(dask.compute(result.coords)[0])
+    new = distances(coords, result.norm)
+    if result.certificate:
+        assert_true_certificate(result.certificate, old, new)
+    assert_true_words(str(result), old, new)
+    if hasattr(result.map, "matrix"):
+        matrix, offset = result.map.matrix(), result.map.offset
+        rounding = 64 * np.finfo(result.coords.dtype).eps * (np.abs(case.rows) @ np.abs(matrix.T)).max()
+        np.testing.assert_allclose(case.rows @ matrix.T + offset, coords, atol=rounding, rtol=0)
+    if result.unseen:
+        assert 0 <= result.unseen.share_outside <= 1 and np.isfinite(result.unseen.worst_eps)
+    return np.abs(ratios(old, new) ** 2 - 1).max()
+
+
+def audit_is_true(case):
+    coords = (case.rows @ case.rng.standard_normal((case.rows.shape[1], 3))).astype(np.float32)
+    for norm in ("l2", "l1"):
+        found = lowdist.audit(case.given, coords, norm=norm)
+        assert_true_certificate(found, distances(case.rows), distances(coords, norm))
+        assert_true_words(str(found), distances(case.rows), distances(coords, norm))
+
+
+def a_sampled_audit_is_true(case):
+    coords = case.rows[:, 1:]
+    found, old = lowdist.audit(case.given, coords, max_pairs=400, delta=1e-4), distances(case.rows)
+    seen = ratios(old, distances(coords))
+    beyond = (seen > found.expansion * (1 + 1e-9)) | (seen < (1 - 1e-9) / found.contraction)
+    assert not found.exhaustive and beyond.sum() <= found.share_outside * len(old)
+    assert found.coincident == (old == 0).sum() and np.isinf(found.contraction) == (seen == 0).any()
+
+
+def reduce_is_true(case):
+    method = str(case.rng.choice(["auto", "pca", "gaussian"]))
+    for request in ({"eps": 0.3}, {"dim": 2}, {"dim": 15}, {"eps": 0.3, "max_pairs": 0, "method": "auto"}):
+        try:
+            result = lowdist.reduce(case.given, effort="fast", **{"method": method, **request})
+        except TargetNotMet as miss:
+            assert assert_true_embedding(miss.best, case, distances(case.rows)) > 0.3
+        else:
+            assert assert_true_embedding(result, case, distances(case.rows)) <= request.get("eps", np.inf)
+
+
+def embed_is_true(case):
+    for request in ({}, {"max_pairs": 0}, {"norm": "linf", "method": "frechet"}):
+        worst = assert_true_embedding(lowdist.embed(case.given, **request), case, distances(case.rows))
+        assert request.get("norm") or worst <= 1e-3
+
+
+def check_is_true(case):
+    found, old = lowdist.check(case.given), distances(case.rows)
+    assert found.is_metric and found.is_euclidean
+    # Fewer dimensions than the columns are claimed only if some fit; the principal ones of the secants then do.
+    first, second = np.triu_indices(len(case.rows), 1)
+    secants = (case.rows[first] - case.rows[second])[old > 0] / old[old > 0, None]
+    strengths = np.linalg.svd(secants, compute_uv=False)
+    assert np.square(strengths[found.euclidean_dim :]).sum() <= 1e-3 * len(secants)
+
+
+def furthest_pair_is_true(case):
+    for norm in ("l1", "l2", "linf"):
+        i, j, distance = lowdist.furthest_pair(case.given, norm=norm)
+        table = squareform(distances(case.rows, norm))
+        assert distance == pytest.approx(table.max(), rel=1e-9) == table[i, j]
+
+
+def index_is_true(case):
+    index, table = lowdist.Index(case.given), cdist(case.rows, case.rows)
+    found = index.search(case.given, 5)
+    np.testing.assert_allclose(found.distances, np.sort(table, axis=1)[:, :5], rtol=1e-12)
+    np.testing.assert_allclose(np.take_along_axis(table, found.indices, 1), found.distances, rtol=1e-12)
+    radius = np.quantile(table, 0.2) * (1 + 1e-10)
+    for row, inside in zip(table, index.within(case.given, radius).indices, strict=True):
+        assert set(np.flatnonzero(row < radius * (1 - 1e-13))) <= set(inside)
+        assert (row[inside] <= radius * (1 + 1e-13)).all()
+
+
+def grids_are_true(case):
+    points, queries = Points(case.given[:-8]), case.rows[-8:]
+    table = cdist(queries, case.rows[:-8])
+    radius = float(np.median(table.min(axis=1))) or 1.0
+    grid, ladder = lowdist.BallGrid(points, radius, slack=1, table="lazy"), lowdist.BallLadder(points, slack=0.5)
+    for query, row in zip(queries, table, strict=True):
+        owner = grid.locate(query)
+        assert (row.min() > radius or grid.failure_probability) if owner is None else row[owner] <= 2 * radius
+        assert row[ladder.nearest(query)] <= 1.5 * row.min() or ladder.failure_probability
+
+
+def sketches_are_true(case):
+    weights, keys = case.given[:, 0], np.arange(len(case.rows)) % 30
+    weights = dense(weights).ravel() if sparse.issparse(weights) else weights
+    totals = np.bincount(keys, case.rows[:, 0])
+    for kind in ("count", "gaussian", "cauchy"):
+        sketch = lowdist.Sketch(eps=0.3, delta=1e-4, kind=kind)
+        sketch.update(da.from_array(keys, 25) if case.is_lazy else keys, weights)
+        norm = sketch.norm()
+        assert norm.low <= np.linalg.norm(totals, 1 if kind == "cauchy" else 2) <= norm.high
+        if kind == "count":
+            counts, noise = sketch.count(np.arange(30)), 1e-12 * np.abs(case.rows[:, 0]).sum()
+            assert ((counts.low <= totals + noise) & (totals - noise <= counts.high)).all()
+
+
+ON_DASK_TOO = [audit_is_true, a_sampled_audit_is_true, reduce_is_true, sketches_are_true]
+CLAIMS = [*ON_DASK_TOO, embed_is_true, check_is_true, furthest_pair_is_true, index_is_true, grids_are_true]
+
+
+@pytest.mark.parametrize(
+    ("claim", "form"),
+    [(claim, form) for claim in CLAIMS for form in FORMS if form != "dask" or claim in ON_DASK_TOO],
+    ids=lambda value: getattr(value, "__name__", value),
+)
+@pytest.mark.parametrize("trait", TRAITS)
+def test_a_claim_agrees_with_brute_force(claim, form, trait):
+    with dask.config.set(scheduler="synchronous"):
+        claim(make_case(trait, form, claim.__name__))
