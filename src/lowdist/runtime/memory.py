@@ -3,13 +3,13 @@
 import os
 from contextlib import suppress
 from functools import cache
-from math import inf, prod
-from pathlib import Path
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from lowdist.runtime.cgroups import memory_limit
 from lowdist.runtime.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -26,12 +26,10 @@ def size_text(nbytes: float) -> str:
 
 @cache
 def _installed_memory() -> float:
-    """The machine's memory, or the container's limit if that is lower."""
-    limits = [inf]  # Windows has neither figure, and refuses a hopeless allocation by itself.
+    """The machine's memory, or the container's or the job's limit if that is lower."""
+    limits = [memory_limit()]  # Windows has neither figure, and refuses a hopeless allocation by itself.
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limits)
 
 

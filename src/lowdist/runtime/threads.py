@@ -5,8 +5,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
+from math import ceil
 from typing import TypeVar
 
+from lowdist.runtime.cgroups import core_limit
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.progress import Advance
 
@@ -15,16 +18,18 @@ Result = TypeVar("Result")
 
 _state = threading.local()
 _pools: dict[int, ThreadPoolExecutor] = {}
+_quota = cache(core_limit)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pools.clear)  # A child inherits the pools but not their threads.
 
 
 def thread_count() -> int:
-    """LOWDIST_THREADS, or else the cores that this process may use."""
+    """LOWDIST_THREADS, or else the cores that this process may use, within its quota of processor time."""
     setting = os.environ.get("LOWDIST_THREADS", "")
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return ceil(min(cores, _quota()))
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"LOWDIST_THREADS must be a whole number of at least 1, not {setting!r}.")
     return int(setting)
