@@ -6,7 +6,8 @@ import typer
 
 import lowdist
 from lowdist.cli import apply, audit, metrics, options, plan, reduce, search, sketch
-from lowdist.cli.running import EARLY
+from lowdist.cli.running import BAD_INPUT, EARLY
+from lowdist.cli.streams import open_closed_streams, remark, say
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,7 +33,7 @@ app.add_typer(sketch.app, name="sketch")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"lowdist {lowdist.__version__}")
+        say(f"lowdist {lowdist.__version__}")
         raise typer.Exit
 
 
@@ -56,4 +57,10 @@ def overview(
 
 
 def main() -> None:
-    app(prog_name="lowdist")
+    open_closed_streams()
+    try:
+        app(prog_name="lowdist")
+    except BrokenPipeError:  # From Typer's own message about usage; commands print through `streams`.
+        raise SystemExit(BAD_INPUT) from None
+    finally:
+        remark("", end="")  # What a library failed to write must not fail again at exit.

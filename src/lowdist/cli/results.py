@@ -1,12 +1,12 @@
 """Results: their fields for `--json`, and writing an embedding's files."""
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Run, command_line, keep_apart
+from lowdist.cli.streams import remark
 from lowdist.runtime.errors import Interrupted, TargetNotMet
 from lowdist.runtime.files import check_destination
 
@@ -68,14 +68,14 @@ class Destinations(NamedTuple):
             result = find()
         except TargetNotMet as miss:
             self._draw(miss.best)
-            print(f"{miss} No coordinates were written.", file=sys.stderr)
+            remark(f"{miss} No coordinates were written.")
             run.finish(
                 f"The closest result:\n{miss.best}", {**embedding_facts(miss.best), "passed": False}, BOUND_FAILS
             )
         except Interrupted as stop:
             if stop.best is None:
                 raise
-            print("Interrupted: keeping the best result so far.", file=sys.stderr)
+            remark("Interrupted: keeping the best result so far.")
             result, code = stop.best, INTERRUPTED
         result = replace(result, labels=labels or result.labels)
         if self.output:  # First, so that a method without a map still leaves its coordinates.

@@ -17,7 +17,10 @@ from typing import Any, NoReturn
 import typer
 
 from lowdist.cli import options
+from lowdist.cli.streams import remark, say
 from lowdist.runtime.errors import InputError, LowdistError, TargetNotMet
+from lowdist.runtime.inputs import forget_inputs
+from lowdist.runtime.inputs import keep_apart as keep_apart
 from lowdist.runtime.notices import LOGGER
 from lowdist.runtime.progress import shown_on
 
@@ -83,10 +86,9 @@ class Run:
 
     def finish(self, words: str, facts: dict[str, Any], code: int = 0) -> NoReturn:
         if self.as_json:
-            print(json.dumps(facts, allow_nan=False, default=str))
+            say(json.dumps(facts, allow_nan=False, default=str))
         elif not self.quiet:
-            print(printable(words))
-        sys.stdout.flush()
+            say(printable(words))
         raise typer.Exit(code)
 
 
@@ -114,7 +116,7 @@ def command(reads: Mapping[str, tuple[Any, Any]]) -> Callable[[Callable[..., Non
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"Note: {printable(record.getMessage())}", file=sys.stderr)
+        remark(f"Note: {printable(record.getMessage())}")
 
 
 def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None) -> None:
@@ -129,13 +131,12 @@ def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.NullHandler() if quiet else _Notes()
     LOGGER.addHandler(handler)
+    forget_inputs()  # A command answers for its own inputs, even where one process runs several.
     try:
         with ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings())
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"Warning: {printable(str(message))}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {printable(str(message))}")
             if not quiet and sys.stderr.isatty():
                 from lowdist.cli.bars import Bars
 
@@ -143,8 +144,6 @@ def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None
             work(stack)
     except LowdistError as error:
         _fail(str(error), BOUND_FAILS if isinstance(error, TargetNotMet) else BAD_INPUT)
-    except BrokenPipeError:  # As after `| head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         _fail(str(error), BAD_INPUT)
     except MemoryError as error:
@@ -156,22 +155,9 @@ def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    print(("Error: " if code == BAD_INPUT else "") + printable(message), file=sys.stderr)
+    remark(("Error: " if code == BAD_INPUT else "") + printable(message))
     raise typer.Exit(code)
 
 
 def command_line() -> str:
     return printable(shlex.join(["lowdist", *sys.argv[1:]]))
-
-
-def keep_apart(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    """Refuse to write over an input, or twice to one file."""
-    taken = [path for path in inputs if path]
-    for output in filter(None, outputs):
-        for other in taken:
-            linked = output.exists() and other.exists() and output.samefile(other)
-            if linked or output.resolve() == other.resolve():
-                raise InputError(
-                    f"Writing {output} would replace {other}, which this command also uses. Give another name."
-                )
-        taken.append(output)

@@ -8,9 +8,11 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from lowdist.cli.running import ROWS, Run, command, keep_apart, printable
+from lowdist.cli.streams import while_read
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files import check_destination, taking_turns
 from lowdist.runtime.notices import counted
+from lowdist.runtime.rounding import at_most
 
 Distance = Annotated[
     str | None, Option(metavar="NAME", help="euclidean, or cosine for 1 - cosine similarity.  [default: euclidean]")
@@ -129,9 +131,10 @@ def search(
             records = (tuple(printable(cell) if isinstance(cell, str) else cell for cell in row) for row in records)
         elif isinstance(sys.stdout, TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # As in a file, whatever the locale.
-        write_csv_records(sys.stdout, columns, records)
+        with while_read(sys.stdout):
+            write_csv_records(sys.stdout, columns, records)
         raise Exit
-    promise = f"each at most {1 + slack:g} times as far as the true one of its rank" if slack else "exact"
+    promise = f"each at most {at_most(1 + slack, 6)} times as far as the true one of its rank" if slack else "exact"
     words = f"Wrote {output}: {counted(sum(map(len, indices)), 'neighbour')} for {len(names):,} queries, {promise}."
     run.finish(
         words,

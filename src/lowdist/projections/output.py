@@ -8,6 +8,7 @@ from scipy import sparse
 
 from lowdist.projections.family import INPUT
 from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.mapped import overwrites, remember_mapped
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.threads import on_this_thread
 from lowdist.spaces.arrays import Rows, as_rows, float_type
@@ -24,6 +25,7 @@ def checked_input(data: Any, in_dim: int, names: Sequence[str] | None = None) ->
     elif single := getattr(data, "ndim", 2) == 1:
         data = (data if sparse.issparse(data) else np.asanyarray(data)).reshape(1, -1)
     rows = as_rows(data, INPUT)
+    remember_mapped(rows)
     if rows.shape[1] != in_dim:
         raise InputError(f"{INPUT} has {rows.shape[1]:,} columns, but {in_dim:,} are expected.")
     return in_column_order(rows, present, names), single
@@ -42,8 +44,10 @@ def writing(
         raise InputError(f"out must be a NumPy array of shape {shape}, not {getattr(out, 'shape', out)}.")
     elif out.dtype not in (np.float32, np.float64) or not out.flags.writeable:
         raise InputError(f"out must be writable and hold native float32 or float64; it holds {out.dtype}.")
-    elif np.may_share_memory(out, rows.data if sparse.issparse(rows) else rows):
-        raise InputError("out overlaps the input, which would be overwritten before it is read.")
+    elif any(overwrites(out, part) for part in _arrays_of(rows)):
+        raise InputError(
+            "out overlaps the input, which would be overwritten before it is read. Give another array or file."
+        )
     target = np.asarray(out)[None] if single else np.asarray(out)
     if target.flags.c_contiguous and target.flags.aligned:
         apply(rows, target)
@@ -52,6 +56,10 @@ def writing(
         apply(rows, contiguous)
         target[:] = contiguous
     return out
+
+
+def _arrays_of(rows: Rows) -> tuple[Array, ...]:
+    return (rows.data, rows.indices, rows.indptr) if sparse.issparse(rows) else (rows,)
 
 
 def lazy_images(mapping: Any, data: Any, in_dim: int, out: Array | None) -> Any:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
-from typing import IO, Any
+from typing import IO, Any, BinaryIO, cast
 
 import numpy as np
 
@@ -84,14 +84,16 @@ def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = T
                 f"{path} has format version {header['version']}, and this lowdist reads up to "
                 f"{FORMAT_VERSION}. Upgrade lowdist to open it."
             )
-        arrays = _mapped_members(archive, source, verify) if header["kind"] in mapped else read_members(archive)
+        arrays = _mapped_members(archive, verify) if header["kind"] in mapped else read_members(archive)
         return Saved(str(header["kind"]), dict(header["parameters"]), arrays)
 
 
-def _mapped_members(archive: zipfile.ZipFile, source: PathLike, verify: bool) -> dict[str, Array]:
+def _mapped_members(archive: zipfile.ZipFile, verify: bool) -> dict[str, Array]:
     if any(entry.compress_type != zipfile.ZIP_STORED for entry in archive.infolist()):
         return read_members(archive)
-    whole, arrays = np.memmap(source, np.uint8, "r"), {}
+    # The open file, not its name, which another process may have given to a newer file by now.
+    whole, arrays = np.memmap(cast(BinaryIO, archive.fp), np.uint8, "r"), {}
+    whole.filename = None  # It is not data to be spared: what was loaded may be saved over its own file.
     for entry in archive.infolist():
         if entry.filename.endswith(".npy"):
             with archive.open(entry) as member:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.inputs import spare_inputs
+from lowdist.runtime.zarr_folders import store_harmed_by
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -22,12 +24,23 @@ def check_destination(path: PathLike) -> Path:
         raise InputError(f"Cannot write {path}: the folder {Path(path).parent} does not exist.")
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: permission denied.")
+    check_harmless(path)
     return target
+
+
+def check_harmless(path: PathLike) -> None:
+    """Refuse to write over data that was read, or into a Zarr array, which Dask may be about to read."""
+    spare_inputs(path)
+    if store := store_harmed_by(Path(os.path.realpath(path))):
+        raise InputError(f"Cannot write {path}: it would change the Zarr store {store}. Give a name outside it.")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, which takes its place only if the block ends well."""
+    """Yield a temporary name beside `path`, which takes its place only if the block ends well.
+
+    The old file is never written to, so a memory map of it stays whole.
+    """
     target = check_destination(path)
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
     try:

@@ -1,0 +1,39 @@
+"""Printing that cannot change a command's outcome: a reader may leave at any time, as `| head` does."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from errno import EINVAL, EPIPE
+from typing import TextIO
+
+
+def open_closed_streams() -> None:
+    """Python has None for a stream that the shell closed."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+
+
+@contextmanager
+def while_read(stream: TextIO) -> Iterator[None]:
+    """Write to `stream` in the block, and go on after it if the reader has gone. A full disk is still an error."""
+    try:
+        yield
+        stream.flush()
+    except OSError as error:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:  # Or the flush at exit would change the exit code.
+            os.dup2(nowhere.fileno(), stream.fileno())
+        gone = isinstance(error, ConnectionError) or error.errno == (EINVAL if os.name == "nt" else EPIPE)
+        if not gone and stream is not sys.stderr:
+            raise
+
+
+def say(text: str) -> None:
+    with while_read(sys.stdout):
+        print(text)
+
+
+def remark(text: str, end: str = "\n") -> None:
+    with while_read(sys.stderr):
+        print(text, end=end, file=sys.stderr)
