@@ -1,5 +1,6 @@
 """CSV, TSV and columns apart by spaces. PyArrow reads a regular file; any other goes cell by cell."""
 
+import codecs
 import csv
 import re
 from collections import Counter
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from lowdist.formats.arrow_files import stacked
+from lowdist.formats.csv_pieces import arrow_stream
 from lowdist.formats.numerals import decimal_mark, is_number
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.sheet import HEAD_CELLS, Layout, Row, Sheet
-from lowdist.formats.text import TextFile, is_gzip
+from lowdist.formats.text import TextFile, is_gzip, open_bytes
 from lowdist.formats.whole_numbers import whole_table
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -73,6 +75,15 @@ class Delimited(Sheet):
             quick = self._extract_regular(layout)
         return quick or super().extract(layout)
 
+    def _utf8_stream(self) -> Any:
+        import pyarrow as pa
+
+        if self._text.encoding.removesuffix("-sig") == "utf-8":
+            return pa.input_stream(self.path, compression="gzip" if is_gzip(self.path) else None)
+        with open_bytes(self.path) as file:  # PyArrow would run Python's codec on its own threads.
+            texts = codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), self._text.encoding)
+            return arrow_stream(text.encode() for text in texts)
+
     def _extract_regular(self, layout: Layout) -> tuple[Array, list[Any]] | None:
         """None if anything is out of the ordinary: the careful way then reads it, or names the fault."""
         data = [row for row in self.head if row.line >= layout.first_line]
@@ -87,14 +98,13 @@ class Delimited(Sheet):
         types = {names[c]: pa.string() for c in (*layout.texts, *range(layout.width, len(names)))}
         types |= {names[c]: pa.float64() for c in layout.numbers}
         try:
-            with pa.input_stream(self.path, compression="gzip" if is_gzip(self.path) else None) as stream:
+            with self._utf8_stream() as stream:
                 table = arrow_csv.read_csv(
                     stream,
                     arrow_csv.ReadOptions(
                         column_names=names,
                         skip_rows=layout.first_line - 1,
                         block_size=min(max(1 << 20, 8192 * len(names)), 1 << 28),
-                        encoding=self._text.encoding.removesuffix("-sig"),
                     ),
                     arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=self._has_quotes),
                     arrow_csv.ConvertOptions(

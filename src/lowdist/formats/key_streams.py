@@ -13,6 +13,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from lowdist.formats.csv_pieces import arrow_stream, whole_records
 from lowdist.formats.text import LONGEST_LINE, known_encoding, marked_encoding
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.lazy import merged_on_workers
@@ -120,9 +121,6 @@ def _whole_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 
 def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Iterator[Batch]:
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
     from lowdist.formats.columns import position
     from lowdist.formats.delimited import chosen_delimiter
 
@@ -140,21 +138,41 @@ def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Ite
     at = named if named is not None and header else next(at for at, row in enumerate(rows) if row)
     names = [str(c) for c in range(len(rows[at]))]
     chosen = [names[position(name, column, rows[at] if header else None, len(names))] for column in wanted]
+    above = skipped + at + header
+    data = _emptied_of_blanks(_after_lines(_whole_lines(chain([first], chunks), name), above))
+    tables = _parsed(whole_records(data, delimiter, name), name, delimiter, names, chosen, above)
+    yield from _column_batches(tables, name, options.decimal)
+
+
+def _parsed(
+    pieces: Iterator[bytes], name: str, delimiter: str, names: list[str], chosen: list[str], above: int
+) -> Iterator[list[Any]]:
+    """The chosen columns of each piece. `above` rows come before the first."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
     try:
-        reader = arrow_csv.open_csv(
-            io.BufferedReader(_Chunks(_emptied_of_blanks(_whole_lines(chain([first], chunks), name))), _BLOCK),
-            arrow_csv.ReadOptions(
-                column_names=names, skip_rows=skipped + at + header, block_size=4 * _BLOCK, use_threads=False
-            ),
-            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(chosen, pa.string()), include_columns=list(dict.fromkeys(chosen))
-            ),
-        )
-        yield from _column_batches(([table[c] for c in chosen] for table in reader), name, options.decimal)
+        for piece in pieces:
+            table = arrow_csv.read_csv(
+                arrow_stream([b"\n", piece]),  # At the very start, PyArrow would take a byte-order mark off a key.
+                arrow_csv.ReadOptions(column_names=names, block_size=len(piece) + 2, use_threads=False),
+                arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(chosen, pa.string()), include_columns=list(dict.fromkeys(chosen))
+                ),
+            )
+            yield from ([batch[c] for c in chosen] for batch in table.to_batches())
+            above += len(table)
     except pa.ArrowException as error:
-        if "Empty CSV file" not in str(error):
-            raise InputError(f"{name}: {error}" + (". Give --encoding." if "UTF8" in str(error) else "")) from error
+        cause = re.sub(r"(?<=Row #)\d+", lambda row: str(above + int(row[0])), str(error), count=1)
+        raise InputError(f"{name}: {cause}" + (". Give --encoding." if "UTF8" in cause else "")) from error
+
+
+def _after_lines(chunks: Iterator[bytes], count: int) -> Iterator[bytes]:
+    for chunk in chunks:
+        while count and chunk:
+            chunk, count = re.sub(rb"\A[^\r\n]*\r?\n?", b"", chunk, count=1), count - 1
+        yield chunk
 
 
 def _emptied_of_blanks(chunks: Iterator[bytes]) -> Iterator[bytes]:
