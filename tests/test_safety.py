@@ -263,3 +263,13 @@ def test_control_groups_limit_memory_and_threads(layout, monkeypatch):
 
 def test_the_promise_of_slack_is_rounded_up(files, cli):
     assert "at most 1.12346 times" in cli("search", "rows.npy", "--slack", 0.1234512, "-o", "found.csv").out
+
+
+def test_a_memory_map_is_an_input_to_every_call(tmp_path):
+    path = tmp_path / "rows.npy"
+    np.save(path, np.eye(4))
+    rows = np.load(path, mmap_mode="r")
+    for write in (lambda: lowdist.Index(rows).save(path), lambda: lowdist.audit(rows, np.eye(4), report=path)):
+        with pytest.raises(lowdist.InputError, match="input"):
+            write()
+    assert (np.load(path) == np.eye(4)).all()

@@ -12,7 +12,7 @@ from lowdist import InputError
 
 @pytest.fixture(scope="module")
 def learned():
-    rows = np.pad(structured(np.random.default_rng(0), 25, 12), ((0, 0), (1, 0)))
+    rows = np.pad(structured(np.random.default_rng(0), 25, 12), ((0, 0), (1, 0))) + 1000  # So that it has a centre.
     return rows, lowdist.reduce(rows, dim=3, method="pca")
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.mapped import remember_mapped
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spans, spread
@@ -49,6 +50,7 @@ def _dense_rows(data: Any, name: str) -> Array:
         raise InputError(f"{name} has a masked value at row {place}. Fill it or drop the row.")
     try:
         rows = np.asarray(data)
+        remember_mapped(rows)
         return rows.astype(np.float64) if rows.dtype == object else rows
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a table of numbers with rows of one length: {error}") from error
