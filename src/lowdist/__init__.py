@@ -6,27 +6,30 @@ The names below are the public interface; every module is private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from lowdist._released import forward_moved_modules as _forward_moved_modules
+
 __version__ = "0.1.0"
+_forward_moved_modules()
 
 if TYPE_CHECKING:
-    from lowdist.certificates.audit import audit as audit
+    from lowdist.api.audit import audit as audit
+    from lowdist.api.embed import embed as embed
+    from lowdist.api.reduce import reduce as reduce
     from lowdist.certificates.certificate import Certificate as Certificate
     from lowdist.certificates.embedding import Embedding as Embedding
-    from lowdist.embeddings.chooser import embed as embed
-    from lowdist.embeddings.cuts import Cut as Cut
-    from lowdist.embeddings.cuts import sparsest_cut as sparsest_cut
-    from lowdist.embeddings.furthest import furthest_pair as furthest_pair
-    from lowdist.embeddings.properties import MetricReport as MetricReport
-    from lowdist.embeddings.properties import check as check
     from lowdist.formats.reading import read as read
     from lowdist.formats.saved import load as load
+    from lowdist.geometry.check import MetricReport as MetricReport
+    from lowdist.geometry.check import check as check
+    from lowdist.geometry.cuts import Cut as Cut
+    from lowdist.geometry.cuts import sparsest_cut as sparsest_cut
+    from lowdist.geometry.furthest import furthest_pair as furthest_pair
     from lowdist.neighbors.grid import BallGrid as BallGrid
     from lowdist.neighbors.index import Index as Index
     from lowdist.neighbors.index import Neighbors as Neighbors
     from lowdist.neighbors.ladder import BallLadder as BallLadder
     from lowdist.projections.bounds import min_dim as min_dim
     from lowdist.projections.projection import Projection as Projection
-    from lowdist.reduction.chooser import reduce as reduce
     from lowdist.runtime.errors import InputError as InputError
     from lowdist.runtime.errors import LowdistError as LowdistError
     from lowdist.runtime.errors import TargetNotMet as TargetNotMet
@@ -43,7 +46,7 @@ _HOMES = {
     "BallGrid": "neighbors.grid",
     "BallLadder": "neighbors.ladder",
     "Certificate": "certificates.certificate",
-    "Cut": "embeddings.cuts",
+    "Cut": "geometry.cuts",
     "Distances": "spaces.distances",
     "Embedding": "certificates.embedding",
     "Estimate": "sketches.estimate",
@@ -51,7 +54,7 @@ _HOMES = {
     "Index": "neighbors.index",
     "InputError": "runtime.errors",
     "LowdistError": "runtime.errors",
-    "MetricReport": "embeddings.properties",
+    "MetricReport": "geometry.check",
     "Neighbors": "neighbors.index",
     "Objects": "spaces.objects",
     "Points": "spaces.points",
@@ -59,15 +62,15 @@ _HOMES = {
     "Sketch": "sketches.sketch",
     "TargetNotMet": "runtime.errors",
     "Tree": "spaces.tree",
-    "audit": "certificates.audit",
-    "check": "embeddings.properties",
-    "embed": "embeddings.chooser",
-    "furthest_pair": "embeddings.furthest",
+    "audit": "api.audit",
+    "check": "geometry.check",
+    "embed": "api.embed",
+    "furthest_pair": "geometry.furthest",
     "load": "formats.saved",
     "min_dim": "projections.bounds",
     "read": "formats.reading",
-    "reduce": "reduction.chooser",
-    "sparsest_cut": "embeddings.cuts",
+    "reduce": "api.reduce",
+    "sparsest_cut": "geometry.cuts",
 }
 
 if not TYPE_CHECKING:  # A type checker would take any misspelt name for a lazy one.

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from lowdist.certificates.audit import MAX_PAIRS
+from lowdist.api.audit import MAX_PAIRS
+from lowdist.api.reduce import reduce
 from lowdist.projections.bounds import textbook_dim
 from lowdist.projections.projection import Projection
-from lowdist.reduction.chooser import reduce
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 from lowdist.runtime.options import fraction, whole

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.spaces.space import Tile
+from lowdist.spaces.protocol import Tile
 
 # A pair that cannot beat an extreme by more than this share is a tie, and is not measured again.
 TIE = 1e-10

@@ -12,7 +12,7 @@ from lowdist.certificates.sampling import sample_pairs, sample_sources
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import redraw
-from lowdist.spaces.space import pair_count
+from lowdist.spaces.protocol import pair_count
 
 _DELTA = 0.01
 

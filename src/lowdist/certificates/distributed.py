@@ -10,14 +10,14 @@ from lowdist.certificates.certify import Findings, certificate_of, distinct_rows
 from lowdist.certificates.sampling import random_pairs, share_outside
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.certificates.twins import twin_findings
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.distributed import BLOCK_BYTES, blocks_of, gathered, joined, lazy_rows, rows_a_block
+from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.lazy import merged_on_workers
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import on_this_thread, spans
-from lowdist.spaces.arrays import Rows
-from lowdist.spaces.lazy_rows import BLOCK_BYTES, blocks_of, gathered, joined, lazy_rows, rows_a_block
 from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.space import distinct_pairs, pair_count
+from lowdist.spaces.protocol import distinct_pairs, pair_count
 
 _FEWEST_BLOCKS = 6  # So that a few workers all have tasks.
 _GROUP = 8

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.wording import summary_rows
-from lowdist.runtime.files import PathLike
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted

@@ -15,7 +15,7 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
 from lowdist.spaces.points import ruler_for
-from lowdist.spaces.space import Ruler, pair_count
+from lowdist.spaces.protocol import Ruler, pair_count
 
 _NEAR_THE_EDGE = 0.8
 _MOST_VAGUE = 512  # With more pairs than this that a quick tile cannot resolve, take a precise one.

@@ -11,7 +11,7 @@ from lowdist.certificates._screen_kernels import suspects
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
-from lowdist.spaces.space import Ruler
+from lowdist.spaces.protocol import Ruler
 
 Pair: TypeAlias = tuple[int, int]
 

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from lowdist.certificates.certify import Findings
 from lowdist.certificates.sweep import Extremes
+from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.inputs.distributed import Block
 from lowdist.runtime.memory import Array
-from lowdist.spaces.arrays import Rows, dense_block, row_spans
-from lowdist.spaces.lazy_rows import Block
-from lowdist.spaces.space import pair_count
+from lowdist.spaces.protocol import pair_count
 
 _ROWS_A_BUCKET = 1 << 23
 _RECORD = np.dtype([("old", "V16"), ("new", "V16"), ("position", np.int64)])

@@ -31,8 +31,8 @@ def apply(
       lowdist apply huge.npy --dim 256 --seed 7 -o small.npy
     """
     import lowdist
-    from lowdist.formats.output import check_output, write_images
-    from lowdist.runtime.container import is_saved
+    from lowdist.formats.output.coords import check_output, write_images
+    from lowdist.runtime.files.container import is_saved
     from lowdist.runtime.notices import counted
     from lowdist.spaces.points import in_column_order
 

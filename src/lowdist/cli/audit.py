@@ -7,7 +7,7 @@ from lowdist.cli import options
 from lowdist.cli.results import certificate_facts
 from lowdist.cli.running import BOUND_FAILS, SPACES, Run, command, command_line, keep_apart
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import check_destination
+from lowdist.runtime.files.replacing import check_destination
 
 
 @command(SPACES)
@@ -35,7 +35,7 @@ def audit(
       lowdist audit vectors.npy pca.npy --eps 0.2
     """
     import lowdist
-    from lowdist.certificates.audit import MAX_PAIRS, matched
+    from lowdist.api.audit import MAX_PAIRS, matched
 
     for name, limit, least in (("eps", eps, 0), ("distortion", distortion, 1)):
         if limit is not None and not least <= limit < float("inf"):

@@ -40,7 +40,7 @@ def embed(
       lowdist embed roads.gr --dim 16 -o coords.csv
     """
     import lowdist
-    from lowdist.certificates.audit import MAX_PAIRS
+    from lowdist.api.audit import MAX_PAIRS
     from lowdist.formats.reading import read_space
 
     destinations = Destinations.checked(data, output, saved, report)
@@ -121,8 +121,8 @@ def cut(
       lowdist cut friends.txt -o sides.csv
     """
     import lowdist
-    from lowdist.formats.columns import listed
-    from lowdist.formats.records import check_records, write_records
+    from lowdist.formats.output.records import check_records, write_records
+    from lowdist.formats.tables.as_points import listed
 
     keep_apart([data], [output])
     if output:

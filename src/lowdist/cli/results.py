@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Run, command_line, keep_apart
 from lowdist.cli.streams import remark
 from lowdist.runtime.errors import Interrupted, TargetNotMet
-from lowdist.runtime.files import check_destination
+from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
     from lowdist import Certificate, Embedding
@@ -45,7 +45,7 @@ class Destinations(NamedTuple):
     @classmethod
     def checked(cls, source: Path, output: Path | None, saved: Path | None, report: Path | None) -> "Destinations":
         """Before the work, which a wrong name would waste."""
-        from lowdist.formats.output import check_output
+        from lowdist.formats.output.coords import check_output
 
         if output and output.suffix == ".lowdist" and not saved:
             output, saved = None, output
@@ -61,7 +61,7 @@ class Destinations(NamedTuple):
             replace(result, _origin=result._origin._replace(call=command_line())).report(self.report)
 
     def deliver(self, run: Run, find: Callable[[], "Embedding"], labels: Sequence[Any] | None = None) -> NoReturn:
-        from lowdist.formats.output import write_coords
+        from lowdist.formats.output.coords import write_coords
 
         code = 0
         try:

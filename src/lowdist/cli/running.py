@@ -19,8 +19,8 @@ import typer
 from lowdist.cli import options
 from lowdist.cli.streams import remark, say
 from lowdist.runtime.errors import InputError, LowdistError, TargetNotMet
-from lowdist.runtime.inputs import forget_inputs
-from lowdist.runtime.inputs import keep_apart as keep_apart
+from lowdist.runtime.files.inputs import forget_inputs
+from lowdist.runtime.files.inputs import keep_apart as keep_apart
 from lowdist.runtime.notices import LOGGER
 from lowdist.runtime.progress import shown_on
 
@@ -68,7 +68,7 @@ class Run:
 
     def vectors(self, path: Path, scheduler: str | None, *, own_options: bool = True) -> Any:
         """A file's rows and labels: lazy ones if there is a cluster, to which this connects."""
-        from lowdist.formats.lazy_files import read_lazily
+        from lowdist.formats.distributed import read_lazily
         from lowdist.formats.reading import read_vectors
 
         self.connect(scheduler)

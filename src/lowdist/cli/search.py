@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 from lowdist.cli.running import ROWS, Run, command, keep_apart, printable
 from lowdist.cli.streams import while_read
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import check_destination, taking_turns
+from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
 
@@ -97,8 +97,8 @@ def search(
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
     """
     import lowdist
-    from lowdist.formats.records import check_records, write_csv_records, write_records
-    from lowdist.runtime.container import is_saved
+    from lowdist.formats.output.records import check_records, write_csv_records, write_records
+    from lowdist.runtime.files.container import is_saved
 
     if radius is not None and (k is not None or slack):
         raise InputError("--radius finds every row inside, so it takes neither --k nor --slack.")

@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 from lowdist.cli import options
 from lowdist.cli.running import Run, command, keep_apart
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import check_destination, taking_turns
+from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted, quoted
 from lowdist.runtime.rounding import in_full, interval
 
@@ -122,7 +122,7 @@ def add(
       lowdist sketch add sales.csv --column customer --weight amount -o sales.lowdist
     """
     import lowdist
-    from lowdist.formats.key_streams import KeyOptions, key_batches, sketch_on_workers
+    from lowdist.formats.streams.keys import KeyOptions, key_batches, sketch_on_workers
     from lowdist.runtime.options import one_of
 
     sources = files or [Path("-")]

@@ -6,18 +6,18 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from lowdist.api.reduce import reduce
 from lowdist.embeddings.euclidean import euclidean_coords, span_tolerance
 from lowdist.embeddings.greedy import greedy
-from lowdist.embeddings.job import EXACT, Candidate, Job
 from lowdist.embeddings.optimal import optimal
-from lowdist.embeddings.refined import refined
+from lowdist.embeddings.problem import EXACT, Candidate, Job
+from lowdist.embeddings.refined.search import refined
 from lowdist.embeddings.set_distances import bourgain, frechet, matousek
 from lowdist.embeddings.signs import MOST_COLUMNS, signs
-from lowdist.embeddings.trees import as_tree, tree_candidate
+from lowdist.embeddings.tree import as_tree, tree_candidate
 from lowdist.projections.linear_map import LinearMap
-from lowdist.reduction.chooser import reduce
-from lowdist.reduction.cloud import Cloud
 from lowdist.reduction.exact import SPAN, exact_maps
+from lowdist.reduction.rows import Cloud
 from lowdist.runtime.errors import TargetNotMet
 from lowdist.spaces.points import Points
 

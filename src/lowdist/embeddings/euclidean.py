@@ -3,12 +3,12 @@
 import numpy as np
 
 from lowdist.certificates.exactness import exact_tolerance
+from lowdist.inputs.arrays import float_type
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.arrays import float_type
 from lowdist.spaces.points import Points
-from lowdist.spaces.space import Space
+from lowdist.spaces.protocol import Space
 
 
 def exact_enough(space: Space) -> float:

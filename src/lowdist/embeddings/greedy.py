@@ -10,13 +10,13 @@ from math import ceil, log2
 import numpy as np
 
 from lowdist.certificates.hard_pairs import strained_pairs
-from lowdist.embeddings._fitting_kernels import count_served
-from lowdist.embeddings.job import Candidate, Job
+from lowdist.embeddings.problem import Candidate, Job
+from lowdist.embeddings.refined._sweep_kernels import count_served
 from lowdist.embeddings.set_distances import from_sets
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
-from lowdist.spaces.space import Sets
+from lowdist.spaces.protocol import Sets
 
 Pairs = tuple[Array, Array, Array]  # Two ends, and how far apart they must be.
 Members = tuple[list[int], list[float]]

@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
 from lowdist.projections.output import lazy_images, writing
-from lowdist.runtime.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.rulers._pair_kernels import nearest_in_sets
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import PathLike
-from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
-from lowdist.spaces._pair_kernels import nearest_in_sets
-from lowdist.spaces.arrays import Rows, as_rows, dense_block, require_finite, row_spans
-from lowdist.spaces.space import Sets
+from lowdist.spaces.protocol import Sets
 
 _NAME = "The table of distances"
 

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize, sparse
 
-from lowdist.embeddings.job import Candidate, Job
+from lowdist.embeddings.problem import Candidate, Job
 from lowdist.embeddings.set_distances import frechet
+from lowdist.rulers._path_kernels import shortest_paths
 from lowdist.runtime.errors import InputError, LowdistError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
-from lowdist.spaces._path_kernels import shortest_paths
 
 MOST_POINTS = {"l2": 100, "l1": 22}
 

@@ -6,10 +6,10 @@ from math import ceil, inf, log, log2
 
 import numpy as np
 
-from lowdist.embeddings.job import EXACT, Candidate, Job
 from lowdist.embeddings.maps import SetMap
+from lowdist.embeddings.problem import EXACT, Candidate, Job
 from lowdist.runtime.memory import Array, require_room
-from lowdist.spaces.space import Sets
+from lowdist.spaces.protocol import Sets
 
 _DRAWS = 3
 _MOST_DRAWS = 12

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lowdist.embeddings.job import EXACT, Candidate, Job
+from lowdist.embeddings.problem import EXACT, Candidate, Job
+from lowdist.inputs.arrays import dense_block
 from lowdist.projections.linear_map import LinearMap
-from lowdist.reduction.origin import SAMPLE_ROWS, centres_of
+from lowdist.projections.origin import SAMPLE_ROWS, centres_of
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
-from lowdist.spaces.arrays import dense_block
 from lowdist.spaces.points import Points
 
 MOST_COLUMNS = 24

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from lowdist.spaces.arrays import Rows
+from lowdist.inputs.arrays import Rows
 from lowdist.spaces.graph import Arcs
-from lowdist.spaces.space import Space
+from lowdist.spaces.protocol import Space
 
 Column: TypeAlias = int | str  # A position from 0, or a name in the header.
 

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lowdist.formats.arrow_files import parquet_files
-from lowdist.formats.numerals import is_word
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
-from lowdist.formats.table import FORMATS, detect
-from lowdist.formats.zarr_files import is_zarr, open_zarr
+from lowdist.formats.registry import FORMATS, detect
+from lowdist.formats.tables.arrow_files import parquet_files
+from lowdist.formats.tables.numerals import is_word
+from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import PathLike, check_source
-from lowdist.runtime.inputs import remember_input
+from lowdist.runtime.files.inputs import remember_input
+from lowdist.runtime.files.replacing import PathLike, check_source
 from lowdist.runtime.notices import note
 from lowdist.runtime.options import one_of
 from lowdist.spaces.distances import named_distances
 from lowdist.spaces.graph import Arcs, Graph, as_arcs
 from lowdist.spaces.points import named_points
-from lowdist.spaces.space import Space
+from lowdist.spaces.protocol import Space
 from lowdist.spaces.tree import Tree
 
 KINDS = ("points", "distances", "graph", "tree", "strings")

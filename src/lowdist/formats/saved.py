@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from lowdist.runtime.container import read_saved, reporting_damage
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import PathLike
+from lowdist.runtime.files.container import read_saved, reporting_damage
+from lowdist.runtime.files.replacing import PathLike
 
 # Each class has `_restore`. They are imported on demand, so that opening a sketch does not wait for SciPy.
 _KINDS = {

@@ -14,11 +14,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.rulers._pair_kernels import L2, largest_size, safe_length, sum_of_squares
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.runtime.panels import PANEL, STRIP, add_short_products, add_short_products_of_one, short_products
-from lowdist.runtime.vectors import I32, I64, LANES, Emitter, Value, emitted, lanes_at_most, prefetch, trailing_zeros
-from lowdist.spaces._pair_kernels import L2, largest_size, safe_length, sum_of_squares
+from lowdist.simd.panels import PANEL, STRIP, add_short_products, add_short_products_of_one, short_products
+from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted, lanes_at_most, prefetch, trailing_zeros
 
 _LONGEST = 1e15  # A vector beyond this in the index's unit is not coded; its slack is infinite.
 _SHORTEST = 1e-17

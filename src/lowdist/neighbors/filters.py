@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.neighbors._search_kernels import encode
+from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
-from lowdist.runtime.panels import PANEL
-from lowdist.runtime.products import single_threaded_blas
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
+from lowdist.simd.panels import PANEL
 
 _NO_CODES = frozen(np.empty((0, 0), np.int8)), frozen(np.empty((3, 0), np.float32))
 

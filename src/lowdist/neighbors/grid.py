@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.inputs.arrays import dense_block, require_finite
+from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.cubes import FullTable, LazyCubes
 from lowdist.neighbors.index import euclidean_points
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of, whole
-from lowdist.spaces.arrays import dense_block, require_finite
-from lowdist.spaces.unit_rows import unit_rows
 
 _LOW_DIM = 4
 _SMALL_TABLE = 1 << 26

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.inputs.arrays import Rows, dense_block, require_finite, row_spans
+from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.filters import Filter
 from lowdist.neighbors.segments import SEGMENT, Found, Segment, best_filter, look
 from lowdist.neighbors.storage import restored_contents, stored_form
 from lowdist.projections.output import checked_input
-from lowdist.runtime.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.errors import InputError, RowError, rows_counted_from
-from lowdist.runtime.files import PathLike
+from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.options import at_least_zero, one_of, whole
-from lowdist.runtime.panels import STRIP
-from lowdist.runtime.products import single_threaded_blas
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread, thread_count
-from lowdist.spaces.arrays import Rows, dense_block, require_finite, row_spans
+from lowdist.simd.panels import STRIP
 from lowdist.spaces.points import Points, as_points
-from lowdist.spaces.space import checked_labels
-from lowdist.spaces.unit_rows import unit_rows
+from lowdist.spaces.protocol import checked_labels
 
 _QUERIES = "The queries"
 

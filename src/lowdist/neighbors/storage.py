@@ -6,10 +6,10 @@ import numpy as np
 
 from lowdist.neighbors.filters import Coded, Filter
 from lowdist.neighbors.segments import Segment
-from lowdist.runtime.container import Saved
+from lowdist.runtime.files.container import Saved
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.options import whole
-from lowdist.runtime.panels import PANEL
+from lowdist.simd.panels import PANEL
 
 _FILTER_VERSION = 1  # The rows alone give every answer, so a reader may ignore a filter that it does not know.
 

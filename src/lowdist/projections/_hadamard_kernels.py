@@ -6,10 +6,10 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
-from lowdist.runtime.vectors import I32, I64, LANES, Emitter, Value, emitted, prefetch
+from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted, prefetch
 
 _GROUP = 16  # Lines that are held in registers together.
 SMALLEST_BLOCK = _GROUP * LANES

@@ -4,10 +4,10 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from lowdist.runtime.compiling import kernel
+from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
-from lowdist.runtime.panels import PANEL, STRIP, add_products
-from lowdist.runtime.vectors import Value
+from lowdist.simd.panels import PANEL, STRIP, add_products
+from lowdist.simd.vectors import Value
 
 _ROWS = 64  # With _DEPTH, what stays in level-2 cache while the panels pass by.
 _DEPTH = 1024

@@ -8,10 +8,10 @@ import numpy as np
 from numba.extending import intrinsic
 
 from lowdist.projections._product_kernels import all_finite
-from lowdist.runtime.compiling import kernel
+from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
-from lowdist.runtime.vectors import LANES, Emitter, Value, emitted, prefetch, transpose_square
+from lowdist.simd.vectors import LANES, Emitter, Value, emitted, prefetch, transpose_square
 
 
 @kernel

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import Rows, csr_parts, dense_block, require_finite, without_empty_columns
 from lowdist.projections._product_kernels import add_dense_product, add_sparse_product, all_finite
 from lowdist.runtime.errors import RowError, rows_counted_from
 from lowdist.runtime.memory import Array
-from lowdist.runtime.panels import STRIP, pack_columns
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
-from lowdist.spaces.arrays import Rows, csr_parts, dense_block, require_finite, without_empty_columns
+from lowdist.simd.panels import STRIP, pack_columns
 
 INPUT = "The input"
 BLOCK_BYTES = 1 << 26  # The most of a map that is held at once.

@@ -18,13 +18,13 @@ from math import sqrt
 
 import numpy as np
 
+from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.projections._hadamard_kernels import SMALLEST_BLOCK, fill_entries, transform_rows
 from lowdist.projections.family import Family, over_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, aligned_zeros
 from lowdist.runtime.randomness import Stream, stream_key, words
-from lowdist.runtime.vectors import LANES
-from lowdist.spaces.arrays import Rows, dense_block
+from lowdist.simd.vectors import LANES
 
 _USUAL_BLOCK = 4096
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import Rows, dense_block, float_type, require_finite, with_columns
+from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.family import INPUT, Family, require_finite_images
 from lowdist.projections.output import checked_input, lazy_images, writing
 from lowdist.projections.projection import Projection
 from lowdist.projections.stored import Stored
-from lowdist.runtime.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import rows_counted_from
-from lowdist.runtime.files import PathLike
-from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.arrays import Rows, dense_block, float_type, require_finite, with_columns
-from lowdist.spaces.unit_rows import unit_rows
 
 _BLOCK_NUMBERS = 1 << 23
 _ARRAYS = ("columns", "centre", "weights")

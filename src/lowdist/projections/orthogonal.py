@@ -11,9 +11,9 @@ from lowdist.projections.family import BLOCK_BYTES, Family
 from lowdist.projections.independent import Gaussian
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen, require_room
-from lowdist.runtime.panels import pack_columns
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
+from lowdist.simd.panels import pack_columns
 
 _MOST_ENTRIES = 1 << 32
 

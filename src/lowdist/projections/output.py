@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import Rows, as_rows, float_type
+from lowdist.inputs.distributed import lazy_rows
 from lowdist.projections.family import INPUT
 from lowdist.runtime.errors import InputError, rows_counted_from
-from lowdist.runtime.mapped import overwrites, remember_mapped
+from lowdist.runtime.files.mapped import overwrites, remember_mapped
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.threads import on_this_thread
-from lowdist.spaces.arrays import Rows, as_rows, float_type
-from lowdist.spaces.lazy_rows import lazy_rows
 from lowdist.spaces.points import Points, column_names, in_column_order
 
 

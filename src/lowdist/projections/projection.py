@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.inputs.arrays import float_type
 from lowdist.projections.family import Family
 from lowdist.projections.hadamard import Hadamard
 from lowdist.projections.independent import Achlioptas, Gaussian, Sign
 from lowdist.projections.orthogonal import Orthogonal
 from lowdist.projections.output import checked_input, lazy_images, writing
 from lowdist.projections.sparse import Sparse
-from lowdist.runtime.container import Saved, write_saved
-from lowdist.runtime.files import PathLike
-from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.files.container import Saved, write_saved
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, one_of, whole
-from lowdist.spaces.arrays import float_type
 
 FAMILIES: dict[str, Callable[[int, int, int], Family]] = {
     "gaussian": Gaussian,

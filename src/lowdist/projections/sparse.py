@@ -4,13 +4,13 @@ from math import isqrt, sqrt
 
 import numpy as np
 
+from lowdist.inputs.arrays import Rows, csr_parts, dense_block
 from lowdist.projections._sparse_kernels import fill_slots, scatter_dense, scatter_sparse
 from lowdist.projections.family import BLOCK_BYTES, Family, over_rows
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.runtime.randomness import Stream, stream_key
 from lowdist.runtime.threads import spans, spread
-from lowdist.runtime.vectors import LANES
-from lowdist.spaces.arrays import Rows, csr_parts, dense_block
+from lowdist.simd.vectors import LANES
 
 
 def entries_per_column(dim: int) -> int:

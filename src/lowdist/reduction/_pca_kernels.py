@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lowdist.runtime.compiling import kernel
+from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 
 

@@ -9,22 +9,22 @@ import numpy as np
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.distributed import block_pairs, certify_lazy
 from lowdist.certificates.hard_pairs import hard_pairs
+from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.inputs.distributed import blocks_of, gathered, joined, lazy_rows, rows_a_block
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import fastest_faithful
-from lowdist.reduction.cloud import Cloud
 from lowdist.reduction.exact import LARGEST_SPAN, SPAN, exact_maps, seems_to_keep, unscaled_basis
+from lowdist.reduction.fitting.unseen import Trial, held_out_count
+from lowdist.reduction.judge import Trials
 from lowdist.reduction.pca import Recipes
-from lowdist.reduction.random_maps import draw_random, proven_family
-from lowdist.reduction.trials import Trials
-from lowdist.reduction.unseen import Trial, held_out_count
+from lowdist.reduction.random import draw_random, proven_family
+from lowdist.reduction.rows import Cloud
+from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.lazy import merged_on_workers
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import on_this_thread
-from lowdist.spaces.arrays import Rows, dense_block, row_spans
-from lowdist.spaces.lazy_rows import blocks_of, gathered, joined, lazy_rows, rows_a_block
 from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.space import pair_count
+from lowdist.spaces.protocol import pair_count
 
 _SAMPLE = 256
 _HARDEST = 300  # Pairs of each side that come back from a scan.

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from lowdist.inputs.arrays import float_type, with_columns
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
-from lowdist.reduction.cloud import Cloud, Source
-from lowdist.reduction.trials import Trials
-from lowdist.reduction.unseen import Trial, hold_out
+from lowdist.reduction.fitting.unseen import Trial, hold_out
+from lowdist.reduction.judge import Trials
+from lowdist.reduction.rows import Cloud, Source
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.arrays import float_type, with_columns
 from lowdist.spaces.points import Points
 
 LARGEST_SPAN = 4096  # Finding a span takes its cube in time,

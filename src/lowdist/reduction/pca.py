@@ -11,12 +11,12 @@ import numpy as np
 from lowdist.certificates.embedding import Step
 from lowdist.projections.projection import Projection
 from lowdist.reduction._pca_kernels import widen_ranges
-from lowdist.reduction.frame import Frame
-from lowdist.reduction.scout import Scout
-from lowdist.reduction.trials import Trials
-from lowdist.reduction.unseen import Trial, hold_out
+from lowdist.reduction.fitting.pair_finder import Scout
+from lowdist.reduction.fitting.space import Frame
+from lowdist.reduction.fitting.unseen import Trial, hold_out
+from lowdist.reduction.judge import Trials
+from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
-from lowdist.runtime.products import product
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.certificates.audit import MAX_PAIRS
+from lowdist.api.audit import MAX_PAIRS
 from lowdist.certificates.embedding import Embedding, Origin, Unseen
 from lowdist.certificates.exactness import exactness_note, is_exact
+from lowdist.inputs.arrays import float_type
 from lowdist.projections.bounds import min_dim
 from lowdist.projections.projection import FAMILIES
 from lowdist.reduction.exact import SPAN
-from lowdist.reduction.random_maps import proven_family
-from lowdist.reduction.request import EFFORTS
-from lowdist.reduction.trials import Trials
+from lowdist.reduction.judge import Trials
+from lowdist.reduction.problem import EFFORTS
+from lowdist.reduction.random import proven_family
 from lowdist.runtime.notices import call_text, counted
 from lowdist.runtime.rounding import at_least, at_most
-from lowdist.spaces.arrays import float_type
 
 _SHIFTED = (
     "The rows lie far from the origin for their distances, so the coordinates are shifted to keep their digits. "

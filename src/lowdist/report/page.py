@@ -13,14 +13,14 @@ import numpy as np
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.embedding import Embedding, Origin, Step
 from lowdist.certificates.wording import band, change, least_ratio
+from lowdist.inputs.arrays import dense_block
 from lowdist.report import charts
 from lowdist.report.pairs import Drawn, drawn_pairs
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import PathLike, replacing
-from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_most, in_full
-from lowdist.spaces.arrays import dense_block
 
 _WORST_LISTED = 5
 

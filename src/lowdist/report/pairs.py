@@ -6,11 +6,11 @@ import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.sampling import random_pairs
-from lowdist.runtime.lazy import is_lazy
+from lowdist.inputs.distributed import blocks_of, gathered, lazy_rows, rows_a_block
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.memory import Array
-from lowdist.spaces.lazy_rows import blocks_of, gathered, lazy_rows, rows_a_block
 from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.space import pair_count
+from lowdist.spaces.protocol import pair_count
 
 _MOST_PAIRS = 200_000
 _LAZY_ROWS = 600

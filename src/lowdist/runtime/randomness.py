@@ -9,7 +9,7 @@ from math import factorial, pi, sqrt
 
 import numpy as np
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

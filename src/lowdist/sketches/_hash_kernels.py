@@ -5,9 +5,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.runtime.vectors import I64, Emitter, Value, emitted, trailing_zeros
+from lowdist.simd.vectors import I64, Emitter, Value, emitted, trailing_zeros
 
 PRIME = 2**61 - 1
 _CHUNK = 7  # Bytes of text in one field element.

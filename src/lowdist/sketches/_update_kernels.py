@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lowdist.runtime.compiling import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import cauchy, normal, word
 from lowdist.sketches._hash_kernels import PRIME, field_sum

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lowdist.runtime.container import Saved, write_saved
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files import PathLike
-from lowdist.runtime.lazy import is_lazy
+from lowdist.runtime.files.container import Saved, write_saved
+from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
 from lowdist.runtime.randomness import Stream
@@ -93,7 +93,7 @@ class Sketch:
         `weights` is one number or one for each key, of either sign. On any error nothing is added.
         """
         if is_lazy(keys):
-            from lowdist.sketches.partitions import sketch_of_partitions
+            from lowdist.sketches.distributed import sketch_of_partitions
 
             self._commit(sketch_of_partitions(self._with(self._nothing()), keys, weights)._settled)
         elif is_single(keys):

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import as_rows, float_type
+from lowdist.rulers._path_kernels import shortest_paths
+from lowdist.rulers.block import BlockRuler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.rounding import at_most
 from lowdist.runtime.threads import spans
-from lowdist.spaces._path_kernels import shortest_paths
-from lowdist.spaces.arrays import as_rows, float_type
-from lowdist.spaces.block_ruler import BlockRuler
 from lowdist.spaces.network import components, first_of_each
-from lowdist.spaces.space import Ruler, Space, checked_labels
+from lowdist.spaces.protocol import Ruler, Space, checked_labels
 
 
 class Distances(Space):

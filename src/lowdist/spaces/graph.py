@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs._edge_kernels import count_directions, merge_arcs, pack_ends, unpack_distinct
+from lowdist.inputs.capacities import Repeats, repeats_of
+from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spans, spread, thread_count
-from lowdist.spaces._edge_kernels import count_directions, merge_arcs, pack_ends, unpack_distinct
-from lowdist.spaces.capacities import Repeats, repeats_of
-from lowdist.spaces.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.spaces.network import Network
-from lowdist.spaces.space import checked_labels
+from lowdist.spaces.protocol import checked_labels
 
 
 class Arcs(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from lowdist.inputs.capacities import Repeats
+from lowdist.rulers.block import BlockRuler
+from lowdist.rulers.paths import Paths, adjacency
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
-from lowdist.spaces.block_ruler import BlockRuler
-from lowdist.spaces.capacities import Repeats
-from lowdist.spaces.paths import Paths, adjacency
-from lowdist.spaces.space import Ruler, Sets, Space
+from lowdist.spaces.protocol import Ruler, Sets, Space
 
 _NUMBERS_A_SEARCH = 1 << 23
 _NEAR = 12

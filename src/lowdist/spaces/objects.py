@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.bit_vectors import listed_rows, set_bits
+from lowdist.rulers.block import BlockRuler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.progress import task
-from lowdist.spaces.bit_vectors import listed_rows, set_bits
-from lowdist.spaces.block_ruler import BlockRuler
 from lowdist.spaces.distances import TableRuler
-from lowdist.spaces.space import Ruler, Space, checked_labels
+from lowdist.spaces.protocol import Ruler, Space, checked_labels
 
 NAMED = ("levenshtein", "hamming", "jaccard")
 _MOST_REMEMBERED = 4096  # A Python function is slow, so up to this many items it is asked once for each pair.

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.arrays import Rows, as_rows, note_rounded_integers, require_finite
+from lowdist.inputs.unit_rows import unit_rows
+from lowdist.rulers.dense import DenseRuler
+from lowdist.rulers.sparse import SparseRuler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spans
-from lowdist.spaces.arrays import Rows, as_rows, note_rounded_integers, require_finite
-from lowdist.spaces.dense_ruler import DenseRuler
-from lowdist.spaces.space import NORMS, Ruler, Space, checked_labels
-from lowdist.spaces.sparse_ruler import SparseRuler
-from lowdist.spaces.unit_rows import unit_rows
+from lowdist.spaces.protocol import NORMS, Ruler, Space, checked_labels
 
 
 class Points(Space):

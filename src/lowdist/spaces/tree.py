@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.inputs.newick import Rooted, parse_newick
 from lowdist.runtime.errors import InputError
 from lowdist.spaces.graph import Graph
 from lowdist.spaces.network import Network
-from lowdist.spaces.newick import Rooted, parse_newick
 
 
 class Tree(Network):

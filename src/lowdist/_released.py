@@ -1,0 +1,39 @@
+"""Where pickles of earlier releases look for things that have since moved. Add to this; never remove."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# A module that is gone, and the present home of each name that a pickle can ask it for.
+_MOVED = {
+    "certificates.audit": {"audit": "api.audit"},
+    "embeddings.chooser": {"embed": "api.embed"},
+    "embeddings.cuts": {"Cut": "geometry.cuts", "sparsest_cut": "geometry.cuts"},
+    "embeddings.furthest": {"furthest_pair": "geometry.furthest"},
+    "embeddings.properties": {"MetricReport": "geometry.check", "check": "geometry.check"},
+    "reduction.chooser": {"reduce": "api.reduce"},
+    "runtime.container": {"Saved": "runtime.files.container"},
+    "spaces.lazy_rows": {"_checked": "inputs.distributed"},
+    "spaces.space": {"Sets": "spaces.protocol"},
+}
+
+
+class _Forwarder:
+    """A finder and loader for those modules, asked only after the real ones have been looked for."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        package, _, inner = name.partition(".")
+        return ModuleSpec(name, self) if package == "lowdist" and inner in _MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for name, home in _MOVED[module.__name__.partition(".")[2]].items():
+            setattr(module, name, getattr(import_module(f"lowdist.{home}"), name))
+
+
+def forward_moved_modules() -> None:
+    sys.meta_path.append(_Forwarder())

@@ -1,0 +1,1 @@
+"""The doors of the calls whose results can be drawn: check the arguments, call down, attach the report."""

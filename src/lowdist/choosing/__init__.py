@@ -1,0 +1,1 @@
+"""How `reduce` and `embed` try candidates and keep the best."""

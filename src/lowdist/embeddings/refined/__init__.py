@@ -1,0 +1,1 @@
+"""Points moved to lower the worst ratio."""

@@ -1,0 +1,165 @@
+"""Writing coordinates, block by block, so exactly that a certificate holds for the file."""
+
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.certificates.embedding import Map
+from lowdist.formats.output.spreadsheet_text import coordinate_names, guarded
+from lowdist.formats.vectors.zarr_files import check_zarr_destination, replacing_zarr
+from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.extras import extra
+from lowdist.runtime.files.container import write_npy
+from lowdist.runtime.files.replacing import PathLike, check_destination, replacing
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note
+from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.threads import spans
+
+_BLOCK_NUMBERS = 1 << 23
+
+
+class _Coords(NamedTuple):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    blocks: Iterable[Array]
+    labels: list[str] | None
+
+
+def _write_npy(file: IO[bytes], coords: _Coords) -> None:
+    write_npy(file, coords.shape, coords.dtype, coords.blocks)
+
+
+def _write_npz(file: IO[bytes], coords: _Coords) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        with archive.open("coords.npy", "w", force_zip64=True) as member:
+            _write_npy(member, coords)
+        if coords.labels is not None:
+            with archive.open("labels.npy", "w", force_zip64=True) as member:
+                np.save(member, np.array(coords.labels, str))
+
+
+def _tables(coords: _Coords, dtype: Any, labels: list[str] | None) -> Iterator[Any]:
+    import pyarrow as pa
+
+    done = 0
+    for block in coords.blocks:
+        columns = [pa.array(column) for column in np.ascontiguousarray(block.T, dtype)]
+        if labels is not None:
+            columns.insert(0, pa.array(labels[done : done + len(block)], pa.string()))
+        yield pa.table(columns, coordinate_names(coords.shape[1], labelled=labels is not None))
+        done += len(block)
+
+
+def _write_csv(file: IO[bytes], coords: _Coords, delimiter: str = ",") -> None:
+    """Always with a header, so that no row can be mistaken for one."""
+    from pyarrow import csv
+
+    labels = None if coords.labels is None else [guarded(label) for label in coords.labels]
+    # Excel needs the byte-order mark to read UTF-8; plain ASCII is better without.
+    mark = "" if all(label.isascii() for label in labels or ()) else "\ufeff"
+    file.write((mark + delimiter.join(coordinate_names(coords.shape[1], labelled=labels is not None)) + "\n").encode())
+    # As float64: the shortest digits of a float32 would be read back as another number.
+    for table in _tables(coords, np.float64, labels):
+        csv.write_csv(table, file, csv.WriteOptions(include_header=False, delimiter=delimiter))
+
+
+def _write_parquet(file: IO[bytes], coords: _Coords) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    tables = _tables(coords, coords.dtype, coords.labels)
+    first = next(tables)
+    with parquet.ParquetWriter(pa.PythonFile(file, "w"), first.schema, use_dictionary=False) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+
+
+_WRITERS: dict[str, Callable[[IO[bytes], _Coords], None]] = {
+    ".npy": _write_npy,
+    ".npz": _write_npz,
+    ".csv": _write_csv,
+    ".parquet": _write_parquet,
+    ".tsv": lambda file, coords: _write_csv(file, coords, "\t"),
+}
+
+
+def check_output(path: PathLike) -> None:
+    """Call this before long work, which a wrong name would waste."""
+    if Path(path).suffix.lower() == ".zarr":
+        return check_zarr_destination(path)
+    if Path(path).suffix.lower() not in _WRITERS:
+        raise InputError(f"Cannot tell a format from the name {path}. End it in one of {', '.join(_WRITERS)}, .zarr.")
+    check_destination(path)
+
+
+def _write(path: PathLike, count: int, blocks: Iterator[Array], labels: Sequence[Any] | None) -> None:
+    check_output(path)
+    suffix = Path(path).suffix.lower()
+    texts = _texts(labels)
+    if texts is not None and suffix in (".npy", ".zarr"):
+        note(f"{path} has no place for labels; its rows are in the input's order. Write .csv or .npz to keep them.")
+    first = next(blocks)
+    if suffix == ".zarr":
+        with replacing_zarr(path) as folder:
+            shape, done = (count, first.shape[1]), 0
+            array = extra("zarr", "dask").create_array(
+                folder, shape=shape, chunks=(max(len(first), 1), shape[1]), dtype=first.dtype
+            )
+            for block in chain([first], blocks):
+                array[done : done + len(block)], done = block, done + len(block)
+        return
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        _WRITERS[suffix](file, _Coords((count, first.shape[1]), first.dtype, chain([first], blocks), texts))
+
+
+def _blocks(path: PathLike, count: int, dim: int, make: Callable[[slice], Array]) -> Iterator[Array]:
+    pieces = spans(count, _BLOCK_NUMBERS // dim) or [slice(0, 0)]
+    with task(f"Writing {Path(path).name}", len(pieces)) as advance:
+        for piece in pieces:
+            with rows_counted_from(piece.start), shown_on(None):
+                block = make(piece)
+            yield block
+            advance(1)
+
+
+def write_coords(path: PathLike, coords: Rows, labels: Sequence[Any] | None) -> None:
+    count, dim = coords.shape
+    if is_lazy(coords) and Path(path).suffix.lower() == ".zarr":  # The workers write it themselves.
+        with replacing_zarr(path) as folder:
+            coords.rechunk((_BLOCK_NUMBERS // dim or 1, -1)).to_zarr(str(folder))
+    elif is_lazy(coords):
+        _write(path, count, (block.compute() for block in coords.to_delayed().ravel()), labels)
+    elif sparse.issparse(coords) and Path(path).suffix.lower() == ".npz":
+        parts = {
+            "format": np.array("csr"),
+            "shape": np.array(coords.shape),
+            "data": coords.data,
+            "indices": coords.indices,
+            "indptr": coords.indptr,
+        }
+        if (texts := _texts(labels)) is not None:
+            parts["labels"] = np.array(texts, str)
+        with replacing(path) as temporary, open(temporary, "wb") as file:
+            np.savez(file, **parts)
+    else:
+        _write(path, count, _blocks(path, count, dim, lambda span: dense_block(coords, span)), labels)
+
+
+def _texts(labels: Sequence[Any] | None) -> list[str] | None:
+    return None if labels is None or isinstance(labels, range) else [str(label) for label in labels]
+
+
+def write_images(path: PathLike, mapping: Map, rows: Rows, labels: Sequence[Any] | None) -> None:
+    """Stream `rows` through a map; neither they nor their images are ever all in memory."""
+    if is_lazy(rows):
+        return write_coords(path, mapping.transform(rows), labels)
+    count = rows.shape[0]
+    _write(path, count, _blocks(path, count, mapping.dim, lambda span: mapping.transform(rows[span])), labels)

@@ -1,0 +1,145 @@
+"""A sheet of distances: square or either triangle, with or without labels and the diagonal."""
+
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.formats.options import Square
+from lowdist.formats.tables.as_points import names_a_row
+from lowdist.formats.tables.cells import Row, Sheet
+from lowdist.formats.tables.layout import filled_width
+from lowdist.formats.tables.numerals import is_number, is_word
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import quoted
+from lowdist.spaces.distances import empty_table, from_triangle
+
+_GAPS = frozenset({"", "na", "nan", "n/a", "#n/a", "-", "\u2013", "\u2014", "x", "*"})
+
+
+class _Frame(NamedTuple):
+    names: list[str] | None
+    labelled: bool
+    body: list[Row]  # The first rows of data.
+
+
+def _frame(sheet: Sheet) -> _Frame:
+    rows = list(sheet.head)
+    while len(rows) > 1 and _is_title(rows[0], rows[1]):
+        rows.pop(0)
+    first, rest = rows[0].cells[: filled_width(rows[0])], rows[1:]
+    starts = [row.cells[0] for row in rest]
+    same = min(len(starts), len(first) - 1)
+    header = sheet.options.header
+    if header is None:
+        echoed = (
+            same > 1
+            and first[1 : same + 1] == starts[:same]
+            and not is_number(first[0])
+            and len(set(starts)) == len(starts)
+        )
+        worded = sum(is_word(cell) and cell.lower() not in _GAPS for cell in first[1:]) > 0
+        counting = (
+            len(first) > 1 and first == [str(c) for c in range(len(first))] and bool(rest) and starts[0] in ("0", "0.0")
+        )
+        header = bool(rest) and (echoed or worded or counting)
+    body = rest if header and rest else rows
+    words = [is_word(row.cells[0]) and row.cells[0].lower() not in _GAPS for row in body]
+    labelled = 2 * sum(words) >= len(words) or bool(
+        header and (not first[0] or (names_a_row(first[0]) and first[1:2] == starts[:1]))
+    )
+    if not header:
+        return _Frame(None, labelled, body)
+    # R writes no corner cell, and its lower triangle has no row for the header's first name.
+    printed_by_r = first[1:2] == starts[:1] and filled_width(body[0]) == 2 and bool(body[0].cells[1].strip("0.,"))
+    corner = labelled and (not first[0] or not (first[0] in starts or printed_by_r))
+    return _Frame(first[1:] if corner else first, labelled, body)
+
+
+def _is_title(row: Row, following: Row) -> bool:
+    """A lone word is the first label of a lower triangle if one distance follows on the next row."""
+    if row.cells[0].startswith(("#", "%")) and not any(map(is_number, row.cells[1:])):
+        return True
+    if not is_word(row.cells[0]) or filled_width(row) > 1:
+        return False
+    numbers = [cell for cell in following.cells[1:] if is_number(cell)]
+    return not (len(numbers) == 1 and numbers[0].strip("0.,") and is_word(following.cells[0]))
+
+
+def _values(row: Row, labelled: bool) -> list[str]:
+    return [cell if cell.lower() not in _GAPS else "" for cell in row.cells[labelled:]]
+
+
+def looks_like_distances(sheet: Sheet) -> bool:
+    """Whether the labels repeat the header, or the numbers form a triangle. A full square is judged by its values."""
+    names, labelled, body = _frame(sheet)
+    if names and labelled and len(body) > 1 and not all(map(is_number, names)):  # pandas numbers rows and columns.
+        known = set(names)
+        if sum(row.cells[0] in known for row in body) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
+            return True
+    sizes = [sum(map(bool, _values(row, labelled))) for row in body]
+    steps = set(np.diff(sizes).tolist())
+    return len(sizes) > 2 - (sizes[0] == 1) and (
+        (steps == {1} and sizes[0] <= 1)
+        or (steps == {-1} and (sizes[-1] <= 1 or len(list(islice(sheet.rows(), sizes[0] + 9))) < sizes[0] + 9))
+    )
+
+
+def sheet_distances(sheet: Sheet) -> Square:
+    names, labelled, body = _frame(sheet)
+    first_line = body[0].line
+    decimal = sheet.decimal(cell for row in sheet.rows() if row.line >= first_line for cell in row.cells[labelled:])
+    labels, rows = [], []
+    for row in sheet.rows():
+        if row.line >= first_line:
+            labels.append(row.cells[0])
+            rows.append(_numbers(sheet, row, labelled, decimal))
+    filled = [row[~np.isnan(row)] for row in rows]
+    sizes = np.array([len(row) for row in filled])
+    triangle = len(rows) > 1 and set(np.diff(sizes).tolist()) in ({1}, {-1}) and sizes.min() <= 1
+    if triangle:
+        table = from_triangle(filled, str(sheet.path))
+    else:
+        table = empty_table(len(rows))
+        for at, values in enumerate(rows):
+            if len(values) < len(rows) or not np.isnan(values[len(rows) :]).all():
+                raise InputError(
+                    f"{sheet.path} is neither square nor a triangle: it has {len(rows):,} rows, and row {at + 1} has "
+                    f"{sizes[at]:,} values."
+                )
+            table[at] = values[: len(rows)]
+    if not labelled:
+        return Square(table, names if names and len(names) == len(table) else None)
+    if len(labels) < len(table):  # The triangle's empty row is absent, and only the header names its point.
+        if not names:
+            raise InputError(
+                f"{sheet.path}: the triangle has no diagonal, so one point has no row and no name. Add a line with "
+                "just its label."
+            )
+        labels = [names[0], *labels] if sizes[0] < sizes[-1] else [*labels, names[-1]]
+    elif names and not triangle and names != labels and set(names) & set(labels):
+        return Square(table[:, _column_order(sheet, names, labels)], labels)
+    return Square(table, labels)
+
+
+def _column_order(sheet: Sheet, names: list[str], labels: list[str]) -> list[int]:
+    if sorted(names) == sorted(labels) and len(set(labels)) == len(labels):
+        return [names.index(label) for label in labels]
+    for at, name in enumerate(names):  # R rewrites some names in a header; that is harmless if none has moved.
+        if name in labels and labels[at : at + 1] != [name]:
+            raise InputError(
+                f"{sheet.path}: the header and the rows name different points, and {quoted(name)} stands at different "
+                "places in them."
+            )
+    return list(range(len(labels)))
+
+
+def _numbers(sheet: Sheet, row: Row, labelled: bool, decimal: str) -> Array:
+    cells = _values(row, labelled)
+    if decimal == "." and "_" not in "".join(cells):
+        try:
+            return np.array([cell or "nan" for cell in cells], np.float64)
+        except ValueError:
+            pass  # Some cell has a thousands separator, or a fault to name.
+    return np.array([sheet.number(row, c, decimal, None) if cell else np.nan for c, cell in enumerate(cells, labelled)])

@@ -1,0 +1,135 @@
+"""A table of text cells, read as the numbers and labels that it holds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from math import isfinite
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowdist.formats.options import ReadOptions
+from lowdist.formats.tables.as_points import called
+from lowdist.formats.tables.numerals import MISSING, decimal_mark, is_word, to_number
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import counted, quoted
+from lowdist.runtime.options import one_of
+from lowdist.runtime.progress import task
+
+HEAD_CELLS = 10_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # Without padding.
+
+
+def is_comment(row: Row, width: int) -> bool:
+    """A name such as #topic, on a row of the right width, is data."""
+    first = row.cells[0]
+    return first.startswith(("#", "%", "//")) and (
+        len(row.cells) != width or (first in ("#", "%", "//") and is_word(row.cells[-1]))
+    )
+
+
+class Layout(NamedTuple):
+    """Where the data is, and which of its columns to take."""
+
+    first_line: int
+    width: int
+    names: Sequence[str] | None
+    numbers: Sequence[int]
+    texts: Sequence[int]
+
+
+class Sheet(ABC):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self.options = options
+        if options.decimal is not None:
+            one_of("decimal", options.decimal, (".", ","))
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not blank."""
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """Enough of the first rows to tell the layout."""
+        head: list[Row] = []
+        cells = 0
+        for row in self.rows():
+            head.append(row)
+            cells += len(row.cells)
+            if cells > HEAD_CELLS and len(head) >= 12:
+                break
+        if not head:
+            raise InputError(f"{self.path} holds no data.")
+        return head
+
+    def _usual_mark(self, doubtful: str) -> str | None:
+        """The decimal mark to assume when every cell reads both ways; None to ask."""
+        return None if "," in doubtful else "."
+
+    def decimal(self, cells: Iterator[str]) -> str:
+        if self.options.decimal:
+            return self.options.decimal
+        mark, doubtful = decimal_mark(cells)
+        mark = mark or (self._usual_mark(doubtful) if doubtful else ".")
+        if mark is None:
+            raise InputError(
+                f"{self.path}: {quoted(doubtful)} may have a decimal mark or a thousands separator, and no "
+                "cell settles it. Give --decimal , or --decimal ."
+            )
+        return mark
+
+    def number(self, row: Row, column: int, decimal: str, names: Sequence[str] | None) -> float:
+        cell = row.cells[column]
+        value = to_number(cell, decimal)
+        if value is not None and isfinite(value):
+            return value
+        place = f"{self.path}, line {row.line}, {called(column, names)}"
+        if value is not None or cell.lower() in MISSING:
+            found = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
+            raise InputError(f"{place}: {found}. Fill in the value or drop the row.")
+        if to_number(cell, "," if decimal == "." else ".") is not None:
+            raise InputError(
+                f"{place}: {quoted(cell)} does not fit the decimal mark {decimal!r}. Mend it, or give --decimal."
+            )
+        raise InputError(
+            f"{place}: {quoted(cell[:60])} is not a number. Mend it, or leave the column out with --label or --columns."
+        )
+
+    def line_of(self, layout: Layout, position: int) -> str:
+        return f"line {next(islice(self.data_rows(layout), position, None)).line}"
+
+    def data_rows(self, layout: Layout) -> Iterator[Row]:
+        for row in self.rows():
+            if row.line >= layout.first_line and not is_comment(row, layout.width):
+                if len(row.cells) < layout.width or any(row.cells[layout.width :]):
+                    raise InputError(
+                        f"{self.path}, line {row.line}: {counted(len(row.cells), 'cell')}, where the table has "
+                        f"{layout.width:,}. "
+                        "Mend the line, quote any label that holds the delimiter, or name the --format."
+                    )
+                yield row
+
+    def whole_numbers(self, layout: Layout) -> Array | None:
+        """Every column as integers, where all cells are plain whole numbers and there is a quick way to them."""
+        return None
+
+    def extract(self, layout: Layout) -> tuple[Array, list[Any]]:
+        """The number columns as one float64 array, and each text column as a list or an Arrow array."""
+        decimal = self.decimal(row.cells[c] for row in self.data_rows(layout) for c in layout.numbers)
+        numbers, texts = bytearray(), [list[str]() for _ in layout.texts]
+        count = 0
+        with task(f"Reading {self.path.name}"):
+            for row in self.data_rows(layout):
+                numbers += np.array([self.number(row, c, decimal, layout.names) for c in layout.numbers]).tobytes()
+                for text, column in zip(texts, layout.texts, strict=True):
+                    text.append(row.cells[column])
+                count += 1
+        return np.frombuffer(numbers).reshape(count, len(layout.numbers)), texts

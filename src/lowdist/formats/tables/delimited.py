@@ -1,0 +1,174 @@
+"""CSV, TSV and columns apart by spaces. PyArrow reads a regular file; any other goes cell by cell."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lowdist.formats.options import ReadOptions
+from lowdist.formats.tables.arrow_files import stacked
+from lowdist.formats.tables.cells import HEAD_CELLS, Layout, Row, Sheet
+from lowdist.formats.tables.csv_pieces import arrow_stream
+from lowdist.formats.tables.numerals import decimal_mark, is_number
+from lowdist.formats.tables.whole_numbers import whole_table
+from lowdist.formats.text import TextFile, is_gzip, open_bytes
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import task
+
+SPACES = " "  # As a delimiter: any run of blanks.
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#|%|//)")
+
+
+class Delimited(Sheet):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self._text = TextFile(path, options.encoding)
+        lines, size = [], 0
+        for line in self._text.lines():
+            lines.append(line)
+            size += len(line)
+            if len(lines) >= 200 or (size > 1 << 18 and len(lines) >= 12):
+                break
+        self._has_quotes = any('"' in line for line in lines)  # Later ones that hide a line end fail the quick way.
+        self.delimiter, self._skipped = chosen_delimiter(lines, options.delimiter)
+
+    def rows(self) -> Iterator[Row]:
+        line = self._skipped
+        try:
+            for row in _split(islice(self._text.lines(), self._skipped, None), self.delimiter, self._skipped):
+                line = row.line
+                yield row
+        except csv.Error as error:
+            raise InputError(f"{self.path}, after line {line}: {error}. Is a quote left open?") from error
+
+    def _usual_mark(self, doubtful: str) -> str | None:
+        if self.delimiter != ";":
+            return super()._usual_mark(doubtful)
+        if "," in doubtful:
+            return ","  # Semicolons are used because the comma is taken.
+        # Where every number has three decimals, none is a count of thousands.
+        return "." if all("." in c for row in self.head[1:] for c in row.cells[1:] if is_number(c)) else None
+
+    @property
+    def _is_large(self) -> bool:
+        """Otherwise loading PyArrow or a kernel would take longer than reading cell by cell."""
+        return sum(len(row.cells) for row in self.head) >= HEAD_CELLS
+
+    def whole_numbers(self, layout: Layout) -> Array | None:
+        above = "".join(islice(self._text.lines(), layout.first_line - 1))
+        plain = self._text.encoding.startswith("utf-8") and self.delimiter in _DELIMITERS and not is_gzip(self.path)
+        if not (plain and self._is_large):
+            return None
+        return whole_table(self.path, len(above.encode()), ord(self.delimiter), layout.width)
+
+    def extract(self, layout: Layout) -> tuple[Array, list[Any]]:
+        with task(f"Reading {self.path.name}"):
+            quick = self._extract_regular(layout)
+        return quick or super().extract(layout)
+
+    def _utf8_stream(self) -> Any:
+        import pyarrow as pa
+
+        if self._text.encoding.removesuffix("-sig") == "utf-8":
+            return pa.input_stream(self.path, compression="gzip" if is_gzip(self.path) else None)
+        with open_bytes(self.path) as file:  # PyArrow would run Python's codec on its own threads.
+            texts = codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), self._text.encoding)
+            return arrow_stream(text.encode() for text in texts)
+
+    def _extract_regular(self, layout: Layout) -> tuple[Array, list[Any]] | None:
+        """None if anything is out of the ordinary: the careful way then reads it, or names the fault."""
+        data = [row for row in self.head if row.line >= layout.first_line]
+        cells = (row.cells[c] for row in data for c in layout.numbers if c < len(row.cells))
+        mark = self.options.decimal or decimal_mark(cells)[0] or (None if self.delimiter == ";" else ".")
+        if not self._is_large or mark is None or mark == self.delimiter or set(layout.numbers) & set(layout.texts):
+            return None
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        names = [str(c) for c in range(len(data[0].cells))]
+        types = {names[c]: pa.string() for c in (*layout.texts, *range(layout.width, len(names)))}
+        types |= {names[c]: pa.float64() for c in layout.numbers}
+        try:
+            with self._utf8_stream() as stream:
+                table = arrow_csv.read_csv(
+                    stream,
+                    arrow_csv.ReadOptions(
+                        column_names=names,
+                        skip_rows=layout.first_line - 1,
+                        block_size=min(max(1 << 20, 8192 * len(names)), 1 << 28),
+                    ),
+                    arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=self._has_quotes),
+                    arrow_csv.ConvertOptions(
+                        column_types=types, include_columns=list(types), null_values=[], decimal_point=mark
+                    ),
+                )
+        except (pa.ArrowException, OSError, UnicodeError):
+            return None
+        if any(any(table[name].unique().to_pylist()) for name in names[layout.width :]):
+            return None
+        numbers = stacked(table.select([names[c] for c in layout.numbers]))
+        texts = [table[names[c]] for c in layout.texts]
+        if texts and layout.texts[0] == 0 and not layout.numbers and _has_comment_mark(texts[0]):
+            return None
+        return None if numbers is None else (numbers, texts)
+
+
+def _has_comment_mark(column: Any) -> bool:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    # The marks sort before digits and letters, so the least byte clears most chunks.
+    doubtful = (c for c in column.chunks if np.frombuffer(c.buffers()[2] or b"", np.uint8).min(initial=255) <= ord("/"))
+    return any(compute.any(compute.is_in(chunk, pa.array(["#", "%", "//"]))).as_py() for chunk in doubtful)
+
+
+def chosen_delimiter(lines: list[str], given: str | None) -> tuple[str, int]:
+    """The delimiter, and 1 if the first line only declares it."""
+    declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
+    named = {"\\t": "\t", "tab": "\t", "space": SPACES}.get(given or "", given)
+    if named is not None and (len(named) != 1 or named in '"\r\n'):
+        raise InputError(f"delimiter must be one character, 'tab' or 'space'; not {named!r}.")
+    return named or (declared[1] if declared else _likeliest_delimiter(lines)), int(bool(declared))
+
+
+def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = skipped + 1
+    for cells in reader:
+        cells = [cell.strip().strip("\x1a\ufeff") for cell in cells]
+        if any(cells):
+            yield Row(line, cells)
+        line = skipped + reader.line_num + 1
+
+
+def _likeliest_delimiter(lines: list[str]) -> str:
+    """Of those on most lines, the first that leaves about as much of the text in numbers as any."""
+    lines = [line for line in lines if line.strip() and not _COMMENT.match(line)] or lines
+
+    def merit(delimiter: str) -> float:
+        try:
+            rows = [row.cells for row in _split(lines, delimiter)]
+        except csv.Error:
+            return -1.0
+        if not rows or 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
+            return -1.0
+        evenness = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
+        cells = [cell for row in rows for cell in row[:200]]
+        numeric = sum(len(cell) for cell in cells if is_number(cell)) / max(1, sum(map(len, cells)))
+        # A space splits labels too, so it has to win clearly.
+        return (numeric + 0.01) * evenness * (0.5 if delimiter == SPACES else 1)
+
+    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    best = max(merits.values())
+    return next((delimiter for delimiter in _DELIMITERS if merits[delimiter] >= 0.8 * best), ",")

@@ -1,0 +1,151 @@
+"""Finding the table in a sheet: its title, its header, and which columns hold text."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.formats.options import Vectors
+from lowdist.formats.output.spreadsheet_text import coordinate_names, unguarded
+from lowdist.formats.tables.as_points import called, choose_roles, names_a_row, note_row_numbers
+from lowdist.formats.tables.cells import Layout, Row, Sheet
+from lowdist.formats.tables.numerals import is_number, is_word
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import counted, note, quoted
+
+
+class Table(NamedTuple):
+    names: list[str] | None
+    body: list[Row]  # The first rows of data.
+    width: int
+
+
+def filled_width(row: Row) -> int:
+    return max(c for c, cell in enumerate(row.cells) if cell) + 1
+
+
+def without_titles(sheet: Sheet) -> list[Row]:
+    """The head, from the first row that is part of the table."""
+    rows = sheet.head
+    width = Counter(map(filled_width, rows[::-1])).most_common(1)[0][0]
+    for at, row in enumerate(rows[:-1]):
+        marked = row.cells[0].startswith(("#", "%", "//"))
+        filled = sum(map(bool, row.cells))
+        prose = any(map(is_word, row.cells)) and (
+            filled < width - 1 or (filled == 1 and width == 2 and bool(row.cells[0]))
+        )
+        sentence = all(map(is_word, row.cells)) and filled_width(row) > width
+        # Words above a row of words are a title, however many they are.
+        above_header = (
+            not any(map(is_number, row.cells + rows[at + 1].cells))
+            and any(map(is_word, rows[at + 1].cells[1:]))
+            and any(map(is_number, rows[-1].cells))
+        )
+        if not (prose or sentence or above_header or (marked and filled_width(row) != width)):
+            break
+        if any(map(is_number, row.cells[1:])) and not marked and not is_word(row.cells[min(1, len(row.cells) - 1)]):
+            break  # A label and too few numbers: a damaged row of data, which must be reported.
+    else:
+        at = len(rows) - 1
+    if at:
+        note(
+            f"{sheet.path}: skipped {counted(at, 'line')} above the table, from "
+            f"{quoted(' '.join(rows[0].cells).strip()[:40])}."
+        )
+    return rows[at:]
+
+
+def text_columns(body: list[Row], width: int) -> set[int]:
+    """Columns of words. A stray word among numbers is a fault to report, not a reason to drop the column."""
+    text = set()
+    for column in range(width):
+        cells = [row.cells[column] for row in body if column < len(row.cells)]
+        words = sum(map(is_word, cells))
+        padded = any(re.fullmatch(r"0[0-9]+", cell) for cell in cells)  # 007 is a name.
+        spelt_numbers = sum(bool(re.fullmatch(r"[-+(]?[$€£]? ?[0-9.,]+ ?[%€)-]?", cell)) for cell in cells) == len(
+            cells
+        )
+        if (column == 0 and (padded or (words >= 2 and 4 * words >= len(cells) and not spelt_numbers))) or (
+            2 * words > len(cells) and not spelt_numbers
+        ):
+            text.add(column)
+    return text
+
+
+def find_table(sheet: Sheet) -> Table:
+    first, *rest = rows = without_titles(sheet)
+    width = max(Counter(map(filled_width, rows[::-1])).most_common(1)[0][0], filled_width(first))
+    header = _is_header(sheet, first, rest, width) if sheet.options.header is None else sheet.options.header
+    if not header:
+        return Table(None, rows, width)
+    if not rest:
+        raise InputError(
+            f"{sheet.path} has a header but no rows of numbers. If its cells were not told apart, give --delimiter."
+        )
+    names = first.cells[:width]
+    if len(names) == width - 1:  # R leaves the column of row names without a heading.
+        names = ["", *names]
+    if len(names) != width:
+        raise InputError(
+            f"{sheet.path}, line {first.line}: the header has {len(names):,} cells, and the rows have {width:,}."
+        )
+    return Table([re.sub(r"^# +", "", names[0]), *names[1:]], rest, width)
+
+
+def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
+    cells = first.cells[:width]
+    if not rest:
+        return not any(map(is_number, cells))
+    text = text_columns(rest, width)
+    over_numbers = [cell for c, cell in enumerate(cells, width - len(cells)) if c not in text]
+    counting = [str(c) for c in range(width)]
+    if cells[1:] in (counting[:-1], counting[1:]) and names_a_row(cells[0]) and width > 1:
+        return True  # pandas numbers columns that have no names.
+    if cells == counting and width > 1:
+        whole_numbers = all(cell.lstrip("-").isdigit() for row in rest for cell in row.cells[:width])
+        header = width >= (4 if whole_numbers else 3) and rest[0].cells[0] != str(width)
+        taken, option = ("column numbers", "--no-header") if header else ("data", "--header")
+        note(f"{sheet.path}: line {first.line} counts from 0, and was taken as {taken}. Give {option} otherwise.")
+        return header
+    words = sum(map(is_word, over_numbers))
+    if words and not any(map(is_number, over_numbers)):
+        return True
+    if names_a_row(cells[0]) and (cells[0] or 0 in text) and len(cells) > 1:  # As in "name,2023,2024".
+        note(f"{sheet.path}: line {first.line} was taken as the header. Give --no-header otherwise.")
+        return True
+    if words:
+        raise InputError(
+            f"{sheet.path}, line {first.line} mixes numbers with words such as "
+            f"{quoted(next(filter(is_word, over_numbers))[:60])}. Give --header if it is the header; else mend it."
+        )
+    if 0 in text and len(cells) > 2 and all(re.fullmatch(r"(19|20)[0-9]{2}", cell) for cell in cells[1:]):
+        raise InputError(f"{sheet.path}, line {first.line} may be a header of years. Give --header or --no-header.")
+    ascending = all(cell.isdecimal() for cell in over_numbers) and list(map(int, over_numbers)) == sorted(
+        set(map(int, over_numbers))
+    )
+    if ascending and len(over_numbers) > 2 and not any(row.cells[-1].isdecimal() for row in rest):
+        note(f"{sheet.path}: line {first.line} was taken as data. If its numbers name the columns, give --header.")
+    return False
+
+
+def sheet_vectors(sheet: Sheet) -> Vectors:
+    names, body, width = find_table(sheet)
+    label, features = choose_roles(sheet.path, names, width, text_columns(body, width), sheet.options)
+    numbers, texts = sheet.extract(Layout(body[0].line, width, names, features, [] if label is None else [label]))
+    if sheet.options.columns is None:
+        note_row_numbers(sheet.path, numbers, called(features[0], names))
+    labels = (
+        [cell.strip() for cell in (texts[0] if isinstance(texts[0], list) else texts[0].to_pylist())] if texts else None
+    )
+    if labels and names == coordinate_names(width - 1, labelled=True):  # Only lowdist's own output is guarded.
+        labels = [unguarded(label) for label in labels]
+    if (
+        labels
+        and len(labels) > 2
+        and re.fullmatch(r"(?i)(grand )?totals?:?|sum", labels[-1])
+        and np.allclose(numbers[:-1].sum(axis=0), numbers[-1], 1e-3)
+    ):
+        note(f"{sheet.path}: left out the last row, {quoted(labels[-1])}, which is the sum of the others.")
+        numbers, labels = numbers[:-1], labels[:-1]
+    return Vectors(numbers, labels if any(labels or ()) else None, names=names and [names[c] for c in features])

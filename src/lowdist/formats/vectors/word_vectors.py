@@ -1,0 +1,111 @@
+"""word2vec (text and binary), GloVe, and svmlight."""
+
+from array import array
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.formats.options import Content, ReadOptions, Vectors
+from lowdist.formats.tables.as_points import selected
+from lowdist.formats.tables.numerals import is_number
+from lowdist.formats.text import TextFile, known_encoding, open_bytes
+from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.progress import task
+
+_LONGEST_WORD = 10_000
+
+
+def _labelled(path: Path, rows: Rows, labels: list[str], options: ReadOptions) -> Vectors:
+    chosen = selected(path, as_rows(rows, str(path)), options)
+    return Vectors(chosen.rows, chosen.labels or labels)
+
+
+def read_word_text(path: Path, options: ReadOptions) -> Content:
+    """Words are not quoted, and may hold spaces: the last numbers of a line are its vector."""
+    text = TextFile(path, options.encoding)
+    lines = (
+        (number, line.replace("\t", " ").strip(" \r\n")) for number, line in enumerate(text.lines(), 1) if line.strip()
+    )
+    first = next(lines, (1, ""))
+    words = [word for word in first[1].split(" ") if word]
+    announced = text.numbers(first[0], words, int) if len(words) == 2 and all(map(str.isdecimal, words)) else None
+    dim = announced[1] if announced else len(words) - 1
+    if dim < 1:
+        raise text.fault(first[0], "expected a word and its numbers")
+    labels, values = [], bytearray()
+    with task(f"Reading {path.name}"):
+        for number, line in lines if announced else chain([first], lines):
+            words = [word for word in line.split(" ") if word]
+            if len(words) <= dim or (len(words) > dim + 1 and is_number(words[-dim - 1]) and "." in words[-dim - 1]):
+                raise text.fault(number, f"{len(words) - 1:,} numbers, where a vector has {dim:,}")
+            labels.append(" ".join(words[:-dim]))
+            values += _vector(text, number, words[-dim:]).tobytes()
+    if announced and announced[0] != len(labels):
+        raise text.fault(first[0], f"{announced[0]:,} words are announced, but the file has {len(labels):,}")
+    return _labelled(path, np.frombuffer(values).reshape(len(labels), dim), labels, options)
+
+
+def _vector(text: TextFile, line: int, words: list[str]) -> Array:
+    try:
+        vector = np.array(words, np.float64)
+    except ValueError:
+        vector = np.array([np.nan])
+    return vector if np.isfinite(vector).all() else np.array(text.numbers(line, words))
+
+
+def read_word_binary(path: Path, options: ReadOptions) -> Content:
+    with open_bytes(path) as file, task(f"Reading {path.name}"):
+        header = file.readline(64).split()
+        if len(header) != 2 or not all(map(bytes.isdigit, header)) or int(header[1]) == 0:
+            raise InputError(f"{path} does not start with the numbers of words and dimensions, as word2vec files do.")
+        count, dim = map(int, header)
+        require_room(4 * max(count, 1) * dim, f"The {count:,} vectors that {path} announces", "Is its header right?")
+        words, values = [], bytearray()
+        for _ in range(count):
+            word = bytearray()
+            while (byte := file.read(1)) not in (b" ", b"") and len(word) < _LONGEST_WORD:
+                word += byte
+            words.append(bytes(word).lstrip(b"\n"))
+            values += file.read(4 * dim)
+            if byte != b" " or len(values) < 4 * dim * len(words):
+                raise InputError(f"{path} breaks off at word {len(words):,} of {count:,}.")
+        if file.read(64).strip():
+            raise InputError(f"{path} has more than the {count:,} words that it announces.")
+    # The original tool cuts long words in the middle of a character.
+    labels = [word.decode(known_encoding(options.encoding or "utf-8"), "backslashreplace") for word in words]
+    return _labelled(path, np.frombuffer(values, "<f4").reshape(count, dim), labels, options)
+
+
+def read_svmlight(path: Path, options: ReadOptions) -> Content:
+    text = TextFile(path, options.encoding)
+    labels, starts, columns, values = [], [0], array("q"), array("d")
+    with task(f"Reading {path.name}"):
+        for line, content in text.numbered(("#",)):
+            words = content.partition("#")[0].split()
+            labels.append("" if ":" in words[0] else words.pop(0))
+            pairs = [word.partition(":") for word in words if not word.startswith("qid:")]
+            indices = text.numbers(line, [index for index, _, _ in pairs], int)
+            if (
+                len(set(indices)) < len(indices)
+                or min(indices, default=0) < 0
+                or not all(colon for _, colon, _ in pairs)
+            ):
+                raise text.fault(
+                    line, f"expected INDEX:VALUE pairs with distinct indices after {quoted(labels[-1][:40])}"
+                )
+            columns.extend(indices)
+            values.extend(text.numbers(line, [value for _, _, value in pairs]))
+            starts.append(len(columns))
+    if not columns:
+        raise InputError(f"{path} has no INDEX:VALUE pair.")
+    first = min(min(columns), 1)
+    note(f"{path}: features count from {first}, and the first field of each line gives the labels.")
+    rows = sparse.csr_array(
+        (np.array(values), np.array(columns) - first, starts), (len(labels), max(columns) + 1 - first)
+    )
+    return _labelled(path, rows, labels, options)

@@ -1,0 +1,1 @@
+"""Questions about a space. They use embeddings, and are none."""

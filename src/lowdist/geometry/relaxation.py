@@ -1,0 +1,100 @@
+"""The metric relaxation of the sparsest cut, through its dual: route one unit between every two nodes.
+
+If that loads no edge beyond C times its capacity, every cut S has capacity at least |S| |rest| / C. The bound
+is computed from the flow itself, so it holds however well the flow was optimised.
+"""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from lowdist.rulers._path_kernels import dijkstra, search_space
+from lowdist.rulers.paths import adjacency
+from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import task
+
+_MOST_FLOW_VARIABLES = 16_000
+_WORK = 400_000_000  # Arcs visited by the approximation, unless one pass takes more.
+
+
+def relax(count: int, first: Array, second: Array, capacities: Array) -> tuple[Array, float]:
+    """Edge lengths that stretch the bottlenecks, and a lower bound on the sparsity. The graph is connected."""
+    unit = float(capacities.max())
+    solve = _exactly if 2 * count * len(first) <= _MOST_FLOW_VARIABLES else _by_reweighting
+    lengths, bound = solve(count, first, second, capacities / unit)
+    return lengths, bound * unit * (1 - 1e-10)
+
+
+def _exactly(count: int, first: Array, second: Array, capacities: Array) -> tuple[Array, float]:
+    edges = len(first)
+    arcs = np.arange(2 * edges)
+    heads, tails = np.append(second, first), np.append(first, second)
+    arrivals = sparse.csr_array((np.repeat([1.0, -1.0], 2 * edges), (np.append(heads, tails), np.tile(arcs, 2))))
+    others = ~np.eye(count, dtype=np.bool_).ravel()
+    delivery = sparse.kron(sparse.eye_array(count), arrivals, format="csr")
+    loads = sparse.hstack([sparse.eye_array(edges)] * (2 * count), format="csr")
+    with task("Solving the relaxation"):
+        result = optimize.linprog(
+            np.append(np.zeros(2 * edges * count), 1),
+            sparse.hstack([loads, -capacities[:, None]]),
+            np.zeros(edges),
+            sparse.hstack([delivery[others], np.zeros((others.sum(), 1))]),
+            np.ones(others.sum()),
+            method="highs-ipm",
+        )
+    if result.status != 0:
+        return _by_reweighting(count, first, second, capacities)
+    flow = np.maximum(result.x[:-1], 0)
+    delivered = (delivery @ flow).reshape(count, count)
+    bound = (delivered + delivered.T).ravel()[others].min() / (loads @ flow / capacities).max()
+    return np.maximum(-result.ineqlin.marginals, 0), float(bound)
+
+
+@kernel
+def _route(
+    graph: tuple[Array, Array, Array],
+    edges: Array,
+    tails: Array,
+    sources: Array,
+    costs: tuple[Array, Array],
+    rate: float,
+) -> None:
+    """From each source send one unit to every node along shortest paths, and make the used edges longer."""
+    capacities, loads = costs
+    distances, order, arcs, heap = search_space(graph)
+    below = np.empty(len(distances))
+    for at in range(len(sources)):
+        peak = (loads / capacities).max()
+        for arc in range(len(edges)):
+            graph[2][arc] = (
+                np.exp(max(rate * (loads[edges[arc]] / capacities[edges[arc]] - peak), -60.0)) / capacities[edges[arc]]
+            )
+        distances.fill(np.inf)
+        below.fill(1)
+        distances[sources[at]] = 0
+        dijkstra(graph, sources[at : at + 1], distances, len(distances), order, arcs, heap)
+        for node in order[:0:-1]:
+            loads[edges[arcs[node]]] += below[node]
+            below[tails[arcs[node]]] += below[node]
+
+
+def _by_reweighting(count: int, first: Array, second: Array, capacities: Array) -> tuple[Array, float]:
+    """Multiplicative weights. Every whole pass is a valid routing, and so is their average."""
+    graph, edges = adjacency(count, first, second, np.ones(len(first)))
+    tails = np.repeat(np.arange(count), np.diff(graph[0]))
+    passes = max(1, min(200, _WORK // (4 * count * len(edges))))
+    rng, loads = np.random.default_rng(0), np.zeros(len(first))
+    # A first guess of one pass's congestion, from a few sources, sets how fast lengths grow.
+    probes = rng.permutation(count)[:32].astype(np.int32)
+    _route(graph, edges, tails, probes, (capacities, loads), 0.0)
+    congestion, bound = (loads / capacities).max() * count / len(probes), 0.0
+    loads.fill(0)
+    with task("Routing between all pairs", passes * count) as advance:
+        for done in range(1, passes + 1):
+            rate = 30 / (congestion * done**0.5)
+            for sources in np.array_split(rng.permutation(count).astype(np.int32), 1 + count * len(edges) // 5_000_000):
+                _route(graph, edges, tails, sources, (capacities, loads), rate)
+                advance(len(sources))
+            congestion = (loads / capacities).max() / done
+            bound = max(bound, 2 / congestion)
+    return np.exp(10 * (loads / capacities / (congestion * passes) - 1)) / capacities, bound

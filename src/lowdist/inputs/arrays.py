@@ -1,0 +1,192 @@
+"""The one door for arrays: whatever users pass becomes rows, and kernels get blocks of them."""
+
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.rulers._sparse_kernels import sort_entries
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError, RowError
+from lowdist.runtime.files.mapped import remember_mapped
+from lowdist.runtime.memory import Array, frozen
+from lowdist.runtime.notices import note
+from lowdist.runtime.threads import spans, spread
+
+# A two-dimensional ndarray of any real dtype and layout, or a float CSR array with sorted, distinct indices.
+Rows: TypeAlias = Any
+
+_BLOCK_NUMBERS = 1 << 20
+
+
+def as_rows(data: Any, name: str) -> Rows:
+    """Check shape and type. Dense data is not copied or read, so a memory map stays one."""
+    if is_lazy(data):
+        raise InputError(
+            f"{name} is a Dask collection, which only transform, audit, reduce and sketches take. Compute it first."
+        )
+    if sparse.issparse(data):
+        rows = data
+    elif hasattr(data, "iloc") and data.ndim == 2:
+        rows = _frame_rows(data, name)
+    else:
+        rows = _dense_rows(data, name)
+    if rows.ndim != 2:
+        advice = {
+            0: " To open a file, use lowdist.read.",
+            1: " Use reshape(-1, 1) for one column, or reshape(1, -1) for one row.",
+        }.get(rows.ndim, " Use reshape(len(array), -1) to flatten each item.")
+        raise InputError(f"{name} must have rows and columns, but its shape is {rows.shape}.{advice}")
+    if rows.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {rows.dtype}.")
+    if rows.shape[1] == 0:
+        raise InputError(f"{name} has no columns.")
+    return _canonical(rows) if sparse.issparse(rows) else rows
+
+
+def _dense_rows(data: Any, name: str) -> Array:
+    if np.ma.is_masked(data):
+        place = ", column ".join(str(index) for index in np.argwhere(data.mask)[0][:2])
+        raise InputError(f"{name} has a masked value at row {place}. Fill it or drop the row.")
+    try:
+        rows = np.asarray(data)
+        remember_mapped(rows)
+        return rows.astype(np.float64) if rows.dtype == object else rows
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a table of numbers with rows of one length: {error}") from error
+
+
+def _frame_rows(frame: Any, name: str) -> Rows:
+    for column, dtype in frame.dtypes.items():
+        if dtype.kind not in "biuf":
+            raise InputError(
+                f"Column {column!r} of {name} holds {dtype}, not numbers. "
+                f"Drop it, or make it the labels with set_index({column!r})."
+            )
+    types = {getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in frame.dtypes}
+    single = bool(types) and all(float_type(dtype) == np.float32 for dtype in types)
+    return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+
+
+def _canonical(matrix: Any) -> Rows:
+    # Floats first: adding up repeated entries would wrap small integers.
+    rows = sparse.csr_array(_with_float_data(matrix))
+    if rows.has_canonical_format:
+        return rows
+    parts, columns, values = csr_parts(rows), np.empty_like(rows.indices), np.empty_like(rows.data)
+    if all(
+        spread(
+            lambda span: sort_entries(parts, span.start, span.stop, columns, values),
+            spans(rows.shape[0], 8192),
+        )
+    ):
+        return sparse.csr_array((values, columns, rows.indptr), shape=rows.shape)
+    rows = rows.copy()
+    rows.sum_duplicates()
+    return rows
+
+
+def _with_float_data(matrix: Any) -> Any:
+    dtype = float_type(matrix.dtype)
+    if matrix.dtype == dtype:
+        return matrix
+    # SciPy's astype sums repeated entries in the caller's matrix, in its old type.
+    entries = matrix.tocoo(copy=False)
+    return sparse.coo_array((entries.data.astype(dtype), (entries.row, entries.col)), shape=matrix.shape)
+
+
+def float_type(dtype: Any) -> np.dtype[Any]:
+    """The type of results: float32 for float32 and float16, and float64 for all else."""
+    dtype = np.dtype(dtype)
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def row_spans(rows: Rows, least: int = 1) -> list[slice]:
+    """Cut rows into blocks of a few megabytes, each a multiple of `least` rows."""
+    width = rows.nnz // max(rows.shape[0], 1) + 1 if sparse.issparse(rows) else rows.shape[1]
+    return spans(rows.shape[0], max(_BLOCK_NUMBERS // width // least, 1) * least)
+
+
+def dense_block(rows: Rows, which: Any, dtype: Any = None) -> Array:
+    """`rows[which]` as kernels take it: dense, native floats, C order, aligned, read-only."""
+    block = rows[which].toarray() if sparse.issparse(rows) else rows[which]
+    with np.errstate(over="ignore"):
+        return frozen(np.require(block, dtype or float_type(rows.dtype), ["C", "A"]))
+
+
+def csr_parts(rows: Rows) -> tuple[Array, Array, Array]:
+    """Row starts, columns and values as kernels take them."""
+    starts, columns, values = (np.require(a, None, ["C", "A"]) for a in (rows.indptr, rows.indices, rows.data))
+    return frozen(starts), frozen(columns), frozen(values)
+
+
+def without_empty_columns(rows: Rows) -> tuple[Array, Rows]:
+    """The columns in which a sparse array stores anything, and the array with only those."""
+    if rows.shape[1] > 4 * rows.nnz:
+        used, columns = np.unique(rows.indices, return_inverse=True)
+    else:
+        present = np.zeros(rows.shape[1], np.bool_)
+        present[rows.indices] = True
+        used, columns = np.flatnonzero(present), (np.cumsum(present) - 1)[rows.indices]
+    if len(used) == 0:
+        used = np.zeros(1, np.int64)
+    parts = (rows.data, columns.astype(rows.indptr.dtype), rows.indptr)
+    return used.astype(np.int64), sparse.csr_array(parts, shape=(rows.shape[0], len(used)))
+
+
+def with_columns(rows: Rows, columns: Array) -> Rows:
+    """Only `columns`, which ascend. SciPy's own indexing takes memory for every column of a sparse array."""
+    if not sparse.issparse(rows):
+        return rows.take(columns, axis=1)
+    places = np.searchsorted(columns, rows.indices).clip(max=len(columns) - 1)
+    kept = columns[places] == rows.indices
+    starts = np.append(0, np.cumsum(kept))[rows.indptr]
+    return sparse.csr_array((rows.data[kept], places[kept], starts), shape=(rows.shape[0], len(columns)))
+
+
+def require_finite(rows: Rows, name: str, span: slice | None = None) -> None:
+    """Raise an error that names the first NaN or infinity, if there is one."""
+    span = span or slice(0, rows.shape[0])
+    if sparse.issparse(rows):
+        first = rows.indptr[span.start]
+        finite = np.isfinite(rows.data[first : rows.indptr[span.stop]])
+        if not finite.all():
+            entry = first + finite.argmin()
+            row = np.searchsorted(rows.indptr, entry, side="right") - 1
+            _refuse(name, rows.data[entry], int(row), int(rows.indices[entry]))
+    elif rows.dtype.kind == "f":
+        part = rows[span]
+        for piece in row_spans(part):
+            block = dense_block(part, piece)
+            if not np.isfinite(block).all():
+                row, column = np.argwhere(~np.isfinite(block))[0]
+                _refuse(name, block[row, column], int(span.start + piece.start + row), int(column))
+
+
+def note_rounded_integers(data: Any, name: str) -> None:
+    """Say so if float64 cannot hold the given whole numbers, as with timestamps in nanoseconds."""
+    if hasattr(data, "iloc") and data.ndim == 2:
+        parts = [np.asarray(column) for _, column in data.items() if column.dtype.kind in "iu"]
+    elif data.dtype.kind in "iu":
+        parts = [data.tocoo().data if sparse.issparse(data) else data]
+    else:
+        return
+    for part in parts:
+        if part.itemsize == 8 and part.size and max(int(part.max()), -int(part.min())) > 2**53:
+            large = part[(part > 2**53) | (part < -(2**53))]
+            with np.errstate(invalid="ignore"):
+                changed = large[large.astype(np.float64).astype(part.dtype) != large]
+            if len(changed):
+                note(
+                    f"{name} has whole numbers, such as {changed[0]}, that float64 must round. All figures are for "
+                    "the rounded numbers. Subtract a typical value from such a column first, to keep its digits."
+                )
+                return
+
+
+def _refuse(name: str, value: float, row: int, column: int) -> NoReturn:
+    raise RowError(
+        f"{name} has {'NaN' if np.isnan(value) else 'infinity'} at row ",
+        row,
+        f", column {column} (counting from 0). Fill in the value or drop the row.",
+    )

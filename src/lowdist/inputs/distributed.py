@@ -1,0 +1,74 @@
+"""Rows in a Dask array, as blocks that workers hold."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.inputs.arrays import Rows, as_rows, require_finite
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.memory import Array
+
+BLOCK_BYTES = 1 << 25
+_MOST_ROWS = 1 << 14
+
+
+class Block(NamedTuple):
+    start: int
+    size: int
+    rows: Any  # Delayed.
+
+
+def lazy_rows(data: Any, name: str, *, sizes_needed: bool = True) -> Any:
+    """A Dask array in chunks of whole rows."""
+    from dask import array
+
+    if hasattr(data, "to_dask_array"):
+        data = data.to_dask_array(lengths=True)
+    if not is_lazy(data):
+        data = array.from_array(as_rows(data, name), chunks=("auto", -1), name=False)
+    if getattr(data, "ndim", 0) != 2 or data.dtype.kind not in "biuf" or not data.shape[1] > 0:
+        raise InputError(f"{name} must be a Dask array of real numbers with rows, and columns of known number.")
+    if np.isnan(data.shape[0]) and (sizes_needed or data.numblocks[1] > 1):
+        data = data.copy().compute_chunk_sizes()
+    return data if data.numblocks[1] == 1 else data.rechunk((rows_a_block(data), -1))
+
+
+def rows_a_block(*arrays: Any) -> int:
+    return int(np.clip(BLOCK_BYTES // sum(array.shape[1] * array.dtype.itemsize for array in arrays), 32, _MOST_ROWS))
+
+
+def blocks_of(rows: Any, size: int, name: str) -> list[Block]:
+    """Each is checked for NaN and infinity when it is computed."""
+    from dask import delayed
+
+    even = rows.rechunk((size, -1))
+    starts, parts = np.cumsum([0, *even.chunks[0]]).tolist(), even.to_delayed().ravel()
+    return [
+        Block(start, stop - start, delayed(_checked, pure=True)(part, start, name))
+        for start, stop, part in zip(starts, starts[1:], parts, strict=False)
+    ]
+
+
+def _checked(block: Any, start: int, name: str) -> Rows:
+    rows = as_rows(block, name)
+    with rows_counted_from(start):
+        require_finite(rows, name)
+    return rows
+
+
+def joined(parts: list[Rows]) -> Rows:
+    return sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
+
+
+def gathered(blocks: list[Block], positions: Array) -> Any:
+    """The rows at `positions`, delayed. Only those leave their workers."""
+    from dask import delayed
+
+    used, order = np.unique(positions, return_inverse=True)
+    ends = np.searchsorted(used, [block.start + block.size for block in blocks])
+    parts = [
+        block.rows[own - block.start] for block, own in zip(blocks, np.split(used, ends), strict=False) if len(own)
+    ]
+    return delayed(joined)(parts)[order]

@@ -1,0 +1,50 @@
+"""Scaling rows to length 1, for those who compare directions."""
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.inputs.arrays import Rows, dense_block, float_type, row_spans
+from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.errors import RowError
+from lowdist.runtime.memory import Array, frozen, require_room
+
+
+@kernel
+def _scale_rows(starts: Array, values: Array, out: Array) -> int:
+    """Return the first row of zeros, or -1. Sums run in order, so dense and sparse rows agree to the bit."""
+    for r in range(len(starts) - 1):
+        row, target = values[starts[r] : starts[r + 1]], out[starts[r] : starts[r + 1]]
+        largest = 0.0
+        for value in row:
+            largest = max(largest, abs(np.float64(value)))
+        if largest == 0:
+            return r
+        total = 0.0
+        for value in row:  # Dividing by the largest avoids overflow, and makes exact multiples equal.
+            total += (value / largest) ** 2
+        factor = 1 / np.sqrt(total)
+        for c in range(len(row)):
+            target[c] = row[c] / largest * factor
+    return -1
+
+
+def unit_rows(rows: Rows, name: str) -> Rows:
+    """A copy of finite rows, each of Euclidean length 1."""
+
+    def scale(starts: Array, values: Array, out: Array, offset: int) -> None:
+        zero = _scale_rows(starts.astype(np.int64), frozen(np.ascontiguousarray(values)), out)
+        if zero >= 0:
+            cause = "is all zeros, so it has no direction and cannot be normalized. Drop the row."
+            raise RowError(f"{name}: row ", offset + zero, f" (counting from 0) {cause}")
+
+    if sparse.issparse(rows):
+        values = np.empty(len(rows.data), rows.dtype)
+        scale(rows.indptr, rows.data, values, 0)
+        return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
+    dtype = float_type(rows.dtype)
+    require_room(rows.size * dtype.itemsize, "A normalized copy", "Normalize the file in pieces first.")
+    out = np.empty(rows.shape, dtype)
+    for span in row_spans(rows):
+        block = dense_block(rows, span)
+        scale(np.arange(len(block) + 1) * rows.shape[1], block.reshape(-1), out[span].reshape(-1), span.start)
+    return out

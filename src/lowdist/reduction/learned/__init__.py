@@ -1,0 +1,1 @@
+"""A linear map fitted to the worst pairs."""

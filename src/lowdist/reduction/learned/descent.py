@@ -1,0 +1,119 @@
+"""Minimising the squared excess of the working set's errors beyond a band, over a linear map.
+
+This is L-BFGS, written out because the problem allows two things that a library's cannot use. Along a line
+each error is a quadratic, so an exact line search costs no further product with the data. And the pairs'
+own covariance is a very good preconditioner.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.reduction.learned._descent_kernels import add_forces, advance_errors, loss_derivatives
+from lowdist.reduction.learned.working_set import WorkingSet
+from lowdist.runtime.blas import product, single_threaded_blas, transposed_product
+from lowdist.runtime.memory import Array, aligned_zeros
+from lowdist.runtime.threads import spans, spread
+
+_MEMORY = 10
+
+
+class Outcome(NamedTuple):
+    worst: float  # The largest error in the working set.
+    level: float  # The errors' mean, weighted by excess: near convergence, the least worst error there is.
+
+
+class Curvature:
+    """What recent steps showed. It is kept while pairs and the band change, which halves the steps needed."""
+
+    def __init__(self, whitener: Array) -> None:
+        self.whitener = whitener
+        self._steps: deque[tuple[Array, Array, Array, float]] = deque(maxlen=_MEMORY)
+
+    def forget(self) -> None:
+        self._steps.clear()
+
+    def remember(self, move: Array, change: Array, whitened_change: Array) -> None:
+        if (bend := float(np.vdot(move, change))) > 0:
+            self._steps.append((move, change, whitened_change, bend))
+
+    def direction(self, gradient: Array, whitened: Array, first_length: float) -> Array:
+        """The two-loop recursion. Whitening is linear, so it is carried along instead of applied again."""
+        if not self._steps:
+            return whitened * (-first_length / (float(np.linalg.norm(whitened)) or 1))
+        rest, direction, shares = gradient.copy(), whitened.copy(), []
+        for move, change, whitened_change, bend in reversed(self._steps):
+            shares.append(float(np.vdot(move, rest)) / bend)
+            rest -= shares[-1] * change
+            direction -= shares[-1] * whitened_change
+        _, change, whitened_change, bend = self._steps[-1]
+        direction *= bend / (float(np.vdot(change, whitened_change)) or np.inf)
+        for (move, change, _, bend), share in zip(self._steps, reversed(shares), strict=True):
+            direction += (share - float(np.vdot(change, direction)) / bend) * move
+        return np.negative(direction, out=direction)
+
+
+@single_threaded_blas()
+def descend(rows: Array, weights: Array, pairs: WorkingSet, curvature: Curvature, band: float, steps: int) -> Outcome:
+    """Improve `weights` in place, for `steps` steps or until every error is as good as inside `band`."""
+    coords, edge = product(rows, weights), np.float32(band)
+    errors = pairs.errors(coords)
+    motion, forces = (aligned_zeros(coords.shape, coords.dtype) for _ in range(2))
+    previous = None
+    for _ in range(steps):
+        if _worst(errors) <= band * 1.0005:
+            break
+        forces.fill(0)
+        add_forces(coords, pairs.first, pairs.second, pairs.nearness, errors, edge, forces)
+        gradient = transposed_product(rows, forces)
+        whitened = product(curvature.whitener, gradient)
+        if previous is not None:
+            curvature.remember(previous[0], gradient - previous[1], whitened - previous[2])
+        direction = curvature.direction(gradient, whitened, 0.01 * float(np.linalg.norm(weights)))
+        product(rows, direction, motion)
+        terms = pairs.along(coords, motion)
+        step = _best_step(terms, edge)
+        if not step > 0:
+            curvature.forget()
+            break
+        direction *= step
+        weights += direction
+        motion *= step
+        coords += motion
+        advance_errors(*terms, step)
+        errors, previous = terms[0], (direction, gradient, whitened)
+    sizes = np.abs(errors)
+    outside = sizes[sizes > band].astype(np.float64)
+    return Outcome(
+        _worst(errors),
+        np.average(outside, weights=outside - band + 1e-30) if len(outside) else _worst(errors),
+    )
+
+
+def _worst(errors: Array) -> float:
+    return float(max(errors.max(initial=0), -errors.min(initial=0)))
+
+
+def _best_step(terms: Array, band: np.float32) -> np.float32:
+    """Newton's method on the line, kept inside a bracket. Zero if the numbers have broken down."""
+    pieces = spans(terms.shape[1], 1 << 18)
+
+    def derivatives(step: float) -> Array:
+        return np.sum(
+            spread(lambda span: loss_derivatives(*(row[span] for row in terms), band, np.float32(step)), pieces),
+            axis=0,
+        )
+
+    low, high, step = 0.0, np.inf, 1.0
+    for _ in range(24):
+        slope, curvature = derivatives(step)
+        if curvature == 0:
+            return np.float32(step)
+        low, high = (step, high) if slope <= 0 else (low, step)
+        proposal = step - slope / curvature if np.isfinite(curvature + slope) else step / 8
+        proposal = proposal if low <= proposal < high else (low + high) / 2
+        if abs(proposal - step) < 0.05 * step:
+            return np.float32(proposal)
+        step = proposal
+    return np.float32(low)

@@ -1,0 +1,1 @@
+"""Measuring distances: tiles with error bounds, exact pairs, and shortest paths."""

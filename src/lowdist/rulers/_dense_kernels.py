@@ -1,0 +1,115 @@
+"""The loops of the dense ruler."""
+
+import numpy as np
+
+from lowdist.rulers._pair_kernels import L1, L2, plain_length, sum_of_squares
+from lowdist.rulers.points import FLOAT32_FLOOR
+from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.memory import Array
+from lowdist.runtime.randomness import word
+from lowdist.simd.panels import (
+    PANEL,
+    STRIP,
+    add_gaps,
+    add_short_products,
+    add_squared_gaps,
+    keep_widest_gaps,
+)
+
+# A row is scaled to this length: each entry fits int16, and by Cauchy-Schwarz each product of rows fits int32.
+_QUANTISED_LENGTH = 32000.0
+
+
+@kernel
+def survey(rows: Array, centre: Array, hashes: Array) -> float:
+    """Hash each row, and return the furthest that any entry is from the centre."""
+    furthest = np.int64(0)
+    for r in range(len(rows)):
+        row, total = rows[r], np.uint64(0)
+        for c in range(len(row)):
+            value = np.float64(row[c] + 0.0)  # Adding zero makes -0.0 into 0.0.
+            total += word(np.float64(value).view(np.uint64), c)
+            furthest = max(furthest, np.float64(abs(value - centre[c])).view(np.int64))
+        hashes[r] = total
+    return np.int64(furthest).view(np.float64)
+
+
+@kernel
+def quantise(
+    rows: Array, scale: float, centre: Array, shorts: Array, steps: Array, squares: Array, slack: Array
+) -> None:
+    """Write each centred row as `step * shorts`, with that vector's squared length and its error."""
+    moved, rounded = np.empty(rows.shape[1]), np.empty(rows.shape[1])
+    for r in range(len(rows)):
+        row, target = rows[r], shorts[r]
+        for c in range(len(moved)):
+            moved[c] = row[c] * scale - centre[c]
+        length = np.sqrt(sum_of_squares(moved))
+        step = max(length, FLOAT32_FLOOR) / _QUANTISED_LENGTH
+        inverse = 1 / step
+        for c in range(len(moved)):
+            rounded[c] = np.rint(moved[c] * inverse)
+            target[c] = np.int16(rounded[c])
+            moved[c] -= step * rounded[c]
+        steps[r] = step
+        squares[r] = step * step * sum_of_squares(rounded)
+        # The second term covers cancellation in |a|^2 + |b|^2 - 2ab, which is done in float64.
+        slack[r] = np.sqrt(sum_of_squares(moved)) * (1 + 1e-6) + 1e-7 * length + FLOAT32_FLOOR
+
+
+@kernel
+def round_to_single(rows: Array, scale: float, centre: Array, norm: int, singles: Array, slack: Array) -> None:
+    moved = np.empty(rows.shape[1])
+    for r in range(len(rows)):
+        row, target = rows[r], singles[r]
+        for c in range(len(moved)):
+            moved[c] = row[c] * scale - centre[c]
+            target[c] = moved[c]
+        slack[r] = plain_length(moved, norm) * 2.0**-23 + FLOAT32_FLOOR
+
+
+@kernel
+def quantised_tile(left: tuple[Array, ...], right: tuple[Array, ...], triangle: bool, out: Array) -> None:
+    left_panels, _, left_steps, left_squares = left
+    right_panels, _, right_steps, right_squares = right
+    depth = left_panels.shape[1]
+    products = np.empty((PANEL, out.shape[1]), np.int32)
+    for a in range(len(left_panels)):
+        panels = a + 1 if triangle else len(right_panels)
+        products.fill(0)
+        for b in range(panels):
+            for r in range(0, PANEL, STRIP):
+                add_short_products(
+                    (left_panels, a * depth * PANEL + r, 1, PANEL, STRIP),
+                    (right_panels, b * depth * PANEL),
+                    depth,
+                    (products, r * out.shape[1] + b * PANEL, out.shape[1]),
+                )
+        for r in range(PANEL):
+            i = a * PANEL + r
+            square, twice_step = left_squares[i], 2 * left_steps[i]
+            for j in range(panels * PANEL):
+                squared = square + right_squares[j] - twice_step * right_steps[j] * products[r, j]
+                out[i, j] = np.sqrt(abs(np.float32(squared)))
+
+
+@kernel
+def subtracted_tile(left: Array, right: Array, norm: int, triangle: bool, out: Array) -> None:
+    depth = left.shape[1]
+    out.fill(0)
+    for a in range(len(left)):
+        for b in range(a + 1 if triangle else len(right)):
+            for r in range(0, PANEL, STRIP):
+                strip = (left, a * depth * PANEL + r, 1, PANEL, STRIP)
+                panel = (right, b * depth * PANEL)
+                totals = (out, (a * PANEL + r) * out.shape[1] + b * PANEL, out.shape[1])
+                if norm == L2:
+                    add_squared_gaps(strip, panel, depth, totals)
+                elif norm == L1:
+                    add_gaps(strip, panel, depth, totals)
+                else:
+                    keep_widest_gaps(strip, panel, depth, totals)
+    if norm == L2:
+        for i in range(out.shape[0]):
+            for j in range(out.shape[1]):
+                out[i, j] = np.sqrt(out[i, j])

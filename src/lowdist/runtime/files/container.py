@@ -1,0 +1,168 @@
+"""The saved-file container: a zip of `header.json` and `.npy` members. Nothing is ever pickled."""
+
+import json
+import struct
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from typing import IO, Any, BinaryIO, cast
+
+import numpy as np
+
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.replacing import PathLike, check_source, replacing
+from lowdist.runtime.memory import Array, require_room, size_text
+
+FORMAT_VERSION = 1
+HEADER = "header.json"
+_LOCAL_HEADER, _ZIP64_FIELD = 30, 20  # Bytes of a zip entry before its name, and after it.
+_LONGEST_HEADER = 1 << 20
+
+# What zipfile, zlib, json and NumPy's header parser raise on damaged bytes.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, RuntimeError),
+    *(ValueError, LookupError, AttributeError, TypeError, SyntaxError, OverflowError),
+)
+
+
+@dataclass(frozen=True)
+class Saved:
+    kind: str
+    parameters: dict[str, Any]
+    arrays: Mapping[str, Any]  # To be written, an array may also be a list of its consecutive parts.
+
+
+def write_saved(path: PathLike, saved: Saved) -> None:
+    header = {
+        "format": "lowdist",
+        "version": FORMAT_VERSION,
+        "kind": saved.kind,
+        "parameters": saved.parameters,
+    }
+    # ZipInfo's date is fixed, so equal content gives equal bytes.
+    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, allow_nan=False))
+        for name, array in saved.arrays.items():
+            parts = array if isinstance(array, list) else [array]
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            # Padding in an extra field starts the data on a cache line, so that it can be memory-mapped.
+            padding = -(archive.start_dir + _LOCAL_HEADER + len(entry.filename) + _ZIP64_FIELD + 4) % 64
+            entry.extra = struct.pack("<HH", 0xD935, padding) + bytes(padding)
+            with archive.open(entry, "w", force_zip64=True) as member:
+                write_npy(member, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype, parts)
+
+
+def write_npy(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any], blocks: Iterable[Array]) -> None:
+    np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+    for block in blocks:
+        file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
+
+
+def is_saved(path: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return HEADER in archive.namelist()
+    except _DAMAGE:
+        return False
+
+
+def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = True) -> Saved:
+    """The arrays of the kinds in `mapped` are memory-mapped; only for those can their checksums be skipped."""
+    source = check_source(path)
+    with reporting_damage(path, "a saved lowdist file"), zipfile.ZipFile(source) as archive:
+        with archive.open(HEADER) as member:
+            header = json.loads(member.read(_LONGEST_HEADER))
+        if header["format"] != "lowdist" or type(header["version"]) is not int or header["version"] < 1:
+            raise ValueError("its header is not lowdist's")
+        if header["version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['version']}, and this lowdist reads up to "
+                f"{FORMAT_VERSION}. Upgrade lowdist to open it."
+            )
+        arrays = _mapped_members(archive, verify) if header["kind"] in mapped else read_members(archive)
+        return Saved(str(header["kind"]), dict(header["parameters"]), arrays)
+
+
+def _mapped_members(archive: zipfile.ZipFile, verify: bool) -> dict[str, Array]:
+    if any(entry.compress_type != zipfile.ZIP_STORED for entry in archive.infolist()):
+        return read_members(archive)
+    # The open file, not its name, which another process may have given to a newer file by now.
+    whole, arrays = np.memmap(cast(BinaryIO, archive.fp), np.uint8, "r"), {}
+    whole.filename = None  # It is not data to be spared: what was loaded may be saved over its own file.
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy"):
+            with archive.open(entry) as member:
+                shape, fortran, dtype, size = check_npy(member, entry.file_size)
+            start = (
+                entry.header_offset
+                + _LOCAL_HEADER
+                + sum(struct.unpack_from("<HH", whole.data, entry.header_offset + 26))
+            )
+            content = whole[start : start + entry.file_size]
+            if verify and zlib.crc32(content.data) != entry.CRC:
+                raise ValueError(f"the checksum of {entry.filename} is wrong")
+            arrays[entry.filename.removesuffix(".npy")] = (
+                content[entry.file_size - size :].view(dtype).reshape(shape, order="F" if fortran else "C")
+            )
+    return arrays
+
+
+@contextmanager
+def reporting_damage(path: PathLike, expected: str) -> Iterator[None]:
+    """Turn whatever a parser raises on damaged bytes into an error that names the file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Parsers' remarks on style, such as a header from Python 2.
+            yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, or is not {expected}: {error}.") from error
+
+
+def read_members(archive: zipfile.ZipFile) -> dict[str, Array]:
+    arrays = {}
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy"):
+            require_room(entry.file_size, f"{entry.filename} in {archive.filename}", "Use a .npy file.")
+            with archive.open(entry) as member:
+                check_npy(member, entry.file_size)
+                arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(member)
+    return arrays
+
+
+def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Compare a .npy header's claim with the bytes that follow it, before anything is allocated."""
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled Python objects, which lowdist never loads; save numbers instead")
+    claimed, present = prod(shape) * dtype.itemsize, size - file.tell()
+    if claimed != present:
+        raise ValueError(
+            f"its header claims shape {shape}, which takes {size_text(claimed)}, but {present:,} bytes follow"
+        )
+    file.seek(0)
+    return shape, fortran, dtype, claimed
+
+
+def plain_labels(labels: Sequence[Any] | None) -> Array:
+    """Labels as the bytes of a JSON list. Text, numbers and tuples of them come back as they were."""
+    listed = None if labels is None or isinstance(labels, range) else list(labels)
+    return np.frombuffer(json.dumps(listed, default=str).encode(), np.uint8)
+
+
+def restored_labels(stored: Array, count: int) -> list[Any] | None:
+    def hashable(label: Any) -> Any:
+        return tuple(map(hashable, label)) if isinstance(label, list) else label
+
+    labels = json.loads(stored.tobytes())
+    if labels is not None and len(labels) != count:
+        raise ValueError("its labels do not fit")
+    return None if labels is None else list(map(hashable, labels))

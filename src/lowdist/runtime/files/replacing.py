@@ -1,0 +1,84 @@
+"""Writing a file so that its name never holds half of it."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.inputs import spare_inputs
+from lowdist.runtime.files.zarr_folders import store_harmed_by
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_destination(path: PathLike) -> Path:
+    """The file that writing to `path` would replace. Call it before long work, too."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is a folder or a device. Give a file name.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {Path(path).parent} does not exist.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: permission denied.")
+    check_harmless(path)
+    return target
+
+
+def check_harmless(path: PathLike) -> None:
+    """Refuse to write over data that was read, or into a Zarr array, which Dask may be about to read."""
+    spare_inputs(path)
+    if store := store_harmed_by(Path(os.path.realpath(path))):
+        raise InputError(f"Cannot write {path}: it would change the Zarr store {store}. Give a name outside it.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, which takes its place only if the block ends well.
+
+    The old file is never written to, so a memory map of it stays whole.
+    """
+    target = check_destination(path)
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_source(path: PathLike) -> Path:
+    source = Path(path)
+    if source.is_dir():
+        raise InputError(f"{path} is a folder, not a file.")
+    if source.exists() and not source.is_file():
+        raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
+    try:
+        with open(source, "rb") as file:
+            if not file.read(1):
+                raise InputError(f"{path} is empty.")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    return source
+
+
+@contextmanager
+def taking_turns(path: PathLike) -> Iterator[None]:
+    """Keep other lowdist processes from changing a file between reading and replacing it, where locks exist."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            folder = os.open(Path(os.path.realpath(path)).parent, os.O_RDONLY)  # The file itself gets replaced.
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        yield

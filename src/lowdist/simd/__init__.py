@@ -1,0 +1,1 @@
+"""LLVM vector code: register tiles, and rows as integer codes."""
