@@ -16,7 +16,7 @@ _MOVED = {
     "reduction.chooser": {"reduce": "api.reduce"},
     "runtime.container": {"Saved": "runtime.files.container"},
     "spaces.lazy_rows": {"_checked": "inputs.distributed"},
-    "spaces.space": {"Sets": "spaces.protocol"},
+    "spaces.space": {"Sets": "rulers.sets"},
 }
 
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from lowdist.api.audit import MAX_PAIRS
 from lowdist.api.reduce import reduce
+from lowdist.certificates.certify import MAX_PAIRS
 from lowdist.projections.bounds import textbook_dim
 from lowdist.projections.projection import Projection
 from lowdist.runtime.extras import extra

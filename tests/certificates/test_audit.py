@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist, squareform
 from lowdist import InputError, Points, Projection, audit
 from lowdist.certificates.sampling import draw_sample
 from lowdist.rulers.dense import DenseRuler
-from lowdist.spaces.protocol import pair_count
+from lowdist.rulers.pairs import pair_count
 
 norms = st.sampled_from(list(METRICS))
 

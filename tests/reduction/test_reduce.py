@@ -8,9 +8,8 @@ from scipy.spatial.distance import pdist
 
 import lowdist
 from lowdist import InputError, Points, Projection, TargetNotMet, reduce
-from lowdist.choosing.bisection import search_dimension
-from lowdist.reduction.fitting import pair_finder as scout
-from lowdist.reduction.fitting import space as frame
+from lowdist.choosing.bisection import Bisection
+from lowdist.reduction.fitting import pair_finder, space
 
 
 def assert_honest(result, rows, eps=None):
@@ -64,8 +63,10 @@ def test_one_dimension_fewer_fails_for_a_random_family(rows, results):
 @pytest.mark.parametrize("guess", [1, 30, 77, 500])
 @pytest.mark.parametrize("threshold", [1, 2, 77, 100, 101])
 def test_the_search_finds_a_threshold(guess, threshold):
-    tried = []
-    search_dimension(lambda dim: tried.append(dim) or dim >= threshold, guess, 100, 0)
+    tried, search = [], Bisection(guess, 100, 0)
+    for dim in search:
+        tried.append(dim)
+        search.passed = dim >= threshold
     assert len(tried) == len(set(tried)) < 16 and min(tried) >= 1 and max(tried) <= 100
     assert {threshold - 1, threshold} - {0, 101} <= set(tried)
 
@@ -182,8 +183,8 @@ def test_every_layout(rng, tmp_path):
 @pytest.mark.parametrize("method", ["learned", "pca"])
 def test_a_billion_sparse_columns(behind_projection, method, rng, monkeypatch, tmp_path):
     if behind_projection:
-        monkeypatch.setattr(frame, "_WIDEST", 50)
-        monkeypatch.setattr(frame, "_BEHIND_PROJECTION", 600)
+        monkeypatch.setattr(space, "_WIDEST", 50)
+        monkeypatch.setattr(space, "_BEHIND_PROJECTION", 600)
     rows = sparse_rows(rng, 150, 2**30, 6, np.float32)
     result = reduce(rows, eps=0.6, method=method, effort="fast")
     assert result.method == method and (result.map.projection is not None) == behind_projection
@@ -195,7 +196,7 @@ def test_a_billion_sparse_columns(behind_projection, method, rng, monkeypatch, t
 
 @pytest.mark.parametrize("request_", [{"eps": 0.4}, {"dim": 15}])
 def test_scanning_near_rows_first_ends_in_a_full_certificate(request_, rows, monkeypatch):
-    monkeypatch.setattr(scout, "_SMALLEST_CELL", 20)
+    monkeypatch.setattr(pair_finder, "_SMALLEST_CELL", 20)
     result = reduce(rows, **request_)
     assert result.method == "learned"
     assert_honest(result, rows, 0.45)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import lowdist
 from lowdist import audit, check, embed, reduce
-from lowdist.certificates import twins
+from lowdist.certificates import distributed
 
 
 def beside_a_large_column(rng, dtype, rank):
@@ -87,7 +87,7 @@ def test_a_lazy_sample_bounds_pairs_across_blocks(rng):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_a_lazy_sample_finds_twins_across_blocks(form, rng, monkeypatch):
-    monkeypatch.setattr(twins, "_ROWS_A_BUCKET", 400)
+    monkeypatch.setattr(distributed, "_ROWS_A_BUCKET", 400)
     rows = rng.standard_normal((1000, 8))
     rows[[1, 500, 900]] = rows[0]
     coords = rows[:, :4].copy()

@@ -12,7 +12,7 @@ from scipy import sparse, stats
 from scipy.spatial.distance import pdist, squareform
 
 from lowdist import Distances, Graph, InputError, Objects, Points, Tree, audit, check, embed
-from lowdist.spaces.protocol import Sets
+from lowdist.rulers.sets import Sets
 
 seeds = st.integers(0, 2**32)
 norms = st.sampled_from(["l1", "l2", "linf"])

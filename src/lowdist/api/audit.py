@@ -1,31 +1,35 @@
 """`audit`: measure what coordinates did to the distances of a space."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple
 
 from lowdist.certificates.certificate import Certificate
-from lowdist.certificates.certify import certify
+from lowdist.certificates.certify import MAX_PAIRS, certify
 from lowdist.certificates.distributed import certify_lazy
 from lowdist.certificates.embedding import Origin
+from lowdist.certificates.matching import matched_rows
 from lowdist.certificates.sweep import Comparison
-from lowdist.runtime.distributed import is_lazy
-from lowdist.runtime.errors import InputError
+from lowdist.inputs.arrays import Rows
+from lowdist.report.page import audit_page
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.ruler import NORMS
+from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, check_destination
-from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
-from lowdist.spaces.points import Points, as_points, as_space, named_points, ruler_for
-from lowdist.spaces.protocol import NORMS, Space
+from lowdist.spaces.points import Points, PointSet, PointsInput, SpaceInput, as_metric, as_points, checked_points
+from lowdist.spaces.protocol import Metric
 
-MAX_PAIRS = 5_000_000_000  # Those of 100,000 rows.
+
+class Sides(NamedTuple):
+    """What an audit compares, checked and in one order."""
+
+    space: Metric | LazyArray
+    coords: Rows | LazyArray
+    norm: str
 
 
 def audit(
-    space: Any,
-    coords: Any,
+    space: SpaceInput,
+    coords: PointsInput,
     *,
     norm: str = "l2",
     max_pairs: int = MAX_PAIRS,
@@ -46,55 +50,35 @@ def audit(
     delta, seed = fraction("delta", delta), as_seed(seed)
     if report is not None:
         check_destination(report)
-    if is_lazy(space) or is_lazy(coords):
-        space = space if is_lazy(space) else as_points(space, "An audit against a Dask array")
-        certificate = certify_lazy(space, coords, norm, max_pairs, delta, seed)
-    else:
-        space = as_space(space)
-        coords, norm = matched(space, coords, norm)
-        certificate = certify(Comparison(space._ruler(), ruler_for(coords, norm)), max_pairs, delta, seed)
+    sides = checked_sides(space, coords, norm)
+    certificate = certified(sides, max_pairs, delta, seed)
     if report is not None:
-        from lowdist.report.page import audit_page
-
-        call = f"lowdist.audit(data, coords, norm={norm!r}, max_pairs={max_pairs}, seed={seed})"
-        audit_page(certificate, Origin(space, call, ()), coords, norm).write(report)
+        call = f"lowdist.audit(data, coords, norm={sides.norm!r}, max_pairs={max_pairs}, seed={seed})"
+        draw_audit(certificate, sides, Origin(sides.space, call, ()), report)
     return certificate
 
 
-def matched(space: Space, coords: Any, norm: str) -> tuple[Any, str]:
-    """The coordinates in the space's order, and their norm."""
-    points = coords if isinstance(coords, Points) else named_points(coords, "coords", norm=norm)
-    if len(points) != len(space):
-        raise InputError(f"The space has {len(space):,} rows, but the coordinates have {len(points):,}.")
-    rows = points.array
-    if space._labels is not None or points._labels is not None:
-        # As text, because a file gives "7" for the node that Python called 7.
-        wanted, present = ([str(label) for label in side.labels] for side in (space, points))
-        bare = next((side for side in (space, points) if side._labels is None), None)
-        if bare is not None and not (getattr(bare, "_has_index", False) and set(wanted) == set(present)):
-            if bare is space and wanted != present and set(wanted) == set(present):
-                note(
-                    "Rows were matched by position, because only the coordinates have labels; but those look like "
-                    "shuffled row numbers."
-                )
-            present = wanted
-        rows = rows if wanted == present else rows[_matching_order(wanted, present)]
-    return rows, points.norm if norm == "l2" else norm
+def checked_sides(space: SpaceInput, coords: PointsInput, norm: str) -> Sides:
+    if is_lazy(coords):
+        return Sides(space if is_lazy(space) else as_points(space, "An audit against a Dask array"), coords, norm)
+    metric = None if is_lazy(space) else as_metric(space)
+    if isinstance(coords, Points):
+        points = as_points(coords, "audit")
+    elif metric is None:
+        return Sides(space, coords, norm)  # The workers check it, block by block.
+    else:
+        points = checked_points(coords, "coords", norm=norm)
+    norm = points.norm if norm == "l2" else norm
+    return Sides(space, points.rows, norm) if metric is None else Sides(metric, matched_rows(metric, points), norm)
 
 
-def _matching_order(wanted: Sequence[Any], present: Sequence[Any]) -> Array:
-    for side, labels in (("the space", wanted), ("the coordinates", present)):
-        label, times = Counter(labels).most_common(1)[0]
-        if times > 1:
-            raise InputError(
-                f"The labels of the two sides differ, and {quoted(label)} stands {times:,} times in {side}, "
-                "so rows cannot be matched by label. Leave the labels off one side to match by position."
-            )
-    positions = {label: position for position, label in enumerate(present)}
-    for label in wanted:
-        if label not in positions:
-            raise InputError(
-                f"The label {quoted(label)} is in the space but not in the coordinates. "
-                "Leave the labels off one side to match rows by position."
-            )
-    return np.array([positions[label] for label in wanted])
+def certified(sides: Sides, max_pairs: int, delta: float, seed: int) -> Certificate:
+    space, coords, norm = sides
+    if not (is_lazy(space) or is_lazy(coords)):
+        return certify(Comparison(space.ruler(), ruler_for(coords, norm)), max_pairs, delta, seed)
+    rows, in_norm = (space.rows, space.norm) if isinstance(space, PointSet) else (space, "l2")
+    return certify_lazy(rows, coords, (in_norm, norm), max_pairs, delta, seed)
+
+
+def draw_audit(certificate: Certificate, sides: Sides, origin: Origin, path: PathLike) -> None:
+    audit_page(certificate, origin, sides.coords, sides.norm).write(path)

@@ -1,10 +1,12 @@
 """Finding, in two tiles with error bounds, the pairs whose ratio could be an extreme."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from lowdist.rulers.ruler import Tile
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.spaces.protocol import Tile
 
 # A pair that cannot beat an extreme by more than this share is a tie, and is not measured again.
 TIE = 1e-10
@@ -24,24 +26,22 @@ def suspects(
     Returns how many there are, or -1 if they do not fit. A listed pair will be measured, so what is
     certain of it widens the band at once; that keeps the list short.
     """
-    old_distances, old_rows, old_columns, old_error = old
-    new_distances, new_rows, new_columns, new_error = new
     rows, columns = shape
     count = 0
     for i in range(rows):
         width = i if triangle else columns
         floor, ceiling = low * (1 - TIE), high * (1 + TIE)
-        old_row, new_row = old_rows[i], new_rows[i]
+        old_row, new_row = old.row_slack[i], new.row_slack[i]
         doubtful = False
         for j in range(width):
-            old_low, old_high = _bounds(old_distances[i, j], old_row + old_columns[j], old_error)
-            new_low, new_high = _bounds(new_distances[i, j], new_row + new_columns[j], new_error)
+            old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
+            new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
             doubtful |= (new_high > ceiling * old_low) | (new_low < floor * old_high)
         if not doubtful:
             continue
         for j in range(width):
-            old_low, old_high = _bounds(old_distances[i, j], old_row + old_columns[j], old_error)
-            new_low, new_high = _bounds(new_distances[i, j], new_row + new_columns[j], new_error)
+            old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
+            new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
             old_low, new_low = max(old_low, 0.0), max(new_low, 0.0)
             if new_high > high * (1 + TIE) * old_low or new_low < low * (1 - TIE) * old_high:
                 if count == found.shape[1]:
@@ -58,36 +58,41 @@ def suspects(
 _VAGUE = 0.02  # A distance whose slack is a greater share of it is too rough to fit a map to.
 
 
+class Hardest(NamedTuple):
+    """For each row, its worst pairs so far."""
+
+    errors: Array
+    partners: Array
+    distances: Array
+
+
 @kernel
 def count_vague(tile: Tile, rows: int, columns: int, triangle: bool) -> int:
-    distances, row_slack, column_slack, _ = tile
-    widest = column_slack[:columns].max()
+    widest = tile.column_slack[:columns].max()
     count = 0
     for i in range(rows):
-        limit = np.float32((row_slack[i] + widest) / _VAGUE)
+        limit = np.float32((tile.row_slack[i] + widest) / _VAGUE)
         for j in range(i if triangle else columns):
-            count += distances[i, j] < limit
+            count += tile.distances[i, j] < limit
     return count
 
 
 @kernel
 def keep_hardest(
-    old: Tile, new: Tile, unit: float, floor: float, columns: Array, triangle: bool, heaps: tuple[Array, Array, Array]
+    old: Tile, new: Tile, unit: float, floor: float, columns: Array, triangle: bool, heaps: Hardest
 ) -> None:
     """Each row of `errors` is a heap, least first. A vague pair counts as the worst, with distance 0.
 
     With a `floor`, the error is how far the ratio is towards 1 or `floor`; without, that of its square from 1.
     """
-    errors, partners, distances = heaps
-    old_distances, old_rows, old_columns, _ = old
-    new_distances = new.distances
+    errors, partners, distances = heaps.errors, heaps.partners, heaps.distances
     size = errors.shape[1]
     row_errors = np.empty(-(-len(columns) // 16) * 16, np.float32)
     for i in range(len(errors)):
         width = i if triangle else len(columns)
         for j in range(width):
-            ratio = np.float32(new_distances[i, j] * unit) / np.float32(old_distances[i, j])
-            vague = old_distances[i, j] * _VAGUE < old_rows[i] + old_columns[j]
+            ratio = np.float32(new.distances[i, j] * unit) / np.float32(old.distances[i, j])
+            vague = old.distances[i, j] * _VAGUE < old.row_slack[i] + old.column_slack[j]
             error = max(ratio, np.float32(floor) / ratio) if floor else abs(ratio * ratio - np.float32(1))
             row_errors[j] = np.float32(np.inf) if vague else error
         row_errors[width:] = 0
@@ -113,4 +118,4 @@ def keep_hardest(
                     )
                     at, child = child, 2 * child + 1
                 errors[i, at], partners[i, at] = error, columns[j]
-                distances[i, at] = old_distances[i, j] if error < np.inf else 0.0
+                distances[i, at] = old.distances[i, j] if error < np.inf else 0.0

@@ -1,7 +1,5 @@
 """From a comparison to its certificate: over every pair, or over a sample."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -10,11 +8,10 @@ import numpy as np
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.sampling import sample_pairs, sample_sources
 from lowdist.certificates.sweep import Comparison, Extremes
+from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.memory import Array
-from lowdist.runtime.randomness import redraw
-from lowdist.spaces.protocol import pair_count
 
-_DELTA = 0.01
+MAX_PAIRS = 5_000_000_000  # Those of 100,000 rows.
 
 
 class Findings(NamedTuple):
@@ -81,9 +78,3 @@ def certificate_of(findings: Findings, count: int, delta: float, *, edges_checke
 def certify(comparison: Comparison, max_pairs: int, delta: float, seed: int) -> Certificate:
     findings = examine(comparison, max_pairs, delta, seed)
     return certificate_of(findings, comparison.old.count, delta, edges_checked=comparison.old.edges() is not None)
-
-
-def certify_one_of_many(certify_at: Callable[[float, int], Certificate], number: int, seed: int) -> Certificate:
-    """Choosing among sampled audits would bias them, so each gets a new sample and a part of delta."""
-    found = certify_at(_DELTA / (number * (number + 1)), redraw(seed, number))
-    return found if found.exhaustive else replace(found, delta=_DELTA)

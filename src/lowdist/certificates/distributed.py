@@ -1,7 +1,6 @@
 """The audit of Dask arrays: a task for every two blocks of rows, whose findings merge on the workers."""
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -9,32 +8,28 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import Findings, certificate_of, distinct_rows, examine
 from lowdist.certificates.sampling import random_pairs, share_outside
 from lowdist.certificates.sweep import Comparison, Extremes
-from lowdist.certificates.twins import twin_findings
+from lowdist.certificates.twins import bucket_of, row_records, twins_among
 from lowdist.inputs.arrays import Rows
-from lowdist.inputs.distributed import BLOCK_BYTES, blocks_of, gathered, joined, lazy_rows, rows_a_block
-from lowdist.runtime.distributed import merged_on_workers
+from lowdist.inputs.distributed import BLOCK_BYTES, Block, blocks_of, gathered, joined, lazy_rows, rows_a_block
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.pairs import distinct_pairs, pair_count
+from lowdist.runtime.distributed import Delayed, LazyArray, merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import on_this_thread, spans
-from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.protocol import distinct_pairs, pair_count
 
 _FEWEST_BLOCKS = 6  # So that a few workers all have tasks.
 _GROUP = 8
+_ROWS_A_BUCKET = 1 << 23
 _MOST_RANDOM_PAIRS = 1_000_000
 
 
-def certify_lazy(space: Any, coords: Any, norm: str, max_pairs: int, delta: float, seed: int) -> Certificate:
+def certify_lazy(
+    rows: Rows | LazyArray, coords: Rows | LazyArray, norms: tuple[str, str], max_pairs: int, delta: float, seed: int
+) -> Certificate:
     from dask import delayed
 
-    norms = (
-        space.norm if isinstance(space, Points) else "l2",
-        coords.norm if isinstance(coords, Points) and norm == "l2" else norm,
-    )
-    old, new = (
-        lazy_rows(side.array if isinstance(side, Points) else side, name)
-        for side, name in ((space, "The array"), (coords, "coords"))
-    )
+    old, new = lazy_rows(rows, "The array"), lazy_rows(coords, "coords")
     n = old.shape[0]
     if n != new.shape[0]:
         raise InputError(f"The space has {n:,} rows, but the coordinates have {new.shape[0]:,}.")
@@ -57,9 +52,22 @@ def certify_lazy(space: Any, coords: Any, norm: str, max_pairs: int, delta: floa
         # A random pair inside one block may be in that block's own sample, so it is not counted again.
         new_pairs = int((pairs[0] // size != pairs[1] // size).sum()) if share else pairs.shape[1]
         tasks.append(delayed(_listed)(*rows, pairs.ravel(), norms, new_pairs))
-        tasks += twin_findings(blocks)
+        tasks += _twin_findings(blocks)
         outside = share_outside(drawn, delta)
     return certificate_of(merged_on_workers(tasks, _merged)._replace(outside=outside), n, delta)
+
+
+def _twin_findings(blocks: list[tuple[Block, Block]]) -> list[Delayed]:
+    """Delayed findings: the coincident pairs, twins that came apart, and distinct rows that fell together."""
+    from dask import delayed
+
+    buckets = 1 + sum(old.size for old, _ in blocks) // _ROWS_A_BUCKET
+    records = [delayed(row_records)(old.rows, new.rows, old.start) for old, new in blocks]
+    return [
+        delayed(twins_among)([delayed(bucket_of)(part, side, bucket, buckets) for part in records], side)
+        for side in ("old", "new")
+        for bucket in range(buckets)
+    ]
 
 
 def block_pairs(count: int) -> list[tuple[int, int]]:

@@ -1,22 +1,25 @@
 """`Embedding`: coordinates, their certificate, and the map that made them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
-from lowdist.certificates.certificate import Certificate
-from lowdist.certificates.wording import summary_rows
+from lowdist.certificates.certificate import Certificate, summary_rows
+from lowdist.inputs.types import ArrayInput, Labels
+from lowdist.runtime.distributed import LazyArray
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted
+from lowdist.spaces.protocol import Metric
 
 
 class Map(Protocol):
     @property
     def dim(self) -> int: ...
 
-    def transform(self, X: Any, out: Array | None = None) -> Array: ...
+    def transform(self, X: ArrayInput, out: Array | None = None) -> Array: ...
 
     def save(self, path: PathLike) -> None: ...
 
@@ -33,12 +36,13 @@ class Step(NamedTuple):
 class Origin(NamedTuple):
     """What a report needs besides the result."""
 
-    space: Any
+    space: Metric | LazyArray
     call: str
     steps: tuple[Step, ...]
     eps: float | None = None
     distortion: float | None = None
     steps_are_eps: bool = True
+    draw: "Callable[[Embedding, Origin, PathLike], None] | None" = None  # Handed down from above the report.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +65,7 @@ class Embedding:
 
     coords: Array = field(repr=False)
     """One row for each thing in the space, in its order. Only a large tree's are a sparse array."""
-    labels: Sequence[Any] = field(repr=False)
+    labels: Labels = field(repr=False)
     norm: str
     method: str
     """The method that made the coordinates; never "auto"."""
@@ -78,14 +82,18 @@ class Embedding:
 
     _origin: Origin | None = field(default=None, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_origin": None}  # The input may be huge, or hold a function.
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page that shows how far the coordinates can be trusted."""
-        from lowdist.report.page import embedding_page
-
-        embedding_page(self).write(path)
+        if self.certificate is None:
+            raise InputError("There is nothing to report, because max_pairs=0 skipped the audit.")
+        if self._origin is None or self._origin.draw is None:
+            raise InputError(
+                "A copied or pickled result no longer has its input. Use audit(space, result.coords, report=path)."
+            )
+        self._origin.draw(self, self._origin, path)
 
     def _repr_html_(self) -> str:
         size = [
@@ -110,3 +118,9 @@ class Embedding:
         heading = f"{size}{norm} (method: {self.method})."
         findings = self.certificate.describe(self.labels) if self.certificate else "Not checked: the audit was skipped."
         return "\n".join([heading, findings, *self.notes])
+
+
+def with_call(embedding: Embedding, call: str) -> Embedding:
+    """The same, with another line in its report on how to get it again."""
+    origin = embedding._origin
+    return replace(embedding, _origin=origin and origin._replace(call=call))

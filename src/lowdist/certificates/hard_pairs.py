@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.certificates._screen_kernels import count_vague, keep_hardest
+from lowdist.certificates._screen_kernels import Hardest, count_vague, keep_hardest
 from lowdist.certificates.sweep import Comparison
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.pairs import pair_count
+from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
-from lowdist.spaces.points import ruler_for
-from lowdist.spaces.protocol import Ruler, pair_count
 
 _NEAR_THE_EDGE = 0.8
 _MOST_VAGUE = 512  # With more pairs than this that a quick tile cannot resolve, take a precise one.
@@ -71,7 +72,7 @@ def _gather(
             # A metric's short distances can be far below what a quick tile resolves.
             after = new.measure(rows, columns) if vague or floor else new.estimate(rows, columns)
             keep_hardest(
-                before, after, 2.0**new.exponent, floor, columns, rows is columns, (errors, partners, distances)
+                before, after, 2.0**new.exponent, floor, columns, rows is columns, Hardest(errors, partners, distances)
             )
             advance(1)
         found = partners >= 0

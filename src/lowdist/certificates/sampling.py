@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.sweep import Comparison, Extremes
+from lowdist.rulers.pairs import distinct_pairs, pair_count
+from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
-from lowdist.spaces.protocol import Ruler, distinct_pairs, pair_count
 
 _MOST_RANDOM_PAIRS = 2_000_000
 _MOST_SOURCES = 256

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lowdist.certificates._screen_kernels import suspects
+from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
-from lowdist.spaces.protocol import Ruler
 
 Pair: TypeAlias = tuple[int, int]
 

@@ -6,7 +6,6 @@ Workers exchange 128-bit digests of the rows, never the rows.
 from hashlib import blake2b
 from itertools import pairwise
 from math import inf
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,25 +13,10 @@ from scipy import sparse
 from lowdist.certificates.certify import Findings
 from lowdist.certificates.sweep import Extremes
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
-from lowdist.inputs.distributed import Block
+from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.memory import Array
-from lowdist.spaces.protocol import pair_count
 
-_ROWS_A_BUCKET = 1 << 23
 _RECORD = np.dtype([("old", "V16"), ("new", "V16"), ("position", np.int64)])
-
-
-def twin_findings(blocks: list[tuple[Block, Block]]) -> list[Any]:
-    """Delayed findings: the coincident pairs, twins that came apart, and distinct rows that fell together."""
-    from dask import delayed
-
-    buckets = 1 + sum(old.size for old, _ in blocks) // _ROWS_A_BUCKET
-    records = [delayed(_records)(old.rows, new.rows, old.start) for old, new in blocks]
-    return [
-        delayed(_among)([delayed(_bucket)(part, side, bucket, buckets) for part in records], side)
-        for side in ("old", "new")
-        for bucket in range(buckets)
-    ]
 
 
 def _digests(rows: Rows) -> Array:
@@ -46,17 +30,17 @@ def _digests(rows: Rows) -> Array:
     return np.frombuffer(b"".join(blake2b(text, digest_size=16).digest() for text in texts), "V16")
 
 
-def _records(old: Rows, new: Rows, start: int) -> Array:
+def row_records(old: Rows, new: Rows, start: int) -> Array:
     records = np.empty(old.shape[0], _RECORD)
     records["old"], records["new"], records["position"] = _digests(old), _digests(new), start + np.arange(len(records))
     return records
 
 
-def _bucket(records: Array, side: str, bucket: int, buckets: int) -> Array:
+def bucket_of(records: Array, side: str, bucket: int, buckets: int) -> Array:
     return records[records[side].copy().view(np.uint64)[::2] % np.uint64(buckets) == bucket]
 
 
-def _among(parts: list[Array], side: str) -> Findings:
+def twins_among(parts: list[Array], side: str) -> Findings:
     records, other = np.concatenate(parts), "new" if side == "old" else "old"
     _, firsts, group, sizes = np.unique(records[side], return_index=True, return_inverse=True, return_counts=True)
     seen = Extremes()

@@ -1,25 +1,29 @@
-"""Searching for the least dimension at which something passes."""
+"""Searching for the least size at which something passes."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 
-def search_dimension(passes: Callable[[int], bool], guess: int, most: int, precision: float) -> None:
-    """Call `passes` until a pass and a failure are neighbours, or within the share `precision` of each other.
+class Bisection:
+    """Yields sizes until a pass and a failure are neighbours, or within the share `precision` of each other.
 
-    Steps double away from `guess` and then halve, so a good guess needs few calls.
+    Set `passed` after each. Steps double away from `guess` and then halve, so a good guess needs few tries.
     """
-    failed, passed = 0, most + 1
-    dim, step = min(guess, most), max(1, guess // 24)
-    while failed < dim < passed:
-        if passes(dim):
-            passed = dim
-        else:
-            failed = dim
-        if passed <= most and passed - failed <= precision * passed:
-            return
-        middle = (failed + passed) // 2
-        if passed > most:
-            dim = min(dim + step, most)
-        else:
-            dim = max(dim - step, middle) if failed == 0 else middle
-        step *= 2
+
+    def __init__(self, guess: int, most: int, precision: float) -> None:
+        self._guess, self._most, self._precision = guess, most, precision
+        self.passed = False
+
+    def __iter__(self) -> Iterator[int]:
+        too_small, enough = 0, self._most + 1
+        size, step = min(self._guess, self._most), max(1, self._guess // 24)
+        while too_small < size < enough:
+            yield size
+            too_small, enough = (too_small, size) if self.passed else (size, enough)
+            if enough <= self._most and enough - too_small <= self._precision * enough:
+                return
+            middle = (too_small + enough) // 2
+            if enough > self._most:
+                size = min(size + step, self._most)
+            else:
+                size = max(size - step, middle) if too_small == 0 else middle
+            step *= 2

@@ -32,9 +32,9 @@ def apply(
     """
     import lowdist
     from lowdist.formats.output.coords import check_output, write_images
+    from lowdist.inputs.labels import in_column_order
     from lowdist.runtime.files.container import is_saved
     from lowdist.runtime.notices import counted
-    from lowdist.spaces.points import in_column_order
 
     if saved and (data.suffix == ".lowdist" or is_saved(data)):
         data, saved = saved, data

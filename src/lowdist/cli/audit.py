@@ -35,7 +35,11 @@ def audit(
       lowdist audit vectors.npy pca.npy --eps 0.2
     """
     import lowdist
-    from lowdist.api.audit import MAX_PAIRS, matched
+    from lowdist.api.audit import certified, checked_sides, draw_audit
+    from lowdist.certificates.certify import MAX_PAIRS
+    from lowdist.certificates.embedding import Origin
+    from lowdist.rulers.ruler import NORMS
+    from lowdist.runtime.options import as_seed, fraction, one_of, whole
 
     for name, limit, least in (("eps", eps, 0), ("distortion", distortion, 1)):
         if limit is not None and not least <= limit < float("inf"):
@@ -61,15 +65,12 @@ def audit(
     else:
         space = lowdist.read(original, norm=in_norm, normalize=normalize, **run.reading)
         images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
-        images, labels = matched(space, images, norm)[0], space.labels
-    found = lowdist.audit(
-        space, images, norm=norm, max_pairs=MAX_PAIRS if max_pairs is None else max_pairs, delta=delta, seed=seed
-    )
+        labels = space.labels
+    sides = checked_sides(space, images, one_of("norm", norm, NORMS))
+    budget = whole("max_pairs", MAX_PAIRS if max_pairs is None else max_pairs)
+    found = certified(sides, budget, fraction("delta", delta), as_seed(seed))
     if report:
-        from lowdist.certificates.embedding import Origin
-        from lowdist.report.page import audit_page
-
-        audit_page(found, Origin(space, command_line(), (), eps, distortion), images, norm).write(report)
+        draw_audit(found, sides, Origin(sides.space, command_line(), (), eps, distortion), report)
     before = "l2" if scheduler else getattr(space, "norm", type(space).__name__.lower())
     lines, misses = (
         [f"{original} ({before}) against {coords} ({norm}).", found.describe(labels)],

@@ -40,7 +40,7 @@ def embed(
       lowdist embed roads.gr --dim 16 -o coords.csv
     """
     import lowdist
-    from lowdist.api.audit import MAX_PAIRS
+    from lowdist.certificates.certify import MAX_PAIRS
     from lowdist.formats.reading import read_space
 
     destinations = Destinations.checked(data, output, saved, report)

@@ -44,7 +44,7 @@ def reduce(
       lowdist reduce vectors.npy --eps 0.2 -o small.npy --save-map map.lowdist
     """
     import lowdist
-    from lowdist.api.audit import MAX_PAIRS
+    from lowdist.certificates.certify import MAX_PAIRS
 
     destinations = Destinations.checked(data, output, saved, report)
     if scheduler:

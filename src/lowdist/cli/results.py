@@ -57,8 +57,10 @@ class Destinations(NamedTuple):
         return cls(output, saved, report)
 
     def _draw(self, result: "Embedding") -> None:
-        if self.report and result._origin:
-            replace(result, _origin=result._origin._replace(call=command_line())).report(self.report)
+        from lowdist.certificates.embedding import with_call
+
+        if self.report and result.certificate:
+            with_call(result, command_line()).report(self.report)
 
     def deliver(self, run: Run, find: Callable[[], "Embedding"], labels: Sequence[Any] | None = None) -> NoReturn:
         from lowdist.formats.output.coords import write_coords

@@ -3,30 +3,24 @@
 import numpy as np
 
 from lowdist.certificates.exactness import exact_tolerance
-from lowdist.inputs.arrays import float_type
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.points import Points
-from lowdist.spaces.protocol import Space
+from lowdist.spaces.points import PointSet
+from lowdist.spaces.protocol import Metric
 
 
-def exact_enough(space: Space) -> float:
+def exact_enough(space: Metric) -> float:
     """The relative error of a distance that still counts as rounding: about 1e-6 for float64."""
-    return 64 * space._rounding**0.5
+    return 64 * space.rounding**0.5
 
 
-def given_rounding(space: Space) -> float:
-    """The relative error of the numbers that define a space."""
-    return float(np.finfo(float_type(space.array.dtype)).eps) if isinstance(space, Points) else space._rounding
-
-
-def span_tolerance(points: Points) -> float:
+def span_tolerance(points: PointSet) -> float:
     """The eps up to which a span counts as holding the points."""
-    return exact_tolerance(given_rounding(points))
+    return exact_tolerance(points.given_rounding)
 
 
-def euclidean_coords(space: Space, most: int) -> tuple[Array | None, bool]:
+def euclidean_coords(space: Metric, most: int) -> tuple[Array | None, bool]:
     """Exact coordinates in at most `most` dimensions, or None; and whether that answer is certain.
 
     It is not when all fits but some distances that are too small beside the largest to be resolved.
@@ -35,16 +29,16 @@ def euclidean_coords(space: Space, most: int) -> tuple[Array | None, bool]:
     doubly centred matrix of squared distances is positive semidefinite, and never holds that matrix.
     """
     n = len(space)
-    from_origin = space._from(np.zeros(1, np.int64))[0]
+    from_origin = space.from_sources(np.zeros(1, np.int64))[0]
     unit = float(from_origin.max()) or 1.0
     squares = np.square(from_origin / unit)
     rest, columns, rank = squares.copy(), np.empty((8, n)), 0
-    noise, pivots = 16 * space._rounding, [0]
+    noise, pivots = 16 * space.rounding, [0]
     with task("Looking for Euclidean coordinates"):
         while rest.max() > noise * (rank + 4):
             # Several likely pivots at once turn matrix-vector products into one matrix product.
             batch, start = np.argsort(-rest)[: min(128, 1 + rank // 4)], rank
-            products = (squares + squares[batch, None] - np.square(space._from(batch) / unit)) / 2
+            products = (squares + squares[batch, None] - np.square(space.from_sources(batch) / unit)) / 2
             products -= columns[:rank, batch].T @ columns[:rank]
             if rank + len(batch) > len(columns):
                 require_room(24 * n * len(columns), f"Coordinates in over {rank:,} dimensions", "Take fewer points.")
@@ -64,7 +58,7 @@ def euclidean_coords(space: Space, most: int) -> tuple[Array | None, bool]:
     with task("Checking Euclidean coordinates", len(pieces)) as advance:
         for rows in (others[span] for span in pieces):  # A pivot's distances hold by construction.
             fitted = lengths[rows, None] + lengths - 2 * coords[rows] @ coords.T
-            true = space._from(rows) / unit
+            true = space.from_sources(rows) / unit
             if np.abs(fitted - np.square(true)).max() > 16 * noise * (rank + 4):
                 return None, True
             near, far = np.nonzero((true > 0) & (true < np.sqrt(16 * noise * (rank + 4) / exact_enough(space))))

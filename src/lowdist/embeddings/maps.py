@@ -10,12 +10,12 @@ from scipy import sparse
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
 from lowdist.projections.output import lazy_images, writing
 from lowdist.rulers._pair_kernels import nearest_in_sets
+from lowdist.rulers.sets import Sets
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
-from lowdist.spaces.protocol import Sets
 
 _NAME = "The table of distances"
 

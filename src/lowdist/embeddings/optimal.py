@@ -5,13 +5,13 @@ is checked here directly, so it does not rest on the solver's word.
 """
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import optimize, sparse
 
-from lowdist.embeddings.problem import Candidate, Job
-from lowdist.embeddings.set_distances import frechet
+from lowdist.choosing.chooser import Offers
+from lowdist.embeddings.frechet import frechet
+from lowdist.embeddings.problem import Candidate, Problem
 from lowdist.rulers._path_kernels import shortest_paths
 from lowdist.runtime.errors import InputError, LowdistError
 from lowdist.runtime.extras import extra
@@ -21,34 +21,36 @@ from lowdist.runtime.progress import task
 MOST_POINTS = {"l2": 100, "l1": 22}
 
 
-def optimal(job: Job) -> Iterator[Candidate]:
-    if job.norm == "linf":
-        yield _least_in_linf(job)
+def optimal(problem: Problem) -> Offers[Candidate, None]:
+    if problem.norm == "linf":
+        yield _least_in_linf(problem)
         return
-    n = len(job.distinct)
-    if n > MOST_POINTS[job.norm]:
+    n = len(problem.distinct)
+    if n > MOST_POINTS[problem.norm]:
         raise InputError(
-            f"The optimal method takes at most {MOST_POINTS[job.norm]} distinct points in {job.norm}, and this space "
-            f"has {n:,}. Use method refined."
+            f"The optimal method takes at most {MOST_POINTS[problem.norm]} distinct points in {problem.norm}, "
+            f"and this space has {n:,}. Use method refined."
         )
-    table = job.space._block(job.distinct, job.distinct)
+    table = problem.space.block(problem.distinct, problem.distinct)
     unit = float(table.max()) or 1.0
     with task("Solving for the least distortion"):
         coords, bound = (
-            (np.zeros((1, 1)), 1.0) if n == 1 else (_least_in_l2 if job.norm == "l2" else _least_in_l1)(table / unit)
+            (np.zeros((1, 1)), 1.0)
+            if n == 1
+            else (_least_in_l2 if problem.norm == "l2" else _least_in_l1)(table / unit)
         )
     first, second = np.triu_indices(n, 1)
     stretch = (
-        np.linalg.norm(coords[first] - coords[second], 2 if job.norm == "l2" else 1, axis=1) / table[first, second]
+        np.linalg.norm(coords[first] - coords[second], 2 if problem.norm == "l2" else 1, axis=1) / table[first, second]
     )
-    placed = coords[np.searchsorted(job.distinct, job.classes)] / (stretch.max(initial=0) or 1)
+    placed = coords[np.searchsorted(problem.distinct, problem.classes)] / (stretch.max(initial=0) or 1)
     yield Candidate("optimal", placed, lower_bound=max(1.0, bound * (1 - 1e-12)))
 
 
-def _least_in_linf(job: Job) -> Candidate:
+def _least_in_linf(problem: Problem) -> Candidate:
     """Exact for a metric. For another table, no norm can keep a pair further apart than its shortest path."""
-    candidate = next(frechet(job))
-    if job.space._is_metric:
+    candidate = next(frechet(problem))
+    if problem.space.is_metric:
         return candidate._replace(lower_bound=1.0)
     table, paths = candidate.coords, candidate.coords.copy()
     shortest_paths(paths)

@@ -1,42 +1,41 @@
-"""What a method gets, and what it offers."""
+"""What a method of `embed` gets, and what it offers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lowdist.certificates.embedding import Embedding, Map, Step
+from lowdist.certificates.embedding import Embedding, Map
+from lowdist.choosing.chooser import Offers, Standings
+from lowdist.inputs.arrays import Rows
+from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.spaces.protocol import Ruler, Space
+from lowdist.spaces.protocol import Metric
 
 EXACT = "every distance is kept exactly"
 
 
 class Candidate(NamedTuple):
     method: str
-    coords: Any
+    coords: Rows
     map: Map | None = None  # None if it cannot place new points.
     theorem: str | None = None  # What is proven of it, if the space is a metric.
     lower_bound: float | None = None
 
 
 @dataclass
-class Job:
-    """`latest` and `best` are kept up to date between a method's candidates, for it to steer by."""
-
-    space: Space
+class Problem:
+    space: Metric
     norm: str
     dim: int | None
     distortion: float | None
     seed: int
     proven: bool
     audited: bool
-    latest: Embedding | None = None
-    best: Embedding | None = None
-    estimates: list[Step] = field(default_factory=list)  # Tries that a method did not offer for an audit.
+    standings: Standings[Embedding] = field(default_factory=Standings)
     rng: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:
@@ -44,7 +43,7 @@ class Job:
 
     @cached_property
     def ruler(self) -> Ruler:
-        return self.space._ruler()
+        return self.space.ruler()
 
     @cached_property
     def classes(self) -> Array:
@@ -56,12 +55,8 @@ class Job:
 
     @property
     def last_distortion(self) -> float:
-        return self.latest.certificate.distortion if self.latest and self.latest.certificate else 1.0
-
-    def meets(self, embedding: Embedding | None) -> bool:
-        if embedding is None or (self.dim is not None and embedding.dim > self.dim):
-            return False
-        return embedding.certificate is None or not embedding.certificate.misses(distortion=self.distortion)
+        latest = self.standings.latest
+        return latest.certificate.distortion if latest and latest.certificate else 1.0
 
     def require_norm(self, method: str, *norms: str) -> None:
         if self.norm not in norms:
@@ -70,4 +65,4 @@ class Job:
             )
 
 
-Method: TypeAlias = Callable[[Job], Iterator[Candidate]]
+Method: TypeAlias = Callable[[Problem], Offers[Candidate, None]]

@@ -1,35 +1,35 @@
 """Trees embed in l1 exactly, with one coordinate for every two leaves."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
-from lowdist.embeddings.problem import EXACT, Candidate, Job
+from lowdist.choosing.chooser import Offers
+from lowdist.embeddings.problem import EXACT, Candidate, Problem
 from lowdist.inputs.newick import Rooted
+from lowdist.rulers.network import Network
 from lowdist.rulers.paths import adjacency
 from lowdist.runtime.errors import InputError
-from lowdist.spaces.network import Network
-from lowdist.spaces.protocol import Space
-from lowdist.spaces.tree import Tree
+from lowdist.spaces.network import NetworkMetric
+from lowdist.spaces.protocol import Metric
+from lowdist.spaces.tree import rooted_network
 
 _MOST_DENSE_NUMBERS = 1 << 24
 
 
-def as_tree(space: Space) -> Network | None:
+def as_tree(space: Metric) -> Network | None:
     """A tree with the same distances, if there is one.
 
     Each point branches off the path from point 0 to the earlier point with which it shares the most. The
     space is a tree metric exactly when that also explains its distance to every other earlier point.
     """
-    if isinstance(space, Network) and space._is_tree:
-        return space
-    heights = space._from(np.zeros(1, np.int64))[0]
-    tolerance = max(1e-12, 64 * space._rounding) * heights.max()
+    if isinstance(space, NetworkMetric) and space.network.is_tree:
+        return space.network
+    heights = space.from_sources(np.zeros(1, np.int64))[0]
+    tolerance = max(1e-12, 64 * space.rounding) * heights.max()
     parents, levels, points = [-1], [0.0], [0]
 
     def shared(i: int, count: int) -> np.ndarray:
-        return (heights[i] + heights[:count] - space._block(np.array([i]), np.arange(count))[0]) / 2
+        return (heights[i] + heights[:count] - space.block(np.array([i]), np.arange(count))[0]) / 2
 
     for i in range(1, len(space)):
         own = shared(i, i)
@@ -53,12 +53,12 @@ def as_tree(space: Space) -> Network | None:
             node = len(parents) - 1
         points.append(node)
     lengths = np.array(levels) - np.array(levels)[parents]
-    return Tree(Rooted(np.array(parents), lengths.clip(0), np.array(points), None))
+    return rooted_network(Rooted(np.array(parents), lengths.clip(0), np.array(points), None))
 
 
-def tree(job: Job) -> Iterator[Candidate]:
-    job.require_norm("tree", "l1")
-    network = as_tree(job.space)
+def tree(problem: Problem) -> Offers[Candidate, None]:
+    problem.require_norm("tree", "l1")
+    network = as_tree(problem.space)
     if network is None:
         raise InputError("The tree method needs a tree, or distances that fit one, and these do not. Use method auto.")
     yield tree_candidate(network)
@@ -89,7 +89,7 @@ def tree_candidate(network: Network) -> Candidate:
     for node in order[1:]:
         above = places[parents[node]]
         places[node] = {**above, columns[node]: above.get(columns[node], 0.0) + steps[node]} if steps[node] else above
-    rows = places if network._nodes is None else [places[node] for node in network._nodes.tolist()]
+    rows = places if network.nodes is None else [places[node] for node in network.nodes.tolist()]
     values, indices = [x for row in rows for x in row.values()], [column for row in rows for column in row]
     coords = sparse.csr_array(
         (values, indices, np.cumsum([0, *map(len, rows)])), (len(rows), max(1, len(leaves) - half)), np.float64
@@ -101,8 +101,8 @@ def tree_candidate(network: Network) -> Candidate:
 
 def _rooted(network: Network) -> tuple[list[int], list[int], list[float], list[int], list[int]]:
     """Nodes in depth-first order; each one's parent, edge length and depth; and the leaves in that order."""
-    count = network._node_count
-    starts, targets, arc_lengths = (part.tolist() for part in adjacency(count, *network._edges)[0])
+    count = network.node_count
+    starts, targets, arc_lengths = (part.tolist() for part in adjacency(count, *network.edges)[0])
     parents, lengths, depths, order, waiting = [-1] * count, [0.0] * count, [0] * count, [], [0]
     while waiting:
         node = waiting.pop()

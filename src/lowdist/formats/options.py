@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows
-from lowdist.spaces.graph import Arcs
 from lowdist.spaces.protocol import Space
 
 Column: TypeAlias = int | str  # A position from 0, or a name in the header.

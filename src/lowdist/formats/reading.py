@@ -12,14 +12,15 @@ from lowdist.formats.registry import FORMATS, detect
 from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.tables.numerals import is_word
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
+from lowdist.inputs.arcs import Arcs, as_arcs
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.inputs import remember_input
 from lowdist.runtime.files.replacing import PathLike, check_source
 from lowdist.runtime.notices import note
 from lowdist.runtime.options import one_of
-from lowdist.spaces.distances import named_distances
-from lowdist.spaces.graph import Arcs, Graph, as_arcs
-from lowdist.spaces.points import named_points
+from lowdist.spaces.distances import Distances, Named
+from lowdist.spaces.graph import Graph
+from lowdist.spaces.points import Points, checked_points
 from lowdist.spaces.protocol import Space
 from lowdist.spaces.tree import Tree
 
@@ -52,12 +53,13 @@ def read_space(path: PathLike, *, norm: str | None = None, normalize: bool = Fal
     if isinstance(content, Vectors):
         if content.rows.shape[0] == 0:
             raise InputError(f"{name} has no rows.")
-        space = named_points(
+        points = checked_points(
             content.rows, name, norm=norm or content.norm or "l2", labels=content.labels, normalize=normalize
         )
-        space._names = tuple(content.names) if content.names and len(set(content.names)) == len(content.names) else None
+        points.names = tuple(content.names) if content.names and len(set(content.names)) == len(content.names) else None
+        space = Points(points)
     elif isinstance(content, Square):
-        space = named_distances(content.table, name, content.labels, settings.repair)
+        space = Distances(Named(content.table, name), labels=content.labels, repair=settings.repair)
     elif isinstance(content, Arcs):
         space = Graph(content, component=settings.component)
         space = Tree(space) if kind == "tree" else space

@@ -1,24 +1,24 @@
 """`sparsest_cut`: relax, embed in l1, and take the best threshold (Linial, London and Rabinovich 1995)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
-from lowdist.embeddings.problem import Job
-from lowdist.embeddings.set_distances import bourgain
+from lowdist.embeddings.bourgain import bourgain_coords
 from lowdist.geometry.relaxation import relax
+from lowdist.inputs.types import Labels
+from lowdist.rulers.network import Network
+from lowdist.rulers.pairs import Edges, components
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted, note
 from lowdist.runtime.options import as_seed
 from lowdist.runtime.rounding import at_least, at_most
-from lowdist.spaces.graph import Arcs, Graph
-from lowdist.spaces.network import Network, components
-from lowdist.spaces.protocol import Space
+from lowdist.spaces.graph import EdgesInput, Graph
+from lowdist.spaces.network import NetworkMetric
+from lowdist.spaces.protocol import Space, metric_of
 
 _MOST_WORK = 5_000_000_000  # Nodes times edges: the bound routes between all pairs.
 
@@ -29,7 +29,7 @@ class Cut:
 
     side: Array = field(repr=False)
     """The positions, ascending, of the nodes on the smaller side."""
-    labels: Sequence[Any] = field(repr=False)
+    labels: Labels = field(repr=False)
     """Their labels."""
     capacity: float
     """The total of the edges that cross."""
@@ -63,7 +63,7 @@ class Cut:
         )
 
 
-def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
+def sparsest_cut(graph: EdgesInput, *, seed: int = 0) -> Cut:
     """A cut with little capacity for the pairs of nodes that it parts. Each edge's number is its capacity here.
 
     Repeated edges add. If every edge is listed alike in both directions, as in a symmetric matrix, the two are one.
@@ -72,11 +72,11 @@ def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
     [0, 1, 2]
     """
     seed = as_seed(seed)
-    if isinstance(graph, Space) and (not isinstance(graph, Network) or graph._nodes is not None):
+    metric = metric_of(graph if isinstance(graph, Space) else Graph(graph))
+    if not isinstance(metric, NetworkMetric) or metric.network.nodes is not None:
         raise InputError(f"sparsest_cut needs a graph in which every node counts, not this {type(graph).__name__}.")
-    graph = graph if isinstance(graph, Network) else Graph(graph)
-    n = len(graph)
-    first, second, capacities = _with_capacity(graph)
+    n = len(metric)
+    first, second, capacities = _with_capacity(metric)
     if n < 2:
         raise InputError("A cut needs two nodes, and the graph has one.")
     groups, bound = components(n, first, second), 0.0
@@ -89,40 +89,45 @@ def sparsest_cut(graph: Any, *, seed: int = 0) -> Cut:
         )
     else:
         lengths, bound = relax(n, first, second, capacities)
-        inside = _best_threshold(n, (first, second, capacities), lengths, seed)
+        inside = _best_threshold(n, Edges(first, second, capacities), lengths, seed)
     side = np.flatnonzero(inside if (2 * inside.sum(), not inside[0]) <= (n, False) else ~inside)
     capacity = float(capacities[inside[first] != inside[second]].sum())
     sparsity = capacity / (len(side) * (n - len(side)))
     return Cut(
         side=side,
-        labels=[graph.labels[at] for at in side.tolist()],
+        labels=[metric.labels[at] for at in side.tolist()],
         capacity=capacity,
         sparsity=sparsity,
         lower_bound=bound,
     )
 
 
-def _with_capacity(graph: Network) -> tuple[Array, Array, Array]:
-    first, second, lengths = graph._edges
-    capacities = lengths if graph._repeats.capacities is None else graph._repeats.capacities
-    if graph._repeats.assumed:
-        note(f"{graph._name}: {graph._repeats.assumed}.")
+def _with_capacity(graph: NetworkMetric) -> Edges:
+    """With capacities for lengths."""
+    first, second, lengths = graph.network.edges
+    capacities = lengths if graph.repeats.capacities is None else graph.repeats.capacities
+    if graph.repeats.assumed:
+        note(f"{graph.network.name}: {graph.repeats.assumed}.")
     with np.errstate(over="ignore"):
         if not np.isfinite(capacities.sum()):
-            raise InputError(f"{graph._name} has capacities whose sum overflows. Scale them down.")
+            raise InputError(f"{graph.network.name} has capacities whose sum overflows. Scale them down.")
     used = capacities > 0
-    return first[used], second[used], capacities[used]
+    return Edges(first[used], second[used], capacities[used])
 
 
-def _best_threshold(n: int, edges: tuple[Array, Array, Array], lengths: Array, seed: int) -> Array:
+def _best_threshold(n: int, edges: Edges, lengths: Array, seed: int) -> Array:
     first, second, capacities = edges
     # Edges that the relaxation leaves at 0 get a little length, or much, to order the nodes that they join.
-    metrics = (Graph(Arcs(n, first, second, lengths + share * lengths.max(), None)) for share in (1e-6, 0.03, 1))
+    metrics = (
+        NetworkMetric(Network(n, Edges(first, second, lengths + share * lengths.max()))) for share in (1e-6, 0.03, 1)
+    )
     sizes = np.arange(1, n)
     least, best = np.inf, np.arange(n) == 0
     for metric in metrics:
-        coords = next(bourgain(Job(metric, "l1", 160, None, seed, proven=False, audited=False))).coords
-        for values in chain(coords.T, coords.T[:32] - coords.T[32:64], metric._from(np.arange(0, n, 1 + n // 64))):
+        coords = bourgain_coords(metric, "l1", 160, seed)
+        for values in chain(
+            coords.T, coords.T[:32] - coords.T[32:64], metric.from_sources(np.arange(0, n, 1 + n // 64))
+        ):
             ranks = np.argsort(np.argsort(values, kind="stable"))
             early, late = np.sort([ranks[first], ranks[second]], axis=0)
             sparsities = np.cumsum(np.bincount(early, capacities, n) - np.bincount(late, capacities, n))[:-1] / (

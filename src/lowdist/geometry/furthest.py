@@ -1,13 +1,13 @@
 """`furthest_pair`: the two rows that are furthest apart."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.inputs.arrays import Rows, dense_block, row_spans, without_empty_columns
 from lowdist.rulers.block import BlockRuler
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.ruler import NORMS
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -15,14 +15,13 @@ from lowdist.runtime.notices import note
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spread
 from lowdist.simd.vectors import trailing_zeros
-from lowdist.spaces.points import Points, as_points, ruler_for
-from lowdist.spaces.protocol import NORMS
+from lowdist.spaces.points import Points, PointSet, PointsInput, as_points
 
 _MOST_SIGNED_COLUMNS = 20
 _BATCH = 128
 
 
-def furthest_pair(points: Any, *, norm: str = "l1") -> tuple[int, int, float]:
+def furthest_pair(points: PointsInput, *, norm: str = "l1") -> tuple[int, int, float]:
     """The positions i < j of two rows at the greatest distance in `norm`, and that distance.
 
     The time is linear in the rows for linf, and for l1 with few columns.
@@ -30,7 +29,7 @@ def furthest_pair(points: Any, *, norm: str = "l1") -> tuple[int, int, float]:
     >>> furthest_pair([[0, 0], [1, 1], [3, -1], [0, 2]])
     (2, 3, 6.0)
     """
-    norm, rows = one_of("norm", norm, NORMS), as_points(points, "furthest_pair").array
+    norm, rows = one_of("norm", norm, NORMS), as_points(points, "furthest_pair").rows
     if isinstance(points, Points) and points.norm != norm:
         note(f"furthest_pair measures in {norm}, not in the {points.norm} of these points. Give norm= to change that.")
     n, width = rows.shape
@@ -43,7 +42,7 @@ def furthest_pair(points: Any, *, norm: str = "l1") -> tuple[int, int, float]:
     else:
         i, j = _by_tiles(rows, norm)
     i, j = (0, 1) if i == j else (min(i, j), max(i, j))
-    return i, j, Points(rows[[i, j]], norm=norm).distance(0, 1)
+    return i, j, PointSet(rows[[i, j]], norm).distance(0, 1)
 
 
 def _widest_column(rows: Rows) -> tuple[int, int]:
@@ -132,6 +131,6 @@ def _by_tiles(rows: Rows, norm: str) -> tuple[int, int]:
             ]
         )
         candidates = candidates[(radii[candidates] + radii.max()) * (1 + 1e-9) >= distances[j]]
-    comparison = Comparison(_Equidistant(Points(np.zeros((len(everyone), 1), np.bool_))), ruler)
+    comparison = Comparison(_Equidistant(len(everyone)), ruler)
     guess = comparison.listed(np.array([i]), np.array([j]))
     return comparison.within([candidates], Extremes(0.0, (i, j), guess.high, guess.high_pair)).high_pair or (i, j)

@@ -5,7 +5,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from lowdist.rulers._sparse_kernels import sort_entries
+from lowdist.inputs._sort_kernels import sort_entries
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.files.mapped import remember_mapped

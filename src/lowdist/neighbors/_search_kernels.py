@@ -1,12 +1,11 @@
 """The loops of exact search. Bounds are in the index's unit, and exact distances in the data's own.
 
-A segment is (rows, factors, panels, panel terms, panel slack, codes, code terms, first position). Terms are
-three rows: each coded vector's scale, its squared length, and its distance from the true vector.
+Terms are three rows: each coded vector's scale, its squared length, and its distance from the true vector.
 A row's factor is what scales it to length 1 for cosine search; without it `factors` is empty.
 """
 
 from math import ldexp
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -14,14 +13,44 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lowdist.rulers._pair_kernels import L2, largest_size, safe_length, sum_of_squares
+from lowdist.rulers._pair_kernels import L2, safe_length
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
+from lowdist.simd.codes import Limits, round_row
 from lowdist.simd.panels import PANEL, STRIP, add_short_products, add_short_products_of_one, short_products
+from lowdist.simd.sums import sum_of_squares
 from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted, lanes_at_most, prefetch, trailing_zeros
 
 _LONGEST = 1e15  # A vector beyond this in the index's unit is not coded; its slack is infinite.
-_SHORTEST = 1e-17
+
+
+class Coded(NamedTuple):
+    """All that a search needs of some rows, besides the rows."""
+
+    panels: Array
+    terms: Array
+    panel_slack: Array
+    codes: Array
+    code_terms: Array
+
+
+class Stored(NamedTuple):
+    rows: Array
+    factors: Array
+    first: int  # The position of its first row.
+
+
+class CodedQueries(NamedTuple):
+    panel_codes: Array
+    panel_terms: Array
+    codes: Array
+    code_terms: Array
+
+
+class Heaps(NamedTuple):
+    distances: Array
+    indices: Array
+    effort: Array  # Rows whose codes were read, and rows that were measured exactly.
 
 
 @kernel
@@ -34,17 +63,9 @@ def encode(vectors: Array, extra: Array, steps: Array, largest: float, codes: Ar
         if not length + extra[r] < _LONGEST:
             terms[0, r], terms[1, r], terms[2, r] = 0, 0, np.inf
             continue
-        for c in range(len(work)):
-            work[c] = vector[c] / steps[c]
-        scale = np.float64(np.float32(max(largest_size(work), _SHORTEST) / largest * (1 + 1e-6)))
-        for c in range(len(work)):
-            code[c] = np.rint(work[c] / scale)
-            work[c] = code[c] * scale * steps[c]
+        scale, square, error = round_row(vector, steps, Limits(largest, np.inf), code, work)
         # Shrunk, so that a squared distance computed from it in float32 is never too large.
-        terms[0, r], terms[1, r] = scale, sum_of_squares(work) * (1 - 2e-6)
-        for c in range(len(work)):
-            work[c] -= vector[c]
-        terms[2, r] = (np.sqrt(sum_of_squares(work)) + extra[r] + 1e-7 * length + _SHORTEST) * (1 + 1e-6)
+        terms[0, r], terms[1, r], terms[2, r] = scale, square * (1 - 2e-6), error + extra[r] * (1 + 1e-6)
 
 
 @intrinsic
@@ -142,18 +163,23 @@ def _likeliest(scores: Array, q: int, count: int, best: Array, rows: Array) -> N
 
 @kernel
 def search_segment(
-    segment: Any, asked: Any, unit: float, shrink: float, radius: float, found: Any
+    stored: Stored,
+    coded: Coded,
+    queries: Array,
+    asked: CodedQueries,
+    excluded: Array,
+    unit: float,
+    shrink: float,
+    radius: float,
+    found: Heaps,
 ) -> tuple[Array, Array, Array]:
     """Offer a segment's rows to each query's heap; with a `radius` of 0 or more, return those inside instead.
 
     A row is dropped only if a lower bound on its distance is above `shrink` times the worst in the heap.
-    `asked` is (queries, panel codes, their terms, full codes, their terms, the position to exclude).
     """
-    rows, factors, panels, terms, panel_slack, codes, code_terms, offset = segment
-    queries, short_codes, short_terms, long_codes, long_terms, excluded = asked
-    distances, indices, effort = found
+    rows, terms, codes, distances = stored.rows, coded.terms, coded.codes, found.distances
     count = len(rows)
-    scores, gaps = np.empty((min(STRIP, len(queries)), len(panels) * PANEL), np.float32), np.empty(rows.shape[1])
+    scores, gaps = np.empty((min(STRIP, len(queries)), len(coded.panels) * PANEL), np.float32), np.empty(rows.shape[1])
     seeds = min(2 * distances.shape[1] + 4, count)
     best, likely = np.empty((1, seeds), np.float32), np.empty((1, seeds), np.int64)
     waiting, limit = np.empty(count + 8, np.uint32), np.empty(1, np.float32)
@@ -161,7 +187,15 @@ def search_segment(
     for query in range(len(queries)):
         q = query % STRIP
         if q == 0:
-            _fill_scores(panels, terms, short_codes, short_terms, query, min(STRIP, len(queries) - query), scores)
+            _fill_scores(
+                coded.panels,
+                terms,
+                asked.panel_codes,
+                asked.panel_terms,
+                query,
+                min(STRIP, len(queries) - query),
+                scores,
+            )
         # The likeliest rows go first, so that the rest meet a tight limit.
         for stage in range(0 if radius < 0 and distances[query, 0] == np.inf else 1, 2):
             reach = (radius if radius >= 0 else distances[query, 0] * shrink) * unit * (1 + 1e-9)
@@ -173,9 +207,9 @@ def search_segment(
                         waiting[size], scores[q, row] = row, np.nan
                         size += 1
             else:
-                near = reach + short_terms[2, query]
-                for panel in range(len(panels)):
-                    limit[0] = (near + panel_slack[panel]) ** 2 * (1 + 1e-6) + 1e-36
+                near = reach + asked.panel_terms[2, query]
+                for panel in range(len(coded.panels)):
+                    limit[0] = (near + coded.panel_slack[panel]) ** 2 * (1 + 1e-6) + 1e-36
                     passing = lanes_at_most(scores, q * scores.shape[1] + panel * PANEL, limit, 0)
                     while passing:
                         row = panel * PANEL + trailing_zeros(passing)
@@ -188,52 +222,54 @@ def search_segment(
                 for line in range(0, codes.shape[1] + 32, 64):
                     prefetch(codes, coming * codes.shape[1] + line)
                 for line in range(3):
-                    prefetch(code_terms, line * count + coming)
-                if row + offset == excluded[query]:
+                    prefetch(coded.code_terms, line * count + coming)
+                if row + stored.first == excluded[query]:
                     continue
                 reach = (radius if radius >= 0 else distances[query, 0] * shrink) * unit * (1 + 1e-9)
-                if scores[q, row] > (reach + short_terms[2, query] + terms[2, row]) ** 2 + 1e-36:
+                if scores[q, row] > (reach + asked.panel_terms[2, query] + terms[2, row]) ** 2 + 1e-36:
                     continue
                 if len(codes):
                     product = (
-                        2.0 * long_terms[0, query] * code_terms[0, row] * _code_product(codes, row, long_codes, query)
+                        2.0
+                        * asked.code_terms[0, query]
+                        * coded.code_terms[0, row]
+                        * _code_product(codes, row, asked.codes, query)
                     )
-                    effort[0] += 1
+                    found.effort[0] += 1
                     if (
-                        long_terms[1, query] + code_terms[1, row] - product
-                        > (reach + long_terms[2, query] + code_terms[2, row]) ** 2 + 1e-36
+                        asked.code_terms[1, query] + coded.code_terms[1, row] - product
+                        > (reach + asked.code_terms[2, query] + coded.code_terms[2, row]) ** 2 + 1e-36
                     ):
                         continue
-                distance = _exact(rows, factors, row, queries, query, gaps)
-                effort[1] += 1
+                distance = _exact(rows, stored.factors, row, queries, query, gaps)
+                found.effort[1] += 1
                 if radius < 0:
-                    _offer(distances, indices, query, distance, row + offset)
+                    _offer(distances, found.indices, query, distance, row + stored.first)
                 elif distance <= radius:
                     hit_queries.append(query)
-                    hit_rows.append(row + offset)
+                    hit_rows.append(int(row + stored.first))
                     hit_distances.append(distance)
     return np.array(hit_queries), np.array(hit_rows), np.array(hit_distances)
 
 
 @kernel
 def scan_segment(
-    segment: Any, queries: Array, excluded: Array, radius: float, found: Any
+    stored: Stored, queries: Array, excluded: Array, radius: float, found: Heaps
 ) -> tuple[Array, Array, Array]:
     """The same without a filter, in tiles of rows that stay in cache while the queries pass."""
-    rows, factors, offset = segment
-    distances, indices, effort = found
+    rows, distances = stored.rows, found.distances
     gaps, tile = np.empty(rows.shape[1]), max(1, 32768 // rows.shape[1])
     hit_queries, hit_rows, hit_distances = [0][:0], [0][:0], [0.0][:0]
     for start in range(0, len(rows), tile):
         for query in range(len(queries)):
             for row in range(start, min(start + tile, len(rows))):
-                if row + offset != excluded[query]:
-                    distance = _exact(rows, factors, row, queries, query, gaps)
+                if row + stored.first != excluded[query]:
+                    distance = _exact(rows, stored.factors, row, queries, query, gaps)
                     if radius < 0:
-                        _offer(distances, indices, query, distance, row + offset)
+                        _offer(distances, found.indices, query, distance, row + stored.first)
                     elif distance <= radius:
                         hit_queries.append(query)
-                        hit_rows.append(row + offset)
+                        hit_rows.append(row + stored.first)
                         hit_distances.append(distance)
-    effort[1] += len(rows) * len(queries)
+    found.effort[1] += len(rows) * len(queries)
     return np.array(hit_queries), np.array(hit_rows), np.array(hit_distances)

@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 from lowdist.neighbors._grid_kernels import label_cubes, look_up
 from lowdist.neighbors.index import Index
 from lowdist.projections.projection import Projection
+from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.points import ruler_for
 
 # Positions in cubes up to _MOST_CUBES_AN_AXIS are right to _BLUR, which these shares of a cube make up for.
 _MOST_CUBES_AN_AXIS = 2.0**30

@@ -6,11 +6,10 @@ the rest) is a lower bound; so is the distance between two coded vectors, less t
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.neighbors._search_kernels import encode
+from lowdist.neighbors._search_kernels import Coded, CodedQueries, encode
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.runtime.progress import task
@@ -18,16 +17,6 @@ from lowdist.runtime.threads import spans, spread
 from lowdist.simd.panels import PANEL
 
 _NO_CODES = frozen(np.empty((0, 0), np.int8)), frozen(np.empty((3, 0), np.float32))
-
-
-class Coded(NamedTuple):
-    """All that a search needs of some rows, besides the rows."""
-
-    panels: Array
-    terms: Array
-    panel_slack: Array
-    codes: Array
-    code_terms: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +46,14 @@ class Filter:
             # The root of a difference keeps only half its digits.
             return [(heads, np.sqrt(squares * (self._width + 64) * 2.0**-46), self.steps[self._width :]), whole]
 
-    def code_queries(self, queries: Array) -> tuple[Array, ...]:
+    def code_queries(self, queries: Array) -> CodedQueries:
         """In 16 bits, with steps that undo the rows', and small enough that no product leaves 32 bits."""
         parts: list[Array] = []
         for vectors, extra, steps in self._forms(queries):
             codes, terms = np.zeros((len(vectors), len(steps) + len(steps) % 2), np.int16), np.empty((3, len(vectors)))
             encode(vectors, extra, 1 / steps, float(min(32767, 2**31 // 128 // len(steps))), codes, terms)
             parts += [codes, terms]
-        return parts[0].view(np.int32), parts[1], parts[-2], parts[-1]
+        return CodedQueries(parts[0].view(np.int32), parts[1], parts[-2], parts[-1])
 
     def code_rows(self, rows: Array, factors: Array) -> Coded:
         padded, depth = -(-len(rows) // PANEL) * PANEL, (self.axes.shape[1] + 1 if self.axes.size else self._width) + 1

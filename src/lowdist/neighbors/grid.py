@@ -21,8 +21,8 @@ class Centres:
 
     def __init__(self, points: Any, job: str) -> None:
         points = euclidean_points(points, job)
-        require_room(16 * points.array.shape[0] * points.array.shape[1], f"The points of a {job}", "Reduce them first.")
-        self.rows, self._normalize = np.array(dense_block(points.array, slice(None), np.float64)), points.normalize
+        require_room(16 * points.rows.shape[0] * points.rows.shape[1], f"The points of a {job}", "Reduce them first.")
+        self.rows, self._normalize = np.array(dense_block(points.rows, slice(None), np.float64)), points.normalize
 
     def query(self, query: Any) -> Array:
         try:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lowdist.inputs.arrays import Rows, dense_block, require_finite, row_spans
+from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.filters import Filter
 from lowdist.neighbors.segments import SEGMENT, Found, Segment, best_filter, look
@@ -24,8 +25,7 @@ from lowdist.runtime.options import at_least_zero, one_of, whole
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread, thread_count
 from lowdist.simd.panels import STRIP
-from lowdist.spaces.points import Points, as_points
-from lowdist.spaces.protocol import checked_labels
+from lowdist.spaces.points import Points, PointSet, as_points
 
 _QUERIES = "The queries"
 
@@ -65,9 +65,9 @@ class Index:
 
     def __init__(self, points: Any, *, distance: str = "euclidean") -> None:
         points = euclidean_points(points, "Index")
-        self._set_up(points.array.shape[1], distance, points.normalize)
-        self._names = points._names
-        self._append(points.array, points._labels)
+        self._set_up(points.rows.shape[1], distance, points.normalize)
+        self._names = points.names
+        self._append(points.rows, points.given_labels)
 
     def _set_up(self, dim: int, distance: str, normalize: bool) -> None:
         self.dim, self.distance = dim, one_of("distance", distance, ["euclidean", "cosine"])
@@ -102,9 +102,8 @@ class Index:
 
     def add(self, points: Any, *, labels: Any = None) -> None:
         """Append rows, which take the next positions. A row without a label has its position as one."""
-        own_labels = points._labels if isinstance(points, Points) else None
-        if hasattr(points, "iloc") and points.ndim == 2:
-            own_labels = Points(points)._labels
+        has_labels = isinstance(points, Points) or (hasattr(points, "iloc") and points.ndim == 2)
+        own_labels = as_points(points, "add").given_labels if has_labels else None
         rows, _ = checked_input(points, self.dim, self._names)
         require_finite(rows, "The array")
         if self._normalize and not (isinstance(points, Points) and points.normalize):
@@ -261,7 +260,7 @@ class Index:
         return index
 
 
-def euclidean_points(points: Any, job: str) -> Points:
+def euclidean_points(points: Any, job: str) -> PointSet:
     points = as_points(points, job)
     if points.norm != "l2":
         raise InputError(f"{job} measures Euclidean distance, and these points use {points.norm}.")

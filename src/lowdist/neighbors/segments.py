@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.neighbors._search_kernels import scan_segment, search_segment
-from lowdist.neighbors.filters import Coded, Filter, Fitting
+from lowdist.neighbors._search_kernels import Coded, Heaps, Stored, scan_segment, search_segment
+from lowdist.neighbors.filters import Filter, Fitting
 from lowdist.runtime.memory import Array, frozen
 
 SEGMENT = 1 << 16  # Its scores for a strip of queries stay in cache.
@@ -44,19 +44,23 @@ def look(
     radius: float,
 ) -> Found:
     """`radius` is negative to ask for the k nearest."""
-    heaps = np.full((len(queries), k), np.inf), np.full((len(queries), k), _NOBODY), np.zeros(2, np.int64)
-    asked = (queries, *chosen.code_queries(queries), excluded) if chosen else ()
+    heaps = Heaps(np.full((len(queries), k), np.inf), np.full((len(queries), k), _NOBODY), np.zeros(2, np.int64))
+    asked = chosen.code_queries(queries) if chosen else None
     hits, offset = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
     for rows, factors, coded in segments:
         if chosen and coded:
-            hits.append(search_segment((rows, factors, *coded, offset), asked, chosen.unit, shrink, radius, heaps))
+            hits.append(
+                search_segment(
+                    Stored(rows, factors, offset), coded, queries, asked, excluded, chosen.unit, shrink, radius, heaps
+                )
+            )
         else:
-            hits.append(scan_segment((rows, factors, offset), queries, excluded, radius, heaps))
+            hits.append(scan_segment(Stored(rows, factors, offset), queries, excluded, radius, heaps))
         offset += len(rows)
     if radius < 0:
-        return Found(heaps[0], heaps[1], hits[0][0], len(queries), heaps[2])
+        return Found(heaps.distances, heaps.indices, hits[0][0], len(queries), heaps.effort)
     owners, indices, distances = map(np.concatenate, zip(*hits, strict=True))
-    return Found(distances, indices, owners, len(queries), heaps[2])
+    return Found(distances, indices, owners, len(queries), heaps.effort)
 
 
 def best_filter(rows: Array, factors: Array) -> Filter | None:

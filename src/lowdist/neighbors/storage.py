@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.neighbors.filters import Coded, Filter
+from lowdist.neighbors._search_kernels import Coded
+from lowdist.neighbors.filters import Filter
 from lowdist.neighbors.segments import Segment
 from lowdist.runtime.files.container import Saved
 from lowdist.runtime.memory import Array, frozen

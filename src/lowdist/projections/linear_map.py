@@ -58,7 +58,7 @@ class LinearMap:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stages"}
 
-    def _simplest(self) -> "LinearMap | Projection":
+    def simplest(self) -> "LinearMap | Projection":
         steps = (self.columns, self.centre, self.weights, self.dtype)
         bare = not self.normalize and all(step is None for step in steps)
         return self.projection if bare and self.projection else self

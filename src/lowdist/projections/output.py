@@ -8,17 +8,19 @@ from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, float_type
 from lowdist.inputs.distributed import lazy_rows
+from lowdist.inputs.labels import column_names, in_column_order
 from lowdist.projections.family import INPUT
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.files.mapped import overwrites, remember_mapped
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.threads import on_this_thread
-from lowdist.spaces.points import Points, column_names, in_column_order
+from lowdist.spaces.points import Points, as_points
 
 
 def checked_input(data: Any, in_dim: int, names: Sequence[str] | None = None) -> tuple[Rows, bool]:
     """The rows of `data`, and whether it was a single vector."""
-    present, data = column_names(data), data.array if isinstance(data, Points) else data
+    points = as_points(data, "This") if isinstance(data, Points) else None
+    present, data = (column_names(data), data) if points is None else (points.names, points.rows)
     if isinstance(data, list | tuple):
         single = bool(data) and np.isscalar(data[0])
         data = [data] if single else data

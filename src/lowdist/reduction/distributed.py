@@ -1,37 +1,45 @@
 """`reduce` of a Dask array. The client sees a covariance and some hundreds of rows, never the data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.distributed import block_pairs, certify_lazy
 from lowdist.certificates.hard_pairs import hard_pairs
+from lowdist.choosing.chooser import Offers
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.distributed import blocks_of, gathered, joined, lazy_rows, rows_a_block
+from lowdist.inputs.types import Labels
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import fastest_faithful
 from lowdist.reduction.exact import LARGEST_SPAN, SPAN, exact_maps, seems_to_keep, unscaled_basis
-from lowdist.reduction.fitting.unseen import Trial, held_out_count
-from lowdist.reduction.judge import Trials
+from lowdist.reduction.fitting.unseen import HeldOutErrors, held_out_count
 from lowdist.reduction.pca import Recipes
+from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.random import draw_random, proven_family
-from lowdist.reduction.rows import Cloud
-from lowdist.runtime.distributed import merged_on_workers
+from lowdist.reduction.rows import LocalRows
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.pairs import pair_count
+from lowdist.runtime.distributed import LazyArray, merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import on_this_thread
-from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.protocol import pair_count
+from lowdist.spaces.points import PointSet
 
+# As in pca.py, but looser, since every scan and audit is a pass over the cluster.
+_MARGIN = 0.97
+_GIVING_WAY = 0.985
+_PATIENCE = 4
+_NEAR_THE_BAND = 0.8
+_SETTLED = 1.01
 _SAMPLE = 256
 _HARDEST = 300  # Pairs of each side that come back from a scan.
 
 
-class LazyCloud:
-    def __init__(self, data: Any, normalize: bool) -> None:
+class DaskRows:
+    def __init__(self, data: LazyArray, normalize: bool) -> None:
         self.rows = lazy_rows(data, "The array")
         self.count, self.in_dim = self.rows.shape
         if self.count == 0:
@@ -41,12 +49,12 @@ class LazyCloud:
         if normalize:
             self.rows = LinearMap(self.in_dim, normalize=True).transform(self.rows)
         self.blocks = blocks_of(self.rows, rows_a_block(self.rows), "The array")
-        self.sample = Cloud(Points(self.take(self.some(min(_SAMPLE, max(2, self.count // 4)), 0))))
+        self.sample = LocalRows(PointSet(self.take(self.some(min(_SAMPLE, max(2, self.count // 4)), 0))))
         self.centres = self.sample.centres
         self.centre = np.array(dense_block(self.sample.rows, [self.sample.anchor], np.float64)[0])
 
     @property
-    def labels(self) -> Sequence[Any]:
+    def labels(self) -> Labels:
         return range(self.count)
 
     def some(self, count: int, seed: int) -> Array:
@@ -56,9 +64,9 @@ class LazyCloud:
         return gathered(self.blocks, positions).compute()
 
     def certify(
-        self, coords: Any, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
+        self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
-        return certify_lazy(self.rows, coords, "l2", max_pairs, delta, seed)
+        return certify_lazy(self.rows, coords, ("l2", "l2"), max_pairs, delta, seed)
 
     def map(self, weights: Array) -> LinearMap:
         return LinearMap(self.in_dim, centre=self.centres.needed, weights=np.ascontiguousarray(weights))
@@ -94,76 +102,80 @@ def _principal_axes(covariance: Array) -> tuple[Array, int]:
     return axes[:, ::-1].copy(), max(1, int((strengths > 1e-12 * strengths[-1]).sum()))
 
 
-def _spans(cloud: LazyCloud, eps: float) -> Iterator[LinearMap]:
+def _spans(source: DaskRows, eps: float) -> Iterator[LinearMap]:
     """Likely spans: with the columns as they are, and with each judged by its own spread."""
-    if cloud.in_dim > LARGEST_SPAN:  # A sample shows a span only if it is well inside the sample's size.
-        yield from exact_maps(cloud.sample, cloud.sample.count // 2, eps)
+    if source.in_dim > LARGEST_SPAN:  # A sample shows a span only if it is well inside the sample's size.
+        yield from exact_maps(source.sample, source.sample.count // 2, eps)
         return
-    covariance = _covariance(cloud.moments)
-    for sizes in (np.ones(cloud.in_dim), np.sqrt(covariance.diagonal().clip(1e-290))):
+    covariance = _covariance(source.moments)
+    for sizes in (np.ones(source.in_dim), np.sqrt(covariance.diagonal().clip(1e-290))):
         axes, rank = _principal_axes(covariance / sizes / sizes[:, None])
-        if rank == cloud.in_dim:
+        if rank == source.in_dim:
             return
-        yield cloud.map(unscaled_basis(axes[:, :rank], sizes))
+        yield source.map(unscaled_basis(axes[:, :rank], sizes))
 
 
-def search_lazily(trials: Trials, cloud: LazyCloud, method: str) -> str | None:
-    request, narrow = trials.request, cloud.in_dim <= LARGEST_SPAN
+def search_lazily(problem: Problem, source: DaskRows, method: str) -> Offers[Candidate, None]:
+    request, narrow = problem.request, source.in_dim <= LARGEST_SPAN
     if method == "learned" or (method == "pca" and not narrow):
         raise InputError(
             f"On a Dask array reduce offers the random families, and pca for up to {LARGEST_SPAN:,} columns. For "
             f"{method}, compute the array first."
         )
-    identity, eps = LinearMap(cloud.in_dim), request.span_eps
-    exact = next((span for span in _spans(cloud, eps) if seems_to_keep(cloud, span, eps)), identity)
-    most = min(request.dim or exact.dim, exact.dim - 1, cloud.count - 1)
+    identity, eps = LinearMap(source.in_dim), request.span_eps
+    exact = next((span for span in _spans(source, eps) if seems_to_keep(source, span, eps)), identity)
+    most = min(request.dim or exact.dim, exact.dim - 1, source.count - 1)
     if most >= 1 and not (request.dim and request.dim >= exact.dim):
         if not request.max_pairs and not request.dim:
-            draw_random(trials, proven_family(cloud, method), most)
+            yield from draw_random(problem, proven_family(source, method), most)
         elif method == "pca" or (method == "auto" and narrow):
-            _fit_pca(trials, cloud, most)
+            yield from _fit_pca(problem, source, most)
         else:
-            draw_random(trials, fastest_faithful(cloud.in_dim, most) if method == "auto" else method, most)
+            yield from draw_random(problem, fastest_faithful(source.in_dim, most) if method == "auto" else method, most)
     for fallback in dict.fromkeys([exact, identity]):
-        if trials.best is None or not (request.dim or trials.meets(trials.best)):
-            trials.attempt(fallback, SPAN)
-    return "it is the best that works on a Dask array" if method == "auto" else None
+        if problem.standings.best is None or not (request.dim or problem.standings.best_passed):
+            yield Candidate(SPAN, fallback)
+    problem.reason = "it is the best that works on a Dask array" if method == "auto" else None
 
 
-def _fit_pca(trials: Trials, cloud: LazyCloud, most: int) -> None:
+def _fit_pca(problem: Problem, source: DaskRows, most: int) -> Offers[Candidate, None]:
     """As for local rows, but the workers scan, first within their blocks, and return the hardest secants."""
     from dask import delayed
 
-    request, axes = trials.request, _principal_axes(_covariance(cloud.moments))[0]
+    request, axes = problem.request, _principal_axes(_covariance(source.moments))[0]
     recipes, target = Recipes(axes, most, request.seed), None if request.dim else request.eps
-    rows, everywhere = cloud.sample.rows, len(cloud.blocks) == 1
+    rows, everywhere = source.sample.rows, len(source.blocks) == 1
     recipes.add(_secants(rows, np.arange(1, rows.shape[0]), np.arange(rows.shape[0] - 1)))
     rounds = request.effort.rounds
     for turn in range(rounds):
-        recipe = recipes.best(target and target * 0.97 * 0.985 ** max(0, turn - 4))
+        recipe = recipes.best(target and target * _MARGIN * _GIVING_WAY ** max(0, turn - _PATIENCE))
         weights = recipes.weights(recipe, axes)
         shared = delayed(weights, traverse=False)
-        pairs = block_pairs(len(cloud.blocks)) if everywhere and pair_count(cloud.count) <= request.max_pairs else []
-        groups = [[cloud.blocks[at].rows for at in pair] for pair in pairs] or [[block.rows] for block in cloud.blocks]
+        pairs = block_pairs(len(source.blocks)) if everywhere and pair_count(source.count) <= request.max_pairs else []
+        groups = [[source.blocks[at].rows for at in pair] for pair in pairs] or [
+            [block.rows] for block in source.blocks
+        ]
         errors, secants = merged_on_workers(
-            [delayed(_scan)(group, shared, 0.8 * recipe.eps) for group in groups], _hardest
+            [delayed(_scan)(group, shared, _NEAR_THE_BAND * recipe.eps) for group in groups], _hardest
         )
         recipes.add(secants)
-        if np.abs(errors).max(initial=0) > max(target or 0, 1.01 * recipe.eps) and turn < rounds - 1:
+        if np.abs(errors).max(initial=0) > max(target or 0, _SETTLED * recipe.eps) and turn < rounds - 1:
             continue
         if not everywhere and turn < rounds - 1:
             everywhere = True
             continue
-        if len(held := cloud.some(held_out_count(cloud.count), request.seed)):
-            without = cloud.moments - _moments(cloud.take(held), cloud.centre, cloud.sample.scale)
+        if len(held := source.some(held_out_count(source.count), request.seed)):
+            without = source.moments - _moments(source.take(held), source.centre, source.sample.scale)
             early, rank = _principal_axes(_covariance(without))
             early[:, rank:] = 0
-            trials.unseen["pca"] = Trial(cloud, cloud.map(recipes.weights(recipe, early)), held)
-        if trials.attempt(cloud.map(weights), "pca") or not target or recipe.eps > target:
+            problem.unseen["pca"] = HeldOutErrors(source, source.map(recipes.weights(recipe, early)), held)
+        yield Candidate("pca", source.map(weights))
+        if problem.standings.passed or not target or recipe.eps > target:
             return
         recipes.add(
             _secants(
-                cloud.take(np.array(trials.witnesses).T.ravel()), *np.arange(2 * len(trials.witnesses)).reshape(2, -1)
+                source.take(np.array(problem.witnesses).T.ravel()),
+                *np.arange(2 * len(problem.witnesses)).reshape(2, -1),
             )
         )
 

@@ -8,16 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from lowdist.choosing.chooser import Offers
 from lowdist.inputs.arrays import float_type, with_columns
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
-from lowdist.reduction.fitting.unseen import Trial, hold_out
-from lowdist.reduction.judge import Trials
-from lowdist.reduction.rows import Cloud, Source
+from lowdist.reduction.fitting.unseen import HeldOutErrors, hold_out
+from lowdist.reduction.problem import Candidate, Problem
+from lowdist.reduction.rows import LocalRows, RowSource
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
-from lowdist.spaces.points import Points
+from lowdist.spaces.points import PointSet
 
 LARGEST_SPAN = 4096  # Finding a span takes its cube in time,
 _MOST_NUMBERS = 1 << 27  # and its product with the columns in memory.
@@ -27,38 +28,38 @@ _SCREENED_PAIRS_A_ROW = 64
 SPAN = "span"  # The method's name until an audit has found it exact.
 
 
-def try_exact(trials: Trials, cloud: Cloud, most: int) -> bool:
+def offer_span(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, bool]:
     """Say whether the span has at most `most` dimensions, and rounding leaves its coordinates good."""
-    good, eps = False, trials.request.span_eps
-    for candidate in exact_maps(cloud, most, eps):
-        passed = trials.attempt(candidate, SPAN)
-        certificate = trials.best.certificate if trials.best else None
-        if good := passed and (certificate is None or certificate.eps <= eps):
+    good, eps = False, problem.request.span_eps
+    for candidate in exact_maps(source, most, eps):
+        yield Candidate(SPAN, candidate)
+        certificate = problem.standings.best.certificate if problem.standings.best else None
+        if good := problem.standings.passed and (certificate is None or certificate.eps <= eps):
             break
-    early, held = hold_out(cloud, trials.request.seed)
-    if len(held) and trials.best and trials.best.method == SPAN:
-        earlier = next(exact_maps(Cloud(Points(cloud.rows[early])), trials.best.dim, eps), None)
-        trials.unseen |= {SPAN: Trial(cloud, earlier, held)} if earlier else {}
+    early, held = hold_out(source, problem.request.seed)
+    if len(held) and problem.standings.best and problem.standings.best.method == SPAN:
+        earlier = next(exact_maps(LocalRows(PointSet(source.rows[early])), problem.standings.best.dim, eps), None)
+        problem.unseen |= {SPAN: HeldOutErrors(source, earlier, held)} if earlier else {}
     return good
 
 
-def exact_maps(cloud: Cloud, most: int, eps: float) -> Iterator[LinearMap]:
+def exact_maps(source: LocalRows, most: int, eps: float) -> Iterator[LinearMap]:
     """Maps onto spans of at most `most` dimensions that seem to keep distances within `eps`, smallest first."""
-    affordable = min(most, cloud.most_dims, LARGEST_SPAN, _MOST_NUMBERS // len(cloud.columns))
+    affordable = min(most, source.most_dims, LARGEST_SPAN, _MOST_NUMBERS // len(source.columns))
     for limit in [limit for limit in (32, 256) if 2 * limit < affordable] + [affordable]:
-        if limit < 1 or _spans_more_than(cloud, limit):
+        if limit < 1 or _spans_more_than(source, limit):
             continue
-        bases = _bases(cloud, limit, np.ones(len(cloud.columns)))
-        if bases and cloud.column_sizes.max() > _UNEVEN * cloud.column_sizes.min():
-            bases += _bases(cloud, limit, cloud.column_sizes)
+        bases = _bases(source, limit, np.ones(len(source.columns)))
+        if bases and source.column_sizes.max() > _UNEVEN * source.column_sizes.min():
+            bases += _bases(source, limit, source.column_sizes)
         for basis in sorted(bases, key=lambda basis: basis.shape[1]):
-            if seems_to_keep(cloud, mapping := cloud.map(basis), eps):
+            if seems_to_keep(source, mapping := source.map(basis), eps):
                 yield mapping
-    if len(cloud.columns) <= most:
-        yield cloud.map(None)
+    if len(source.columns) <= most:
+        yield source.map(None)
 
 
-def seems_to_keep(source: Source, mapping: LinearMap, eps: float) -> bool:
+def seems_to_keep(source: RowSource, mapping: LinearMap, eps: float) -> bool:
     """A lost direction shrinks most the pairs that end up near, and a small sample holds those. True proves nothing."""
     coords = replace(mapping, dtype="float64").transform(source.rows)
     budget = max(_SCREENED_PAIRS_A_ROW * source.rows.shape[0], 1 << 16)
@@ -77,29 +78,29 @@ def unscaled_basis(directions: Array, sizes: Array) -> Array:
     return np.ascontiguousarray(basis[np.argsort(order)])
 
 
-def _bases(cloud: Cloud, limit: int, sizes: Array) -> list[Array]:
+def _bases(source: LocalRows, limit: int, sizes: Array) -> list[Array]:
     """First without what the input's own rounding could explain. Close pairs may need those directions."""
-    directions, strengths = _principal_axes(cloud, limit + _SPARE, sizes)
-    noises = (np.finfo(float_type(cloud.rows.dtype)).eps, 0.0)
-    floors = [max(noise, 2.0**-47) * np.sqrt(len(cloud.distinct)) for noise in noises]
+    directions, strengths = _principal_axes(source, limit + _SPARE, sizes)
+    noises = (np.finfo(float_type(source.rows.dtype)).eps, 0.0)
+    floors = [max(noise, 2.0**-47) * np.sqrt(len(source.distinct)) for noise in noises]
     ranks = {max(1, int((strengths > floor).sum())) for floor in floors}
-    fitting = [rank for rank in sorted(ranks) if rank <= limit and rank < len(cloud.columns)]
+    fitting = [rank for rank in sorted(ranks) if rank <= limit and rank < len(source.columns)]
     return [unscaled_basis(directions[:rank].T, sizes) for rank in fitting]
 
 
-def _spans_more_than(cloud: Cloud, dim: int) -> bool:
+def _spans_more_than(source: LocalRows, dim: int) -> bool:
     """A quick proof from some rows' images in one more dimension. False proves nothing."""
-    if dim >= cloud.most_dims:
+    if dim >= source.most_dims:
         return False
-    rows = cloud.distinct[:: max(1, len(cloud.distinct) // (3 * dim + 64))]
-    sketch = Projection(len(cloud.columns), dim + 1, family="sparse" if cloud.is_sparse else "auto")
-    if cloud.is_sparse:
-        scaled = with_columns(cloud.rows[rows], cloud.columns).astype(np.float64) * cloud.scale
+    rows = source.distinct[:: max(1, len(source.distinct) // (3 * dim + 64))]
+    sketch = Projection(len(source.columns), dim + 1, family="sparse" if source.is_sparse else "auto")
+    if source.is_sparse:
+        scaled = with_columns(source.rows[rows], source.columns).astype(np.float64) * source.scale
         images = sketch.transform(scaled)
     else:
-        images = np.concatenate([sketch.transform(cloud.block(piece)) for piece in cloud.pieces(rows)])
-    offset = np.square(cloud.centre * cloud.scale).sum()
-    noise = 1e-12 * (np.square(images).sum() + (len(rows) * offset if cloud.rows.dtype.itemsize <= 4 else 0))
+        images = np.concatenate([sketch.transform(source.block(piece)) for piece in source.pieces(rows)])
+    offset = np.square(source.centre * source.scale).sum()
+    noise = 1e-12 * (np.square(images).sum() + (len(rows) * offset if source.rows.dtype.itemsize <= 4 else 0))
     images -= images.mean(axis=0)
     try:
         np.linalg.cholesky(images.T @ images - noise * np.eye(dim + 1))
@@ -108,21 +109,21 @@ def _spans_more_than(cloud: Cloud, dim: int) -> bool:
     return True
 
 
-def _principal_axes(cloud: Cloud, count: int, column_sizes: Array) -> tuple[Array, Array]:
+def _principal_axes(source: LocalRows, count: int, column_sizes: Array) -> tuple[Array, Array]:
     """Singular vectors and values of the columns over their sizes, exact if the span has at most `count` dimensions.
 
     Each row is divided by its size, so that all carry equal rounding noise and no outlier hides the rest.
     """
-    width = len(cloud.columns)
-    offset = float(np.hypot.reduce(cloud.centre * cloud.scale / column_sizes))
+    width = len(source.columns)
+    offset = float(np.hypot.reduce(source.centre * source.scale / column_sizes))
 
     def weighted(positions: Array) -> Array:
-        block = cloud.block(positions) / column_sizes
+        block = source.block(positions) / column_sizes
         sizes = np.abs(block).max(axis=1, keepdims=True)
         lengths = np.linalg.norm(block / np.where(sizes, sizes, 1), axis=1, keepdims=True) * sizes + offset
         return block / np.where(lengths, lengths, 1)
 
-    pieces = cloud.pieces(cloud.distinct)
+    pieces = source.pieces(source.distinct)
     with task("Finding the span", 2 * len(pieces)) as advance:
         basis = None
         if count < width:  # Random sums of rows have the same span, and there are fewer.

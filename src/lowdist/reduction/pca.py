@@ -9,19 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.embedding import Step
+from lowdist.choosing.chooser import Offers
 from lowdist.projections.projection import Projection
 from lowdist.reduction._pca_kernels import widen_ranges
-from lowdist.reduction.fitting.pair_finder import Scout
-from lowdist.reduction.fitting.space import Frame
-from lowdist.reduction.fitting.unseen import Trial, hold_out
-from lowdist.reduction.judge import Trials
+from lowdist.reduction.fitting.pair_finder import HardPairFinder
+from lowdist.reduction.fitting.space import FittingSpace
+from lowdist.reduction.fitting.unseen import HeldOutErrors, hold_out
+from lowdist.reduction.problem import Candidate, Problem
+from lowdist.reduction.rows import LocalRows
 from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
 
 _SHARES = np.array([0.4, 0.55, 0.7, 0.85, 1.0])  # Of the rest's squared length; less is biased, but steadier.
-_PAIRS_A_SIDE = 600
+_PAIRS_A_SIDE = 600  # Of the most stretched and the most shrunk, from each scan. More take fewer scans, each slower.
+_ROUGH_MARGIN = 0.85  # The share of eps that a rough fit aims at. Less passes sooner, in more dimensions.
+_MARGIN = 0.999
+_GIVING_WAY = 0.99  # The aim falls by this each round, once a quarter of the rounds have not been enough.
+_NEAR_THE_BAND = 0.8  # Scans gather pairs from this share of the recipe's eps on.
+_SETTLED = 1.002  # With a dimension given, a scan within this factor of the recipe's eps ends the fit.
 
 
 class Recipe(NamedTuple):
@@ -84,65 +91,70 @@ def _no_ranges(rows: int, columns: int) -> tuple[Array, Array]:
     return np.full((rows, columns), np.inf, np.float32), np.zeros((rows, columns), np.float32)
 
 
-def fit_pca(trials: Trials, frame: Frame, most: int, *, rough: bool = False) -> None:
+def pca(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, None]:
+    return fit_pca(problem, FittingSpace(source, problem.request.seed), most)
+
+
+def fit_pca(problem: Problem, space: FittingSpace, most: int, *, rough: bool = False) -> Offers[Candidate, None]:
     """`rough` leaves a margin and scans near pairs only, to have something certified soon."""
-    cloud, request = frame.cloud, trials.request
+    source, request = space.source, problem.request
     rng = np.random.default_rng([request.seed, 3])
-    scout = Scout(frame, cloud.distinct, request.max_pairs, rng)
-    axes, _ = frame.principal_axes(cloud.distinct)
-    recipes = Recipes(axes, min(most, frame.width), request.seed)
+    finder = HardPairFinder(space, source.distinct, request.max_pairs, rng)
+    axes, _ = space.principal_axes(source.distinct)
+    recipes = Recipes(axes, min(most, space.width), request.seed)
     target = None if request.dim else request.eps
-    margin = 0.85 if rough or request.effort.precision == 1 else 0.999
-    order = rng.permutation(cloud.distinct)[: _PAIRS_A_SIDE + 1]
-    _add_pairs(recipes, frame, order[1:], order[:-1])
-    rounds, everywhere = 2 * request.effort.rounds, not scout.has_shortcut
+    margin = _ROUGH_MARGIN if rough or request.effort.precision == 1 else _MARGIN
+    order = rng.permutation(source.distinct)[: _PAIRS_A_SIDE + 1]
+    _add_pairs(recipes, space, order[1:], order[:-1])
+    rounds, everywhere = 2 * request.effort.rounds, not finder.has_shortcut
     for turn in range(rounds):
-        recipe = recipes.best(target and target * margin * 0.99 ** max(0, turn - rounds // 4))
+        recipe = recipes.best(target and target * margin * _GIVING_WAY ** max(0, turn - rounds // 4))
         weights = recipes.weights(recipe, axes)
-        with task(f"Trying {weights.shape[1]:,} dimensions by pca ({trials.status()})"):
-            limit = max(target, recipe.eps) if target else recipe.eps * 1.002 / margin + 1e-6
-            seen = _add_hardest(recipes, scout, weights, 0.8 * recipe.eps, everywhere)
-            trials.steps.append(Step("pca", weights.shape[1], seen, False))
+        with task(f"Trying {weights.shape[1]:,} dimensions by pca ({problem.status()})"):
+            limit = max(target, recipe.eps) if target else recipe.eps * _SETTLED / margin + 1e-6
+            seen = _add_hardest(recipes, finder, weights, _NEAR_THE_BAND * recipe.eps, everywhere)
+            problem.standings.steps.append(Step("pca", weights.shape[1], seen, False))
             if seen > limit and turn < rounds - 1:
                 continue
             if not (everywhere or rough):
                 everywhere = True
                 continue
-            if "pca" not in trials.unseen or not rough:
-                _try_on_unseen(trials, frame, recipes, recipe)
-            if trials.attempt(frame.map(weights), "pca") or not target or recipe.eps > target:
+            if "pca" not in problem.unseen or not rough:
+                _try_on_unseen(problem, space, recipes, recipe)
+            yield Candidate("pca", space.map(weights))
+            if problem.standings.passed or not target or recipe.eps > target:
                 return
-            _add_pairs(recipes, frame, *np.array(trials.witnesses).T)
+            _add_pairs(recipes, space, *np.array(problem.witnesses).T)
 
 
-def _add_pairs(recipes: Recipes, frame: Frame, first: Array, second: Array) -> None:
-    ruler = frame.cloud.ruler
+def _add_pairs(recipes: Recipes, space: FittingSpace, first: Array, second: Array) -> None:
+    ruler = space.source.ruler
     first, second = ruler.originals()[first], ruler.originals()[second]
     distances = ruler.in_unit(first, second)
-    frame.resolve(first, distances)
-    recipes.add(frame.secants(first, second, distances))
+    space.resolve(first, distances)
+    recipes.add(space.secants(first, second, distances))
 
 
-def _add_hardest(recipes: Recipes, scout: Scout, weights: Array, eps: float, everywhere: bool) -> float:
+def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: float, everywhere: bool) -> float:
     """Scan, add the most stretched and the most shrunk pairs, and return the largest error."""
-    frame = scout.frame
-    coords = product(frame.rows, weights.astype(frame.rows.dtype))
-    first, second, distances = scout.look(coords, eps, 2, everywhere=everywhere)
-    if coords.dtype != frame.rows.dtype:
-        coords = frame.rows @ weights
+    space = finder.space
+    coords = product(space.rows, weights.astype(space.rows.dtype))
+    first, second, distances = finder.look(coords, eps, 2, everywhere=everywhere)
+    if coords.dtype != space.rows.dtype:
+        coords = space.rows @ weights
     errors = np.empty(len(first))
     for piece in np.array_split(np.arange(len(first)), 1 + len(first) // 4096):
         gaps = (coords[first[piece]] - coords[second[piece]]) / distances[piece, None].clip(1e-300)
         errors[piece] = np.einsum("ij,ij->i", gaps, gaps) - 1
     order = np.argsort(errors)
     hardest = np.union1d(order[:_PAIRS_A_SIDE], order[-_PAIRS_A_SIDE:])
-    _add_pairs(recipes, frame, first[hardest], second[hardest])
+    _add_pairs(recipes, space, first[hardest], second[hardest])
     return float(np.abs(errors).max(initial=0))
 
 
-def _try_on_unseen(trials: Trials, frame: Frame, recipes: Recipes, recipe: Recipe) -> None:
-    early, held = hold_out(frame.cloud, trials.request.seed)
+def _try_on_unseen(problem: Problem, space: FittingSpace, recipes: Recipes, recipe: Recipe) -> None:
+    early, held = hold_out(space.source, problem.request.seed)
     if len(held):
-        axes, rank = frame.principal_axes(early)
+        axes, rank = space.principal_axes(early)
         axes[:, rank:] = 0  # Only the held-out rows could have shown these directions.
-        trials.unseen["pca"] = Trial(frame.cloud, frame.map(recipes.weights(recipe, axes)), held)
+        problem.unseen["pca"] = HeldOutErrors(space.source, space.map(recipes.weights(recipe, axes)), held)

@@ -1,14 +1,24 @@
-"""What the user asked of `reduce`, checked."""
+"""What a method of `reduce` gets, and what it offers."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from lowdist.certificates.embedding import Embedding
+from lowdist.certificates.sweep import Pair
+from lowdist.choosing.chooser import Standings
+from lowdist.projections.linear_map import LinearMap
+from lowdist.reduction.fitting.unseen import HeldOutErrors
+from lowdist.reduction.rows import RowSource
+from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
+from lowdist.runtime.rounding import at_most
 
 _ROUNDING_EPS = 1e-3
+_LONG_AUDIT = 75_000_000  # Pairs, from which a search economises on audits.
 
 
 class Effort(NamedTuple):
@@ -46,9 +56,11 @@ class Request:
         return min(self.eps or 1.0, _ROUNDING_EPS) if self.dim else self.eps or _ROUNDING_EPS
 
 
-def checked_request(eps: Any, dim: Any, seed: Any, max_pairs: Any, dtype: Any, effort: Any) -> Request:
+def checked_request(
+    eps: float | None, dim: int | None, seed: int, max_pairs: int, dtype: DTypeLike | None, effort: str
+) -> Request:
     try:
-        dtype = None if dtype is None else np.dtype(dtype).name
+        name = None if dtype is None else np.dtype(dtype).name
     except TypeError:
         raise InputError(f"dtype must be float32 or float64, not {dtype!r}.") from None
     return Request(
@@ -56,6 +68,36 @@ def checked_request(eps: Any, dim: Any, seed: Any, max_pairs: Any, dtype: Any, e
         dim=None if dim is None else whole("dim", dim),
         seed=as_seed(seed),
         max_pairs=whole("max_pairs", max_pairs, least=0),
-        dtype=dtype and one_of("dtype", dtype, ["float32", "float64"]),
+        dtype=name and one_of("dtype", name, ["float32", "float64"]),
         effort=EFFORTS[one_of("effort", effort, EFFORTS)],
     )
+
+
+class Candidate(NamedTuple):
+    method: str
+    map: LinearMap
+
+
+@dataclass
+class Problem:
+    source: RowSource
+    request: Request
+    standings: Standings[Embedding] = field(default_factory=Standings)
+    witnesses: list[Pair] = field(default_factory=list)  # Pairs that failed some map: the next meets them first.
+    unseen: dict[str, HeldOutErrors] = field(default_factory=dict)  # By method.
+    reason: str | None = None  # Why "auto" chose as it did.
+
+    @property
+    def at_scale(self) -> bool:
+        """Whether an audit is long enough to count."""
+        return min(pair_count(self.source.count), self.request.max_pairs) > _LONG_AUDIT
+
+    @property
+    def precision(self) -> float:
+        return self.request.effort.precision_at_scale if self.at_scale else self.request.effort.precision
+
+    def status(self) -> str:
+        best = self.standings.best
+        if best is None or best.certificate is None or not self.standings.best_passed:
+            return "none certified yet"
+        return f"best so far: {best.dim:,} dimensions, eps {at_most(best.certificate.eps, 3)}"

@@ -1,21 +1,18 @@
 """What a user should be told beside the certificate."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lowdist.api.audit import MAX_PAIRS
 from lowdist.certificates.embedding import Embedding, Origin, Unseen
 from lowdist.certificates.exactness import exactness_note, is_exact
 from lowdist.inputs.arrays import float_type
 from lowdist.projections.bounds import min_dim
 from lowdist.projections.projection import FAMILIES
 from lowdist.reduction.exact import SPAN
-from lowdist.reduction.judge import Trials
-from lowdist.reduction.problem import EFFORTS
+from lowdist.reduction.problem import Problem, Request
 from lowdist.reduction.random import proven_family
-from lowdist.runtime.notices import call_text, counted
+from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, at_most
 
 _SHIFTED = (
@@ -24,47 +21,31 @@ _SHIFTED = (
 )
 
 
-def explained(trials: Trials, asked: str, reason: str | None, space: Any) -> Embedding:
-    """The best embedding, with its notes."""
-    best = trials.best
-    assert best is not None
+def with_remarks(best: Embedding, problem: Problem, asked: str, origin: Origin) -> Embedding:
     notes = list(best.notes)
-    rounding = float(max(np.finfo(float_type(rows.dtype)).eps for rows in (trials.cloud.rows, best.coords)))
+    rounding = float(max(np.finfo(float_type(rows.dtype)).eps for rows in (problem.source.rows, best.coords)))
     exact = best.method == SPAN and is_exact(best.certificate, rounding)
     if best.method == SPAN:
         size = f"The data {'spans' if exact else 'seems to span'} {counted(best.dim, 'dimension')}."
         notes.append(f"{size} {exactness_note(best.certificate, rounding)}")
-    elif reason:
-        notes.append(f"Method auto chose {best.method}: {reason}.")
+    elif problem.reason:
+        notes.append(f"Method auto chose {best.method}: {problem.reason}.")
     elif asked not in ("auto", best.method):
         notes.append(f"{best.method} was used in place of {asked}.")
     if getattr(best.map, "centre", None) is not None:
         notes.append(_SHIFTED)
-    eps = trials.request.eps or (best.certificate.eps if best.certificate else None)
-    if trials.cloud.normalize and best.certificate and best.certificate.eps < 1:
+    eps = problem.request.eps or (best.certificate.eps if best.certificate else None)
+    if problem.source.normalize and best.certificate and best.certificate.eps < 1:
         notes.append(_cosine(best.certificate.eps, best.certificate.exhaustive))
-    trial = trials.unseen.get(best.method)
-    unseen = trial.against(max(eps, 1e-5)) if trial and eps is not None else None
-    if best.certificate is None and not trials.request.dim and best.method in FAMILIES:
+    held_out = problem.unseen.get(best.method)
+    unseen = held_out.against(max(eps, 1e-5)) if held_out and eps is not None else None
+    if best.certificate is None and not problem.request.dim and best.method in FAMILIES:
         notes.append(f"Proven: eps {at_most(eps or 0.0, 6)} holds for exact arithmetic, except with probability 0.01.")
     else:
         notes.append(_new_rows(best, unseen))
-        if eps and 1e-3 <= eps < 1 and (promise := _promise(trials, eps)):
+        if eps and 1e-3 <= eps < 1 and (promise := _promise(problem, eps)):
             notes.append(promise)
-    request = trials.request
-    effort = next(name for name, known in EFFORTS.items() if known == request.effort)
-    call = call_text(
-        "reduce",
-        eps=request.eps,
-        dim=request.dim,
-        method=asked,
-        effort=effort,
-        seed=request.seed,
-        normalize=trials.cloud.normalize or None,
-        dtype=request.dtype,
-        max_pairs=None if request.max_pairs == MAX_PAIRS else request.max_pairs,
-    )
-    origin = Origin(space, call, tuple(trials.steps), request.eps)
+    origin = origin._replace(steps=tuple(problem.standings.steps))
     return replace(best, method="exact" if exact else best.method, notes=tuple(notes), unseen=unseen, _origin=origin)
 
 
@@ -90,11 +71,11 @@ def _new_rows(best: Embedding, unseen: Unseen | None) -> str:
     )
 
 
-def _promise(trials: Trials, eps: float) -> str | None:
-    cloud = trials.cloud
-    family, count = proven_family(cloud, "auto"), max(cloud.rows.shape[0], 2)
-    dim = min_dim(count, eps, in_dim=cloud.in_dim, family=family)
-    if dim >= cloud.in_dim:
+def _promise(problem: Problem, eps: float) -> str | None:
+    source = problem.source
+    family, count = proven_family(source, "auto"), max(source.rows.shape[0], 2)
+    dim = min_dim(count, eps, in_dim=source.in_dim, family=family)
+    if dim >= source.in_dim:
         return f"For future rows, no random family is proven to keep eps {at_least(eps, 3)} in fewer dimensions."
     return (
         f"For a promise about future rows, take a random family: {family} with {dim:,} dimensions is proven "
@@ -102,9 +83,8 @@ def _promise(trials: Trials, eps: float) -> str | None:
     )
 
 
-def shortfall(trials: Trials, method: str) -> str:
-    best, request = trials.best, trials.request
-    assert best is not None and best.certificate is not None
+def shortfall(best: Embedding, request: Request, method: str) -> str:
+    assert best.certificate is not None
     if request.dim and best.method != SPAN:
         advice = "Raise dim or eps" + ("." if method in ("auto", "learned") else ", or use method learned.")
     elif best.coords.itemsize == 4:

@@ -1,9 +1,8 @@
 """The points as the methods see them: distinct rows, varying columns, and a unit near their spread."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,24 +11,28 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
 from lowdist.certificates.sweep import Comparison
 from lowdist.inputs.arrays import Rows, dense_block, row_spans, with_columns, without_empty_columns
+from lowdist.inputs.types import Labels
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.origin import SAMPLE_ROWS, Centres, centres_of
+from lowdist.projections.projection import Projection
+from lowdist.rulers.norms import ruler_for
+from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
-from lowdist.spaces.points import Points, ruler_for
+from lowdist.spaces.points import PointSet
 
 
-class Source(Protocol):
-    """What trials need of the rows, which may be here or on a cluster."""
+class RowSource(Protocol):
+    """What a search needs of the rows, which may be here or on a cluster."""
 
-    rows: Any
+    rows: Rows | LazyArray
     in_dim: int
     count: int  # Of distinct rows, where that is known.
     normalize: bool
     names: tuple[str, ...] | None  # Of the columns.
 
     @property
-    def labels(self) -> Sequence[Any]: ...
+    def labels(self) -> Labels: ...
 
     @property
     def centres(self) -> Centres: ...
@@ -37,22 +40,22 @@ class Source(Protocol):
     def take(self, positions: Array) -> Rows: ...
 
     def certify(
-        self, coords: Any, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
+        self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
         """May raise `OutOfBand` at the first pair outside `band`."""
 
 
-class Cloud:
-    def __init__(self, points: Points) -> None:
+class LocalRows:
+    def __init__(self, points: PointSet) -> None:
         self.points = points
-        self.rows: Rows = points.array
+        self.rows: Rows = points.rows
         self.in_dim: int = self.rows.shape[1]
         self.is_sparse: bool = sparse.issparse(self.rows)
-        self.ruler = points._ruler()
+        self.ruler = points.ruler()
         self.scale = 2.0**-self.ruler.exponent
         self.distinct = np.flatnonzero(self.ruler.originals() == np.arange(len(points)))
         self.count, self.normalize, self.labels = len(self.distinct), points.normalize, points.labels
-        self.names = points._names
+        self.names = points.names
         self.columns = self._varying_columns()
         self.most_dims = max(1, min(len(self.distinct) - 1, len(self.columns)))  # The span has no more.
 
@@ -87,7 +90,7 @@ class Cloud:
 
     @cached_property
     def column_sizes(self) -> Array:
-        """The largest size in each varying column, in the cloud's unit."""
+        """The largest size in each varying column, in the source's unit."""
         if self.is_sparse:
             sizes = abs(with_columns(self.rows, self.columns)).max(axis=0).toarray().ravel()
         else:
@@ -99,12 +102,12 @@ class Cloud:
         return self.rows[positions]
 
     def certify(
-        self, coords: Any, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
+        self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
         return certify(Comparison(self.ruler, ruler_for(coords, "l2"), band), max_pairs, delta, seed)
 
     def block(self, positions: Array) -> Array:
-        """The varying columns of some rows, less the anchor's, as float64 in the cloud's unit."""
+        """The varying columns of some rows, less the anchor's, as float64 in the source's unit."""
         block = dense_block(with_columns(self.rows[positions], self.columns), slice(None))
         moved = np.multiply(block, self.scale, dtype=np.float64)
         moved -= self.centre * self.scale
@@ -113,10 +116,10 @@ class Cloud:
     def pieces(self, positions: Array) -> list[Array]:
         return [positions[span] for span in spans(len(positions), (1 << 21) // len(self.columns))]
 
-    def map(self, weights: Array | None, **steps: Any) -> LinearMap:
+    def map(self, weights: Array | None, projection: Projection | None = None) -> LinearMap:
         """The map that multiplies the varying columns by `weights`, or keeps them as they are."""
         columns = None if len(self.columns) == self.in_dim else self.columns
-        mapping = LinearMap(self.in_dim, columns=columns, weights=weights, **steps)
+        mapping = LinearMap(self.in_dim, columns=columns, weights=weights, projection=projection)
         return mapping if weights is None else centred(mapping, self.centres.needed)
 
 

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.certificates.certificate import Certificate
+from lowdist.certificates.certificate import Certificate, least_ratio
 from lowdist.certificates.embedding import Embedding, Origin, Step
-from lowdist.certificates.wording import band, change, least_ratio
+from lowdist.certificates.wording import band, change
 from lowdist.inputs.arrays import dense_block
 from lowdist.report import charts
 from lowdist.report.pairs import Drawn, drawn_pairs
 from lowdist.runtime.distributed import is_lazy
-from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_most, in_full
@@ -152,7 +151,7 @@ class Page:
             or count * dim > 1 << 24
         ):
             return ""
-        edges, c = self.origin.space._ruler().edges(), self.certificate
+        edges, c = self.origin.space.ruler().edges(), self.certificate
         picture = charts.view(
             dense_block(self.coords, slice(None), np.float64),
             self._labels,
@@ -179,23 +178,11 @@ def _section(title: str, content: str | None, caption: str = "", *, wide: bool =
     return f'<section class="{"wide" * wide}">{inside}</section>'
 
 
-def embedding_page(embedding: Embedding) -> Page:
-    if embedding.certificate is None:
-        raise InputError("There is nothing to report, because max_pairs=0 skipped the audit.")
-    if embedding._origin is None:
-        raise InputError(
-            "A copied or pickled result no longer has its input. Use audit(space, result.coords, report=path)."
-        )
+def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None:
+    assert embedding.certificate is not None
     heading = str(embedding).partition("\n")[0]
-    return Page(
-        heading,
-        embedding.certificate,
-        embedding.coords,
-        embedding.norm,
-        embedding._origin,
-        embedding.method,
-        embedding.notes,
-    )
+    coords, norm = embedding.coords, embedding.norm
+    Page(heading, embedding.certificate, coords, norm, origin, embedding.method, embedding.notes).write(path)
 
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Any, norm: str) -> Page:

@@ -7,10 +7,11 @@ import numpy as np
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.sampling import random_pairs
 from lowdist.inputs.distributed import blocks_of, gathered, lazy_rows, rows_a_block
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.memory import Array
-from lowdist.spaces.points import Points, ruler_for
-from lowdist.spaces.protocol import pair_count
+from lowdist.spaces.points import PointSet
 
 _MOST_PAIRS = 200_000
 _LAZY_ROWS = 600
@@ -42,12 +43,12 @@ def drawn_pairs(certificate: Certificate, space: Any, coords: Any, norm: str) ->
     if is_lazy(space) or is_lazy(coords):
         some = np.sort(rng.choice(n, min(n, _LAZY_ROWS), replace=False))
         positions = np.union1d(some, worst)
-        sides = (lazy_rows(getattr(side, "array", side), "The array") for side in (space, coords))
+        sides = (lazy_rows(getattr(side, "rows", side), "The array") for side in (space, coords))
         rows, coords = (
             gathered(blocks_of(side, rows_a_block(side), "The array"), positions).compute() for side in sides
         )
-        space, ends = Points(rows, norm=getattr(space, "norm", "l2")), some[np.array(np.triu_indices(len(some), 1))]
-    ruler = space._ruler()
+        space, ends = PointSet(rows, norm=getattr(space, "norm", "l2")), some[np.array(np.triu_indices(len(some), 1))]
+    ruler = space.ruler()
     if not len(positions):
         if pair_count(n) <= _MOST_PAIRS:
             ends = np.array(np.triu_indices(n, 1))

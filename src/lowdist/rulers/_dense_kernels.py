@@ -1,12 +1,15 @@
 """The loops of the dense ruler."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lowdist.rulers._pair_kernels import L1, L2, plain_length, sum_of_squares
+from lowdist.rulers._pair_kernels import L1, L2, plain_length
 from lowdist.rulers.points import FLOAT32_FLOOR
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
+from lowdist.simd.codes import Limits, round_row
 from lowdist.simd.panels import (
     PANEL,
     STRIP,
@@ -16,8 +19,17 @@ from lowdist.simd.panels import (
     keep_widest_gaps,
 )
 
-# A row is scaled to this length: each entry fits int16, and by Cauchy-Schwarz each product of rows fits int32.
-_QUANTISED_LENGTH = 32000.0
+# By Cauchy-Schwarz each product of two such rows fits int32, with room for their rounding.
+_SHORTS = Limits(entry=32000.0, length=32000.0)
+
+
+class Prepared(NamedTuple):
+    """Rows as quick tiles take them. Only Euclidean ones have scales and squares."""
+
+    panels: Array
+    slack: Array
+    scales: Array
+    squares: Array
 
 
 @kernel
@@ -39,22 +51,11 @@ def quantise(
     rows: Array, scale: float, centre: Array, shorts: Array, steps: Array, squares: Array, slack: Array
 ) -> None:
     """Write each centred row as `step * shorts`, with that vector's squared length and its error."""
-    moved, rounded = np.empty(rows.shape[1]), np.empty(rows.shape[1])
+    moved, work, even = np.empty(rows.shape[1]), np.empty(rows.shape[1]), np.ones(rows.shape[1])
     for r in range(len(rows)):
-        row, target = rows[r], shorts[r]
         for c in range(len(moved)):
-            moved[c] = row[c] * scale - centre[c]
-        length = np.sqrt(sum_of_squares(moved))
-        step = max(length, FLOAT32_FLOOR) / _QUANTISED_LENGTH
-        inverse = 1 / step
-        for c in range(len(moved)):
-            rounded[c] = np.rint(moved[c] * inverse)
-            target[c] = np.int16(rounded[c])
-            moved[c] -= step * rounded[c]
-        steps[r] = step
-        squares[r] = step * step * sum_of_squares(rounded)
-        # The second term covers cancellation in |a|^2 + |b|^2 - 2ab, which is done in float64.
-        slack[r] = np.sqrt(sum_of_squares(moved)) * (1 + 1e-6) + 1e-7 * length + FLOAT32_FLOOR
+            moved[c] = rows[r, c] * scale - centre[c]
+        steps[r], squares[r], slack[r] = round_row(moved, even, _SHORTS, shorts[r], work)
 
 
 @kernel
@@ -69,27 +70,25 @@ def round_to_single(rows: Array, scale: float, centre: Array, norm: int, singles
 
 
 @kernel
-def quantised_tile(left: tuple[Array, ...], right: tuple[Array, ...], triangle: bool, out: Array) -> None:
-    left_panels, _, left_steps, left_squares = left
-    right_panels, _, right_steps, right_squares = right
-    depth = left_panels.shape[1]
+def quantised_tile(left: Prepared, right: Prepared, triangle: bool, out: Array) -> None:
+    depth = left.panels.shape[1]
     products = np.empty((PANEL, out.shape[1]), np.int32)
-    for a in range(len(left_panels)):
-        panels = a + 1 if triangle else len(right_panels)
+    for a in range(len(left.panels)):
+        panels = a + 1 if triangle else len(right.panels)
         products.fill(0)
         for b in range(panels):
             for r in range(0, PANEL, STRIP):
                 add_short_products(
-                    (left_panels, a * depth * PANEL + r, 1, PANEL, STRIP),
-                    (right_panels, b * depth * PANEL),
+                    (left.panels, a * depth * PANEL + r, 1, PANEL, STRIP),
+                    (right.panels, b * depth * PANEL),
                     depth,
                     (products, r * out.shape[1] + b * PANEL, out.shape[1]),
                 )
         for r in range(PANEL):
             i = a * PANEL + r
-            square, twice_step = left_squares[i], 2 * left_steps[i]
+            square, twice_step = left.squares[i], 2 * left.scales[i]
             for j in range(panels * PANEL):
-                squared = square + right_squares[j] - twice_step * right_steps[j] * products[r, j]
+                squared = square + right.squares[j] - twice_step * right.scales[j] * products[r, j]
                 out[i, j] = np.sqrt(abs(np.float32(squared)))
 
 

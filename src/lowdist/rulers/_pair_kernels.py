@@ -4,42 +4,18 @@ from math import frexp, ldexp
 
 import numpy as np
 
-from lowdist.runtime.compiler.kernels import kernel, summing_kernel
+from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
+from lowdist.simd.sums import largest_size, sum_of_sizes, sum_of_squares
 
 L1, L2, LINF = range(3)
-
-
-@summing_kernel
-def sum_of_squares(values: Array) -> float:
-    total = 0.0
-    for c in range(len(values)):
-        total += values[c] * values[c]
-    return total
-
-
-@summing_kernel
-def _sum_of_sizes(values: Array) -> float:
-    total = 0.0
-    for c in range(len(values)):
-        total += abs(values[c])
-    return total
-
-
-@kernel
-def largest_size(values: Array) -> float:
-    """Sizes order as their bits do, and an integer maximum vectorises where a float one does not."""
-    largest = np.int64(0)
-    for c in range(len(values)):
-        largest = max(largest, np.float64(abs(values[c])).view(np.int64))
-    return np.int64(largest).view(np.float64)
 
 
 @kernel
 def plain_length(values: Array, norm: int) -> float:
     if norm == L2:
         return np.sqrt(sum_of_squares(values))
-    return _sum_of_sizes(values) if norm == L1 else largest_size(values)
+    return sum_of_sizes(values) if norm == L1 else largest_size(values)
 
 
 @kernel

@@ -1,12 +1,14 @@
 """The ruler of a space whose distances are simply looked up or computed, with no rough version."""
 
+from abc import abstractmethod
 from math import frexp
 
 import numpy as np
 
+from lowdist.rulers.pairs import components, first_of_each
+from lowdist.rulers.ruler import Ruler, Tile
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans, spread
-from lowdist.spaces.protocol import Ruler, Space, Tile
 
 _PIVOTS = 16
 
@@ -14,14 +16,17 @@ _PIVOTS = 16
 class BlockRuler(Ruler):
     is_exact = True
 
-    def __init__(self, space: Space, typical: float = 1.0) -> None:
-        self._space = space
-        self.count = len(space)
+    def __init__(self, count: int, typical: float = 1.0) -> None:
+        self.count = count
         self.exponent = min(max(frexp(typical)[1], -1000), 1000)
         self.tile_side = 256
 
+    @abstractmethod
     def _block(self, rows: Array, columns: Array) -> Array:
-        return self._space._block(rows, columns)
+        """The distances from each of `rows` to each of `columns`, in float64."""
+
+    def _to_pivots(self, rows: Array, pivots: Array) -> Array:
+        return self._block(rows, pivots)
 
     def _listed(self, first: Array, second: Array) -> Array:
         """One block for each distinct first position."""
@@ -50,7 +55,23 @@ class BlockRuler(Ruler):
 
     def outline(self, seed: int) -> Array:
         pivots = np.random.default_rng(seed).integers(self.count, size=_PIVOTS)
-        pieces = spread(
-            lambda span: self._space._block(np.arange(span.start, span.stop), pivots), spans(self.count, 4096)
-        )
+        pieces = spread(lambda span: self._to_pivots(np.arange(span.start, span.stop), pivots), spans(self.count, 4096))
         return np.ldexp(np.concatenate(pieces), -self.exponent).astype(np.float32)
+
+
+class TableRuler(BlockRuler):
+    def __init__(self, table: Array) -> None:
+        super().__init__(len(table), float(table.max()))
+        self._table = table
+
+    def _block(self, rows: Array, columns: Array) -> Array:
+        return self._table[np.ix_(rows, columns)]
+
+    def _listed(self, first: Array, second: Array) -> Array:
+        return self._table[first, second]
+
+    def zero_classes(self) -> Array:
+        return first_of_each(components(self.count, *np.nonzero(self._table == 0)))
+
+    def coincident(self) -> int:
+        return (self._table.size - int(np.count_nonzero(self._table)) - self.count) // 2

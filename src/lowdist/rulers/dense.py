@@ -10,16 +10,16 @@ from lowdist.inputs.arrays import dense_block, float_type, row_spans
 from lowdist.rulers import _dense_kernels as kernels
 from lowdist.rulers._pair_kernels import L1, L2, dense_pairs
 from lowdist.rulers.points import FLOAT32_ERROR, OUTLINE_DIM, PointRuler
+from lowdist.rulers.ruler import Tile
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.runtime.threads import spread
 from lowdist.simd.panels import PANEL, pack_rows
-from lowdist.spaces.protocol import Tile
 
 _FLOAT64_FLOOR = 1e-150  # Below this a distance's square leaves float64's range.
 _WIDEST_FLOAT32_SUM = 1 << 18
 
 
-class DenseRuler(PointRuler):
+class DenseRuler(PointRuler[kernels.Prepared]):
     def __init__(self, rows: Array, norm: str) -> None:
         super().__init__(rows, norm, rows.shape[1])
         self._ready = rows.dtype == float_type(rows.dtype) and rows.flags.c_contiguous and rows.flags.aligned
@@ -51,28 +51,28 @@ class DenseRuler(PointRuler):
             first, second = np.arange(2 * len(first)).reshape(2, -1)
         dense_pairs(rows, first, second, self._norm, values, powers)
 
-    def _prepare(self, positions: Array) -> tuple[Array, ...]:
+    def _prepare(self, positions: Array) -> kernels.Prepared:
         block = self._take(positions)
         slack, steps, squares = np.zeros((3, -(-len(block) // PANEL) * PANEL))
         if self._norm == L2:
             shorts = np.zeros((len(block), self._width + self._width % 2), np.int16)
             kernels.quantise(block, self._scale, self._centre, shorts, steps, squares, slack)
-            return pack_rows(shorts.view(np.int32)), slack, steps, squares
+            return kernels.Prepared(pack_rows(shorts.view(np.int32)), slack, steps, squares)
         singles = np.empty(block.shape, np.float32)
         kernels.round_to_single(block, self._scale, self._centre, self._norm, singles, slack)
-        return pack_rows(singles), slack
+        return kernels.Prepared(pack_rows(singles), slack, steps, squares)
 
     def estimate(self, rows: Array, columns: Array) -> Tile:
         if self._norm == L1 and self._width > _WIDEST_FLOAT32_SUM:
             return self.measure(rows, columns)
         left, right = self._prepared(rows), self._prepared(columns)
-        distances = np.empty((len(left[1]), len(right[1])), np.float32)
+        distances = np.empty((len(left.slack), len(right.slack)), np.float32)
         if self._norm == L2:
             kernels.quantised_tile(left, right, rows is columns, distances)
         else:
-            kernels.subtracted_tile(left[0], right[0], self._norm, rows is columns, distances)
+            kernels.subtracted_tile(left.panels, right.panels, self._norm, rows is columns, distances)
         additions = self._width if self._norm == L1 else 0
-        return Tile(distances, left[1], right[1], FLOAT32_ERROR + additions * 2.0**-23)
+        return Tile(distances, left.slack, right.slack, FLOAT32_ERROR + additions * 2.0**-23)
 
     def measure(self, rows: Array, columns: Array) -> Tile:
         left, right = (pack_rows(np.multiply(self._take(p), self._scale, dtype=np.float64)) for p in (rows, columns))

@@ -6,10 +6,10 @@ import numpy as np
 
 from lowdist.inputs._edge_kernels import fill_lists
 from lowdist.rulers import _path_kernels as kernels
+from lowdist.rulers.sets import Sets
 from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread, thread_count
-from lowdist.spaces.protocol import Sets
 
 Adjacency = tuple[Array, Array, Array]  # Where each node's arcs start, and the arcs' targets and lengths.
 

@@ -3,13 +3,14 @@
 import threading
 from abc import abstractmethod
 from math import frexp, isfinite
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from lowdist.inputs.arrays import Rows
+from lowdist.rulers.ruler import NORMS, Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans, spread
-from lowdist.spaces.protocol import NORMS, Ruler
 
 OUTLINE_DIM = 24
 FLOAT32_ERROR = 2.0**-22  # Rounding a square to float32 and taking its root, with room to spare.
@@ -17,7 +18,10 @@ FLOAT32_FLOOR = 1e-18  # Below this a distance's square leaves float32's range.
 _KEPT_BYTES = 160 << 20
 
 
-class PointRuler(Ruler):
+Block = TypeVar("Block", bound=tuple[Array, ...])
+
+
+class PointRuler(Ruler, Generic[Block]):
     def __init__(self, rows: Rows, norm: str, width: int) -> None:
         """`width` is the most numbers that one row takes."""
         self.count = rows.shape[0]
@@ -25,13 +29,13 @@ class PointRuler(Ruler):
         self._rows = rows
         self._norm = NORMS.index(norm)
         self._width = width
-        self._kept: dict[bytes, tuple[Array, ...]] = {}
+        self._kept: dict[bytes, Block] = {}
         self._kept_bytes = 0
         self._keeping = threading.Lock()
         self._originals: Array | None = None
 
     @abstractmethod
-    def _prepare(self, positions: Array) -> tuple[Array, ...]:
+    def _prepare(self, positions: Array) -> Block:
         """Some rows in the form that `estimate` needs."""
 
     @abstractmethod
@@ -47,7 +51,7 @@ class PointRuler(Ruler):
         self.exponent = min(max(power, frexp(offset)[1] - 900, -1000), 1022)
         self._scale = 2.0**-self.exponent
 
-    def _prepared(self, positions: Array) -> tuple[Array, ...]:
+    def _prepared(self, positions: Array) -> Block:
         """Every tile of a row or column asks again, so keep what fits."""
         key = positions.tobytes()
         block = self._kept.get(key)

@@ -9,11 +9,11 @@ from lowdist.inputs.arrays import Rows, csr_parts, without_empty_columns
 from lowdist.rulers import _sparse_kernels as kernels
 from lowdist.rulers._pair_kernels import L1, L2, sparse_pairs
 from lowdist.rulers.points import FLOAT32_ERROR, FLOAT32_FLOOR, OUTLINE_DIM, PointRuler
+from lowdist.rulers.ruler import Tile
 from lowdist.runtime.memory import Array
-from lowdist.spaces.protocol import Tile
 
 
-class SparseRuler(PointRuler):
+class SparseRuler(PointRuler[tuple[Array, ...]]):
     def __init__(self, rows: Rows, norm: str) -> None:
         super().__init__(rows, norm, int(np.diff(rows.indptr).max(initial=0)))
         self._csr = csr_parts(rows)

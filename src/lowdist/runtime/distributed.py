@@ -1,9 +1,13 @@
 """The little that every layer needs to know about Dask, which is imported only if the user has."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from lowdist.runtime.threads import spans
+
+# Dask has no types that a checker can follow.
+LazyArray: TypeAlias = Any
+Delayed: TypeAlias = Any
 
 _FAN_IN = 8
 

@@ -1,22 +1,83 @@
-"""`Points`: the rows of an array under a norm."""
+"""`Points`: the rows of an array under a norm; and the door through which any space or array comes in."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from lowdist.inputs.arrays import Rows, as_rows, note_rounded_integers, require_finite
+from lowdist.inputs.arrays import Rows, as_rows, float_type, note_rounded_integers, require_finite
+from lowdist.inputs.labels import checked_labels, column_names, index_labels
+from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
-from lowdist.rulers.dense import DenseRuler
-from lowdist.rulers.sparse import SparseRuler
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.ruler import NORMS, Ruler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.threads import spans
-from lowdist.spaces.protocol import NORMS, Ruler, Space, checked_labels
+from lowdist.spaces.protocol import Metric, Space, metric_of
+
+
+@dataclass(eq=False)
+class PointSet(Metric):
+    """Finite rows. If `normalize`, they have been scaled to length 1."""
+
+    rows: Rows
+    norm: str = "l2"
+    normalize: bool = False
+    given_labels: Labels | None = None
+    names: tuple[str, ...] | None = None  # Of the columns.
+    has_index: bool = False  # They came from a frame, so even its default row numbers can be matched.
+
+    def __len__(self) -> int:
+        return int(self.rows.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
+    def given_rounding(self) -> float:
+        return float(np.finfo(float_type(self.rows.dtype)).eps)
+
+    def normalized(self, name: str = "The array") -> "PointSet":
+        return self if self.normalize else replace(self, rows=unit_rows(self.rows, name), normalize=True)
+
+    def ruler(self) -> Ruler:
+        return ruler_for(self.rows, self.norm)
+
+    @cached_property
+    def _kept_ruler(self) -> Ruler:
+        return self.ruler()
+
+    def block(self, rows: Array, columns: Array) -> Array:
+        ruler = self._kept_ruler
+        out = np.empty((len(rows), len(columns)))
+        for left in spans(len(rows), ruler.tile_side):
+            for right in spans(len(columns), 4 * ruler.tile_side):
+                tile = ruler.measure(rows[left], columns[right]).distances
+                out[left, right] = tile[: left.stop - left.start, : right.stop - right.start]
+        return np.ldexp(out, ruler.exponent)
+
+    def distance(self, i: int, j: int) -> float:
+        two = self.rows[[i, j]]
+        values, powers = ruler_for(two, self.norm).pairs(np.array([0]), np.array([1]))
+        with np.errstate(over="ignore"):
+            return float(np.ldexp(values[0], powers[0]))
+
+
+def checked_points(
+    array: ArrayInput, name: str, *, norm: str = "l2", labels: LabelsInput | None = None, normalize: bool = False
+) -> PointSet:
+    """`name` stands for the array in messages."""
+    norm, rows, has_index = one_of("norm", norm, NORMS), as_rows(array, name), hasattr(array, "iloc")
+    require_finite(rows, name)
+    note_rounded_integers(array if has_index or sparse.issparse(array) else rows, name)
+    given = checked_labels(index_labels(array) if labels is None else labels, rows.shape[0])
+    points = PointSet(rows, norm, False, given, column_names(array), has_index)
+    return points.normalized(name) if normalize else points
 
 
 class Points(Space):
@@ -29,18 +90,19 @@ class Points(Space):
     5.0
     """
 
-    def __init__(self, array: Any, *, norm: str = "l2", labels: Any = None, normalize: bool = False) -> None:
-        self._fill(array, "The array", norm, labels, normalize)
-
-    def _fill(self, array: Any, name: str, norm: str, labels: Any, normalize: bool) -> None:
-        self.norm = one_of("norm", norm, NORMS)
-        self.normalize = bool(normalize)
-        rows = as_rows(array, name)
-        require_finite(rows, name)
-        note_rounded_integers(array if hasattr(array, "iloc") or sparse.issparse(array) else rows, name)
-        self.array: Rows = unit_rows(rows, name) if normalize else rows
-        self._names, self._has_index = column_names(array), hasattr(array, "iloc")
-        self._labels = checked_labels(_index_labels(array) if labels is None else labels, len(self))
+    def __init__(
+        self,
+        array: ArrayInput | PointSet,
+        *,
+        norm: str = "l2",
+        labels: LabelsInput | None = None,
+        normalize: bool = False,
+    ) -> None:
+        if not isinstance(array, PointSet):  # A reader checks its own, to name the file in messages.
+            array = checked_points(array, "The array", norm=norm, labels=labels, normalize=normalize)
+        self.array: Rows = array.rows
+        self.norm, self.normalize = array.norm, array.normalize
+        self._labels, self._names, self._has_index = array.given_labels, array.names, array.has_index
 
     def __len__(self) -> int:
         return int(self.array.shape[0])
@@ -48,83 +110,24 @@ class Points(Space):
     def __repr__(self) -> str:
         return f"Points({len(self):,} x {self.array.shape[1]:,}, {self.array.dtype}, norm={self.norm!r})"
 
-    def _ruler(self) -> Ruler:
-        return ruler_for(self.array, self.norm)
-
-    def _block(self, rows: Array, columns: Array) -> Array:
-        ruler = self._plain_ruler
-        out = np.empty((len(rows), len(columns)))
-        for left in spans(len(rows), ruler.tile_side):
-            for right in spans(len(columns), 4 * ruler.tile_side):
-                tile = ruler.measure(rows[left], columns[right]).distances
-                out[left, right] = tile[: left.stop - left.start, : right.stop - right.start]
-        return np.ldexp(out, ruler.exponent)
-
-    @cached_property
-    def _plain_ruler(self) -> Ruler:
-        """For methods only. An audit takes a new ruler, in case the caller has changed the array."""
-        return self._ruler()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_plain_ruler"}
-
-    def _distance(self, i: int, j: int) -> float:
-        two = self.array[[i, j]]
-        values, powers = ruler_for(two, self.norm).pairs(np.array([0]), np.array([1]))
-        with np.errstate(over="ignore"):
-            return float(np.ldexp(values[0], powers[0]))
+    def _metric(self) -> PointSet:
+        """A new one for each call, in case the caller has changed the array."""
+        return PointSet(self.array, self.norm, self.normalize, self._labels, self._names, self._has_index)
 
 
-def ruler_for(rows: Rows, norm: str) -> Ruler:
-    """The rows must be finite."""
-    return SparseRuler(rows, norm) if sparse.issparse(rows) else DenseRuler(rows, norm)
+SpaceInput: TypeAlias = Space | ArrayInput
+PointsInput: TypeAlias = Points | ArrayInput
 
 
-def named_points(array: Any, name: str, *, norm: str = "l2", labels: Any = None, normalize: bool = False) -> Points:
-    """`Points`, with `name` for the array in error messages."""
-    points = Points.__new__(Points)
-    points._fill(array, name, norm, labels, normalize)
-    return points
-
-
-def as_space(space: Any) -> Space:
+def as_metric(space: SpaceInput, name: str = "The array") -> Metric:
+    """A bare array is Euclidean."""
     if hasattr(space, "adj") and hasattr(space, "nodes"):
         raise InputError("Wrap a NetworkX graph as lowdist.Graph(graph).")
-    return space if isinstance(space, Space) else Points(space)
+    return metric_of(space) if isinstance(space, Space) else checked_points(space, name)
 
 
-def as_points(points: Any, job: str) -> Points:
-    space = as_space(points)
-    if not isinstance(space, Points):
-        raise InputError(f"{job} needs points, not a {type(space).__name__}.")
-    return space
-
-
-def _index_labels(array: Any) -> Any:
-    if not hasattr(array, "iloc"):
-        return None
-    # pandas numbers rows by default, and those numbers name nothing.
-    return None if list(array.index) == list(range(len(array))) else array.index
-
-
-def column_names(data: Any) -> tuple[str, ...] | None:
-    """The distinct, textual names of a frame's or a file's columns, if it has such."""
-    if isinstance(data, Points):
-        return data._names
-    names = tuple(data.columns) if hasattr(data, "iloc") and data.ndim == 2 else ()
-    return names if names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names) else None
-
-
-def in_column_order(rows: Rows, present: Sequence[str] | None, wanted: Sequence[str] | None) -> Rows:
-    """Rows whose named columns stand as they did when a map or an index was made."""
-    if not present or not wanted or tuple(present) == tuple(wanted):
-        return rows
-    if sorted(present) == sorted(wanted):
-        places = {name: at for at, name in enumerate(present)}
-        return rows[:, [places[name] for name in wanted]]
-    absent = next((name for name in wanted if name not in present), wanted[0])
-    note(
-        f"The columns are used by position, although their names differ from the original's: {quoted(absent)} is "
-        "absent."
-    )
-    return rows
+def as_points(points: SpaceInput, job: str) -> PointSet:
+    metric = as_metric(points)
+    if not isinstance(metric, PointSet):
+        raise InputError(f"{job} needs points, not a {type(points).__name__}.")
+    return metric

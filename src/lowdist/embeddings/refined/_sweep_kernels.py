@@ -1,19 +1,20 @@
-"""The loops of the refined and greedy methods."""
+"""The loop of the refined method."""
 
 import numpy as np
 
+from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.rulers._pair_kernels import L1, L2
-from lowdist.runtime.compiler.kernels import kernel, summing_kernel
+from lowdist.runtime.compiler.kernels import summing_kernel
 from lowdist.runtime.memory import Array
 
 
 @summing_kernel
-def sweep_pairs(coords: Array, pairs: tuple[Array, Array, Array], norm: int, floor: float, push: float) -> float:
+def sweep_pairs(coords: Array, pairs: HardPairs, norm: int, floor: float, push: float) -> float:
     """Move each pair whose ratio is outside `floor` to 1 back by `push` times the excess, one after another.
 
     Returns the distortion that the pairs had when they were met.
     """
-    first, second, distances = pairs
+    first, second, distances = pairs.first, pairs.second, pairs.distances
     dim = np.uint64(coords.shape[1])
     low, high = floor, 1.0
     for p in range(len(first)):
@@ -46,13 +47,3 @@ def sweep_pairs(coords: Array, pairs: tuple[Array, Array, Array], norm: int, flo
             coords[i, k] += move * push / 2
             coords[j, k] -= move * push / 2
     return high / low
-
-
-@kernel
-def count_served(values: Array, pairs: tuple[Array, Array, Array]) -> int:
-    """The pairs that one coordinate holds at least their needed distance apart."""
-    first, second, needs = pairs
-    count = 0
-    for p in range(len(first)):
-        count += abs(values[np.uint32(first[p])] - values[np.uint32(second[p])]) >= needs[p]
-    return count

@@ -7,9 +7,9 @@ import numpy as np
 
 from lowdist.formats.options import Content, ReadOptions, Square
 from lowdist.formats.text import TextFile
+from lowdist.inputs.distance_tables import empty_table
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
-from lowdist.spaces.distances import empty_table
 
 # The columns that row r of n gives: square, lower, upper, and both triangles with the diagonal.
 _LAYOUTS: tuple[Callable[[int, int], range], ...] = (

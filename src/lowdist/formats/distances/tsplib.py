@@ -7,10 +7,10 @@ from scipy.spatial.distance import cdist
 
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
 from lowdist.formats.text import TextFile
+from lowdist.inputs.distance_tables import empty_table
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note
-from lowdist.spaces.distances import empty_table
 
 _NORMS = {
     "EUC": ("l2", "euclidean"),

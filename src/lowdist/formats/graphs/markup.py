@@ -8,9 +8,9 @@ from xml.parsers import expat
 
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.text import TextFile, open_bytes
+from lowdist.inputs.arcs import attributed_arcs
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
-from lowdist.spaces.graph import attributed_arcs
 
 _DEEPEST = 200
 _GML_TOKEN = re.compile(r'#[^\r\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')

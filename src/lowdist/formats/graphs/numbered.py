@@ -11,12 +11,12 @@ from scipy import io, sparse
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.as_points import selected
 from lowdist.formats.text import TextFile
+from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import as_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import reporting_damage
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import note
-from lowdist.spaces.graph import Arcs
 
 _MOST_LONE_NODES = 10_000_000
 

@@ -10,10 +10,10 @@ from lowdist.formats.tables.as_points import names_a_row
 from lowdist.formats.tables.cells import Row, Sheet
 from lowdist.formats.tables.layout import filled_width
 from lowdist.formats.tables.numerals import is_number, is_word
+from lowdist.inputs.distance_tables import empty_table, from_triangle
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
-from lowdist.spaces.distances import empty_table, from_triangle
 
 _GAPS = frozenset({"", "na", "nan", "n/a", "#n/a", "-", "\u2013", "\u2014", "x", "*"})
 

@@ -16,12 +16,12 @@ from lowdist.formats.tables.cells import Layout, Row, Sheet, is_comment
 from lowdist.formats.tables.layout import Table, filled_width
 from lowdist.formats.tables.numerals import is_number, is_word
 from lowdist.formats.tables.whole_numbers import whole_column
+from lowdist.inputs.arcs import Arcs, attributed_arcs, numbered_arcs
 from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note
 from lowdist.runtime.threads import spread
-from lowdist.spaces.graph import Arcs, attributed_arcs, numbered_arcs
 
 
 def edge_table(sheet: Sheet) -> Table:

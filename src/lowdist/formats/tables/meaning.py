@@ -12,12 +12,12 @@ from lowdist.formats.tables.as_points import positions
 from lowdist.formats.tables.cells import Row, Sheet
 from lowdist.formats.tables.layout import sheet_vectors
 from lowdist.formats.tables.numerals import is_number, is_word
+from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.distance_tables import empty_table
 from lowdist.inputs.edge_names import names_edges
+from lowdist.rulers.pairs import distinct_pairs, pair_count
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
-from lowdist.spaces.distances import empty_table
-from lowdist.spaces.graph import Arcs
-from lowdist.spaces.protocol import distinct_pairs, pair_count
 
 
 def sheet_content(sheet: Sheet, *, spreadsheet: bool) -> Content:

@@ -4,7 +4,7 @@ import numpy as np
 
 from lowdist.certificates.hard_pairs import HardPairs, hard_pairs
 from lowdist.certificates.sampling import split_near
-from lowdist.reduction.fitting.space import Frame
+from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 
@@ -12,9 +12,9 @@ _LARGEST_CELL = 6144  # Scanning cells of this size costs about as much as the d
 _SMALLEST_CELL = 1500
 
 
-class Scout:
-    def __init__(self, frame: Frame, positions: Array, max_pairs: int, rng: np.random.Generator) -> None:
-        self.frame = frame
+class HardPairFinder:
+    def __init__(self, space: FittingSpace, positions: Array, max_pairs: int, rng: np.random.Generator) -> None:
+        self.space = space
         self.positions = positions
         self._rng = rng
         self._widest_cell = max(2 * max_pairs // len(positions) + 1, 256) if max_pairs else _LARGEST_CELL
@@ -34,10 +34,10 @@ class Scout:
             directions = self._rng.standard_normal((coords.shape[1], 32)).astype(coords.dtype)
             outline = product(coords[self.positions], directions).astype(np.float32)
             groups = [np.sort(self.positions[members]) for members in split_near(outline, cell, self._rng)]
-        ruler = self.frame.cloud.ruler
+        ruler = self.space.source.ruler
         if split or self._was_split:
             ruler.forget()
         self._was_split = split
         found = hard_pairs(ruler, coords, groups, eps, per_row)
-        self.frame.resolve(found.first, found.distances)
+        self.space.resolve(found.first, found.distances)
         return found

@@ -7,7 +7,7 @@ import numpy as np
 from lowdist.inputs.arrays import with_columns
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
-from lowdist.reduction.rows import Cloud
+from lowdist.reduction.rows import LocalRows
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.randomness import redraw
@@ -18,53 +18,53 @@ _MOST_SPAN_NUMBERS = 1 << 25
 _CLOSE = 1e-3  # Float32 resolves a pair this close, for its distance from the centre, to four digits.
 
 
-def frame_width(cloud: Cloud) -> int:
-    return min(len(cloud.distinct), _front_width(cloud) or len(cloud.columns))
+def fitting_width(source: LocalRows) -> int:
+    return min(len(source.distinct), _front_width(source) or len(source.columns))
 
 
-def _front_width(cloud: Cloud) -> int | None:
-    count = len(cloud.distinct)
+def _front_width(source: LocalRows) -> int | None:
+    count = len(source.distinct)
     width = _MOST_SPAN_NUMBERS // count if count <= _WIDEST else _BEHIND_PROJECTION
-    return width if len(cloud.columns) > max(width, _WIDEST) else None
+    return width if len(source.columns) > max(width, _WIDEST) else None
 
 
-class Frame:
-    """`rows` holds each distinct row of the cloud, centred and in its unit; other positions stay zero."""
+class FittingSpace:
+    """`rows` holds each distinct row of the source, centred and in its unit; other positions stay zero."""
 
-    def __init__(self, cloud: Cloud, seed: int) -> None:
-        self.cloud = cloud
-        front, family = _front_width(cloud), "sparse" if cloud.is_sparse else "auto"
+    def __init__(self, source: LocalRows, seed: int) -> None:
+        self.source = source
+        front, family = _front_width(source), "sparse" if source.is_sparse else "auto"
         self._front = (
-            Projection(len(cloud.columns), front, family=family, seed=redraw(seed, 1 << 20)) if front else None
+            Projection(len(source.columns), front, family=family, seed=redraw(seed, 1 << 20)) if front else None
         )
         self._span: Array | None = None
-        self.width = front or len(cloud.columns)
-        if len(cloud.distinct) < self.width:
+        self.width = front or len(source.columns)
+        if len(source.distinct) < self.width:
             with task("Finding the rows' span"):
                 self._span = np.linalg.qr(np.concatenate([self._block(p) for p in self._pieces]).T)[0]
-            self.width = len(cloud.distinct)
+            self.width = len(source.distinct)
         self.rows = self._all_rows(np.float32)
 
     @cached_property
     def _pieces(self) -> list[Array]:
-        if self._front and self.cloud.is_sparse:
-            return np.array_split(self.cloud.distinct, 1 + len(self.cloud.distinct) * self._front.dim // (1 << 21))
-        return self.cloud.pieces(self.cloud.distinct)
+        if self._front and self.source.is_sparse:
+            return np.array_split(self.source.distinct, 1 + len(self.source.distinct) * self._front.dim // (1 << 21))
+        return self.source.pieces(self.source.distinct)
 
     def _block(self, positions: Array) -> Array:
-        cloud = self.cloud
+        source = self.source
         if self._front is None:
-            block = cloud.block(positions)
-        elif cloud.is_sparse:
-            rows = with_columns(cloud.rows[np.append(positions, cloud.anchor)], cloud.columns)
-            images = self._front.transform(rows.astype(np.float64) * cloud.scale)
+            block = source.block(positions)
+        elif source.is_sparse:
+            rows = with_columns(source.rows[np.append(positions, source.anchor)], source.columns)
+            images = self._front.transform(rows.astype(np.float64) * source.scale)
             block = images[:-1] - images[-1]
         else:
-            block = self._front.transform(cloud.block(positions))
+            block = self._front.transform(source.block(positions))
         return block if self._span is None else block @ self._span
 
     def _all_rows(self, dtype: type) -> Array:
-        shape = len(self.cloud.points), self.width
+        shape = len(self.source.points), self.width
         require_room(
             shape[0] * shape[1] * np.dtype(dtype).itemsize,
             "Fitting a map",
@@ -104,6 +104,6 @@ class Frame:
         return axes[:, ::-1].copy(), int((strengths > 1e-13 * strengths[-1]).sum())
 
     def map(self, weights: Array) -> LinearMap:
-        """The map of the cloud's rows that multiplies their coordinates here by `weights`."""
+        """The map of the source's rows that multiplies their coordinates here by `weights`."""
         weights = weights.astype(np.float64) if self._span is None else self._span @ weights
-        return self.cloud.map(np.ascontiguousarray(weights), projection=self._front)
+        return self.source.map(np.ascontiguousarray(weights), projection=self._front)

@@ -5,9 +5,9 @@ import numpy as np
 from lowdist.certificates.embedding import Unseen
 from lowdist.certificates.sweep import Comparison
 from lowdist.projections.linear_map import LinearMap
-from lowdist.reduction.rows import Cloud, Source
+from lowdist.reduction.rows import LocalRows, RowSource
+from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.memory import Array
-from lowdist.spaces.points import ruler_for
 
 _MOST_HELD_OUT = 1000
 _FEWEST_ROWS = 30
@@ -17,24 +17,24 @@ def held_out_count(count: int) -> int:
     return min(count // 10, _MOST_HELD_OUT) if count >= _FEWEST_ROWS else 0
 
 
-def hold_out(cloud: Cloud, seed: int) -> tuple[Array, Array]:
+def hold_out(source: LocalRows, seed: int) -> tuple[Array, Array]:
     """The rows for an early stage of a fit, and a random tenth kept out of it; none if there are few."""
-    shuffled = np.random.default_rng([seed, 1]).permutation(cloud.distinct)
-    count = held_out_count(cloud.count)
+    shuffled = np.random.default_rng([seed, 1]).permutation(source.distinct)
+    count = held_out_count(source.count)
     return np.sort(shuffled[count:]), np.sort(shuffled[:count])
 
 
-class Trial:
+class HeldOutErrors:
     """The errors that a map, fitted without the rows `held`, makes on every pair of them."""
 
-    def __init__(self, cloud: Source, early: LinearMap, held: Array) -> None:
-        rows = cloud.take(held)
+    def __init__(self, source: RowSource, early: LinearMap, held: Array) -> None:
+        rows = source.take(held)
         coords = early.transform(rows, out=np.empty((len(held), early.dim)))
         comparison = Comparison(ruler_for(rows, "l2"), ruler_for(coords, "l2"))
         with np.errstate(over="ignore"):
             ratios = np.ldexp(comparison.ratios(*np.triu_indices(len(held), 1)), comparison.power)
             self._errors = np.nan_to_num(np.abs(ratios**2 - 1))  # Twins have no ratio, and stay twins.
-        self._shape = {"rows": len(held), "fitted_rows": cloud.count - len(held), "dim": early.dim}
+        self._shape = {"rows": len(held), "fitted_rows": source.count - len(held), "dim": early.dim}
 
     def against(self, eps: float) -> Unseen:
         share, worst = float((self._errors > eps).mean()), float(self._errors.max())

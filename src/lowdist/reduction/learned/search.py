@@ -9,124 +9,129 @@ from math import ceil, log
 import numpy as np
 
 from lowdist.certificates.embedding import Step
-from lowdist.choosing.bisection import search_dimension
-from lowdist.reduction.fitting.pair_finder import Scout
-from lowdist.reduction.fitting.space import Frame
-from lowdist.reduction.fitting.unseen import Trial, hold_out
-from lowdist.reduction.judge import Trials
+from lowdist.choosing.bisection import Bisection
+from lowdist.choosing.chooser import Offers
+from lowdist.reduction.fitting.pair_finder import HardPairFinder
+from lowdist.reduction.fitting.space import FittingSpace
+from lowdist.reduction.fitting.unseen import HeldOutErrors, hold_out
+from lowdist.reduction.learned import tuning
 from lowdist.reduction.learned.learner import Learner
+from lowdist.reduction.problem import Candidate, Problem
+from lowdist.reduction.rows import LocalRows
 from lowdist.runtime.progress import task
 
-_STEPS = 20  # Of descent, in one round.
-_GROWTH = 1.5  # The dimension needed goes about as the level to this power.
+
+def learned(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, None]:
+    return learn(problem, FittingSpace(source, problem.request.seed), most)
 
 
-def learn(trials: Trials, frame: Frame, most: int) -> None:
-    cloud, request = frame.cloud, trials.request
+def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate, None]:
+    source, request = space.source, problem.request
     rng = np.random.default_rng([request.seed, 2])
-    early, held = hold_out(cloud, request.seed)
-    most = min(most, frame.width)
-    guess = (
-        most if request.eps is None or request.dim else min(most, ceil(1.3 * log(len(early) + 1) / request.eps**0.7))
-    )
-    learner = Learner(frame, Scout(frame, early, request.max_pairs, rng), guess, rng)
+    early, held = hold_out(source, request.seed)
+    most = min(most, space.width)
+    guess = most
+    if request.eps and not request.dim:
+        guess = min(most, ceil(tuning.FIRST_GUESS * log(len(early) + 1) / request.eps**tuning.GUESS_POWER))
+    learner = Learner(space, HardPairFinder(space, early, request.max_pairs, rng), guess, rng)
     if request.eps is None or request.dim:
-        level = _lower_level(trials, learner, 0.5)
+        level = _lower_level(problem, learner, 0.5)
     else:
-        _locate(trials, learner, request.eps, most)
+        _locate(problem, learner, request.eps, most)
     if len(held):
-        trials.unseen["learned"] = Trial(cloud, frame.map(learner.weights_in_span()), held)
-        learner.widen(Scout(frame, cloud.distinct, request.max_pairs, rng))
+        problem.unseen["learned"] = HeldOutErrors(source, space.map(learner.weights_in_span()), held)
+        learner.widen(HardPairFinder(space, source.distinct, request.max_pairs, rng))
     if request.eps is None or request.dim:
-        _tighten(trials, learner, _lower_level(trials, learner, level))
+        yield from _tighten(problem, learner, _lower_level(problem, learner, level))
         return
-    eps = request.eps
-
-    def passes(dim: int) -> bool:
+    search = Bisection(learner.dim, most, problem.precision)
+    for dim in search:
         learner.resize(dim)
-        with task(f"Learning {dim:,} dimensions ({trials.status()})"):
-            return _settle(trials, learner, eps)
-
-    search_dimension(passes, learner.dim, most, trials.precision)
+        with task(f"Learning {dim:,} dimensions ({problem.status()})"):
+            search.passed = yield from _settle(problem, learner, request.eps)
 
 
-def _locate(trials: Trials, learner: Learner, eps: float, most: int) -> None:
+def _locate(problem: Problem, learner: Learner, eps: float, most: int) -> None:
     """Resize until the level is about the aim, without certifying anything."""
-    aim = (
-        eps * trials.request.effort.aim * (0.98 if trials.precision == 1 else 1.0)
-    )  # With one try, leave room for more rows.
-    band = 0.93 * aim
+    aim = eps * problem.request.effort.aim * (tuning.ROOM_FOR_MORE_ROWS if problem.precision == 1 else 1.0)
+    band = tuning.EXPLORING_BAND * aim
     too_few, enough = 0, most + 1
-    for _ in range(24):
+    for _ in range(tuning.MOST_DIMENSIONS_EXPLORED):
         dim = learner.dim
-        with task(f"Exploring {dim:,} dimensions ({trials.status()})"):
+        with task(f"Exploring {dim:,} dimensions ({problem.status()})"):
             level = np.inf
-            for turn in range(6):
+            for turn in range(tuning.ROUNDS_A_DIMENSION):
                 learner.look(band)
-                before, level = level, learner.improve(band, _STEPS).level
-                hopeless = level > 1.25 * aim and level > 0.9 * before
-                if turn >= 1 and (hopeless or (turn >= 2 and abs(level - before) < 0.02 * level)):
+                before, level = level, learner.improve(band, tuning.STEPS_A_ROUND).level
+                hopeless = level > tuning.HOPELESS_LEVEL * aim and level > tuning.HOPELESS_FALL * before
+                if turn >= 1 and (hopeless or (turn >= 2 and abs(level - before) < tuning.STEADY * level)):
                     break
-        trials.steps.append(Step("learned", dim, level, False))
+        problem.standings.steps.append(Step("learned", dim, level, False))
         too_few, enough = (dim, enough) if level > aim else (too_few, dim)
-        wanted = round(dim * min((level / aim) ** _GROWTH, 2)) if level > 1.02 * band else int(0.8 * dim)
+        if level > tuning.EASY_LEVEL * band:
+            wanted = round(dim * min((level / aim) ** tuning.GROWTH, 2))
+        else:
+            wanted = int(tuning.BLIND_CUT * dim)
         inset = (enough - too_few) // 3 if too_few and enough <= most else 0
         wanted = min(max(wanted, too_few + max(inset, 1)), enough - inset, most)
-        if abs(wanted - dim) <= max(1, 0.03 * dim) or (level <= aim and dim - too_few <= 0.04 * dim):
+        if abs(wanted - dim) <= max(1, tuning.CLOSE_ENOUGH * dim) or (
+            level <= aim and dim - too_few <= tuning.BRACKETED * dim
+        ):
             return
         learner.resize(wanted)
 
 
-def _settle(trials: Trials, learner: Learner, eps: float) -> bool:
+def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate, bool]:
     """Fit at the present dimension until an audit passes, or that looks out of reach."""
-    effort = trials.request.effort
-    band, level, everywhere = eps * effort.aim, np.inf, not learner.scout.has_shortcut
+    effort = problem.request.effort
+    band, level, everywhere = eps * effort.aim, np.inf, not learner.finder.has_shortcut
     learner.look(band)
     for turn in range(effort.rounds):
-        outcome = learner.improve(band, _STEPS)
+        outcome = learner.improve(band, tuning.STEPS_A_ROUND)
         before, level = level, outcome.level
-        if turn >= 2 and level - eps > max(0, (before - level) * effort.rounds / 5):
+        if turn >= 2 and level - eps > max(0, (before - level) * effort.rounds / tuning.PATIENCE):
             return False
         if outcome.worst > eps and turn >= 1:  # Asking for more than is possible sacrifices a few pairs.
-            band = max(band, min(level, 0.995 * eps))
+            band = max(band, min(level, tuning.WIDEST_BAND * eps))
         # Near pairs are cheap to scan and hold most violations, so clear them before scanning everything.
-        everywhere |= turn >= 3 and outcome.worst <= 1.03 * eps
+        everywhere |= turn >= 3 and outcome.worst <= tuning.NEARLY_THERE * eps
         seen = learner.look(band, everywhere=everywhere)
         if seen <= eps and (everywhere or outcome.worst <= eps):
-            if trials.attempt(learner.frame.map(learner.weights), "learned"):
+            yield Candidate("learned", learner.space.map(learner.weights))
+            if problem.standings.passed:
                 return True
-            learner.include(trials.witnesses)
+            learner.include(problem.witnesses)
             everywhere = True
     return False
 
 
-def _lower_level(trials: Trials, learner: Learner, level: float) -> float:
+def _lower_level(problem: Problem, learner: Learner, level: float) -> float:
     """Keep the band a little under the level, until that stops falling."""
     with task(f"Learning {learner.dim:,} dimensions"):
         stalled = 0
-        for _ in range(2 * trials.request.effort.rounds):
-            band = 0.85 * level
+        for _ in range(2 * problem.request.effort.rounds):
+            band = tuning.LOWERING_BAND * level
             learner.look(band)
-            before, level = level, max(learner.improve(band, _STEPS).level, 0.5 * band)
-            stalled = stalled + 1 if abs(level - before) < 0.02 * level else 0
+            before, level = level, max(learner.improve(band, tuning.STEPS_A_ROUND).level, 0.5 * band)
+            stalled = stalled + 1 if abs(level - before) < tuning.STEADY * level else 0
             if stalled >= 2 or level < 1e-5:
                 break
     return level
 
 
-def _tighten(trials: Trials, learner: Learner, level: float) -> None:
+def _tighten(problem: Problem, learner: Learner, level: float) -> Offers[Candidate, None]:
     """Raise the band to the level, which brings the worst pair down to it. Audit the best state, not the last."""
-    rounds = trials.request.effort.rounds
-    band, least, best = 0.96 * level, np.inf, learner.weights.copy()
+    rounds = problem.request.effort.rounds
+    band, least, best = tuning.TIGHTENING_BAND * level, np.inf, learner.weights.copy()
     with task(f"Tightening {learner.dim:,} dimensions", rounds) as advance:
         for turn in range(rounds + 1):
-            everywhere = not learner.scout.has_shortcut or turn % 4 == 0 or turn > rounds - 3
+            everywhere = not learner.finder.has_shortcut or turn % tuning.FULL_SCAN_EVERY == 0 or turn > rounds - 3
             seen = learner.look(band, everywhere=everywhere)
             if everywhere and seen < least:
                 least, best = seen, learner.weights.copy()
             if turn == rounds or (everywhere and seen <= band * (1 + 0.1 / rounds)):
                 break
-            level = learner.improve(band, _STEPS).level
+            level = learner.improve(band, tuning.STEPS_A_ROUND).level
             band += (level - band) * min(1, 2 * (turn + 1) / rounds) ** 2
             advance(1)
-    trials.attempt(learner.frame.map(best), "learned")
+    yield Candidate("learned", learner.space.map(best))

@@ -22,7 +22,7 @@ _MOST_BYTES = 256 << 20  # Renamed kernels and retired processors leave entries 
 def folders() -> list[Path]:
     """Where entries are looked for, in order. They are written to the first folder that takes them."""
     usual = [
-        Path(__file__).parent.parent / "__pycache__" / "kernels",
+        Path(__file__).parents[2] / "__pycache__" / "kernels",
         Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "lowdist"),
     ]
     if not numba.config.CACHE_DIR:

@@ -1,0 +1,95 @@
+"""The one way in which a result is found: a method offers candidates, a judge audits them, the best is kept.
+
+Methods never certify. A fault in one can cost size, but cannot make a false certificate.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeAlias, TypeVar
+
+from lowdist.certificates.certificate import Certificate
+from lowdist.certificates.embedding import Step
+from lowdist.runtime.errors import Interrupted, TargetNotMet
+from lowdist.runtime.randomness import redraw
+
+Candidate = TypeVar("Candidate")
+Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
+
+# A method is a generator. After each `yield`, its problem's `Standings` tell how that candidate did.
+Offers: TypeAlias = Generator[Candidate, None, Outcome]
+
+_DELTA = 0.01
+
+
+@dataclass
+class Standings(Generic[Result]):
+    latest: Result | None = None  # None if its audit gave up at the first bad pair.
+    passed: bool = False  # Whether the latest candidate is what the user asked for.
+    best: Result | None = None
+    best_passed: bool = False
+    steps: list[Step] = field(default_factory=list)  # For the report. Methods add their own estimates.
+
+
+class Judge(ABC, Generic[Candidate, Result]):
+    def __init__(self, standings: Standings[Result], seed: int) -> None:
+        self.standings = standings
+        self._seed = seed
+        self._audits = 0
+
+    @abstractmethod
+    def audited(self, candidate: Candidate) -> Result | None:
+        """The result with its certificate; or None, once it is certain not to be kept."""
+
+    @abstractmethod
+    def meets(self, result: Result) -> bool:
+        """Whether it is what the user asked for."""
+
+    @abstractmethod
+    def rank(self, result: Result) -> tuple[float, ...]:
+        """Less is better."""
+
+    @abstractmethod
+    def explained(self, result: Result) -> Result:
+        """The winner, with all that the user should be told."""
+
+    @abstractmethod
+    def shortfall(self, closest: Result) -> str:
+        """The error when no result meets the request."""
+
+    def is_enough(self) -> bool:
+        """Whether to stop before the method has run out of candidates."""
+        return False
+
+    def last_resort(self) -> Result:
+        """Something to show if every audit gave up early."""
+        raise AssertionError("The method offered nothing.")
+
+    def certified(self, certify: Callable[[float, int], Certificate]) -> Certificate:
+        """Call `certify(delta, seed)`. Choosing among samples would bias them, so each is new and has part of delta."""
+        self._audits += 1
+        found = certify(_DELTA / (self._audits * (self._audits + 1)), redraw(self._seed, self._audits))
+        return found if found.exhaustive else replace(found, delta=_DELTA)
+
+
+def choose(offers: Offers[Candidate, None], judge: Judge[Candidate, Result]) -> Result:
+    """The best result. `TargetNotMet` and Ctrl-C carry the closest one."""
+    standings = judge.standings
+    try:
+        with closing(offers):
+            for candidate in offers:
+                latest = standings.latest = judge.audited(candidate)
+                standings.passed = latest is not None and judge.meets(latest)
+                if latest is not None and (standings.best is None or judge.rank(latest) < judge.rank(standings.best)):
+                    standings.best, standings.best_passed = latest, standings.passed
+                if judge.is_enough():
+                    break
+        best = judge.last_resort() if standings.best is None else standings.best
+    except KeyboardInterrupt:
+        kept = standings.best if standings.best_passed else None
+        raise Interrupted(None if kept is None else judge.explained(kept)) from None
+    if not judge.meets(best):
+        raise TargetNotMet(judge.shortfall(best), judge.explained(best))
+    return judge.explained(best)

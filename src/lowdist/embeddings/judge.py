@@ -1,0 +1,137 @@
+"""The judge of `embed`: it audits coordinates, and says what is proven of them."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from math import inf
+
+import numpy as np
+
+from lowdist.certificates.certify import certify
+from lowdist.certificates.embedding import Embedding, Origin, Step
+from lowdist.certificates.exactness import exactness_note, is_exact
+from lowdist.certificates.sweep import Comparison
+from lowdist.certificates.triangles import triangle_fault
+from lowdist.choosing.chooser import Judge
+from lowdist.embeddings.maps import NoMap, SetMap
+from lowdist.embeddings.problem import EXACT, Candidate, Problem
+from lowdist.inputs.arrays import require_finite
+from lowdist.reduction.exact import SPAN
+from lowdist.rulers.block import TableRuler
+from lowdist.rulers.norms import ruler_for
+from lowdist.runtime.notices import counted
+from lowdist.runtime.rounding import at_least, at_most
+
+_MOST_CHECKED = 3000  # Triples take cubic time, so a larger table has a sample of its points checked.
+_MOST_ASKED = 200
+
+
+class CoordsJudge(Judge[Candidate, Embedding]):
+    def __init__(self, problem: Problem, max_pairs: int, origin: Origin) -> None:
+        super().__init__(problem.standings, problem.seed)
+        self._problem, self._max_pairs, self._origin = problem, max_pairs, origin
+        self._is_metric, self._caution = _metric_or_caution(problem)
+
+    def meets(self, result: Embedding) -> bool:
+        if result.dim > (self._problem.dim or inf):
+            return False
+        return result.certificate is None or not result.certificate.misses(distortion=self._problem.distortion)
+
+    def rank(self, result: Embedding) -> tuple[float, ...]:
+        distortion = result.certificate.distortion if result.certificate else 1.0
+        return not self.meets(result), result.dim > (self._problem.dim or inf), distortion
+
+    def is_enough(self) -> bool:
+        return self._problem.distortion is not None and self.standings.passed
+
+    def explained(self, result: Embedding) -> Embedding:
+        return replace(result, _origin=self._origin._replace(steps=tuple(self.standings.steps)))
+
+    def shortfall(self, closest: Embedding) -> str:
+        return _shortfall(self._problem, closest)
+
+    def audited(self, candidate: Candidate) -> Embedding:
+        problem = self._problem
+        coords, certificate = candidate.coords, None
+        copies = np.flatnonzero(problem.classes != np.arange(len(problem.classes)))
+        if len(copies) and isinstance(coords, np.ndarray):
+            coords[copies] = coords[problem.classes[copies]]
+        if self._max_pairs:
+            require_finite(coords, "The result")
+            audit = partial(certify, Comparison(problem.ruler, ruler_for(coords, problem.norm)), self._max_pairs)
+            certificate = self.certified(audit)
+        notes = [self._caution] if self._caution else []
+        method, rounding = candidate.method, problem.space.given_rounding
+        if method == SPAN and is_exact(certificate, rounding):
+            method = "exact"
+        if candidate.theorem == EXACT and self._is_metric:
+            notes.append(exactness_note(certificate, rounding))
+        elif candidate.theorem and self._is_metric:
+            notes.append(f"Proven, rounding aside: {candidate.theorem}.")
+        if candidate.lower_bound is not None:
+            notes.append(
+                f"Proven: no {problem.norm} coordinates have a distortion below {at_least(candidate.lower_bound, 6)}."
+            )
+        notes.append(_new_points(candidate, self._is_metric))
+        self.standings.steps.append(Step(method, coords.shape[1], certificate.distortion if certificate else 1.0, True))
+        return Embedding(
+            coords=coords,
+            labels=problem.space.labels,
+            norm=problem.norm,
+            method=method,
+            certificate=certificate,
+            map=candidate.map or NoMap(method, coords.shape[1]),
+            lower_bound=candidate.lower_bound,
+            notes=tuple(notes),
+        )
+
+
+def _metric_or_caution(problem: Problem) -> tuple[bool, str | None]:
+    space = problem.space
+    if space.is_metric:
+        return True, None
+    most = _MOST_CHECKED if isinstance(problem.ruler, TableRuler) else _MOST_ASKED
+    fault = triangle_fault(space, np.sort(problem.rng.permutation(len(space))[:most]))
+    if fault is None:
+        return len(space) <= most, None
+    caution = (
+        f"The triangle inequality fails. {fault[1]} No theorem applies, and the certificate is measured on the "
+        "distances as given. --repair (in Python, Distances(..., repair=True)) takes shortest paths instead."
+    )
+    warnings.warn(caution, stacklevel=4)
+    return False, "The distances are not a metric, so only the measured figures hold."
+
+
+def _new_points(candidate: Candidate, is_metric: bool) -> str:
+    if candidate.map is None:
+        return "This method cannot place new points."
+    if not isinstance(candidate.map, SetMap):
+        exact = candidate.method == "signs"
+        return "The map places new rows" + (
+            ", and keeps their distances too, rounding aside." if exact else "; the certificate does not cover them."
+        )
+    start = f"A new point can be placed from its distances to {counted(len(candidate.map.anchors), 'anchor')}."
+    if not is_metric:
+        return f"{start} No bound extends to it."
+    kept = (
+        "Rounding aside, its distances to the old points are kept"
+        if candidate.method == "frechet"
+        else "None of its distances is stretched"
+    )
+    return f"{start} {kept}, if all distances together are a metric; how far others shrink is not bounded."
+
+
+def _shortfall(problem: Problem, best: Embedding) -> str:
+    size = counted(best.dim, "dimension")
+    if problem.dim and best.dim > problem.dim:
+        return f"The {best.method} method needs {size}, and dim is {problem.dim:,}. Raise dim, or use method auto."
+    assert best.certificate is not None
+    advice = (
+        "Raise dim or distortion." if problem.dim else "Raise it, or use norm linf, in which every metric fits exactly."
+    )
+    if best.lower_bound and best.lower_bound > (problem.distortion or inf):
+        advice = f"No {problem.norm} coordinates can be below {at_least(best.lower_bound, 6)}."
+    return (
+        f"Distortion {problem.distortion:g} was not met. The closest result has {at_most(best.certificate.distortion)} "
+        f"in {size} (method: {best.method}). {advice}"
+    )

@@ -1,0 +1,159 @@
+"""Edges in every form that users hold them, as arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
+from lowdist.inputs.labels import checked_labels
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.threads import spread
+
+
+class Arcs(NamedTuple):
+    """A graph as it was given: with repeats and loops, and perhaps with both directions."""
+
+    node_count: int
+    first: Array
+    second: Array
+    lengths: Array | None
+    labels: Sequence[Any] | None
+    name: str = "The graph"
+    place: Callable[[int], str] = lambda arc: f"edge {arc} (counting from 0)"
+
+
+def as_arcs(edges: Any, length: str | None = None) -> Arcs:
+    if isinstance(edges, Arcs):
+        return edges
+    if sparse.issparse(edges):
+        if edges.ndim != 2 or edges.shape[0] != edges.shape[1] or edges.dtype.kind not in "biuf":
+            raise InputError(f"A graph's matrix must be square and real, not {edges.shape} of {edges.dtype}.")
+        entries = edges.tocoo()
+        rows, columns = entries.row, entries.col
+        return Arcs(
+            edges.shape[0], rows, columns, entries.data, None, place=lambda arc: f"entry ({rows[arc]}, {columns[arc]})"
+        )
+    if hasattr(edges, "adj") and hasattr(edges, "nodes"):
+        return attributed_arcs(
+            list(edges.nodes), list(edges.edges(data=True)), edges.graph.get("edge_default", {}), length, "The graph"
+        )
+    if hasattr(edges, "itertuples"):
+        return _row_arcs(_frame_columns(edges, length).itertuples(index=False))
+    if length is not None:
+        raise InputError("length names an attribute of a NetworkX graph, or a column of a DataFrame.")
+    if isinstance(edges, Mapping):
+        if not all(isinstance(ends, tuple) and len(ends) == 2 for ends in edges):
+            raise InputError("A dict of edges must map (u, v) to a length. For other forms, go by way of NetworkX.")
+        return _row_arcs([(*ends, value) for ends, value in edges.items()])
+    return _row_arcs(edges)
+
+
+def _frame_columns(frame: Any, length: str | None) -> Any:
+    """The two ends and perhaps the length: by their names where those tell, and else in order."""
+    names = [str(name) for name in frame.columns]
+    if length is not None and length not in names:
+        raise InputError(f"The edges have no column {length!r}. They have: {', '.join(map(quoted, names))}.")
+    lengths = [names.index(length)] if length is not None else matching(LENGTH, names)
+    others = [c for c in range(len(names)) if c not in lengths]
+    ends = [matching(TAIL, names)[0], matching(HEAD, names)[0]] if names_edges(names) else others[:2]
+    lengths = lengths or [c for c in others if c not in ends]
+    if len(lengths) > 1:
+        raise InputError(f"The edges have the columns {', '.join(map(quoted, names))}. Name their length with length=.")
+    return frame.iloc[:, ends + lengths]
+
+
+def attributed_arcs(
+    labels: list[Any],
+    edges: list[tuple[Any, Any, dict[str, Any]]],
+    defaults: dict[str, Any],
+    length: str | None,
+    name: str,
+) -> Arcs:
+    """From edges that carry named values, of which `length` is to be used."""
+    positions = {node: position for position, node in enumerate(labels)}
+    keys = sorted({key for _, _, data in edges for key in data} | set(defaults), key=str)
+    if length is None:
+        length = next((key for key in ("length", "distance", "weight") if key in keys), None)
+        if keys and keys != [length]:
+            taken = f"lengths come from {length!r}" if length else "every length is 1"
+            note(
+                f"{name}: {taken}. Edges also have {', '.join(quoted(key) for key in keys if key != length)}; choose "
+                "with --length."
+            )
+    elif length not in keys:
+        raise InputError(f"{name} has no edge attribute {length!r}. It has: {', '.join(map(quoted, keys)) or 'none'}.")
+
+    def place(arc: int) -> str:
+        return f"the edge from {quoted(edges[arc][0])} to {quoted(edges[arc][1])}"
+
+    values = [data.get(length or "", defaults.get(length or "")) for _, _, data in edges]
+    if length and (lacking := values.count(None)):
+        note(f"{name}: {lacking:,} edges have no {length!r}, and got length 1; first {place(values.index(None))}.")
+    lengths = _numbers([1 if value is None else value for value in values], name, place) if length else None
+    ends = np.array([(positions.get(u, -1), positions.get(v, -1)) for u, v, _ in edges], np.int64).reshape(-1, 2)
+    if (ends < 0).any():
+        raise InputError(f"{name}: {place(int(ends.min(axis=1).argmin()))} ends at a node that is not declared.")
+    return Arcs(len(labels), ends[:, 0], ends[:, 1], lengths, labels, name, place)
+
+
+def _numbers(values: Sequence[Any], name: str, place: Callable[[int], str]) -> Array:
+    numbers = np.empty(len(values))
+    for arc, value in enumerate(values):
+        try:
+            numbers[arc] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"{name}, {place(arc)}: the length {quoted(value)} is not a number.") from None
+    return numbers
+
+
+def _row_arcs(edges: Any) -> Arcs:
+    usage = "edges must be rows of (u, v) or (u, v, length), a SciPy sparse matrix or a NetworkX graph"
+    if isinstance(edges, np.ndarray) and edges.dtype.kind in "iuf":
+        if edges.ndim != 2 or edges.shape[1] not in (2, 3) or (edges[:, :2] % 1 != 0).any():
+            raise InputError(
+                f"{usage}, with whole numbers for nodes. Wrap an adjacency matrix in scipy.sparse.csr_array."
+            )
+        if edges.shape[0] == edges.shape[1] and (edges == edges.T).all() and not edges.diagonal().any():
+            note(
+                "The array was read as rows of edges. If it is an adjacency matrix, wrap it in scipy.sparse.csr_array."
+            )
+        return numbered_arcs(
+            edges[:, 0].astype(np.int64), edges[:, 1].astype(np.int64), edges[:, 2] if edges.shape[1] == 3 else None
+        )
+    try:
+        rows = [tuple(row) for row in edges]
+        names = list(dict.fromkeys(node for row in rows for node in row[:2]))
+    except TypeError as error:
+        raise InputError(f"{usage}: {error}.") from error
+    for arc, row in enumerate(rows):
+        if len(row) not in (2, 3) or any(node is None or node != node for node in row[:2]):
+            raise InputError(f"{usage}; but edge {arc} (counting from 0) is {row!r}.")
+    names = sorted(names) if all(isinstance(node, Integral) for node in names) else names
+    positions = {node: position for position, node in enumerate(names)}
+    ends = np.array([(positions[row[0]], positions[row[1]]) for row in rows], np.int64).reshape(-1, 2)
+    arcs = Arcs(len(names), ends[:, 0], ends[:, 1], None, checked_labels(names, len(names)))
+    return arcs._replace(lengths=_numbers([row[2] if len(row) == 3 else 1 for row in rows], arcs.name, arcs.place))
+
+
+def numbered_arcs(first: Array, second: Array, lengths: Array | None) -> Arcs:
+    """Nodes that are whole numbers, in ascending order."""
+    if len(first) == 0:
+        return Arcs(0, first, second, lengths, None)
+    low, high = int(min(first.min(), second.min())), int(max(first.max(), second.max()))
+    if high - low < 8 * len(first):  # A table is much quicker than sorting.
+        first, second = (first - low, second - low) if low else (first, second)
+        present = np.zeros(high - low + 1, np.bool_)
+        spread(lambda ends: present.__setitem__(ends, True), [first, second])
+        names = np.flatnonzero(present) + low
+        if not present.all():
+            positions = np.cumsum(present, dtype=np.int32) - 1
+            first, second = spread(positions.__getitem__, [first, second])
+    else:
+        names, ends = np.unique(np.concatenate([first, second]), return_inverse=True)
+        first, second = ends.reshape(2, -1)
+    return Arcs(len(names), first, second, lengths, None if low == 0 and high == len(names) - 1 else names.tolist())

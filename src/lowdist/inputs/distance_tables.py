@@ -1,0 +1,104 @@
+"""Distances as a square, a triangle or a condensed list, made into one symmetric table."""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from lowdist.inputs.arrays import as_rows, float_type
+from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import quoted
+from lowdist.runtime.threads import spans
+
+
+def in_one_order(frame: Any) -> tuple[ArrayInput, LabelsInput | None]:
+    rows, columns = list(frame.index), list(frame.columns)
+    numbered = list(range(len(rows)))
+    if set(rows) == set(columns) and len(set(rows)) == len(rows) == len(columns):
+        return frame[rows], None if rows == numbered else rows
+    return frame, rows if rows != numbered else columns if len(columns) == len(rows) else None
+
+
+def square(matrix: Any, name: str) -> Array:
+    if isinstance(matrix, list | tuple) and any(map(np.ndim, matrix)) and len(set(map(np.size, matrix))) > 1:
+        return from_triangle([np.ravel(row) for row in matrix], name)
+    if np.ndim(matrix) != 1:
+        table = as_rows(matrix, name)
+        if table.shape[0] != table.shape[1]:
+            raise InputError(f"{name} must be square, but has {table.shape[0]:,} rows and {table.shape[1]:,} columns.")
+        return table
+    values = as_rows(np.reshape(matrix, (-1, 1)), name)[:, 0]
+    count = (1 + isqrt(1 + 8 * len(values))) // 2
+    if count * (count - 1) // 2 != len(values):
+        raise InputError(f"{name} has {len(values):,} values, which is not n(n-1)/2 for any n.")
+    table = empty_table(count, float_type(values.dtype))
+    table[~np.tri(count, dtype=np.bool_)] = values
+    return table
+
+
+def empty_table(count: int, dtype: Any = np.float64) -> Array:
+    require_room(
+        32 * count * count, f"A table of distances between {count:,} points", "Give points or a graph instead."
+    )
+    return np.full((count, count), np.nan, dtype)
+
+
+def from_triangle(rows: list[Array], name: str) -> Array:
+    """Rows that grow or shrink by one. A diagonal shows as zeros; without it, the empty row may be absent."""
+    sizes = [len(row) for row in rows]
+    lower = sizes[0] < sizes[-1]
+    ascending = sizes if lower else sizes[::-1]
+    if ascending[0] > 1 or ascending != list(range(ascending[0], ascending[0] + len(rows))):
+        step = 1 if lower else -1
+        at = next((r for r in range(1, len(rows)) if sizes[r] != sizes[r - 1] + step), len(rows) - 1)
+        raise InputError(
+            f"{name} is neither square nor a triangle: row {at + 1} has {sizes[at]:,} values after {sizes[at - 1]:,}."
+        )
+    diagonal = ascending[0] == 1 and not any(row[-1 if lower else 0] for row in rows)
+    absent = ascending[0] == 1 and not diagonal
+    table = empty_table(len(rows) + absent)
+    for at, row in enumerate(rows):
+        if lower:
+            table[at + absent, : len(row)] = row
+        else:
+            table[at, len(table) - len(row) :] = row
+    return table
+
+
+def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: float) -> Array:
+    labels, count = given_labels or range(len(table)), len(table)
+    given = np.nan_to_num(table) != 0
+    if np.triu(given, 1).any() != np.tril(given, -1).any():
+        lower = np.tri(count, dtype=np.bool_)
+        table = np.where(lower if np.tril(given, -1).any() else lower.T, table, table.T)
+    table = np.where(np.isnan(table), table.T, table)
+    largest = np.abs(table[np.isfinite(table)]).max(initial=0)
+    diagonal = np.where(np.isnan(table.diagonal()), 0, table.diagonal())
+    if (wrong := np.abs(diagonal) > 8 * np.sqrt(rounding) * largest).any():
+        at = int(wrong.argmax())
+        raise InputError(
+            f"{name} gives {diagonal[at]:g} as the distance from {quoted(labels[at])} to itself, which must be 0. "
+            "If these are similarities, convert them; if they are points, use --kind points."
+        )
+    np.fill_diagonal(table, 0)
+    tolerance = max(1e-9, 64 * rounding)
+    for span in spans(count, (1 << 20) // count):
+        there, back = table[span], table[:, span].T
+        with np.errstate(invalid="ignore"):
+            faults = (
+                ~np.isfinite(there)
+                | (there < 0)
+                | (np.abs(there - back) > tolerance * np.maximum(there, back) + 4 * rounding * largest)
+            )
+        if faults.any():
+            row, column = np.argwhere(faults)[0] + (span.start, 0)
+            one, other = float(table[row, column]), float(table[column, row])
+            pair = f"between {quoted(labels[row])} and {quoted(labels[column])}"
+            if np.isnan(one):
+                raise InputError(f"{name} has no distance {pair}. Fill it in, or give the known ones as a graph.")
+            if not 0 <= one < np.inf:
+                raise InputError(f"{name} gives {one:g} {pair}, but a distance must be finite and not negative.")
+            raise InputError(f"{name} gives both {one!r} and {other!r} {pair}. Make the table symmetric.")
+    return np.minimum(table, table.T)

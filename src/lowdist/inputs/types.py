@@ -1,0 +1,26 @@
+"""Names for what users may pass. pandas, SciPy and Dask are known by their members, so none is imported."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import ArrayLike
+
+Label: TypeAlias = Any  # Whatever the user calls a row: text, a number, a tuple.
+Labels: TypeAlias = Sequence[Label]
+LabelsInput: TypeAlias = Iterable[Label]
+
+
+class SparseArray(Protocol):
+    def tocsr(self) -> object: ...
+
+
+class DataFrame(Protocol):
+    @property
+    def columns(self) -> object: ...
+
+
+class DaskCollection(Protocol):
+    def __dask_graph__(self) -> object: ...
+
+
+ArrayInput: TypeAlias = ArrayLike | SparseArray | DataFrame | DaskCollection

@@ -1,0 +1,13 @@
+"""The ruler for rows under a norm."""
+
+from scipy import sparse
+
+from lowdist.inputs.arrays import Rows
+from lowdist.rulers.dense import DenseRuler
+from lowdist.rulers.ruler import Ruler
+from lowdist.rulers.sparse import SparseRuler
+
+
+def ruler_for(rows: Rows, norm: str) -> Ruler:
+    """The rows must be finite."""
+    return SparseRuler(rows, norm) if sparse.issparse(rows) else DenseRuler(rows, norm)
