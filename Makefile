@@ -14,10 +14,10 @@ test: .venv/dev
 	tests/try_wheel.sh $(BIN)/python
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-KERNEL_TESTS := $(addprefix tests/test_,$(addsuffix .py,randomness projection audit spaces sketch neighbors frozen))
+KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py projections certificates spaces sketches neighbors promises/test_frozen.py)
 
 test-kernels: .venv/dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/test_reduce.py tests/test_embed.py tests/test_formats.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/embeddings tests/geometry tests/formats
 	NUMBA_CPU_NAME=generic $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 

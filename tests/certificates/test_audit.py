@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist, squareform
 from lowdist import InputError, Points, Projection, audit
 from lowdist.certificates.sampling import draw_sample
 from lowdist.rulers.dense import DenseRuler
+from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.pairs import pair_count
 
 norms = st.sampled_from(list(METRICS))
@@ -36,7 +37,7 @@ def test_against_brute_force(data, n, old_norm, new_norm, as_sparse):
 
 @given(awkward_rows(70), norms, st.booleans())
 def test_every_tile_bounds_the_truth(rows, norm, as_sparse):
-    ruler = Points(sparse.csr_array(rows) if as_sparse else rows, norm=norm)._ruler()
+    ruler = ruler_for(sparse.csr_array(rows) if as_sparse else rows, norm)
     first, second = np.arange(37), np.arange(30, 70)
     truth = np.ldexp(cdist(dense(rows[first]), dense(rows[second]), METRICS[norm]), -ruler.exponent)
     for tile in (ruler.estimate(first, second), ruler.measure(first, second)):
@@ -102,7 +103,7 @@ def test_duplicates_and_collapses():
 
 def test_equal_hashes_do_not_make_rows_equal(monkeypatch):
     monkeypatch.setattr(DenseRuler, "_hashes", lambda self: np.zeros(self.count, np.uint64))
-    assert Points([[1], [2], [1], [3], [2]])._ruler().originals().tolist() == [0, 1, 0, 3, 1]
+    assert ruler_for(np.array([[1], [2], [1], [3], [2]]), "l2").originals().tolist() == [0, 1, 0, 3, 1]
 
 
 @pytest.mark.parametrize("n", [0, 1, 4])
@@ -165,7 +166,7 @@ def test_rows_are_matched_by_label(rng):
 
 @pytest.mark.parametrize("budget", [1, 7, 2000, 60_000])
 def test_a_sample_counts_its_distinct_pairs(budget, rng):
-    rulers = [Points(rng.standard_normal((400, 5)))._ruler() for _ in range(2)]
+    rulers = [ruler_for(rng.standard_normal((400, 5)), "l2") for _ in range(2)]
     sample = draw_sample(*rulers, budget, 0)
     pairs = set(zip(sample.first, sample.second, strict=True)).union(*(combinations(cell, 2) for cell in sample.cells))
     assert all(i < j for i, j in pairs)
