@@ -124,6 +124,7 @@ def add(
     import lowdist
     from lowdist.formats.streams.keys import KeyOptions, key_batches, sketch_on_workers
     from lowdist.runtime.options import one_of
+    from lowdist.sketches.sketch import add_batches, empty_like
 
     sources = files or [Path("-")]
     keep_apart(list(sources), [output])
@@ -136,7 +137,7 @@ def add(
             raise InputError(
                 f"{output} has {name} {getattr(fresh, name)}, not {value}. Leave --{name} out, or write a new sketch."
             )
-    fresh = fresh._with(fresh._nothing())
+    fresh = empty_like(fresh)
     reading = KeyOptions(
         column, weight, header, delimiter, decimal and one_of("decimal", decimal, (".", ",")), encoding
     )
@@ -144,7 +145,7 @@ def add(
         run.connect(scheduler)
         fresh = sketch_on_workers(fresh, sources, reading)
     for source in [] if scheduler else sources:
-        fresh._add(key_batches(source, reading))
+        add_batches(fresh, key_batches(source, reading))
     with taking_turns(output):
         total = _loaded(output) + fresh if output.exists() else fresh
         total.save(output)

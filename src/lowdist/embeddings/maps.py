@@ -85,18 +85,18 @@ class SetMap:
         arrays = {**self._sets._asdict(), "labels": plain_labels(self._labels)}
         write_saved(path, Saved("set-map", {"points": len(self._labels), "scale": self.scale}, arrays))
 
-    @classmethod
-    def _restore(cls, saved: Saved) -> "SetMap":
-        count, arrays = saved.parameters["points"], saved.arrays
-        starts, members = (arrays[name].astype(np.int64, casting="safe") for name in ("starts", "members"))
-        offsets = arrays["offsets"].astype(np.float64, casting="safe")
-        fitting = starts.ndim == 1 and len(starts) > 1 and starts[0] == 0 and (np.diff(starts) > 0).all()
-        if not (
-            fitting and members.shape == offsets.shape == (starts[-1],) and 0 <= members.min() <= members.max() < count
-        ):
-            raise ValueError("its parts do not fit together")
-        labels = restored_labels(arrays["labels"], count) or range(count)
-        return cls(Sets(starts, members, offsets), labels, float(saved.parameters["scale"]))
+
+def restore(saved: Saved) -> SetMap:
+    count, arrays = saved.parameters["points"], saved.arrays
+    starts, members = (arrays[name].astype(np.int64, casting="safe") for name in ("starts", "members"))
+    offsets = arrays["offsets"].astype(np.float64, casting="safe")
+    fitting = starts.ndim == 1 and len(starts) > 1 and starts[0] == 0 and (np.diff(starts) > 0).all()
+    if not (
+        fitting and members.shape == offsets.shape == (starts[-1],) and 0 <= members.min() <= members.max() < count
+    ):
+        raise ValueError("its parts do not fit together")
+    labels = restored_labels(arrays["labels"], count) or range(count)
+    return SetMap(Sets(starts, members, offsets), labels, float(saved.parameters["scale"]))
 
 
 @dataclass(frozen=True)

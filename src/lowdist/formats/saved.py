@@ -7,13 +7,13 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import read_saved, reporting_damage
 from lowdist.runtime.files.replacing import PathLike
 
-# Each class has `_restore`. They are imported on demand, so that opening a sketch does not wait for SciPy.
+# Each module has `restore`. They are imported on demand, so that opening a sketch does not wait for SciPy.
 _KINDS = {
-    "projection": ("projections.projection", "Projection"),
-    "linear-map": ("projections.linear_map", "LinearMap"),
-    "set-map": ("embeddings.maps", "SetMap"),
-    "sketch": ("sketches.sketch", "Sketch"),
-    "index": ("neighbors.index", "Index"),
+    "projection": "projections.projection",
+    "linear-map": "projections.linear_map",
+    "set-map": "embeddings.maps",
+    "sketch": "sketches.sketch",
+    "index": "neighbors.index",
 }
 
 
@@ -25,8 +25,7 @@ def load(path: PathLike, *, verify: bool = True) -> Any:
     saved = read_saved(path, mapped=["index"], verify=verify)
     if saved.kind not in _KINDS:
         raise InputError(f"{path} holds a {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
-    module, name = _KINDS[saved.kind]
-    restore = getattr(import_module(f"lowdist.{module}"), name)._restore
+    restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore
     with reporting_damage(path, f"a saved {saved.kind}"):
         try:
             return restore(saved)

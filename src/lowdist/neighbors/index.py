@@ -260,6 +260,10 @@ class Index:
         return index
 
 
+def restore(saved: Saved) -> Index:
+    return Index._restore(saved)
+
+
 def euclidean_points(points: Any, job: str) -> PointSet:
     points = as_points(points, job)
     if points.norm != "l2":

@@ -11,7 +11,8 @@ from lowdist.inputs.arrays import Rows, dense_block, float_type, require_finite,
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.family import INPUT, Family, require_finite_images
 from lowdist.projections.output import checked_input, lazy_images, writing
-from lowdist.projections.projection import Projection
+from lowdist.projections.projection import Projection, family_of
+from lowdist.projections.projection import restore as restore_projection
 from lowdist.projections.stored import Stored
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import rows_counted_from
@@ -52,7 +53,7 @@ class LinearMap:
 
     @cached_property
     def _stages(self) -> list[Family]:
-        stages = [self.projection._family] if self.projection else []
+        stages = [family_of(self.projection)] if self.projection else []
         return stages if self.weights is None else [*stages, Stored(self.weights)]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,28 +131,30 @@ class LinearMap:
         arrays["names"] = plain_labels(self.names)
         write_saved(path, Saved("linear-map", {**parameters, "members": list(arrays)}, arrays))
 
-    @classmethod
-    def _restore(cls, saved: Saved) -> "LinearMap":
-        """Kernels check no bounds, so every shape is checked here."""
-        settings = saved.parameters
-        if sorted(settings["members"]) != sorted(saved.arrays):
-            raise ValueError("an array is missing")
-        projection = settings["projection"] and Projection._restore(Saved("projection", settings["projection"], {}))
-        columns, centre, weights = (saved.arrays.get(name) for name in _ARRAYS)
-        in_dim, normalize, dtype = settings["in_dim"], settings["normalize"], settings["dtype"]
-        names = restored_labels(saved.arrays["names"], in_dim)
-        restored = cls(in_dim, normalize, columns, centre, projection, weights, dtype, tuple(names) if names else None)
-        kept = restored._kept
-        fitting = [
-            type(in_dim) is int and kept >= 1 and type(normalize) is bool and dtype in (None, "float32", "float64"),
-            columns is None or (columns.ndim == 1 and columns.dtype.kind == "i"),
-            columns is None or (np.diff(columns, prepend=-1, append=in_dim) > 0).all(),
-            centre is None or centre.shape == (kept,),
-            projection is None or projection.in_dim == kept,
-            weights is None or (weights.ndim == 2 and weights.size > 0),
-            weights is None or len(weights) == (projection.dim if projection else kept),
-            all(part is None or (part.dtype.kind == "f" and np.isfinite(part).all()) for part in (centre, weights)),
-        ]
-        if not all(fitting):
-            raise ValueError("its parts do not fit together")
-        return restored
+
+def restore(saved: Saved) -> LinearMap:
+    """Kernels check no bounds, so every shape is checked here."""
+    settings = saved.parameters
+    if sorted(settings["members"]) != sorted(saved.arrays):
+        raise ValueError("an array is missing")
+    projection = settings["projection"] and restore_projection(Saved("projection", settings["projection"], {}))
+    columns, centre, weights = (saved.arrays.get(name) for name in _ARRAYS)
+    in_dim, normalize, dtype = settings["in_dim"], settings["normalize"], settings["dtype"]
+    names = restored_labels(saved.arrays["names"], in_dim)
+    restored = LinearMap(
+        in_dim, normalize, columns, centre, projection, weights, dtype, tuple(names) if names else None
+    )
+    kept = in_dim if columns is None else len(columns)
+    fitting = [
+        type(in_dim) is int and kept >= 1 and type(normalize) is bool and dtype in (None, "float32", "float64"),
+        columns is None or (columns.ndim == 1 and columns.dtype.kind == "i"),
+        columns is None or (np.diff(columns, prepend=-1, append=in_dim) > 0).all(),
+        centre is None or centre.shape == (kept,),
+        projection is None or projection.in_dim == kept,
+        weights is None or (weights.ndim == 2 and weights.size > 0),
+        weights is None or len(weights) == (projection.dim if projection else kept),
+        all(part is None or (part.dtype.kind == "f" and np.isfinite(part).all()) for part in (centre, weights)),
+    ]
+    if not all(fitting):
+        raise ValueError("its parts do not fit together")
+    return restored

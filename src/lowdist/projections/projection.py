@@ -70,10 +70,6 @@ class Projection:
         vars(self).update(state)
         vars(self)["_built"] = FAMILIES[self.family](self.in_dim, self.dim, self.seed)
 
-    @property
-    def _family(self) -> Family:
-        return vars(self)["_built"]
-
     def transform(self, X: Any, out: Array | None = None) -> Array:
         """Map each row of `X`, dense or sparse, or one vector. float32 gives float32.
 
@@ -82,12 +78,12 @@ class Projection:
         if is_lazy(X):
             return lazy_images(self, X, self.in_dim, out)
         rows, single = checked_input(X, self.in_dim)
-        return writing(self._family.apply, rows, self.dim, float_type(rows.dtype), out, single)
+        return writing(family_of(self).apply, rows, self.dim, float_type(rows.dtype), out, single)
 
     def matrix(self) -> Array:
         """The `dim` x `in_dim` matrix M, in float64: `transform(X)` is `X @ M.T`."""
         require_room(8 * self.dim * self.in_dim, "The matrix", "transform() works without it.")
-        return self._family.columns(np.arange(self.in_dim), np.float64).T
+        return family_of(self).columns(np.arange(self.in_dim), np.float64).T
 
     @property
     def offset(self) -> Array:
@@ -98,7 +94,12 @@ class Projection:
         """Write a file of a few hundred bytes that `lowdist.load` and `lowdist apply` open."""
         write_saved(path, Saved("projection", asdict(self), {}))
 
-    @classmethod
-    def _restore(cls, saved: Saved) -> "Projection":
-        settings = saved.parameters  # All four by name: a default would quietly give another map.
-        return cls(settings["in_dim"], settings["dim"], family=settings["family"], seed=settings["seed"])
+
+def restore(saved: Saved) -> Projection:
+    settings = saved.parameters  # All four by name: a default would quietly give another map.
+    return Projection(settings["in_dim"], settings["dim"], family=settings["family"], seed=settings["seed"])
+
+
+def family_of(projection: Projection) -> Family:
+    """Its own, with the tables that it has made so far."""
+    return vars(projection)["_built"]

@@ -1,13 +1,14 @@
 """Keys and weights in every form, cut into batches of numbers or of bytes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lowdist.inputs.types import DaskCollection
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.notices import quoted
@@ -15,7 +16,10 @@ from lowdist.runtime.threads import spans
 from lowdist.sketches._hash_kernels import find_lines, number_ids, text_ids
 
 BATCH = 1 << 16  # Its table of distinct keys stays in level-2 cache.
-Key = int | str | bytes
+Key: TypeAlias = int | str | bytes
+# One, or many: an array, a column of pandas, Polars or Arrow, a dict of weights, or any iterable.
+KeysInput: TypeAlias = Key | np.generic | Iterable[object] | DaskCollection
+WeightsInput: TypeAlias = float | np.generic | Iterable[object] | DaskCollection
 
 
 class Batch(NamedTuple):

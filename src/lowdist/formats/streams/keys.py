@@ -22,6 +22,7 @@ from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.progress import Advance, task
 from lowdist.runtime.threads import on_this_thread, spans
 from lowdist.sketches.keys import BATCH, Batch, batches, of_lines
+from lowdist.sketches.sketch import add_batches
 
 _BLOCK = 1 << 20
 
@@ -276,5 +277,5 @@ def sketch_on_workers(empty: Any, paths: list[Path], options: KeyOptions) -> Any
 def _file_sketch(empty: Any, path: Path, options: tuple[Any, ...]) -> Any:
     sketch = empty + empty
     with on_this_thread():
-        sketch._add(key_batches(path, KeyOptions(*options)))
+        add_batches(sketch, key_batches(path, KeyOptions(*options)))
     return sketch

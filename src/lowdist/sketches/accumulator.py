@@ -1,0 +1,102 @@
+"""How keys reach a sketch's counters: in batches, on all threads, and either all of them or none."""
+
+import threading
+from collections.abc import Iterable
+from functools import reduce
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.runtime.threads import spans, spread, thread_count
+from lowdist.sketches._hash_kernels import group_ids
+from lowdist.sketches.exact import Exact
+from lowdist.sketches.keys import Batch, Key, batches
+from lowdist.sketches.kinds import Count, Kind
+from lowdist.sketches.leaders import Leaders
+
+# More of either holds more keys in memory, and spreads a fixed cost over more of them.
+_MOST_WAITING = 8192  # Single keys that are hashed together.
+_BATCHES_A_THREAD = 8  # Read before any is counted.
+
+
+class Summary(NamedTuple):
+    """All that is kept of a stream."""
+
+    counters: Exact
+    leaders: Leaders
+    updates: int
+
+    @classmethod
+    def empty(cls, size: int) -> "Summary":
+        return cls(Exact(np.zeros((1, size), np.int64)), Leaders(), 0)
+
+    def merged(self, other: "Summary") -> "Summary":
+        return Summary(self.counters + other.counters, self.leaders + other.leaders, self.updates + other.updates)
+
+    def negated(self) -> "Summary":
+        return Summary(-self.counters, -self.leaders, self.updates)
+
+
+class Accumulator:
+    """A summary that any thread may add to. Keys are hashed to ids at `point`."""
+
+    def __init__(self, kind: Kind, point: np.uint64, summary: Summary | None = None) -> None:
+        self.kind, self.point = kind, point
+        self._summary = summary or Summary.empty(kind.size)
+        self._waiting: list[tuple[Key, float]] = []
+        self._lock = threading.RLock()
+
+    def summary(self) -> Summary:
+        with self._lock:
+            self._flush()
+            return self._summary
+
+    def add_summary(self, summary: Summary) -> None:
+        with self._lock:
+            self._summary = self._summary.merged(summary)
+
+    def add_key(self, key: Key, weight: float) -> None:
+        with self._lock:
+            self._waiting.append((key, weight))
+            if len(self._waiting) >= _MOST_WAITING or abs(weight) >= 2**53:
+                self._flush()
+
+    def add_batches(self, stream: Iterable[Batch]) -> None:
+        stream, summary = iter(stream), Summary.empty(self.kind.size)
+        while group := list(islice(stream, _BATCHES_A_THREAD * thread_count())):
+            summary = reduce(Summary.merged, spread(self._of_batch, group), summary)
+            summary = summary._replace(leaders=summary.leaders.named())
+        self.add_summary(summary)
+
+    def _flush(self) -> None:
+        # Whole and fractional weights apart, as one array could not hold both exactly.
+        for kind in (int, float):
+            if entries := [entry for entry in self._waiting if type(entry[1]) is kind]:
+                self.add_batches(batches(*zip(*entries, strict=True)))
+                self._waiting = [entry for entry in self._waiting if type(entry[1]) is not kind]
+
+    def _of_batch(self, batch: Batch) -> Summary:
+        """Repeated keys are combined first."""
+        ids, key_at = batch.open(self.point)
+        firsts, repeats, groups = group_ids(ids)
+        if batch.weights is None:
+            totals, net, traffic = Exact(repeats[None]), repeats, repeats
+        else:
+            digits, values = Exact.of(batch.weights), batch.weights.astype(np.float64)
+            totals = Exact(
+                np.array([np.bincount(groups, plane) for plane in digits.planes]).astype(np.int64), digits.lowest
+            )
+            net, traffic = np.bincount(groups, values), np.bincount(groups, np.abs(values))
+        distinct = ids[firsts]
+
+        def image(span: slice) -> Exact:
+            return self.kind.image(distinct[span], Exact(np.ascontiguousarray(totals.planes[:, span]), totals.lowest))
+
+        counters = reduce(Exact.__add__, spread(image, spans(len(distinct), self.kind.keys_at_once) or [slice(0, 0)]))
+        leaders = (
+            Leaders.of(distinct, net, traffic, totals.lowest >= 0, lambda at: key_at(firsts[at]))
+            if isinstance(self.kind, Count)
+            else Leaders()
+        )
+        return Summary(counters, leaders, len(ids))
