@@ -6,8 +6,8 @@ import typer
 
 import lowdist
 from lowdist.cli import apply, audit, metrics, options, plan, reduce, search, sketch
+from lowdist.cli.printing import open_closed_streams, remark, say
 from lowdist.cli.running import BAD_INPUT, EARLY
-from lowdist.cli.streams import open_closed_streams, remark, say
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -60,7 +60,7 @@ def main() -> None:
     open_closed_streams()
     try:
         app(prog_name="lowdist")
-    except BrokenPipeError:  # From Typer's own message about usage; commands print through `streams`.
+    except BrokenPipeError:  # From Typer's own message about usage; commands print through `printing`.
         raise SystemExit(BAD_INPUT) from None
     finally:
         remark("", end="")  # What a library failed to write must not fail again at exit.

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
+from lowdist.cli.printing import remark
 from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Run, command_line, keep_apart
-from lowdist.cli.streams import remark
 from lowdist.runtime.errors import Interrupted, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination
 

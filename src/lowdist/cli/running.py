@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 import typer
 
 from lowdist.cli import options
-from lowdist.cli.streams import remark, say
+from lowdist.cli.printing import remark, say
 from lowdist.runtime.errors import InputError, LowdistError, TargetNotMet
 from lowdist.runtime.files.inputs import forget_inputs
 from lowdist.runtime.files.inputs import keep_apart as keep_apart

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from lowdist.formats.distances.phylip import read_phylip
 from lowdist.formats.distances.tsplib import read_tsplib
-from lowdist.formats.graphs import markup as markup_graphs
-from lowdist.formats.graphs import numbered as graph_files
+from lowdist.formats.graphs import graphml as markup_graphs
+from lowdist.formats.graphs import matrix_market as graph_files
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables import arrow_files
 from lowdist.formats.tables.delimited import SPACES, Delimited
@@ -18,7 +18,7 @@ from lowdist.formats.tables.excel import Workbook
 from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.numerals import is_number, is_word
 from lowdist.formats.text import TextFile, open_bytes
-from lowdist.formats.vectors import binary_arrays, numpy_files, word_vectors
+from lowdist.formats.vectors import numpy_files, safetensors, word2vec
 from lowdist.formats.vectors.zarr_files import is_zarr, read_zarr
 from lowdist.inputs.newick import parse_newick
 from lowdist.runtime.errors import InputError
@@ -75,10 +75,10 @@ FORMATS = {
     "parquet": Format(arrow_files.read_parquet, ".parquet .pq", (b"PAR1",)),
     "arrow": Format(arrow_files.read_arrow, ".arrow .feather .ipc .arrows", (b"ARROW1",)),
     "zarr": Format(read_zarr),
-    "hdf5": Format(binary_arrays.read_hdf5, ".h5 .hdf5", (b"\x89HDF",)),
-    "safetensors": Format(binary_arrays.read_safetensors, ".safetensors"),
-    "vecs": Format(binary_arrays.read_vecs, ".fvecs .bvecs .ivecs"),
-    "word2vec-binary": Format(word_vectors.read_word_binary),
+    "hdf5": Format(safetensors.read_hdf5, ".h5 .hdf5", (b"\x89HDF",)),
+    "safetensors": Format(safetensors.read_safetensors, ".safetensors"),
+    "vecs": Format(safetensors.read_vecs, ".fvecs .bvecs .ivecs"),
+    "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(_read_text_table, ".csv .tsv .tab"),
     "edges": Format(_read_edges, ".edges .edgelist .el .ncol"),
     "matrix-market": Format(graph_files.read_matrix_market, ".mtx .mm", start=r"(?i)%%MatrixMarket"),
@@ -91,10 +91,10 @@ FORMATS = {
         _read_newick, ".nwk .newick .tre .tree .dnd .nh .nhx .treefile", start=r"(\[[^\]]*\]\s*)*\((?![^\n]*\)\n\()"
     ),
     "svmlight": Format(
-        word_vectors.read_svmlight, ".svm .svmlight .libsvm", start=r"(#.*\n)*[-+0-9.,e]+( +qid:\d+)? +\d+:[-+0-9.]"
+        word2vec.read_svmlight, ".svm .svmlight .libsvm", start=r"(#.*\n)*[-+0-9.,e]+( +qid:\d+)? +\d+:[-+0-9.]"
     ),
     "phylip": Format(read_phylip, ".phy .phylip", start=r"\d+\n[^\n]*[^\d\s.,eE+-]"),
-    "word2vec": Format(word_vectors.read_word_text, ".vec .w2v .glove"),
+    "word2vec": Format(word2vec.read_word_text, ".vec .w2v .glove"),
     "strings": Format(_read_strings),
 }
 

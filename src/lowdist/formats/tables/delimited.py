@@ -13,10 +13,10 @@ import numpy as np
 
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.tables.arrow_files import stacked
-from lowdist.formats.tables.cells import HEAD_CELLS, Layout, Row, Sheet
 from lowdist.formats.tables.csv_pieces import arrow_stream
+from lowdist.formats.tables.node_numbers import whole_table
 from lowdist.formats.tables.numerals import decimal_mark, is_number
-from lowdist.formats.tables.whole_numbers import whole_table
+from lowdist.formats.tables.sheet import HEAD_CELLS, Layout, Row, Sheet
 from lowdist.formats.text import TextFile, is_gzip, open_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.tables.as_points import listed
-from lowdist.formats.tables.cells import Row, Sheet
+from lowdist.formats.tables.sheet import Row, Sheet
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.container import reporting_damage
