@@ -9,7 +9,7 @@ from typing import Any, Self
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from lowdist.cli.running import printable
+from lowdist.cli.printing import printable
 from lowdist.runtime.progress import Advance
 
 _PATIENCE = 0.5

@@ -37,3 +37,8 @@ def say(text: str) -> None:
 def remark(text: str, end: str = "\n") -> None:
     with while_read(sys.stderr):
         print(text, end=end, file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a file's name or content cannot drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

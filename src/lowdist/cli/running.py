@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 import typer
 
 from lowdist.cli import options
-from lowdist.cli.printing import remark, say
+from lowdist.cli.printing import printable, remark, say
 from lowdist.runtime.errors import InputError, LowdistError, TargetNotMet
 from lowdist.runtime.files.inputs import forget_inputs
 from lowdist.runtime.files.inputs import keep_apart as keep_apart
@@ -49,11 +49,6 @@ _GENERAL = {
     "quiet": (options.Quiet, False),
     "threads": (options.Threads, None),
 }
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a file's name or content cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from lowdist.cli.printing import while_read
-from lowdist.cli.running import ROWS, Run, command, keep_apart, printable
+from lowdist.cli.printing import printable, while_read
+from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted

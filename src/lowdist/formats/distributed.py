@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.registry import detect
 from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files, table_roles, table_rows
 from lowdist.formats.tables.as_points import positions
 from lowdist.formats.vectors.numpy_files import read_npy

@@ -131,3 +131,7 @@ def known_encoding(encoding: str) -> str:
         return codecs.lookup(encoding).name
     except LookupError:
         raise InputError(f"{encoding!r} is not a known encoding. Try utf-8, cp1252 or shift_jis.") from None
+
+
+def format_suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix

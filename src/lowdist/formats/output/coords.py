@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lowdist.certificates.embedding import Map
 from lowdist.formats.output.spreadsheet_text import coordinate_names, guarded
-from lowdist.formats.vectors.zarr_files import check_zarr_destination, replacing_zarr
+from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from

@@ -7,9 +7,8 @@ import numpy as np
 
 from lowdist.formats.options import Square
 from lowdist.formats.tables.as_points import names_a_row
-from lowdist.formats.tables.layout import filled_width
 from lowdist.formats.tables.numerals import is_number, is_word
-from lowdist.formats.tables.sheet import Row, Sheet
+from lowdist.formats.tables.sheet import Row, Sheet, filled_width
 from lowdist.inputs.distance_tables import empty_table, from_triangle
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array

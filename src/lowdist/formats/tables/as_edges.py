@@ -12,10 +12,9 @@ import numpy as np
 
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.tables.as_points import called, listed, position, positions
-from lowdist.formats.tables.layout import Table, filled_width
 from lowdist.formats.tables.node_numbers import whole_column
 from lowdist.formats.tables.numerals import is_number, is_word
-from lowdist.formats.tables.sheet import Layout, Row, Sheet, is_comment
+from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width, is_comment
 from lowdist.inputs.arcs import Arcs, attributed_arcs, numbered_arcs
 from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.runtime.errors import InputError

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from lowdist.formats.options import Column, ReadOptions, Vectors
-from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.arrays import Rows, as_rows, dense_block
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
@@ -103,3 +104,8 @@ def selected(path: object, rows: Rows, options: ReadOptions) -> Vectors:
         labels = [str(int(value)) if float(value).is_integer() else str(value) for value in values]
     in_a_run = features == list(range(features[0], features[-1] + 1))  # A slice keeps a memory map one.
     return Vectors(rows[:, features[0] : features[-1] + 1] if in_a_run else rows[:, features], labels)
+
+
+def selected_with_labels(path: Path, rows: Rows, labels: list[str], options: ReadOptions) -> Vectors:
+    chosen = selected(path, as_rows(rows, str(path)), options)
+    return Vectors(chosen.rows, chosen.labels or labels)

@@ -5,19 +5,21 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lowdist.formats.options import ReadOptions
+from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.arrow_files import stacked
 from lowdist.formats.tables.csv_pieces import arrow_stream
+from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.node_numbers import whole_table
 from lowdist.formats.tables.numerals import decimal_mark, is_number
 from lowdist.formats.tables.sheet import HEAD_CELLS, Layout, Row, Sheet
-from lowdist.formats.text import TextFile, is_gzip, open_bytes
+from lowdist.formats.text import TextFile, format_suffix, is_gzip, open_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -172,3 +174,12 @@ def _likeliest_delimiter(lines: list[str]) -> str:
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits.values())
     return next((delimiter for delimiter in _DELIMITERS if merits[delimiter] >= 0.8 * best), ",")
+
+
+def read_delimited(path: Path, options: ReadOptions) -> Content:
+    sheet = Delimited(path, options)
+    return sheet_content(sheet, spreadsheet=sheet.delimiter not in (SPACES, "\t") or format_suffix(path) == ".csv")
+
+
+def read_edge_list(path: Path, options: ReadOptions) -> Content:
+    return read_delimited(path, options if options.kind else replace(options, kind="graph"))

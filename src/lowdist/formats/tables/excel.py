@@ -4,8 +4,9 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from lowdist.formats.options import ReadOptions
+from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.as_points import listed
+from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.sheet import Row, Sheet
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
@@ -48,3 +49,7 @@ class Workbook(Sheet):
 
     def rows(self) -> Iterator[Row]:
         return iter(self._rows)
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Content:
+    return sheet_content(Workbook(path, options), spreadsheet=True)

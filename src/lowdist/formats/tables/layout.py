@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,19 +9,9 @@ from lowdist.formats.options import Vectors
 from lowdist.formats.output.spreadsheet_text import coordinate_names, unguarded
 from lowdist.formats.tables.as_points import called, choose_roles, names_a_row, note_row_numbers
 from lowdist.formats.tables.numerals import is_number, is_word
-from lowdist.formats.tables.sheet import Layout, Row, Sheet
+from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
-
-
-class Table(NamedTuple):
-    names: list[str] | None
-    body: list[Row]  # The first rows of data.
-    width: int
-
-
-def filled_width(row: Row) -> int:
-    return max(c for c, cell in enumerate(row.cells) if cell) + 1
 
 
 def without_titles(sheet: Sheet) -> list[Row]:

@@ -35,6 +35,16 @@ def is_comment(row: Row, width: int) -> bool:
     )
 
 
+class Table(NamedTuple):
+    names: list[str] | None
+    body: list[Row]  # The first rows of data.
+    width: int
+
+
+def filled_width(row: Row) -> int:
+    return max(c for c, cell in enumerate(row.cells) if cell) + 1
+
+
 class Layout(NamedTuple):
     """Where the data is, and which of its columns to take."""
 

@@ -1,1 +1,1 @@
-"""Files that hold one array."""
+"""Files that hold rows of numbers, with no header to interpret."""

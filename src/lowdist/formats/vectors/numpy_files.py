@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.tables.as_points import listed, selected
+from lowdist.formats.tables.as_points import selected
+from lowdist.formats.vectors.named_arrays import chosen_array, with_stored_labels
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import HEADER, check_npy, read_members, reporting_damage
 from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.notices import note, quoted
 
 
 def read_npy(path: Path, options: ReadOptions) -> Vectors:
@@ -39,29 +39,6 @@ def read_npz(path: Path, options: ReadOptions) -> Vectors:
 def _rows(array: Rows, path: Path, options: ReadOptions) -> Rows:
     condensed = options.kind == "distances" and array.ndim == 1
     return as_rows(array.reshape(-1, 1) if condensed else array, str(path))
-
-
-def with_stored_labels(vectors: Vectors, labels: Array | None) -> Vectors:
-    """Use an array called "labels", if it has one entry for each row."""
-    if vectors.labels is not None or labels is None or labels.shape != vectors.rows.shape[:1]:
-        return vectors
-    return Vectors(
-        vectors.rows, [x.decode(errors="backslashreplace") if isinstance(x, bytes) else str(x) for x in labels.tolist()]
-    )
-
-
-def chosen_array(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | None) -> str:
-    """Which of a file's named arrays holds the rows."""
-    tables = [name for name, shape in shapes.items() if len(shape) == 2 or len(shapes) == 1]
-    if key in shapes:
-        return str(key)
-    if key is None and len(tables) == 1:
-        if set(shapes) - {tables[0], "labels"}:
-            note(f"{path}: read the array {quoted(tables[0])}, the only one with rows and columns.")
-        return tables[0]
-    problem = f"no array {quoted(key)}" if key else f"{len(tables) or 'no'} arrays with rows and columns"
-    contents = listed([f"{quoted(name)} {shape}" for name, shape in shapes.items()], 12) or "nothing"
-    raise InputError(f"{path} has {problem}. It holds {contents}. Choose one with --key.")
 
 
 def _sparse(arrays: Mapping[str, Array]) -> Rows:

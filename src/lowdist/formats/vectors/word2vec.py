@@ -1,28 +1,19 @@
-"""word2vec (text and binary), GloVe, and svmlight."""
+"""word2vec, as text and binary, and GloVe."""
 
-from array import array
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
-from lowdist.formats.options import Content, ReadOptions, Vectors
-from lowdist.formats.tables.as_points import selected
+from lowdist.formats.options import Content, ReadOptions
+from lowdist.formats.tables.as_points import selected_with_labels
 from lowdist.formats.tables.numerals import is_number
 from lowdist.formats.text import TextFile, known_encoding, open_bytes
-from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.progress import task
 
 _LONGEST_WORD = 10_000
-
-
-def _labelled(path: Path, rows: Rows, labels: list[str], options: ReadOptions) -> Vectors:
-    chosen = selected(path, as_rows(rows, str(path)), options)
-    return Vectors(chosen.rows, chosen.labels or labels)
 
 
 def read_word_text(path: Path, options: ReadOptions) -> Content:
@@ -47,7 +38,7 @@ def read_word_text(path: Path, options: ReadOptions) -> Content:
             values += _vector(text, number, words[-dim:]).tobytes()
     if announced and announced[0] != len(labels):
         raise text.fault(first[0], f"{announced[0]:,} words are announced, but the file has {len(labels):,}")
-    return _labelled(path, np.frombuffer(values).reshape(len(labels), dim), labels, options)
+    return selected_with_labels(path, np.frombuffer(values).reshape(len(labels), dim), labels, options)
 
 
 def _vector(text: TextFile, line: int, words: list[str]) -> Array:
@@ -78,34 +69,4 @@ def read_word_binary(path: Path, options: ReadOptions) -> Content:
             raise InputError(f"{path} has more than the {count:,} words that it announces.")
     # The original tool cuts long words in the middle of a character.
     labels = [word.decode(known_encoding(options.encoding or "utf-8"), "backslashreplace") for word in words]
-    return _labelled(path, np.frombuffer(values, "<f4").reshape(count, dim), labels, options)
-
-
-def read_svmlight(path: Path, options: ReadOptions) -> Content:
-    text = TextFile(path, options.encoding)
-    labels, starts, columns, values = [], [0], array("q"), array("d")
-    with task(f"Reading {path.name}"):
-        for line, content in text.numbered(("#",)):
-            words = content.partition("#")[0].split()
-            labels.append("" if ":" in words[0] else words.pop(0))
-            pairs = [word.partition(":") for word in words if not word.startswith("qid:")]
-            indices = text.numbers(line, [index for index, _, _ in pairs], int)
-            if (
-                len(set(indices)) < len(indices)
-                or min(indices, default=0) < 0
-                or not all(colon for _, colon, _ in pairs)
-            ):
-                raise text.fault(
-                    line, f"expected INDEX:VALUE pairs with distinct indices after {quoted(labels[-1][:40])}"
-                )
-            columns.extend(indices)
-            values.extend(text.numbers(line, [value for _, _, value in pairs]))
-            starts.append(len(columns))
-    if not columns:
-        raise InputError(f"{path} has no INDEX:VALUE pair.")
-    first = min(min(columns), 1)
-    note(f"{path}: features count from {first}, and the first field of each line gives the labels.")
-    rows = sparse.csr_array(
-        (np.array(values), np.array(columns) - first, starts), (len(labels), max(columns) + 1 - first)
-    )
-    return _labelled(path, rows, labels, options)
+    return selected_with_labels(path, np.frombuffer(values, "<f4").reshape(count, dim), labels, options)

@@ -1,0 +1,52 @@
+"""GML. Only nodes, edges and the edges' attributes are read, so other flaws do not matter."""
+
+import html
+import re
+from pathlib import Path
+
+from lowdist.formats.graphs.named_nodes import DEEPEST, distinct_nodes, length_attribute
+from lowdist.formats.options import Content, ReadOptions
+from lowdist.formats.text import TextFile
+from lowdist.inputs.arcs import attributed_arcs
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import quoted
+
+_GML_TOKEN = re.compile(r'#[^\r\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
+
+
+def read_gml(path: Path, options: ReadOptions) -> Content:
+    """Nodes are labelled by their `label` if each has its own, and else by their `id`."""
+    file = TextFile(path, options.encoding)
+    text = "".join(file.lines())
+    found: dict[str, list[dict[str, str]]] = {"node": [], "edge": []}
+    open_lists: list[tuple[str, dict[str, str]]] = [("", {})]
+    key = None
+    for token in _GML_TOKEN.finditer(text):
+        value, cause = token[0], None
+        if value.startswith("#"):
+            continue
+        if value == "]" and key is None and len(open_lists) > 1:
+            name, values = open_lists.pop()
+            if name in found and [outer for outer, _ in open_lists] == ["", "graph"]:
+                needed = {"id"} if name == "node" else {"source", "target"}
+                cause = None if needed <= values.keys() else f"this {name} has no {' or no '.join(sorted(needed))}"
+                found[name].append(values)
+        elif value in ("]", '"') or (key is None and not re.fullmatch(r"[A-Za-z_]\w*", value)):
+            cause = f"{quoted(value[:40])} stands where a {'value' if key else 'key'} should"
+        elif key is None:
+            key = value
+        elif value == "[":
+            open_lists.append((key, {}))
+            key, cause = None, f"lists are nested over {DEEPEST} deep" if len(open_lists) > DEEPEST else None
+        else:
+            open_lists[-1][1][key], key = html.unescape(value.strip('"')), None
+        if cause:
+            raise file.fault(text.count("\n", 0, token.start()) + 1, cause)
+    if len(open_lists) > 1 or key:
+        raise InputError(f"{path} ends with a list still open. Is it cut off?")
+    edges = [(edge.pop("source"), edge.pop("target"), edge) for edge in found["edge"]]
+    arcs = attributed_arcs(
+        distinct_nodes(path, [node["id"] for node in found["node"]]), edges, {}, length_attribute(options), str(path)
+    )
+    labels = [node.get("label") for node in found["node"]]
+    return arcs._replace(labels=labels) if None not in labels and len(set(labels)) == len(labels) else arcs
