@@ -4,10 +4,10 @@ import re
 from itertools import islice
 from pathlib import Path
 
+from lowdist.formats.common.numerals import is_number, is_word
+from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.registry import FORMATS
-from lowdist.formats.tables.numerals import is_number, is_word
-from lowdist.formats.text import TextFile, format_suffix, open_bytes
 from lowdist.formats.vectors.zarr_files import is_zarr
 from lowdist.runtime.errors import InputError
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.columns import positions
 from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
 from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files, table_roles, table_rows
-from lowdist.formats.tables.as_points import positions
 from lowdist.formats.vectors.numpy_files import read_npy
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.distributed import rows_a_block

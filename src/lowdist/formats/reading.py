@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lowdist.formats.common.numerals import is_word
 from lowdist.formats.detection import detect
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.formats.tables.arrow_files import parquet_files
-from lowdist.formats.tables.numerals import is_word
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.arcs import Arcs, as_arcs
 from lowdist.runtime.errors import InputError

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions, Square
-from lowdist.formats.text import TextFile
 from lowdist.inputs.distance_tables import empty_table
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.graphs.numbered_nodes import ArcCollector
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.text import TextFile
 from lowdist.runtime.errors import InputError
 
 

@@ -4,9 +4,9 @@ import html
 import re
 from pathlib import Path
 
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.graphs.named_nodes import DEEPEST, distinct_nodes, length_attribute
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.text import TextFile
 from lowdist.inputs.arcs import attributed_arcs
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted

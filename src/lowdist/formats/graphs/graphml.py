@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
+from lowdist.formats.common.text import TextFile, open_bytes
 from lowdist.formats.graphs.named_nodes import DEEPEST, distinct_nodes, length_attribute
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.text import TextFile, open_bytes
 from lowdist.inputs.arcs import attributed_arcs
 from lowdist.runtime.errors import InputError
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from scipy import io, sparse
 
+from lowdist.formats.common.columns import selected
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.graphs.numbered_nodes import node_labels
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected
-from lowdist.formats.text import TextFile
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import as_rows
 from lowdist.runtime.errors import InputError

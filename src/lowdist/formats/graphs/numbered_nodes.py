@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.text import TextFile
+from lowdist.formats.common.text import TextFile
 from lowdist.inputs.arcs import Arcs
 from lowdist.runtime.errors import InputError
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.certificates.embedding import Map
-from lowdist.formats.output.spreadsheet_text import coordinate_names, guarded
+from lowdist.formats.common.formula_guard import coordinate_names, guarded
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.runtime.distributed import is_lazy

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from lowdist.formats.output.spreadsheet_text import guarded
+from lowdist.formats.common.formula_guard import guarded
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination, replacing
 

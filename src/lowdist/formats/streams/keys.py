@@ -13,8 +13,8 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from lowdist.formats.common.text import LONGEST_LINE, known_encoding, marked_encoding
 from lowdist.formats.tables.csv_pieces import arrow_stream, whole_records
-from lowdist.formats.text import LONGEST_LINE, known_encoding, marked_encoding
 from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import size_text
@@ -122,7 +122,7 @@ def _whole_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 
 def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Iterator[Batch]:
-    from lowdist.formats.tables.as_points import position
+    from lowdist.formats.common.columns import position
     from lowdist.formats.tables.delimited import chosen_delimiter
 
     first = next(chunks, b"")
@@ -189,8 +189,8 @@ def _emptied_of_blanks(chunks: Iterator[bytes]) -> Iterator[bytes]:
 def _parquet_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
     from pyarrow import parquet
 
+    from lowdist.formats.common.columns import listed, position
     from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files
-    from lowdist.formats.tables.as_points import listed, position
 
     if not parquet_files(path):
         raise InputError(f"{path} is a folder without Parquet files.")
@@ -230,7 +230,7 @@ def _weights(column: Any, present: Any, name: str, done: int, decimal: str | Non
     import numpy as np
     import pyarrow as pa
 
-    from lowdist.formats.tables.numerals import to_number
+    from lowdist.formats.common.numerals import to_number
 
     cells = column.filter(present)
     textual = cells.type in (pa.string(), pa.large_string())

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.text import TextFile
 from lowdist.runtime.notices import counted, note
 from lowdist.spaces.objects import Objects
 

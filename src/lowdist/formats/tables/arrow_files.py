@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.columns import choose_roles, note_row_numbers
 from lowdist.formats.options import Content, ReadOptions, Vectors
 from lowdist.formats.tables.as_edges import arrow_arcs
-from lowdist.formats.tables.as_points import choose_roles, note_row_numbers
 from lowdist.inputs.edge_names import names_edges
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room

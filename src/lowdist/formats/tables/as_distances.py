@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.formats.common.columns import names_a_row
+from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Square
-from lowdist.formats.tables.as_points import names_a_row
-from lowdist.formats.tables.numerals import is_number, is_word
 from lowdist.formats.tables.sheet import Row, Sheet, filled_width
 from lowdist.inputs.distance_tables import empty_table, from_triangle
 from lowdist.runtime.errors import InputError

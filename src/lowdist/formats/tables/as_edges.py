@@ -10,10 +10,10 @@ from unicodedata import normalize
 
 import numpy as np
 
+from lowdist.formats.common.columns import called, listed, position, positions
+from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import ReadOptions
-from lowdist.formats.tables.as_points import called, listed, position, positions
 from lowdist.formats.tables.node_numbers import whole_column
-from lowdist.formats.tables.numerals import is_number, is_word
 from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width, is_comment
 from lowdist.inputs.arcs import Arcs, attributed_arcs, numbered_arcs
 from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.formats.text import LONGEST_LINE
+from lowdist.formats.common.text import LONGEST_LINE
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, size_text

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.numerals import decimal_mark, is_number
+from lowdist.formats.common.text import TextFile, format_suffix, is_gzip, open_bytes
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.arrow_files import stacked
 from lowdist.formats.tables.csv_pieces import arrow_stream
 from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.node_numbers import whole_table
-from lowdist.formats.tables.numerals import decimal_mark, is_number
 from lowdist.formats.tables.sheet import HEAD_CELLS, Layout, Row, Sheet
-from lowdist.formats.text import TextFile, format_suffix, is_gzip, open_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task

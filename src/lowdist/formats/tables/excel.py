@@ -4,8 +4,8 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from lowdist.formats.common.columns import listed
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import listed
 from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.sheet import Row, Sheet
 from lowdist.runtime.errors import InputError

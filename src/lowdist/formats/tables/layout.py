@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
+from lowdist.formats.common.columns import called, choose_roles, names_a_row, note_row_numbers
+from lowdist.formats.common.formula_guard import coordinate_names, unguarded
+from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Vectors
-from lowdist.formats.output.spreadsheet_text import coordinate_names, unguarded
-from lowdist.formats.tables.as_points import called, choose_roles, names_a_row, note_row_numbers
-from lowdist.formats.tables.numerals import is_number, is_word
 from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lowdist.formats.common.columns import called
+from lowdist.formats.common.numerals import MISSING, decimal_mark, is_word, to_number
 from lowdist.formats.options import ReadOptions
-from lowdist.formats.tables.as_points import called
-from lowdist.formats.tables.numerals import MISSING, decimal_mark, is_word, to_number
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, quoted

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.columns import selected
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected
 from lowdist.formats.vectors.named_arrays import chosen_array, with_stored_labels
 from lowdist.inputs.arrays import as_rows
 from lowdist.runtime.errors import InputError

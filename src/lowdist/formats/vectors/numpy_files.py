@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from lowdist.formats.common.columns import selected
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.tables.as_points import selected
 from lowdist.formats.vectors.named_arrays import chosen_array, with_stored_labels
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.runtime.errors import InputError

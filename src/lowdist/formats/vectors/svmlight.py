@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from lowdist.formats.common.columns import selected_with_labels
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected_with_labels
-from lowdist.formats.text import TextFile
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.progress import task

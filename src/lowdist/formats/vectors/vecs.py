@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lowdist.formats.common.columns import selected
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected
 from lowdist.runtime.errors import InputError
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from lowdist.formats.common.columns import selected_with_labels
+from lowdist.formats.common.numerals import is_number
+from lowdist.formats.common.text import TextFile, known_encoding, open_bytes
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected_with_labels
-from lowdist.formats.tables.numerals import is_number
-from lowdist.formats.text import TextFile, known_encoding, open_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task

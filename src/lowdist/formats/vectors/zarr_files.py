@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from lowdist.formats.common.columns import selected
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.as_points import selected
 from lowdist.formats.vectors.named_arrays import chosen_array
 from lowdist.inputs.arrays import as_rows
 from lowdist.runtime.errors import InputError
