@@ -10,7 +10,7 @@ from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Content, Square
 from lowdist.formats.tables.as_distances import looks_like_distances, sheet_distances
 from lowdist.formats.tables.as_edges import edge_table, sheet_arcs
-from lowdist.formats.tables.layout import sheet_vectors
+from lowdist.formats.tables.as_points import sheet_vectors
 from lowdist.formats.tables.sheet import Row, Sheet
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.distance_tables import empty_table
