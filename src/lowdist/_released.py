@@ -13,9 +13,10 @@ _MOVED = {
     "embeddings.cuts": {"Cut": "geometry.cuts", "sparsest_cut": "geometry.cuts"},
     "embeddings.furthest": {"furthest_pair": "geometry.furthest"},
     "embeddings.properties": {"MetricReport": "geometry.check", "check": "geometry.check"},
+    "projections.output": {"_block_images": "projections.distributed"},
     "reduction.chooser": {"reduce": "api.reduce"},
     "runtime.container": {"Saved": "runtime.files.container"},
-    "spaces.lazy_rows": {"_checked": "inputs.distributed"},
+    "spaces.lazy_rows": {"_checked": "inputs.distributed", "joined": "inputs.distributed"},
     "spaces.space": {"Sets": "rulers.sets"},
 }
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
-from lowdist.projections.output import lazy_images, writing
+from lowdist.projections.distributed import lazy_images
+from lowdist.projections.transforming import writing
 from lowdist.rulers._pair_kernels import nearest_in_sets
 from lowdist.rulers.sets import Sets
 from lowdist.runtime.distributed import is_lazy

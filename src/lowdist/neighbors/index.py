@@ -14,7 +14,7 @@ from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.filters import Filter
 from lowdist.neighbors.segments import SEGMENT, Found, Segment, best_filter, look
 from lowdist.neighbors.storage import restored_contents, stored_form
-from lowdist.projections.output import checked_input
+from lowdist.projections.transforming import checked_input
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.errors import InputError, RowError, rows_counted_from
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, float_type, require_finite, with_columns
 from lowdist.inputs.unit_rows import unit_rows
+from lowdist.projections.distributed import lazy_images
 from lowdist.projections.family import INPUT, Family, require_finite_images
-from lowdist.projections.output import checked_input, lazy_images, writing
 from lowdist.projections.projection import Projection, family_of
 from lowdist.projections.projection import restore as restore_projection
 from lowdist.projections.stored import Stored
+from lowdist.projections.transforming import checked_input, writing
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from lowdist.inputs.arrays import float_type
+from lowdist.projections.distributed import lazy_images
 from lowdist.projections.family import Family
 from lowdist.projections.hadamard import Hadamard
 from lowdist.projections.independent import Achlioptas, Gaussian, Sign
 from lowdist.projections.orthogonal import Orthogonal
-from lowdist.projections.output import checked_input, lazy_images, writing
 from lowdist.projections.sparse import Sparse
+from lowdist.projections.transforming import checked_input, writing
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.files.container import Saved, write_saved
 from lowdist.runtime.files.replacing import PathLike

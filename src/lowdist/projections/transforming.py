@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lowdist.inputs.arrays import Rows, as_rows, float_type
-from lowdist.inputs.distributed import lazy_rows
+from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.labels import column_names, in_column_order
 from lowdist.projections.family import INPUT
-from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.mapped import overwrites, remember_mapped
 from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.threads import on_this_thread
 from lowdist.spaces.points import Points, as_points
 
 
@@ -62,23 +60,3 @@ def writing(
 
 def _arrays_of(rows: Rows) -> tuple[Array, ...]:
     return (rows.data, rows.indices, rows.indptr) if sparse.issparse(rows) else (rows,)
-
-
-def lazy_images(mapping: Any, data: Any, in_dim: int, out: Array | None) -> Any:
-    """`mapping.transform` on each block of whole rows of a Dask array. The map enters the graph once."""
-    from dask import delayed
-
-    if out is not None:
-        raise InputError("A Dask array gives a lazy result, so it takes no out. Use the result's store or to_zarr.")
-    rows = lazy_rows(data, INPUT, sizes_needed=False)
-    if rows.shape[1] != in_dim:
-        raise InputError(f"{INPUT} has {rows.shape[1]:,} columns, but {in_dim:,} are expected.")
-    dtype = np.dtype(getattr(mapping, "dtype", None) or float_type(rows.dtype))
-    chunks, shared = (rows.chunks[0], (mapping.dim,)), delayed(mapping, traverse=False)
-    return rows.map_blocks(_block_images, shared, chunks=chunks, meta=np.empty((0, 0), dtype))
-
-
-def _block_images(block: Rows, mapping: Any, block_info: Any = None) -> Array:
-    first = block_info[0]["array-location"][0][0]
-    with on_this_thread(), rows_counted_from(0 if np.isnan(first) else int(first)):
-        return mapping.transform(block)

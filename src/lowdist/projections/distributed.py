@@ -1,0 +1,32 @@
+"""A map applied to a Dask array, block by block and lazily."""
+
+from typing import Any
+
+import numpy as np
+
+from lowdist.inputs.arrays import Rows, float_type
+from lowdist.inputs.distributed import lazy_rows
+from lowdist.projections.family import INPUT
+from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.memory import Array
+from lowdist.runtime.threads import on_this_thread
+
+
+def lazy_images(mapping: Any, data: Any, in_dim: int, out: Array | None) -> Any:
+    """`mapping.transform` on each block of whole rows of a Dask array. The map enters the graph once."""
+    from dask import delayed
+
+    if out is not None:
+        raise InputError("A Dask array gives a lazy result, so it takes no out. Use the result's store or to_zarr.")
+    rows = lazy_rows(data, INPUT, sizes_needed=False)
+    if rows.shape[1] != in_dim:
+        raise InputError(f"{INPUT} has {rows.shape[1]:,} columns, but {in_dim:,} are expected.")
+    dtype = np.dtype(getattr(mapping, "dtype", None) or float_type(rows.dtype))
+    chunks, shared = (rows.chunks[0], (mapping.dim,)), delayed(mapping, traverse=False)
+    return rows.map_blocks(_block_images, shared, chunks=chunks, meta=np.empty((0, 0), dtype))
+
+
+def _block_images(block: Rows, mapping: Any, block_info: Any = None) -> Array:
+    first = block_info[0]["array-location"][0][0]
+    with on_this_thread(), rows_counted_from(0 if np.isnan(first) else int(first)):
+        return mapping.transform(block)
