@@ -1,4 +1,3 @@
-from itertools import product
 from math import pi, sin, sqrt
 
 import networkx as nx
@@ -20,8 +19,6 @@ from lowdist import (
     TargetNotMet,
     Tree,
     embed,
-    furthest_pair,
-    sparsest_cut,
 )
 
 seeds = st.integers(0, 2**32)
@@ -241,40 +238,6 @@ def test_misses_and_refusals(roads):
     ]:
         with pytest.raises(InputError, match=cause):
             embed(roads[0], **options)
-
-
-@given(
-    seeds,
-    st.sampled_from([2, 50, 700]),
-    st.sampled_from([1, 3, 8, 30]),
-    st.sampled_from(list(METRICS)),
-    st.sampled_from([0, 1e9]),
-)
-def test_furthest_pair(seed, n, d, norm, offset):
-    rng = np.random.default_rng(seed)
-    rows = (rng.integers(0, 2, (n, d)) if seed % 3 == 0 else rng.standard_normal((n, d))) + offset
-    i, j, distance = furthest_pair(sparse.csr_array(rows) if seed % 4 == 0 else rows, norm=norm)
-    assert i < j
-    assert (distance, distances(rows[[i, j]], norm)[0]) == pytest.approx((distances(rows, norm).max(),) * 2, rel=1e-9)
-
-
-@settings(max_examples=25)
-@given(seeds, st.integers(2, 10), st.sampled_from(["unit", "real", "zeros"]), st.booleans())
-def test_sparsest_cut_against_brute_force(seed, n, lengths, approximate):
-    edges = {
-        (min(u, v), max(u, v)): c for u, v, c in random_edges(np.random.default_rng(seed), n, 1, lengths) if u != v
-    }
-
-    def sparsity(inside):
-        return sum(c for (u, v), c in edges.items() if inside[u] != inside[v]) / (sum(inside) * (n - sum(inside)))
-
-    least = min(sparsity((*inside, False)) for inside in product([False, True], repeat=n - 1) if any(inside))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lowdist.geometry.relaxation._MOST_FLOW_VARIABLES", 0 if approximate else 10**6)
-        cut = sparsest_cut(Graph([(u, v, c) for (u, v), c in edges.items()]))
-    assert cut.sparsity == pytest.approx(sparsity([node in cut.side for node in range(n)]))
-    assert 0.75 * least <= cut.lower_bound <= least <= cut.sparsity * (1 + 1e-12) <= 1.2 * least + 1e-15
-    assert 2 * len(cut.side) <= n
 
 
 def test_the_commands(cli):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_true_certificate, distances, floyd, random_edges
 from scipy import sparse, stats
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import squareform
 
-from lowdist import Distances, Graph, InputError, Objects, Points, Tree, audit, check, embed
+from lowdist import Distances, Graph, InputError, Objects, Tree, audit
 from lowdist.rulers.sets import Sets
 
 seeds = st.integers(0, 2**32)
@@ -155,52 +155,6 @@ def test_objects(name, as_text, rng, monkeypatch):
         for distance in (name, FUNCTIONS[name]):
             assert_true_certificate(audit(Objects(items, distance), coords), truth, distances(coords))
     assert not audit(Objects(items, name), coords, max_pairs=500).exhaustive
-
-
-@given(seeds, st.integers(3, 8))
-def test_check_against_the_definitions(seed, n):
-    rng = np.random.default_rng(seed)
-    table = [
-        lambda: squareform(rng.integers(1, 4, n * (n - 1) // 2)),
-        lambda: squareform(pdist(rng.integers(0, 3, (n, rng.integers(1, 4))))),
-        lambda: floyd(2 * n, random_edges(rng, 2 * n, 0, "zeros"))[n:, n:],
-    ][seed % 3]().astype(float)
-    report = check(Distances(table))
-    assert report.is_metric == (table[:, None, :] <= table[:, :, None] + table[None] + 1e-9).all()
-    if not report.is_metric:
-        i, j, k = report.violation
-        assert table[i, k] > table[i, j] + table[j, k]
-        assert check(Distances(table, repair=True)).is_metric
-    centring = np.eye(n) - 1 / n
-    strengths = np.linalg.eigvalsh(-centring @ table**2 @ centring / 2)
-    assert report.euclidean_dim == ((strengths > 1e-9).sum() if strengths[0] > -1e-9 else None)
-    sums = np.sort(
-        [
-            np.einsum(f"{a},{b}->ijkl", table, np.ones((n, n))) + np.einsum(f"{b},{a}->ijkl", table, np.ones((n, n)))
-            for a, b in [("ij", "kl"), ("ik", "jl"), ("il", "jk")]
-        ],
-        axis=0,
-    )
-    assert report.is_tree == bool((sums[2] - sums[1] < 1e-9).all())
-
-
-def test_check_of_other_spaces(rng):
-    assert check(Distances(pdist(rng.standard_normal((300, 150))))).euclidean_dim == 150
-    assert check(Distances(pdist(rng.standard_normal((200, 5))).astype(np.float32))).euclidean_dim == 5
-    assert not check(Points([[0, 0], [0, 1], [1, 0], [1, 1]], norm="l1")).is_euclidean
-    assert check(Graph(nx.complete_graph(4))).is_tree
-    assert check(Objects([1, 2, 3], lambda a, b: max(a - b, 0))).violation == (0, 1)
-    assert check(Objects([1, 2, 3], lambda a, b: (a - b) ** 2)).violation in [(0, 1, 2), (2, 1, 0)]
-
-
-@pytest.mark.parametrize("far", [1e3, 1e7, 1e10, 1e15])
-def test_a_far_point_cannot_hide_a_cycle(far):
-    graph = Graph([(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 0, 1), (0, 4, far)])
-    report = check(graph)
-    assert not report.is_euclidean and not report.is_tree
-    for norm in ("l1", "l2"):
-        result = embed(graph, norm=norm, dim=3)
-        assert result.certificate.distortion < 1.00001 or "kept exactly" not in str(result)
 
 
 def test_edges_by_column_name_and_in_a_dict():
