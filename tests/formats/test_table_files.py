@@ -1,0 +1,74 @@
+"""Tables: headers, the roles of columns, and the quick ways through large files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from format_samples import read as read
+
+from lowdist import InputError, Points
+from lowdist.spaces.network import network_of
+
+
+def test_a_doubtful_first_line_is_noted(read, caplog):
+    assert len(read("a.csv", "400,410,420\n.1,.2,.3\n.4,.5,.7\n.1,.1,.9\n")) == 4
+    assert len(read("a.csv", "person,friend\nA,B\nB,C\n")) == 5
+    assert caplog.text.count("give --header") == 2
+
+
+def test_large_files_read_as_small_ones(read, rng):
+    values = rng.standard_normal((4000, 6))
+    frame = pd.DataFrame(values, [f"r,{i}" for i in range(4000)], list("abcdef"))
+    for options in ({}, {"sep": ";", "decimal": ","}, {"encoding": "utf-16", "sep": "\t"}):
+        points = read("a.csv", lambda path, options=options: frame.to_csv(path, **options))
+        assert (points.array == values).all() and points.labels == list(frame.index)
+    titled = read("a.csv", 'A title\r\n\r\n\r\n"two\r\nlines"' + frame.to_csv(lineterminator="\r\n"))
+    assert (titled.array == values).all()
+    late = frame.to_csv().encode() + "Köln,1,2,3,4,5,6\n,,,,,,\n".encode("cp1252")
+    assert read("a.csv", late).labels[-1] == "Köln"
+    with pytest.raises(InputError, match="line 4002, column 'c': 'NaN'"):
+        read("a.csv", frame.to_csv() + "last,1,2,NaN,4,5,6\n")
+    chain = "".join(f"{i} {i + 1}\n" for i in range(15_000))
+    assert read("a.txt", chain).distance(0, 15_000) == 15_000
+    assert read("a.txt", chain + "# the end\n").distance(0, 15_000) == 15_000
+    assert read("a.txt", chain + "7 007\n").labels[-1] == "007"
+
+
+def test_ids_never_become_features_unnoticed(read, caplog):
+    text = "user_id,city,x,y,class\n11,Rome,0.5,1,0\n12,Oslo,2.5,3,1\n"
+    assert read("a.csv", text).array.tolist() == [[0.5, 1], [2.5, 3]]
+    assert "'city' gives the labels; left out: column 'user_id', column 'class'" in caplog.text
+    chosen = read("a.csv", text, label="user_id", columns=["y", 4])
+    assert (chosen.labels, chosen.array.tolist()) == (["11", "12"], [[1, 0], [3, 1]])
+    assert type(read("a.csv", "".join(f"{i},0.5,{i % 2}.5\n" for i in range(9)))) is Points
+    assert "counts up by one" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("above", "delimiter", "end", "odd", "options"),
+    [
+        ("", " ", "\n", [], {}),
+        ("", " ", "\n", [], {"encoding": "utf-8-sig"}),
+        ("\ufeff# Zürich\r\n", "\t", "\r\n", [], {}),
+        ("source,target\n", ",", "\n", [("0", "999999999")], {}),
+        ("", ";", "\r", [], {}),
+        *(("", ",", "\n", [(node, "5")], {}) for node in ("05", "+5", "-5", "5.0", "4294967301", "9" * 30)),
+    ],
+)
+@pytest.mark.parametrize("last", [0, 1, 3])
+def test_long_lists_of_numbered_edges(read, monkeypatch, above, delimiter, end, odd, options, last):
+    monkeypatch.setattr("lowdist.formats.tables.node_numbers._BLOCK", 1000)
+    edges = [(str(u), str(v)) for u, v in np.random.default_rng(0).integers(9000, size=(7000, 2))]
+    edges = [("12345", "7"), *edges[:6000], *odd, *edges[6000:], ("8", "54321")]
+    graph = read("a.edges", above + end.join(map(delimiter.join, edges)) + end * last, **options)
+    first, second, _ = network_of(graph).network.edges
+    found = {frozenset((graph.labels[u], graph.labels[v])) for u, v in zip(first, second, strict=True)}
+    assert found == {frozenset(edge) for edge in edges if edge[0] != edge[1]}
+
+
+@pytest.mark.parametrize("line", ["1 2", "1 2 3 4", "1 2 x", "1"])
+def test_a_fault_late_in_a_long_edge_list_is_named(read, line):
+    lines = [f"{u} {u + 1} {u % 7}" for u in range(6000)]
+    assert read("a.edges", "\n".join(lines)).distance(0, 6000) == sum(u % 7 for u in range(6000))
+    for at in (5000, 6000):
+        with pytest.raises(InputError, match=f"line {at + 1}"):
+            read("a.edges", "\n".join([*lines[:at], line, *lines[at:]]))
