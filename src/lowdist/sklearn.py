@@ -2,13 +2,15 @@
 
 import warnings
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from lowdist.api.reduce import reduce
 from lowdist.certificates.certify import MAX_PAIRS
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.types import ArrayInput
 from lowdist.projections.bounds import textbook_dim
 from lowdist.projections.projection import Projection
 from lowdist.runtime.extras import extra
@@ -19,21 +21,24 @@ extra("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
 from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
+from sklearn.utils import Tags  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["CertifiedReduction", "RandomProjection"]
 
+_RandomState: TypeAlias = int | np.random.RandomState | None
+
 
 class _LinearTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    map_: Any
-    random_state: Any
+    map_: Any  # Users call what its own class has, beyond the protocol `Map`.
+    random_state: _RandomState
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse, tags.transformer_tags.preserves_dtype = True, ["float64", "float32"]
         return tags
 
-    def _checked(self, X: Any, *, reset: bool, finite: bool = True) -> Any:
+    def _checked(self, X: ArrayInput, *, reset: bool, finite: bool = True) -> Rows:
         return validate_data(
             self, X, reset=reset, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], ensure_all_finite=finite
         )
@@ -56,7 +61,7 @@ class _LinearTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         check_is_fitted(self)
         return self.map_.matrix()
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayInput) -> Array:
         check_is_fitted(self)
         return self.map_.transform(self._checked(X, reset=False, finite=False))  # The map checks that as it goes.
 
@@ -72,21 +77,26 @@ class RandomProjection(_LinearTransformer):
     """
 
     def __init__(
-        self, n_components: int | str = "auto", *, eps: float = 0.1, family: str = "auto", random_state: Any = None
+        self,
+        n_components: int | str = "auto",
+        *,
+        eps: float = 0.1,
+        family: str = "auto",
+        random_state: _RandomState = None,
     ) -> None:
         self.n_components = n_components
         self.eps = eps
         self.family = family
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayInput, y: object = None) -> Self:
         return self._fit_shape(self._checked(X, reset=True))
 
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: ArrayInput, y: object = None) -> Array:
         rows = self._checked(X, reset=True, finite=False)
         return self._fit_shape(rows).map_.transform(rows)
 
-    def _fit_shape(self, rows: Any) -> Self:
+    def _fit_shape(self, rows: Rows) -> Self:
         (count, width), family = rows.shape, self.family
         if self.n_components != "auto":
             dim = whole("n_components", self.n_components)
@@ -97,7 +107,7 @@ class RandomProjection(_LinearTransformer):
         self.map_ = Projection(width, dim, family=family, seed=self._seed())
         return self
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: ArrayInput) -> Array:
         """The shortest rows that have these images."""
         images = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
         images = images.toarray() if sparse.issparse(images) else images
@@ -122,7 +132,7 @@ class CertifiedReduction(_LinearTransformer):
         effort: str = "normal",
         normalize: bool = False,
         max_pairs: int = MAX_PAIRS,
-        random_state: Any = 0,
+        random_state: _RandomState = 0,
     ) -> None:
         self.n_components = n_components
         self.eps = eps
@@ -132,7 +142,7 @@ class CertifiedReduction(_LinearTransformer):
         self.max_pairs = max_pairs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayInput, y: object = None) -> Self:
         options = {name: getattr(self, name) for name in ("eps", "method", "effort", "normalize", "max_pairs")}
         found = reduce(self._checked(X, reset=True), dim=self.n_components, seed=self._seed(), **options)
         self.map_, self.certificate_, self.method_, self.unseen_ = (

@@ -9,7 +9,6 @@ from oracles import assert_true_certificate, distances, sparse_rows, structured
 from scipy import sparse
 
 import lowdist
-from lowdist.api import reduce as chooser
 from lowdist.formats.output import coords as output
 
 LABELS = [
@@ -164,11 +163,11 @@ def test_ctrl_c_writes_the_best_result_so_far(rows, cli, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(chooser, "learn", interrupt)
+    monkeypatch.setattr("lowdist.reduction.auto.learn", interrupt)
     result = cli("reduce", "rows.npy", "--eps", 0.5, "-o", "small.npy", "--json")
     assert (result.code, result.json["method"], result.json["interrupted"]) == (130, "pca", True)
     assert np.abs((distances(np.load("small.npy")) / distances(rows)) ** 2 - 1).max() <= 0.5
-    monkeypatch.setattr(chooser, "fit_pca", interrupt)
+    monkeypatch.setattr("lowdist.reduction.auto.fit_pca", interrupt)
     assert cli("reduce", "rows.npy", "-o", "none.npy").code == 130
     assert not Path("none.npy").exists()
 

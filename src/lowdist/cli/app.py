@@ -53,7 +53,7 @@ def overview(
     Example:
       lowdist reduce vectors.npy --eps 0.2 -o small.npy
     """
-    EARLY.update(quiet=quiet, threads=threads)
+    EARLY.quiet, EARLY.threads = quiet, threads
 
 
 def main() -> None:

@@ -1,3 +1,5 @@
+"""`lowdist apply`."""
+
 from pathlib import Path
 from typing import Annotated
 

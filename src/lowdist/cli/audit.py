@@ -1,3 +1,5 @@
+"""`lowdist audit`."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from lowdist.cli.printing import printable
 from lowdist.runtime.progress import Advance
 
-_PATIENCE = 0.5
+_PATIENCE = 0.5  # Seconds before a bar shows: less flickers, and more looks stuck.
 
 
 class _Patient(Progress):
@@ -37,7 +37,7 @@ class Bars:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         self._progress.live.stop()
 
     @contextmanager

@@ -1,3 +1,5 @@
+"""`lowdist plan`."""
+
 from dataclasses import asdict
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""`lowdist reduce`."""
+
 from pathlib import Path
 from typing import Annotated, Any
 

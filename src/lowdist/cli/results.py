@@ -1,20 +1,21 @@
 """Results: their fields for `--json`, and writing an embedding's files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from lowdist.cli.printing import remark
-from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Run, command_line, keep_apart
+from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Facts, Run, command_line, keep_apart
 from lowdist.runtime.errors import Interrupted, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
     from lowdist import Certificate, Embedding
+    from lowdist.inputs.types import Labels
 
 
-def certificate_facts(certificate: "Certificate | None", labels: Sequence[Any]) -> dict[str, Any]:
+def certificate_facts(certificate: "Certificate | None", labels: "Labels") -> Facts:
     if certificate is None:
         return {"certificate": None}
     pairs = {"most_expanded": certificate.most_expanded, "most_contracted": certificate.most_contracted}
@@ -22,7 +23,7 @@ def certificate_facts(certificate: "Certificate | None", labels: Sequence[Any]) 
     return {"certificate": certificate.to_dict(), **named}
 
 
-def embedding_facts(embedding: "Embedding") -> dict[str, Any]:
+def embedding_facts(embedding: "Embedding") -> Facts:
     return {
         "rows": embedding.coords.shape[0],
         "in_dim": getattr(embedding.map, "in_dim", None),
@@ -62,7 +63,7 @@ class Destinations(NamedTuple):
         if self.report and result.certificate:
             with_call(result, command_line()).report(self.report)
 
-    def deliver(self, run: Run, find: Callable[[], "Embedding"], labels: Sequence[Any] | None = None) -> NoReturn:
+    def deliver(self, run: Run, find: Callable[[], "Embedding"], labels: "Labels | None" = None) -> NoReturn:
         from lowdist.formats.output.coords import write_coords
 
         code = 0

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
 
 import typer
 
@@ -24,30 +24,51 @@ from lowdist.runtime.files.inputs import keep_apart as keep_apart
 from lowdist.runtime.notices import LOGGER
 from lowdist.runtime.progress import shown_on
 
+if TYPE_CHECKING:
+    from lowdist.formats.options import Vectors
+
+Facts: TypeAlias = Mapping[str, object]  # What `--json` prints.
+
 BOUND_FAILS, BAD_INPUT, INTERRUPTED = 1, 2, 130
-EARLY: dict[str, Any] = {}  # Common options that were given before the command's name.
+
+
+@dataclass
+class _Early:
+    """Common options that were given before the command's name."""
+
+    quiet: bool = False
+    threads: int | None = None
+
+
+EARLY = _Early()
+
+
+class SharedOption(NamedTuple):
+    annotation: object
+    default: bool | None = None
+
 
 ROWS = {
-    "label": (options.Label, None),
-    "columns": (options.Columns, None),
-    "header": (options.Header, None),
-    "delimiter": (options.Delimiter, None),
-    "decimal": (options.Decimal, None),
-    "encoding": (options.Encoding, None),
-    "key": (options.Key, None),
-    "format": (options.Format, None),
+    "label": SharedOption(options.Label),
+    "columns": SharedOption(options.Columns),
+    "header": SharedOption(options.Header),
+    "delimiter": SharedOption(options.Delimiter),
+    "decimal": SharedOption(options.Decimal),
+    "encoding": SharedOption(options.Encoding),
+    "key": SharedOption(options.Key),
+    "format": SharedOption(options.Format),
 }
-GRAPHS = {**ROWS, "length": (options.Length, None), "component": (options.Component, None)}
+GRAPHS = {**ROWS, "length": SharedOption(options.Length), "component": SharedOption(options.Component)}
 SPACES = {
-    "kind": (options.Kind, None),
+    "kind": SharedOption(options.Kind),
     **GRAPHS,
-    "repair": (options.Repair, False),
-    "distance": (options.Distance, None),
+    "repair": SharedOption(options.Repair, False),
+    "distance": SharedOption(options.Distance),
 }
 _GENERAL = {
-    "as_json": (options.Json, False),
-    "quiet": (options.Quiet, False),
-    "threads": (options.Threads, None),
+    "as_json": SharedOption(options.Json, False),
+    "quiet": SharedOption(options.Quiet, False),
+    "threads": SharedOption(options.Threads),
 }
 
 
@@ -59,9 +80,9 @@ class Run:
     quiet: bool
     reading: dict[str, Any]
     closing: ExitStack
-    clients: list[Any] = field(default_factory=list)
+    clients: list[object] = field(default_factory=list)
 
-    def vectors(self, path: Path, scheduler: str | None, *, own_options: bool = True) -> Any:
+    def vectors(self, path: Path, scheduler: str | None, *, own_options: bool = True) -> "Vectors":
         """A file's rows and labels: lazy ones if there is a cluster, to which this connects."""
         from lowdist.formats.distributed import read_lazily
         from lowdist.formats.reading import read_vectors
@@ -79,7 +100,7 @@ class Run:
                 raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
             self.clients.append(self.closing.enter_context(client))
 
-    def finish(self, words: str, facts: dict[str, Any], code: int = 0) -> NoReturn:
+    def finish(self, words: str, facts: Facts, code: int = 0) -> NoReturn:
         if self.as_json:
             say(json.dumps(facts, allow_nan=False, default=str))
         elif not self.quiet:
@@ -87,7 +108,7 @@ class Run:
         raise typer.Exit(code)
 
 
-def command(reads: Mapping[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def command(reads: Mapping[str, SharedOption]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a function of (run, ...) the common options, and `reads` for reading its input."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
@@ -96,7 +117,7 @@ def command(reads: Mapping[str, tuple[Any, Any]]) -> Callable[[Callable[..., Non
         @functools.wraps(function)
         def wrapper(as_json: bool, quiet: bool, threads: int | None, **arguments: Any) -> None:
             reading = {name: arguments.pop(name) for name in reads}
-            quiet, threads = quiet or EARLY.get("quiet", False), threads or EARLY.get("threads")
+            quiet, threads = quiet or EARLY.quiet, threads or EARLY.threads
             _guarded(lambda stack: function(Run(as_json, quiet, reading, stack), **arguments), quiet, threads)
 
         parameters = list(inspect.signature(function).parameters.values())[1:]

@@ -3,7 +3,7 @@
 import sys
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -14,12 +14,15 @@ from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
 
+if TYPE_CHECKING:
+    from lowdist import Index
+
 Distance = Annotated[
     str | None, Option(metavar="NAME", help="euclidean, or cosine for 1 - cosine similarity.  [default: euclidean]")
 ]
 
 
-def _loaded(path: Path, distance: str | None) -> Any:
+def _loaded(path: Path, distance: str | None) -> "Index":
     import lowdist
 
     found = lowdist.load(path)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from lowdist.cli import options
-from lowdist.cli.running import Run, command, keep_apart
+from lowdist.cli.running import Facts, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted, quoted
@@ -54,18 +54,18 @@ def _words(estimate: "Estimate") -> str:
     return f"{value} (between {low} and {high})"
 
 
-def _facts(estimate: "Estimate") -> dict[str, Any]:
+def _facts(estimate: "Estimate") -> Facts:
     return {
         name: value if isfinite(value) else "-Infinity" if value < 0 else "Infinity"
         for name, value in estimate._asdict().items()
     }
 
 
-def _settings(sketch: "Sketch") -> dict[str, Any]:
+def _settings(sketch: "Sketch") -> Facts:
     return {name: getattr(sketch, name) for name in ("kind", "eps", "delta", "seed", "generator", "updates", "nbytes")}
 
 
-def _leaders(sketch: "Sketch", count: int, heading: str) -> tuple[list[str], dict[str, Any]]:
+def _leaders(sketch: "Sketch", count: int, heading: str) -> tuple[list[str], Facts]:
     if sketch.kind != "count" or not count:
         return [], {}
     top = [
@@ -122,7 +122,7 @@ def add(
       lowdist sketch add sales.csv --column customer --weight amount -o sales.lowdist
     """
     import lowdist
-    from lowdist.formats.streams.keys import KeyOptions, key_batches, sketch_on_workers
+    from lowdist.formats.streams.keys import KeyOptions, key_batches
     from lowdist.runtime.options import one_of
     from lowdist.sketches.sketch import add_batches, empty_like
 
@@ -142,6 +142,8 @@ def add(
         column, weight, header, delimiter, decimal and one_of("decimal", decimal, (".", ",")), encoding
     )
     if scheduler:
+        from lowdist.formats.streams.distributed import sketch_on_workers
+
         run.connect(scheduler)
         fresh = sketch_on_workers(fresh, sources, reading)
     for source in [] if scheduler else sources:

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Files in and out. `reading` is the door, `registry` lists the formats, and each kind has a folder."""

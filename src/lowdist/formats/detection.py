@@ -11,6 +11,13 @@ from lowdist.formats.registry import FORMATS
 from lowdist.formats.vectors.zarr_files import is_zarr
 from lowdist.runtime.errors import InputError
 
+# How much of a file is looked at: more misjudges fewer files, and delays all.
+_START_BYTES = 4096
+_LINES = 60
+_LINE_LETTERS = 100_000
+_MATCHED_LETTERS = 400  # Of each line, for a format's `start`.
+_DISTINCT_NODES = 0.8  # Pairs of words are edges if at most this share differ. Higher takes two-word names for edges.
+
 
 def detect(path: Path, options: ReadOptions) -> str:
     if path.is_dir():
@@ -18,14 +25,14 @@ def detect(path: Path, options: ReadOptions) -> str:
     if options.kind == "strings" or (options.kind is None and options.distance):
         return "strings"
     with open_bytes(path) as file:
-        start = file.read(4096)
+        start = file.read(_START_BYTES)
     named = next((name for name, known in FORMATS.items() if format_suffix(path) in known.suffixes.split()), None)
     marked = next((name for name, known in FORMATS.items() if start.startswith(known.magic)), None)
-    if path.suffix.lower() == ".gz" and (marked or named in ("vecs", "safetensors")):
+    if path.suffix.lower() == ".gz" and (marked or (named and FORMATS[named].in_place)):
         raise InputError(f"{path} is a compressed binary file, which cannot be read in place. Decompress it first.")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if marked and named != "xlsx":
+    if marked and not (named and FORMATS[named].by_suffix):
         return marked
     if named:
         return named
@@ -37,8 +44,8 @@ def detect(path: Path, options: ReadOptions) -> str:
 
 
 def _by_content(path: Path, options: ReadOptions) -> str:
-    lines = [line[:100_000] for _, line in islice(TextFile(path, options.encoding).numbered(), 60)]
-    text = "\n".join(line[:400] for line in lines)
+    lines = [line[:_LINE_LETTERS] for _, line in islice(TextFile(path, options.encoding).numbered(), _LINES)]
+    text = "\n".join(line[:_MATCHED_LETTERS] for line in lines)
     for name, known in FORMATS.items():
         if known.start and re.match(known.start, text):
             return name
@@ -69,7 +76,7 @@ def _by_content(path: Path, options: ReadOptions) -> str:
     cells = [re.split(r"[\s,;|]+", line) for line in lines if not line.startswith(("#", "%"))][1:]
     numbers = sum(any(map(is_number, row[1:])) or all(map(is_number, row)) for row in cells)
     nodes = [cell for row in cells for cell in row]
-    pairs = all(len(row) == 2 for row in cells) and len(set(nodes)) <= 0.8 * len(nodes)
+    pairs = all(len(row) == 2 for row in cells) and len(set(nodes)) <= _DISTINCT_NODES * len(nodes)
     return (
         "strings"
         if options.kind is None and cells and 2 * numbers < len(cells) and not pairs and not cells[-1][-1].endswith("}")

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows
+from lowdist.inputs.types import Labels
 from lowdist.spaces.protocol import Space
 
 Column: TypeAlias = int | str  # A position from 0, or a name in the header.
@@ -32,7 +33,7 @@ class ReadOptions:
 
 class Vectors(NamedTuple):
     rows: Rows
-    labels: Sequence[Any] | None = None
+    labels: Labels | None = None
     norm: str | None = None  # If the file says which.
     names: Sequence[str] | None = None  # Of the columns.
 
@@ -41,7 +42,7 @@ class Square(NamedTuple):
     """A table of distances, with NaN where the file gives none."""
 
     table: Rows
-    labels: Sequence[Any] | None = None
+    labels: Labels | None = None
 
 
 Content: TypeAlias = Vectors | Square | Arcs | Space

@@ -14,22 +14,26 @@ from lowdist.formats.vectors import hdf5, numpy_files, safetensors, svmlight, ve
 
 
 class Format(NamedTuple):
+    """A file is known by `magic`, else by `suffixes`, else by `start`. Where several fit, the first listed wins."""
+
     read: Callable[[Path, ReadOptions], Content]
     suffixes: str = ""
-    magic: tuple[bytes, ...] = ()
+    magic: tuple[bytes, ...] = ()  # First bytes.
     start: str | None = None  # A pattern for the text's beginning.
+    in_place: bool = False  # It cannot be read through gzip. A format with `magic` need not say so.
+    by_suffix: bool = False  # Its suffix beats another format's magic, as for anything that is a zip file.
 
 
 FORMATS = {
     "npy": Format(numpy_files.read_npy, ".npy", (b"\x93NUMPY",)),
-    "xlsx": Format(excel.read_workbook, ".xlsx .xlsm"),
+    "xlsx": Format(excel.read_workbook, ".xlsx .xlsm", by_suffix=True),
     "npz": Format(numpy_files.read_npz, ".npz .lowdist", (b"PK\x03\x04",)),
     "parquet": Format(arrow_files.read_parquet, ".parquet .pq", (b"PAR1",)),
     "arrow": Format(arrow_files.read_arrow, ".arrow .feather .ipc .arrows", (b"ARROW1",)),
     "zarr": Format(zarr_files.read_zarr),
     "hdf5": Format(hdf5.read_hdf5, ".h5 .hdf5", (b"\x89HDF",)),
-    "safetensors": Format(safetensors.read_safetensors, ".safetensors"),
-    "vecs": Format(vecs.read_vecs, ".fvecs .bvecs .ivecs"),
+    "safetensors": Format(safetensors.read_safetensors, ".safetensors", in_place=True),
+    "vecs": Format(vecs.read_vecs, ".fvecs .bvecs .ivecs", in_place=True),
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),

@@ -1,22 +1,31 @@
 """The report's four pictures. Each is an SVG, or None if there is nothing to draw."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lowdist.certificates.embedding import Step
 from lowdist.certificates.wording import change
+from lowdist.inputs.types import Labels
 from lowdist.report.axes import WIDTH, Axes
-from lowdist.report.pairs import Drawn
+from lowdist.report.pairs import DrawnPairs
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_most
 
+# More of each shows more, and gives a larger and more crowded page.
 MOST_IN_A_VIEW = 150
+_BARS = 60
+_MOST_DOTS = 1500
+_MOST_LARGE_DOTS = 300
+_MOST_LINKS = 1000
+_LONGEST_LABEL = 22
+
+_VIEW_WIDTH, _LETTER_WIDTH = 1060, 7.2  # In pixels.
 
 
-def _limits(values: Any, margin: float = 0.08) -> tuple[tuple[float, float], bool]:
+def _limits(values: ArrayLike, margin: float = 0.08) -> tuple[tuple[float, float], bool]:
     """Padded limits of the finite, positive values, and whether they need a logarithmic axis."""
     usable = [value for value in np.ravel(values) if 1e-300 < value < 1e300] or [1.0]
     low, high = float(min(usable)), float(max(usable))
@@ -26,7 +35,7 @@ def _limits(values: Any, margin: float = 0.08) -> tuple[tuple[float, float], boo
     return (max(low - room, 0), high + room), False
 
 
-def histogram(drawn: Drawn, band: tuple[float, float]) -> str | None:
+def histogram(drawn: DrawnPairs, band: tuple[float, float]) -> str | None:
     ratios = drawn.ratios
     fair = ratios[: drawn.fair][~np.isnan(ratios[: drawn.fair])]
     if not len(fair):
@@ -34,7 +43,7 @@ def histogram(drawn: Drawn, band: tuple[float, float]) -> str | None:
     limits, logarithmic = _limits(
         [np.nanmin(ratios), np.nanmax(ratios), *band, *np.percentile(fair.clip(0, 1e300), [1, 99])]
     )
-    edges = (np.geomspace if logarithmic else np.linspace)(*limits, 61)
+    edges = (np.geomspace if logarithmic else np.linspace)(*limits, _BARS + 1)
     shares = 100 * np.histogram(fair.clip(*limits), edges)[0] / len(fair)
     top = 1.15 * shares.max()
     axes = Axes(limits, (0, top), log_x=logarithmic)
@@ -54,10 +63,10 @@ def histogram(drawn: Drawn, band: tuple[float, float]) -> str | None:
     return axes.svg("Histogram of the ratios of new to old distance")
 
 
-def scatter(drawn: Drawn, band: tuple[float, float]) -> str | None:
+def scatter(drawn: DrawnPairs, band: tuple[float, float]) -> str | None:
     if not (drawn.old > 0).any():
         return None
-    shown = np.random.default_rng(0).permutation(drawn.fair)[:1500]
+    shown = np.random.default_rng(0).permutation(drawn.fair)[:_MOST_DOTS]
     shown = np.append(shown, np.arange(drawn.fair, len(drawn.old)))
     (x, log_x), (y, log_y) = _limits(drawn.old[shown]), _limits(drawn.new[shown])
     if log_x or log_y:
@@ -68,7 +77,7 @@ def scatter(drawn: Drawn, band: tuple[float, float]) -> str | None:
         if start < stop:
             axes.line([(start, start * ratio), (stop, stop * ratio)], "edge")
     for at in shown[shown < drawn.fair]:
-        axes.dot(drawn.old[at], drawn.new[at], 1.6 if len(shown) > 300 else 2.6, "pair")
+        axes.dot(drawn.old[at], drawn.new[at], 1.6 if len(shown) > _MOST_LARGE_DOTS else 2.6, "pair")
     for at, style in zip(range(drawn.fair, len(drawn.old)), ("stretched", "shrunk"), strict=False):
         axes.dot(drawn.old[at], drawn.new[at], 5, f"marked {style}", f"most {style}")
     axes.frame("old distance", "new distance")
@@ -95,9 +104,7 @@ def search(steps: Sequence[Step], chosen: Step, name: str, asked: float | None) 
     return axes.svg(f"Dimension against {name}")
 
 
-def view(
-    coords: Array, labels: Sequence[Any], edges: Array | None, worst: Sequence[tuple[int, int] | None]
-) -> str | None:
+def view(coords: Array, labels: Labels, edges: Array | None, worst: Sequence[tuple[int, int] | None]) -> str | None:
     """The two principal directions of the coordinates, at equal scale."""
     flat = coords / (np.abs(coords).max() or 1)
     flat = flat - flat.mean(axis=0)
@@ -107,8 +114,8 @@ def view(
         return None
     unit = max(np.abs(flat[:, 0]).max() / 400, np.abs(flat[:, 1]).max() / 215)
     half = max(60, np.abs(flat[:, 1]).max() / unit + 18)
-    axes = Axes((-490 * unit, 490 * unit), (-half * unit, half * unit), size=(1060, int(2 * half) + 68))
-    for pair in edges.T if edges is not None and edges.shape[1] <= 1000 else ():
+    axes = Axes((-490 * unit, 490 * unit), (-half * unit, half * unit), size=(_VIEW_WIDTH, int(2 * half) + 68))
+    for pair in edges.T if edges is not None and edges.shape[1] <= _MOST_LINKS else ():
         axes.line([tuple(flat[end]) for end in pair], "link")
     for pair, style in zip(worst, ("stretched", "shrunk"), strict=True):
         if pair:
@@ -119,14 +126,18 @@ def view(
         text = quoted(labels[at])
         text = text[1:-1] if isinstance(labels[at], str) else text
         axes.dot(flat[at, 0], flat[at, 1], 3.5, "series-0", text)
-        text, x, y = text if len(text) <= 22 else text[:21] + "\u2026", axes.x(flat[at, 0]), axes.y(flat[at, 1])
-        width = 7.2 * len(text)
+        text, x, y = (
+            text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "\u2026",
+            axes.x(flat[at, 0]),
+            axes.y(flat[at, 1]),
+        )
+        width = _LETTER_WIDTH * len(text)
         # A label that would cover another is left to its dot's tooltip.
         for spot, base, share in (x + 6, y + 4, 0), (x - 6, y + 4, 1), (x, y - 7, 0.5), (x, y + 16, 0.5):
             left = spot - share * width
             if (
                 left > 0
-                and left + width < 1060
+                and left + width < _VIEW_WIDTH
                 and not any(left < b and a < left + width and base - 11 < d and c < base + 1 for a, b, c, d in taken)
             ):
                 taken.append((left, left + width, base - 11, base + 1))

@@ -6,29 +6,31 @@ from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from math import inf, sqrt
-from typing import Any
 
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate, least_ratio
 from lowdist.certificates.embedding import Embedding, Origin, Step
 from lowdist.certificates.wording import band, change
-from lowdist.inputs.arrays import dense_block
+from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.types import Labels
 from lowdist.report import charts
-from lowdist.report.pairs import Drawn, drawn_pairs
-from lowdist.runtime.distributed import is_lazy
+from lowdist.report.pairs import DrawnPairs, drawn_pairs
+from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_most, in_full
 
 _WORST_LISTED = 5
+_WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been drawn twice, or be listed already.
+_MOST_VIEWED_NUMBERS = 1 << 24  # The view takes an SVD of the coordinates.
 
 
 @dataclass(frozen=True)
 class Page:
     heading: str
     certificate: Certificate
-    coords: Any
+    coords: Rows | LazyArray
     norm: str
     origin: Origin
     method: str = ""
@@ -40,7 +42,7 @@ class Page:
             temporary.write_text(text, "utf-8", "backslashreplace")
 
     @property
-    def _labels(self) -> Sequence[Any]:
+    def _labels(self) -> Labels:
         return range(self.coords.shape[0]) if is_lazy(self.origin.space) else self.origin.space.labels
 
     def _verdict(self) -> tuple[str, str]:
@@ -124,12 +126,12 @@ class Page:
             f"<main>{''.join(sections)}</main></html>"
         )
 
-    def _worst(self, drawn: Drawn) -> str | None:
+    def _worst(self, drawn: DrawnPairs) -> str | None:
         ratios, labels, rows, listed = drawn.ratios, self._labels, [], set()
         usable = np.flatnonzero(~np.isnan(ratios))[::-1]  # Among ties, the certificate's pairs come first.
         for style, sign in (("stretched", -1), ("shrunk", 1)):
             order, count = usable[np.argsort(sign * ratios[usable], kind="stable")], 0
-            for at in order[: 4 * _WORST_LISTED]:
+            for at in order[:_WORST_SEARCHED]:
                 pair = tuple(sorted(drawn.ends[:, at].tolist()))
                 if pair not in listed and count < min(_WORST_LISTED, max(1, drawn.fair // 2)):
                     names = "".join(
@@ -148,14 +150,14 @@ class Page:
             not 2 <= count <= charts.MOST_IN_A_VIEW
             or is_lazy(self.coords)
             or is_lazy(self.origin.space)
-            or count * dim > 1 << 24
+            or count * dim > _MOST_VIEWED_NUMBERS
         ):
             return ""
         edges, c = self.origin.space.ruler().edges(), self.certificate
         picture = charts.view(
             dense_block(self.coords, slice(None), np.float64),
             self._labels,
-            edges and np.array(edges[:2]),
+            edges and np.array([edges.first, edges.second]),
             (c.most_expanded, c.most_contracted),
         )
         flattened = (
@@ -185,7 +187,7 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
     Page(heading, embedding.certificate, coords, norm, origin, embedding.method, embedding.notes).write(path)
 
 
-def audit_page(certificate: Certificate, origin: Origin, coords: Any, norm: str) -> Page:
+def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:
     return Page(
         f"An audit of {coords.shape[0]:,} points against {coords.shape[1]:,} dimensions of {norm}.",
         certificate,

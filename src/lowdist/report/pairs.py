@@ -1,23 +1,28 @@
 """The pairs that a report draws: all of a small space, and else a random sample."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.sampling import random_pairs
+from lowdist.inputs.arrays import Rows
 from lowdist.inputs.distributed import blocks_of, gathered, lazy_rows, rows_a_block
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.pairs import pair_count
-from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.memory import Array
 from lowdist.spaces.points import PointSet
+from lowdist.spaces.protocol import Metric
 
-_MOST_PAIRS = 200_000
-_LAZY_ROWS = 600
+# More pairs give a smoother histogram, and a slower report.
+_MOST_PAIRS = 200_000  # Up to here, all are drawn.
+_SAMPLED_PAIRS = _MOST_PAIRS // 4
+_SOURCES = 64  # Where each source costs a search of a graph.
+_LAZY_ROWS = 600  # Fetched from the workers.
 
 
-class Drawn(NamedTuple):
+class DrawnPairs(NamedTuple):
     """The first `fair` pairs are all or a fair sample; the certificate's two worst follow."""
 
     ends: Array
@@ -32,7 +37,7 @@ class Drawn(NamedTuple):
             return self.new / self.old
 
 
-def drawn_pairs(certificate: Certificate, space: Any, coords: Any, norm: str) -> Drawn:
+def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Rows | LazyArray, norm: str) -> DrawnPairs:
     rng, n = np.random.default_rng(0), coords.shape[0]
     worst = (
         np.array([pair for pair in (certificate.most_expanded, certificate.most_contracted) if pair], np.int64)
@@ -53,12 +58,12 @@ def drawn_pairs(certificate: Certificate, space: Any, coords: Any, norm: str) ->
         if pair_count(n) <= _MOST_PAIRS:
             ends = np.array(np.triu_indices(n, 1))
         elif ruler.by_source:
-            first = np.repeat(rng.integers(n, size=64), _MOST_PAIRS // 256)
+            first = np.repeat(rng.integers(n, size=_SOURCES), _SAMPLED_PAIRS // _SOURCES)
             ends = np.array([first, (first + rng.integers(1, n, size=len(first))) % n])
         else:
-            ends = random_pairs(n, _MOST_PAIRS // 4, rng)
+            ends = random_pairs(n, _SAMPLED_PAIRS, rng)
     fair, ends = ends.shape[1], np.append(ends, worst, axis=1)
     local = np.searchsorted(positions, ends) if len(positions) else ends
     with np.errstate(over="ignore"):
         old, new = (np.ldexp(*side.pairs(*local)) for side in (ruler, ruler_for(coords, norm)))
-    return Drawn(ends, old, new, fair, fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS)
+    return DrawnPairs(ends, old, new, fair, fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS)

@@ -1,4 +1,4 @@
-"""Which columns of a table are labels and which are features."""
+"""Which columns of a table or an array are labels, and which are features."""
 
 import re
 from collections.abc import Collection, Sequence

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, cast, overload
 
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import size_text
@@ -86,7 +86,13 @@ class TextFile:
     def fault(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}.")
 
-    def numbers(self, line: int, words: Sequence[str], kind: type = float) -> list[Any]:
+    @overload
+    def numbers(self, line: int, words: Sequence[str]) -> list[float]: ...
+
+    @overload
+    def numbers(self, line: int, words: Sequence[str], kind: type[int]) -> list[int]: ...
+
+    def numbers(self, line: int, words: Sequence[str], kind: type = float) -> Sequence[float]:
         """Finite numbers in plain notation."""
         values = []
         for word in words:

@@ -12,12 +12,8 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note
 
-_NORMS = {
-    "EUC": ("l2", "euclidean"),
-    "CEIL": ("l2", "euclidean"),
-    "MAN": ("l1", "cityblock"),
-    "MAX": ("linf", "chebyshev"),
-}
+_NORMS = {"EUC": "l2", "CEIL": "l2", "MAN": "l1", "MAX": "linf"}
+_SCIPY_NAMES = {"l2": "euclidean", "l1": "cityblock", "linf": "chebyshev"}
 # A lower triangle by columns has the numbers of an upper one by rows.
 _UPPER = {"UPPER_ROW": 1, "LOWER_COL": 1, "UPPER_DIAG_ROW": 0, "LOWER_DIAG_COL": 0}
 _LOWER = {"LOWER_ROW": 1, "UPPER_COL": 1, "LOWER_DIAG_ROW": 0, "UPPER_DIAG_COL": 0}
@@ -72,7 +68,7 @@ def read_tsplib(path: Path, options: ReadOptions) -> Content:
     labels, coords = [f"{node:.0f}" for node in nodes[:, 0]], nodes[:, 1:]
     if options.kind == "points" or (options.kind is None and family in _NORMS):
         note(f"{path} was read as points. Give --kind distances for TSPLIB's rounded distances.")
-        return Vectors(coords, labels, _NORMS.get(family, ("l2",))[0])
+        return Vectors(coords, labels, _NORMS.get(family, "l2"))
     require_room(48 * count * count, f"The distances of {path}", "Give --kind points.")
     with np.errstate(all="ignore"):
         return Square(_rounded(coords, family), labels)
@@ -91,5 +87,5 @@ def _rounded(coords: Array, family: str) -> Array:
         return table
     if family == "ATT":
         return np.ceil(np.sqrt(cdist(coords, coords, "sqeuclidean") / 10))
-    table = cdist(coords, coords, _NORMS[family][1])
+    table = cdist(coords, coords, _SCIPY_NAMES[_NORMS[family]])
     return np.ceil(table) if family == "CEIL" else np.floor(table + 0.5)

@@ -16,7 +16,9 @@ def read_dimacs(path: Path, options: ReadOptions) -> Content:
             count, claimed = text.numbers(line, words[1:], int)
             found = ArcCollector(text, line, count)
         elif mark in ("a", "e") and found and len(words) in (2, 3):
-            found.add(line, *text.numbers(line, words[:2], int), *text.numbers(line, words[2:] or ["1"]))
+            u, v = text.numbers(line, words[:2], int)
+            (length,) = text.numbers(line, words[2:] or ["1"])
+            found.add(line, u, v, length)
         elif mark != "n" or found is None:
             raise text.fault(
                 line, "expected " + ("'a FROM TO LENGTH' or 'e FROM TO'" if found else "'p TYPE NODES EDGES'")

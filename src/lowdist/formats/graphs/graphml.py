@@ -1,7 +1,6 @@
 """GraphML. Only nodes, edges and the edges' attributes are read, so other flaws do not matter."""
 
 from pathlib import Path
-from typing import Any
 from xml.parsers import expat
 
 from lowdist.formats.common.text import TextFile, open_bytes
@@ -14,7 +13,7 @@ from lowdist.runtime.errors import InputError
 class _GraphML:
     def __init__(self) -> None:
         self.nodes: list[str] = []
-        self.edges: list[tuple[Any, Any, dict[str, Any]]] = []
+        self.edges: list[tuple[str, str, dict[str, str]]] = []
         self.defaults: dict[str, str] = {}
         self.text: list[str] = []
         self._keys: dict[str, str] = {}
@@ -45,7 +44,7 @@ class _GraphML:
 
 
 def read_graphml(path: Path, options: ReadOptions) -> Content:
-    def refuse_entities(*_: Any) -> None:
+    def refuse_entities(*_: object) -> None:
         raise ValueError("it declares entities, which lowdist does not expand")
 
     text = TextFile(path, options.encoding)

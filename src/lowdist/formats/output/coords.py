@@ -1,18 +1,22 @@
 """Writing coordinates, block by block, so exactly that a certificate holds for the file."""
 
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.certificates.embedding import Map
+from lowdist.formats.common.arrow_types import ArrowTable
 from lowdist.formats.common.formula_guard import coordinate_names, guarded
+from lowdist.formats.output.distributed import computed_blocks, write_zarr_on_workers
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.types import Labels
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.extras import extra
@@ -23,12 +27,12 @@ from lowdist.runtime.notices import note
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
 
-_BLOCK_NUMBERS = 1 << 23
+_BLOCK_NUMBERS = 1 << 23  # Made and written at a time: more saves calls, and takes memory.
 
 
 class _Coords(NamedTuple):
     shape: tuple[int, int]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     blocks: Iterable[Array]
     labels: list[str] | None
 
@@ -46,7 +50,7 @@ def _write_npz(file: IO[bytes], coords: _Coords) -> None:
                 np.save(member, np.array(coords.labels, str))
 
 
-def _tables(coords: _Coords, dtype: Any, labels: list[str] | None) -> Iterator[Any]:
+def _tables(coords: _Coords, dtype: DTypeLike, labels: list[str] | None) -> Iterator[ArrowTable]:
     import pyarrow as pa
 
     done = 0
@@ -100,7 +104,7 @@ def check_output(path: PathLike) -> None:
     check_destination(path)
 
 
-def _write(path: PathLike, count: int, blocks: Iterator[Array], labels: Sequence[Any] | None) -> None:
+def _write(path: PathLike, count: int, blocks: Iterator[Array], labels: Labels | None) -> None:
     check_output(path)
     suffix = Path(path).suffix.lower()
     texts = _texts(labels)
@@ -130,13 +134,12 @@ def _blocks(path: PathLike, count: int, dim: int, make: Callable[[slice], Array]
             advance(1)
 
 
-def write_coords(path: PathLike, coords: Rows, labels: Sequence[Any] | None) -> None:
+def write_coords(path: PathLike, coords: Rows, labels: Labels | None) -> None:
     count, dim = coords.shape
-    if is_lazy(coords) and Path(path).suffix.lower() == ".zarr":  # The workers write it themselves.
-        with replacing_zarr(path) as folder:
-            coords.rechunk((_BLOCK_NUMBERS // dim or 1, -1)).to_zarr(str(folder))
+    if is_lazy(coords) and Path(path).suffix.lower() == ".zarr":
+        write_zarr_on_workers(path, coords, _BLOCK_NUMBERS // dim or 1)
     elif is_lazy(coords):
-        _write(path, count, (block.compute() for block in coords.to_delayed().ravel()), labels)
+        _write(path, count, computed_blocks(coords), labels)
     elif sparse.issparse(coords) and Path(path).suffix.lower() == ".npz":
         parts = {
             "format": np.array("csr"),
@@ -153,11 +156,11 @@ def write_coords(path: PathLike, coords: Rows, labels: Sequence[Any] | None) -> 
         _write(path, count, _blocks(path, count, dim, lambda span: dense_block(coords, span)), labels)
 
 
-def _texts(labels: Sequence[Any] | None) -> list[str] | None:
+def _texts(labels: Labels | None) -> list[str] | None:
     return None if labels is None or isinstance(labels, range) else [str(label) for label in labels]
 
 
-def write_images(path: PathLike, mapping: Map, rows: Rows, labels: Sequence[Any] | None) -> None:
+def write_images(path: PathLike, mapping: Map, rows: Rows, labels: Labels | None) -> None:
     """Stream `rows` through a map; neither they nor their images are ever all in memory."""
     if is_lazy(rows):
         return write_coords(path, mapping.transform(rows), labels)

@@ -4,7 +4,7 @@ import csv
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from lowdist.formats.common.formula_guard import guarded
 from lowdist.runtime.errors import InputError
@@ -17,13 +17,15 @@ def check_records(path: PathLike) -> None:
     check_destination(path)
 
 
-def write_csv_records(file: IO[str], names: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
+def write_csv_records(
+    file: IO[str], names: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ","
+) -> None:
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerow(names)
     writer.writerows([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
-def write_records(path: PathLike, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_records(path: PathLike, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     check_records(path)
     suffix, listed = Path(path).suffix.lower(), list(rows)
     plain = suffix == ".json" or all(cell.isascii() for row in listed for cell in row if isinstance(cell, str))

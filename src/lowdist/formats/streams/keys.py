@@ -1,4 +1,7 @@
-"""Streams of keys from lines, or from a CSV or Parquet column, in constant memory."""
+"""Streams of keys from lines, or from a CSV or Parquet column, in constant memory.
+
+The readers of tables are imported when a column is asked for, so that plain lines do not wait for SciPy.
+"""
 
 import codecs
 import csv
@@ -11,20 +14,27 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from lowdist.formats.common.arrow_types import ArrowColumn
+from lowdist.formats.common.numerals import to_number
 from lowdist.formats.common.text import LONGEST_LINE, known_encoding, marked_encoding
 from lowdist.formats.tables.csv_pieces import arrow_stream, whole_records
-from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import size_text
+from lowdist.runtime.memory import Array, size_text
 from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.progress import Advance, task
-from lowdist.runtime.threads import on_this_thread, spans
+from lowdist.runtime.threads import spans
 from lowdist.sketches.keys import BATCH, Batch, batches, of_lines
-from lowdist.sketches.sketch import add_batches
 
-_BLOCK = 1 << 20
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+_BLOCK = 1 << 20  # Bytes read at a time: more saves calls, and takes memory.
+_SAMPLE_BYTES = 1 << 16  # For the delimiter and the header.
+_ZARR_KEYS = 16 * BATCH  # Read at a time: more unpacks fewer chunks twice, and takes memory.
 
 
 class KeyOptions(NamedTuple):
@@ -47,17 +57,18 @@ def key_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
 
         if is_zarr(path):
             array = open_zarr(path, options.column)
-            yield from (batch for span in spans(array.shape[0], 16 * BATCH) for batch in batches(array[span], None))
+            yield from (batch for span in spans(array.shape[0], _ZARR_KEYS) for batch in batches(array[span], None))
             return
     try:
         with ExitStack() as stack:
-            raw: Any = sys.stdin.buffer if piped else None if path.is_dir() else stack.enter_context(open(path, "rb"))
+            raw = sys.stdin.buffer if piped else None if path.is_dir() else stack.enter_context(open(path, "rb"))
             start = raw.read(4) if raw else b"PAR1"
             if start == b"PAR1" and not piped:
                 yield from _parquet_batches(path, options)
                 return
+            assert raw is not None  # A folder counted as Parquet.
             advance = stack.enter_context(task(f"Reading {name}", None if piped else path.stat().st_size or None))
-            file: Any = io.BufferedReader(_Chunks(_read(raw, start, advance)), _BLOCK)
+            file = io.BufferedReader(_Chunks(_read(raw, start, advance)), _BLOCK)
             chunks = _as_utf8(gzip.open(file) if start[:2] == b"\x1f\x8b" else file, name, options.encoding)  # noqa: SIM115
             if options.column is None and path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv")):
                 note(f"{name}: each whole line is a key, the header too. Give --column for one column.")
@@ -86,10 +97,11 @@ class _Chunks(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def readinto(self, target: Any) -> int:
+    def readinto(self, target: "WriteableBuffer") -> int:
         self._rest = self._rest or memoryview(next(self._chunks, b""))
-        size = min(len(target), len(self._rest))
-        target[:size], self._rest = self._rest[:size], self._rest[size:]
+        room = memoryview(target)
+        size = min(len(room), len(self._rest))
+        room[:size], self._rest = self._rest[:size], self._rest[size:]
         return size
 
 
@@ -123,12 +135,15 @@ def _whole_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Iterator[Batch]:
     from lowdist.formats.common.columns import position
-    from lowdist.formats.tables.delimited import chosen_delimiter
+    from lowdist.formats.tables.delimited import SAMPLE_LINES, chosen_delimiter
+    from lowdist.formats.tables.sheet import HEAD_ROWS
 
     first = next(chunks, b"")
-    lines = first[: 1 << 16].decode(errors="replace").splitlines(keepends=True)[:200]
+    lines = first[:_SAMPLE_BYTES].decode(errors="replace").splitlines(keepends=True)[:SAMPLE_LINES]
     delimiter, skipped = chosen_delimiter(lines, options.delimiter)
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines[skipped : skipped + 12], delimiter=delimiter)]
+    rows = [
+        [cell.strip() for cell in row] for row in csv.reader(lines[skipped : skipped + HEAD_ROWS], delimiter=delimiter)
+    ]
     if not any(rows):
         return
     wanted = [column for column in (options.column, options.weight) if column is not None]
@@ -147,7 +162,7 @@ def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Ite
 
 def _parsed(
     pieces: Iterator[bytes], name: str, delimiter: str, names: list[str], chosen: list[str], above: int
-) -> Iterator[list[Any]]:
+) -> Iterator[list[ArrowColumn]]:
     """The chosen columns of each piece. `above` rows come before the first."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
@@ -209,7 +224,9 @@ def _parquet_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
             yield from _column_batches(([table[c] for c in chosen] for table in tables), str(source), None, trim=False)
 
 
-def _column_batches(tables: Iterator[list[Any]], name: str, decimal: str | None, trim: bool = True) -> Iterator[Batch]:
+def _column_batches(
+    tables: Iterator[list[ArrowColumn]], name: str, decimal: str | None, trim: bool = True
+) -> Iterator[Batch]:
     import pyarrow as pa
     from pyarrow import compute
 
@@ -226,11 +243,8 @@ def _column_batches(tables: Iterator[list[Any]], name: str, decimal: str | None,
         note(f"{name}: skipped {counted(empty, 'row')} without a key.")
 
 
-def _weights(column: Any, present: Any, name: str, done: int, decimal: str | None) -> Any:
-    import numpy as np
+def _weights(column: ArrowColumn, present: ArrowColumn, name: str, done: int, decimal: str | None) -> Array:
     import pyarrow as pa
-
-    from lowdist.formats.common.numerals import to_number
 
     cells = column.filter(present)
     textual = cells.type in (pa.string(), pa.large_string())
@@ -259,23 +273,3 @@ def _weights(column: Any, present: Any, name: str, done: int, decimal: str | Non
                 f"{name}, row {done + row + 1} of the data: the weight {quoted(cell)} is not a finite number.{advice}"
             )
     return np.array(numbers)
-
-
-def sketch_on_workers(empty: Any, paths: list[Path], options: KeyOptions) -> Any:
-    """One task for each file, or each part of a Parquet folder."""
-    from dask import delayed
-
-    from lowdist.formats.tables.arrow_files import parquet_files
-
-    if Path("-") in paths:
-        raise InputError("With --scheduler the workers read the files, so standard input cannot be used.")
-    files = [file.absolute() for path in paths for file in parquet_files(path) or [path]]
-    shared = delayed(empty, traverse=False)
-    return merged_on_workers([delayed(_file_sketch)(shared, file, tuple(options)) for file in files], sum)
-
-
-def _file_sketch(empty: Any, path: Path, options: tuple[Any, ...]) -> Any:
-    sketch = empty + empty
-    with on_this_thread():
-        add_batches(sketch, key_batches(path, KeyOptions(*options)))
-    return sketch

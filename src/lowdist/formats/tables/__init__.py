@@ -1,1 +1,1 @@
-"""Tables of cells, and what they mean: points, distances or edges."""
+"""Tables: where they come from (delimited, excel, arrow_files), and what they mean (meaning, then as_*)."""

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from lowdist.formats.common.arrow_types import ArrowSchema, ArrowTable, ArrowType
 from lowdist.formats.common.columns import choose_roles, note_row_numbers
 from lowdist.formats.options import Content, ReadOptions, Vectors
 from lowdist.formats.tables.as_edges import arrow_arcs
@@ -18,10 +19,14 @@ from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spread
 
+# Columns become rows a batch at a time: a small one stays in the cache, and a large one saves calls.
+_BATCH_CELLS = 1 << 17
+_LEAST_BATCH_ROWS = 64
 
-def stacked(table: Any, dtype: Any = np.float64) -> Array | None:
+
+def stacked(table: ArrowTable, dtype: DTypeLike = np.float64) -> Array | None:
     """An Arrow table of numeric columns as rows; None if a value is missing or not finite."""
-    batches = table.to_batches(max_chunksize=max(64, (1 << 17) // max(table.num_columns, 1)))
+    batches = table.to_batches(max_chunksize=max(_LEAST_BATCH_ROWS, _BATCH_CELLS // max(table.num_columns, 1)))
     starts = np.cumsum([0, *map(len, batches)])
     out = np.empty((table.num_rows, table.num_columns), dtype)
 
@@ -81,14 +86,14 @@ def read_arrow(path: Path, options: ReadOptions) -> Content:
         return table_content(path, table, options)
 
 
-def is_list(kind: Any) -> bool:
+def is_list(kind: ArrowType) -> bool:
     import pyarrow as pa
 
     listed = pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
     return listed and is_numeric(kind.value_type)
 
 
-def is_numeric(kind: Any) -> bool:
+def is_numeric(kind: ArrowType) -> bool:
     import pyarrow as pa
 
     return (
@@ -99,7 +104,7 @@ def is_numeric(kind: Any) -> bool:
     )
 
 
-def table_content(path: Path, table: Any, options: ReadOptions) -> Content:
+def table_content(path: Path, table: ArrowTable, options: ReadOptions) -> Content:
     if options.kind == "graph" or (options.kind is None and names_edges(table.column_names)):
         return arrow_arcs(path, table, options)
     label, features = table_roles(path, table.schema, options)
@@ -110,7 +115,7 @@ def table_content(path: Path, table: Any, options: ReadOptions) -> Content:
     return Vectors(rows, labels, names=[table.column_names[c] for c in features] if len(features) > 1 else None)
 
 
-def table_roles(path: Path, schema: Any, options: ReadOptions) -> tuple[int | None, list[int]]:
+def table_roles(path: Path, schema: ArrowSchema, options: ReadOptions) -> tuple[int | None, list[int]]:
     names, width = schema.names, len(schema)
     lists = [c for c in range(width) if is_list(schema.types[c])]
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -132,7 +137,7 @@ def table_roles(path: Path, schema: Any, options: ReadOptions) -> tuple[int | No
     return label, features
 
 
-def table_rows(path: Path, table: Any, features: list[int]) -> Array:
+def table_rows(path: Path, table: ArrowTable, features: list[int]) -> Array:
     import pyarrow as pa
     from pyarrow import compute
 

@@ -17,13 +17,13 @@ from lowdist.runtime.notices import quoted
 _GAPS = frozenset({"", "na", "nan", "n/a", "#n/a", "-", "\u2013", "\u2014", "x", "*"})
 
 
-class _Frame(NamedTuple):
+class _Headings(NamedTuple):
     names: list[str] | None
     labelled: bool
     body: list[Row]  # The first rows of data.
 
 
-def _frame(sheet: Sheet) -> _Frame:
+def _headings(sheet: Sheet) -> _Headings:
     rows = list(sheet.head)
     while len(rows) > 1 and _is_title(rows[0], rows[1]):
         rows.pop(0)
@@ -49,11 +49,11 @@ def _frame(sheet: Sheet) -> _Frame:
         header and (not first[0] or (names_a_row(first[0]) and first[1:2] == starts[:1]))
     )
     if not header:
-        return _Frame(None, labelled, body)
+        return _Headings(None, labelled, body)
     # R writes no corner cell, and its lower triangle has no row for the header's first name.
     printed_by_r = first[1:2] == starts[:1] and filled_width(body[0]) == 2 and bool(body[0].cells[1].strip("0.,"))
     corner = labelled and (not first[0] or not (first[0] in starts or printed_by_r))
-    return _Frame(first[1:] if corner else first, labelled, body)
+    return _Headings(first[1:] if corner else first, labelled, body)
 
 
 def _is_title(row: Row, following: Row) -> bool:
@@ -72,7 +72,7 @@ def _values(row: Row, labelled: bool) -> list[str]:
 
 def looks_like_distances(sheet: Sheet) -> bool:
     """Whether the labels repeat the header, or the numbers form a triangle. A full square is judged by its values."""
-    names, labelled, body = _frame(sheet)
+    names, labelled, body = _headings(sheet)
     if names and labelled and len(body) > 1 and not all(map(is_number, names)):  # pandas numbers rows and columns.
         known = set(names)
         if sum(row.cells[0] in known for row in body) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
@@ -86,7 +86,7 @@ def looks_like_distances(sheet: Sheet) -> bool:
 
 
 def sheet_distances(sheet: Sheet) -> Square:
-    names, labelled, body = _frame(sheet)
+    names, labelled, body = _headings(sheet)
     first_line = body[0].line
     decimal = sheet.decimal(cell for row in sheet.rows() if row.line >= first_line for cell in row.cells[labelled:])
     labels, rows = [], []

@@ -2,25 +2,28 @@
 
 import ast
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
+from lowdist.formats.common.arrow_types import ArrowTable
 from lowdist.formats.common.columns import called, listed, position, positions
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.tables.node_numbers import whole_column
-from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width, is_comment
+from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, TextColumn, filled_width, is_comment
 from lowdist.inputs.arcs import Arcs, attributed_arcs, numbered_arcs
 from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note
 from lowdist.runtime.threads import spread
+
+_HEADER_ROWS = 8  # Searched for a header: more passes longer titles, and may take an edge for one.
+_LONGEST_ATTRIBUTES = 10_000  # Letters of one edge's dict that Python's parser is given.
 
 
 def edge_table(sheet: Sheet) -> Table:
@@ -29,7 +32,9 @@ def edge_table(sheet: Sheet) -> Table:
     plain = [row for row in rows if not row.cells[0].startswith(("#", "%", "//"))] or rows
     width = Counter(filled_width(row) for row in plain[::-1]).most_common(1)[0][0]
     numbered = all(is_number(row.cells[0]) for row in plain[-2:])
-    start = next((at for at, row in enumerate(rows[:8]) if names_edges(row.cells) and not is_comment(row, width)), 0)
+    start = next(
+        (at for at, row in enumerate(rows[:_HEADER_ROWS]) if names_edges(row.cells) and not is_comment(row, width)), 0
+    )
     for row in rows[start:-1]:
         title = filled_width(row) != width and (
             filled_width(row) == 1 or (not any(map(is_number, row.cells)) and numbered)
@@ -118,9 +123,9 @@ def sheet_arcs(sheet: Sheet) -> Arcs:
 def _networkx_rows(sheet: Sheet) -> Arcs:
     """NetworkX's default: each edge's attributes as a Python dict."""
 
-    def edge(row: Row) -> tuple[str, str, dict[str, Any]]:
+    def edge(row: Row) -> tuple[str, str, dict[str, object]]:
         try:
-            return row.cells[0], row.cells[1], dict(ast.literal_eval(" ".join(row.cells[2:])[:10_000]))
+            return row.cells[0], row.cells[1], dict(ast.literal_eval(" ".join(row.cells[2:])[:_LONGEST_ATTRIBUTES]))
         except (ValueError, SyntaxError, TypeError, IndexError, MemoryError, RecursionError):
             raise InputError(
                 f"{sheet.path}, line {row.line}: expected two nodes and their attributes in braces."
@@ -133,19 +138,21 @@ def _networkx_rows(sheet: Sheet) -> Arcs:
     )
 
 
-def arrow_arcs(path: Path, table: Any, options: ReadOptions) -> Arcs:
+def arrow_arcs(path: Path, table: ArrowTable, options: ReadOptions) -> Arcs:
     chosen = _roles(path, table.column_names, table.num_columns, options)
     first, second = (table[c].cast("string").fill_null("") for c in chosen[:2])
     lengths = table[chosen[2]].cast("float64", safe=False).to_numpy() if chosen[2:] else None
     return _arcs(first, second, lengths, path, lambda arc: f"row {arc} (counting from 0)")
 
 
-def _numbered(first: Array, second: Array, lengths: Array | None, path: Path, place: Any) -> Arcs:
+def _numbered(first: Array, second: Array, lengths: Array | None, path: Path, place: Callable[[int], str]) -> Arcs:
     arcs = numbered_arcs(first, second, lengths)
     return arcs._replace(labels=list(map(str, arcs.labels or range(arcs.node_count))), name=str(path), place=place)
 
 
-def _arcs(first: Any, second: Any, lengths: Array | None, path: Path, place: Any) -> Arcs:
+def _arcs(
+    first: TextColumn, second: TextColumn, lengths: Array | None, path: Path, place: Callable[[int], str]
+) -> Arcs:
     """Labels stay text. If all are plain whole numbers they are sorted as such; 007 is not 7."""
     import pyarrow as pa
     from pyarrow import compute

@@ -1,4 +1,4 @@
-"""Finding the table in a sheet: its title, its header, and which columns hold text."""
+"""A sheet of points: finding its title, its header, and which columns hold text."""
 
 import re
 from collections import Counter

@@ -5,20 +5,20 @@ Python buffer, while the interpreter ends, the process hangs or aborts. So Pytho
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.arrow_types import ArrowStream
 from lowdist.formats.common.text import LONGEST_LINE
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, size_text
 
-_PIECE = 1 << 22
+_PIECE = 1 << 22  # Bytes: more saves calls to PyArrow, and takes memory.
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
 
-def arrow_stream(chunks: Iterable[bytes]) -> Any:
+def arrow_stream(chunks: Iterable[bytes]) -> ArrowStream:
     import pyarrow as pa
 
     copy = pa.BufferOutputStream()

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowStream
 from lowdist.formats.common.numerals import decimal_mark, is_number
 from lowdist.formats.common.text import TextFile, format_suffix, is_gzip, open_bytes
 from lowdist.formats.options import Content, ReadOptions
@@ -19,7 +19,7 @@ from lowdist.formats.tables.arrow_files import stacked
 from lowdist.formats.tables.csv_pieces import arrow_stream
 from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.node_numbers import whole_table
-from lowdist.formats.tables.sheet import HEAD_CELLS, Layout, Row, Sheet
+from lowdist.formats.tables.sheet import HEAD_CELLS, HEAD_ROWS, Extracted, Layout, Row, Sheet
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -28,6 +28,14 @@ SPACES = " "  # As a delimiter: any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#|%|//)")
+
+# Guessing the delimiter. A larger sample misjudges fewer files, and delays all.
+SAMPLE_LINES = 200
+_SAMPLE_LETTERS = 1 << 18
+_SAMPLE_CELLS = 200  # Of each line.
+_LEAST_MERIT = 0.01  # Lets the evenness of the rows decide where no cell is a number.
+_SPACE_HANDICAP = 0.5  # A space splits labels too, so it has to win clearly.
+_NEARLY_BEST = 0.8  # Lower trusts the order of `_DELIMITERS` more, and the sample less.
 
 
 class Delimited(Sheet):
@@ -38,7 +46,7 @@ class Delimited(Sheet):
         for line in self._text.lines():
             lines.append(line)
             size += len(line)
-            if len(lines) >= 200 or (size > 1 << 18 and len(lines) >= 12):
+            if len(lines) >= SAMPLE_LINES or (size > _SAMPLE_LETTERS and len(lines) >= HEAD_ROWS):
                 break
         self._has_quotes = any('"' in line for line in lines)  # Later ones that hide a line end fail the quick way.
         self.delimiter, self._skipped = chosen_delimiter(lines, options.delimiter)
@@ -72,12 +80,12 @@ class Delimited(Sheet):
             return None
         return whole_table(self.path, len(above.encode()), ord(self.delimiter), layout.width)
 
-    def extract(self, layout: Layout) -> tuple[Array, list[Any]]:
+    def extract(self, layout: Layout) -> Extracted:
         with task(f"Reading {self.path.name}"):
             quick = self._extract_regular(layout)
         return quick or super().extract(layout)
 
-    def _utf8_stream(self) -> Any:
+    def _utf8_stream(self) -> ArrowStream:
         import pyarrow as pa
 
         if self._text.encoding.removesuffix("-sig") == "utf-8":
@@ -86,7 +94,7 @@ class Delimited(Sheet):
             texts = codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), self._text.encoding)
             return arrow_stream(text.encode() for text in texts)
 
-    def _extract_regular(self, layout: Layout) -> tuple[Array, list[Any]] | None:
+    def _extract_regular(self, layout: Layout) -> Extracted | None:
         """None if anything is out of the ordinary: the careful way then reads it, or names the fault."""
         data = [row for row in self.head if row.line >= layout.first_line]
         cells = (row.cells[c] for row in data for c in layout.numbers if c < len(row.cells))
@@ -121,10 +129,10 @@ class Delimited(Sheet):
         texts = [table[names[c]] for c in layout.texts]
         if texts and layout.texts[0] == 0 and not layout.numbers and _has_comment_mark(texts[0]):
             return None
-        return None if numbers is None else (numbers, texts)
+        return None if numbers is None else Extracted(numbers, texts)
 
 
-def _has_comment_mark(column: Any) -> bool:
+def _has_comment_mark(column: ArrowColumn) -> bool:
     import pyarrow as pa
     from pyarrow import compute
 
@@ -166,14 +174,13 @@ def _likeliest_delimiter(lines: list[str]) -> str:
         if not rows or 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
             return -1.0
         evenness = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
-        cells = [cell for row in rows for cell in row[:200]]
+        cells = [cell for row in rows for cell in row[:_SAMPLE_CELLS]]
         numeric = sum(len(cell) for cell in cells if is_number(cell)) / max(1, sum(map(len, cells)))
-        # A space splits labels too, so it has to win clearly.
-        return (numeric + 0.01) * evenness * (0.5 if delimiter == SPACES else 1)
+        return (numeric + _LEAST_MERIT) * evenness * (_SPACE_HANDICAP if delimiter == SPACES else 1)
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits.values())
-    return next((delimiter for delimiter in _DELIMITERS if merits[delimiter] >= 0.8 * best), ",")
+    return next((delimiter for delimiter in _DELIMITERS if merits[delimiter] >= _NEARLY_BEST * best), ",")
 
 
 def read_delimited(path: Path, options: ReadOptions) -> Content:

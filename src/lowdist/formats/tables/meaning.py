@@ -19,6 +19,10 @@ from lowdist.rulers.pairs import distinct_pairs, pair_count
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 
+# When pairs of whole numbers are edges. Looser finds more graphs, and takes more points for one.
+_NODES_AN_EDGE = 1.2  # At most.
+_EDGES_A_LOOP = 5  # At least.
+
 
 def sheet_content(sheet: Sheet, *, spreadsheet: bool) -> Content:
     """`spreadsheet` is false for columns apart by blanks in a plain text file, which is how edge lists come."""
@@ -109,7 +113,7 @@ def _like_node_numbers(ends: list[list[str]]) -> bool:
     if not ends or not all(re.fullmatch("[0-9]+", cell) for pair in ends for cell in pair):
         return False
     nodes = {cell for pair in ends for cell in pair}
-    return len(nodes) <= 1.2 * len(ends) + 1 and 5 * sum(u == v for u, v in ends) <= len(ends)
+    return len(nodes) <= _NODES_AN_EDGE * len(ends) + 1 and _EDGES_A_LOOP * sum(u == v for u, v in ends) <= len(ends)
 
 
 def _has_every_pair(arcs: Arcs) -> bool:

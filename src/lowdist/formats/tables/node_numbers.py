@@ -6,15 +6,16 @@ PyArrow cannot tell those two apart once it has made integers, and going by way 
 from codecs import BOM_UTF8
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from lowdist.formats.common.arrow_types import ArrowColumn
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spread
 
-_BLOCK = 1 << 21
+_BLOCK = 1 << 21  # Bytes for one thread at a time: more saves calls, and shares the work less evenly.
+_INT32_DIGITS, _INT64_DIGITS = 9, 18  # So many always fit.
 _ZERO, _RETURN, _NEWLINE = b"0\r\n"
 
 
@@ -22,7 +23,7 @@ def whole_table(path: Path, start: int, delimiter: int, width: int) -> Array | N
     """The columns after `start` bytes of text; None unless every line is `width` numbers of at most 9 digits."""
     text = np.asarray(np.memmap(path, np.uint8, "r"))
     text = text[start + 3 * (text[:3].tobytes() == BOM_UTF8) :]
-    line = 11 * width
+    line = (_INT32_DIGITS + 2) * width
     ending = text[-line:].tobytes()
     text = text[: len(text) - len(ending) + len(ending.rstrip(b"\r\n"))]
     inner = range(_BLOCK, len(text) - line, _BLOCK)
@@ -48,7 +49,7 @@ def parse_lines(text: Array, delimiter: int, out: Array, row: int) -> int:
             while at < size and _ZERO <= text[np.uint64(at)] <= _ZERO + 9:
                 value = 10 * value + int(text[np.uint64(at)]) - _ZERO
                 at += 1
-            if not 0 < at - begin <= 9 or (text[begin] == _ZERO and at - begin > 1):
+            if not 0 < at - begin <= _INT32_DIGITS or (text[begin] == _ZERO and at - begin > 1):
                 return -1
             out[column, row] = value
             last = column == len(out) - 1
@@ -60,7 +61,7 @@ def parse_lines(text: Array, delimiter: int, out: Array, row: int) -> int:
     return row
 
 
-def whole_column(column: Any) -> Array | None:
+def whole_column(column: ArrowColumn) -> Array | None:
     """An Arrow column of strings as numbers; None unless each is plain, with at most 18 digits."""
     import pyarrow as pa
 
@@ -80,7 +81,7 @@ def whole_column(column: Any) -> Array | None:
 def parse_cells(starts: Array, text: Array, out: Array) -> bool:
     for at in range(len(out)):
         start, stop, value = starts[at], starts[at + 1], 0
-        if not 0 < stop - start <= 18 or (text[start] == _ZERO and stop - start > 1):
+        if not 0 < stop - start <= _INT64_DIGITS or (text[start] == _ZERO and stop - start > 1):
             return False
         for place in range(start, stop):
             digit = np.int64(text[np.uint64(place)]) - _ZERO

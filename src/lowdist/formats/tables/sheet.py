@@ -6,10 +6,11 @@ from functools import cached_property
 from itertools import islice
 from math import isfinite
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from lowdist.formats.common.arrow_types import ArrowColumn
 from lowdist.formats.common.columns import called
 from lowdist.formats.common.numerals import MISSING, decimal_mark, is_word, to_number
 from lowdist.formats.options import ReadOptions
@@ -19,7 +20,11 @@ from lowdist.runtime.notices import counted, quoted
 from lowdist.runtime.options import one_of
 from lowdist.runtime.progress import task
 
+# The head, from which the layout is told: a longer one misjudges fewer files, and delays all.
 HEAD_CELLS = 10_000
+HEAD_ROWS = 12  # At least, however wide they are.
+
+TextColumn: TypeAlias = list[str] | ArrowColumn
 
 
 class Row(NamedTuple):
@@ -55,6 +60,13 @@ class Layout(NamedTuple):
     texts: Sequence[int]
 
 
+class Extracted(NamedTuple):
+    """The columns that a `Layout` names."""
+
+    numbers: Array  # In float64.
+    texts: list[TextColumn]
+
+
 class Sheet(ABC):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
@@ -74,7 +86,7 @@ class Sheet(ABC):
         for row in self.rows():
             head.append(row)
             cells += len(row.cells)
-            if cells > HEAD_CELLS and len(head) >= 12:
+            if cells > HEAD_CELLS and len(head) >= HEAD_ROWS:
                 break
         if not head:
             raise InputError(f"{self.path} holds no data.")
@@ -131,8 +143,7 @@ class Sheet(ABC):
         """Every column as integers, where all cells are plain whole numbers and there is a quick way to them."""
         return None
 
-    def extract(self, layout: Layout) -> tuple[Array, list[Any]]:
-        """The number columns as one float64 array, and each text column as a list or an Arrow array."""
+    def extract(self, layout: Layout) -> Extracted:
         decimal = self.decimal(row.cells[c] for row in self.data_rows(layout) for c in layout.numbers)
         numbers, texts = bytearray(), [list[str]() for _ in layout.texts]
         count = 0
@@ -142,4 +153,4 @@ class Sheet(ABC):
                 for text, column in zip(texts, layout.texts, strict=True):
                     text.append(row.cells[column])
                 count += 1
-        return np.frombuffer(numbers).reshape(count, len(layout.numbers)), texts
+        return Extracted(np.frombuffer(numbers).reshape(count, len(layout.numbers)), texts)

@@ -1,7 +1,7 @@
 """HDF5. A dataset that is stored without chunks is memory-mapped."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from lowdist.runtime.extras import extra
 from lowdist.runtime.files.container import reporting_damage
 from lowdist.runtime.memory import require_room
 
+_Dataset: TypeAlias = Any  # h5py is optional, and has no types.
+
 
 def read_hdf5(path: Path, options: ReadOptions) -> Content:
     h5py = extra("h5py", "hdf5")
     with reporting_damage(path, "an HDF5 file"), h5py.File(path, "r") as file:
-        datasets: dict[str, Any] = {}
+        datasets: dict[str, _Dataset] = {}
         file.visititems(lambda name, item: datasets.update({name: item}) if isinstance(item, h5py.Dataset) else None)
         name = chosen_array(
             path, {name: item.shape or () for name, item in datasets.items()}, options.key and options.key.lstrip("/")

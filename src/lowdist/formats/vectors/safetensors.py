@@ -3,7 +3,6 @@
 import json
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lowdist.formats.vectors.named_arrays import chosen_array
 from lowdist.inputs.arrays import as_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import reporting_damage
+from lowdist.runtime.memory import Array
 
 _TENSOR_TYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2", "BOOL": "?", "I8": "i1", "U8": "u1"}
 _TENSOR_TYPES |= {f"{sign}{8 * size}": f"<{sign.lower()}{size}" for sign in "IU" for size in (2, 4, 8)}
@@ -34,7 +34,7 @@ def read_safetensors(path: Path, options: ReadOptions) -> Content:
         dtype, (start, stop) = np.dtype(_TENSOR_TYPES[entry["dtype"]]), entry["data_offsets"]
         if start < 0 or stop - start != prod(entry["shape"]) * dtype.itemsize:
             raise ValueError("a tensor's shape does not fit its bytes")
-        rows: Any = np.memmap(path, dtype, "r", 8 + size + start, tuple(entry["shape"]))
+        rows: Array = np.memmap(path, dtype, "r", 8 + size + start, tuple(entry["shape"]))
         if entry["dtype"] == "BF16":
             rows = np.left_shift(rows, 16, dtype=np.uint32).view(np.float32)
     return selected(path, as_rows(rows, str(path)), options)

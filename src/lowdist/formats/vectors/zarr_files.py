@@ -1,7 +1,7 @@
 """Zarr arrays: folders that are read chunk by chunk."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from lowdist.formats.common.columns import selected
 from lowdist.formats.options import Content, ReadOptions
@@ -13,8 +13,10 @@ from lowdist.runtime.files.container import reporting_damage
 from lowdist.runtime.files.zarr_folders import is_zarr as is_zarr
 from lowdist.runtime.memory import require_room
 
+ZarrArray: TypeAlias = Any  # Zarr is optional, so its types cannot be named.
 
-def open_zarr(path: Path, key: str | None) -> Any:
+
+def open_zarr(path: Path, key: str | None) -> ZarrArray:
     zarr = extra("zarr", "dask")
     with reporting_damage(path, "a Zarr array"):
         found = zarr.open(path.absolute(), mode="r")
