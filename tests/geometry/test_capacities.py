@@ -84,6 +84,15 @@ def test_lengths_are_untouched_and_plain_graphs_get_no_note(caplog):
         sparsest_cut([(0, 1, 1e308)] * 2)
 
 
+@pytest.mark.parametrize("columns", [2, 3])
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_repeats_are_kept_in_about_a_byte_an_edge(columns, both_ways):
+    simple = [(u, u + 1, 2)[:columns] for u in range(10_000)]
+    repeated = (mirrored(simple) if both_ways else simple) + simple[:10]
+    plain, full = (len(pickle.dumps(Graph(np.array(edges)))) for edges in (simple, repeated))
+    assert full - plain < 1.2 * len(simple)
+
+
 def test_every_file_gives_the_same_cut(cli):
     Path("a.csv").write_text("source,target,weight\n" + "".join(f"{u},{v},{c}\n" for u, v, c in EDGES))
     Path("a.gr").write_text("p sp 4 14\n" + "".join(f"a {u + 1} {v + 1} {c}\n" for u, v, c in mirrored(EDGES)))

@@ -1,13 +1,13 @@
 """Placing new points from their distances to a few of the old ones."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
+from lowdist.inputs.types import ArrayInput, Label, Labels, Unchecked
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.transforming import writing
 from lowdist.rulers._pair_kernels import nearest_in_sets
@@ -26,7 +26,7 @@ class SetMap:
     """Coordinate k is `scale` times the distance to set k, whose members are among the `anchors`."""
 
     _sets: Sets
-    _labels: Sequence[Any]  # Of the whole space.
+    _labels: Labels  # Of the whole space.
     scale: float
     dtype = "float64"
 
@@ -43,11 +43,14 @@ class SetMap:
         return np.unique(self._sets.members, return_counts=True)[0]  # With counts it sorts, which beats hashing.
 
     @property
-    def anchor_labels(self) -> list[Any]:
+    def anchor_labels(self) -> list[Label]:
         return [self._labels[anchor] for anchor in self.anchors.tolist()]
 
-    def transform(self, X: Any, out: Array | None = None) -> Array:
+    def transform(self, X: ArrayInput, out: Array | None = None) -> Array:
         """Place each new point from a row of its distances to the anchors, or to every point of the space."""
+        return self._placed(X, out)
+
+    def _placed(self, X: Unchecked, out: Array | None) -> Array:
         if is_lazy(X):
             return lazy_images(self, X, X.shape[-1], out)
         if sparse.issparse(X):
@@ -70,13 +73,11 @@ class SetMap:
         if rows.size and rows.min() < 0:
             row, column = np.argwhere(rows < 0)[0]
             raise InputError(f"{_NAME} is negative at row {row}, column {column} (counting from 0).")
-        columns = places if rows.shape[1] == len(anchors) else self._sets.members
+        sets = self._sets._replace(members=places) if rows.shape[1] == len(anchors) else self._sets
 
         def place(rows: Rows, target: Array) -> None:
             for span in row_spans(rows):
-                nearest_in_sets(
-                    dense_block(rows, span, np.float64), self._sets.starts, columns, self._sets.offsets, target[span]
-                )
+                nearest_in_sets(dense_block(rows, span, np.float64), sets, target[span])
             target *= self.scale
 
         return writing(place, rows, self.dim, np.float64, out, single)
@@ -113,7 +114,7 @@ class NoMap:
             "Embed old and new points together, or use method bourgain, matousek, frechet or greedy."
         )
 
-    def transform(self, X: Any, out: Array | None = None) -> Array:
+    def transform(self, X: ArrayInput, out: Array | None = None) -> Array:
         self._refuse()
 
     def save(self, path: PathLike) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lowdist.embeddings.bourgain import bourgain_coords
 from lowdist.geometry.relaxation import relax
+from lowdist.inputs.capacities import capacities_of
 from lowdist.inputs.types import Labels
 from lowdist.rulers.network import Network
 from lowdist.rulers.pairs import Edges, components
@@ -105,9 +106,9 @@ def sparsest_cut(graph: EdgesInput, *, seed: int = 0) -> Cut:
 def _with_capacity(graph: NetworkMetric) -> Edges:
     """With capacities for lengths."""
     first, second, lengths = graph.network.edges
-    capacities = lengths if graph.repeats.capacities is None else graph.repeats.capacities
-    if graph.repeats.assumed:
-        note(f"{graph.network.name}: {graph.repeats.assumed}.")
+    capacities, assumed = capacities_of(lengths, graph.repeats)
+    if assumed:
+        note(f"{graph.network.name}: {assumed}.")
     with np.errstate(over="ignore"):
         if not np.isfinite(capacities.sum()):
             raise InputError(f"{graph.network.name} has capacities whose sum overflows. Scale them down.")

@@ -4,17 +4,38 @@ If that loads no edge beyond C times its capacity, every cut S has capacity at l
 is computed from the flow itself, so it holds however well the flow was optimised.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, sparse
 
-from lowdist.rulers._path_kernels import dijkstra, search_space
+from lowdist.rulers._path_kernels import Adjacency, dijkstra, search_space
 from lowdist.rulers.paths import adjacency
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 
-_MOST_FLOW_VARIABLES = 16_000
+# More work gives a tighter bound.
+_MOST_FLOW_VARIABLES = 16_000  # For the linear program; beyond it, the flow is approximated.
 _WORK = 400_000_000  # Arcs visited by the approximation, unless one pass takes more.
+_VISITS_AN_ARC = 4  # What a search from one source is reckoned at.
+_MOST_PASSES = 200
+_PROBES = 32  # Sources from which the congestion is first guessed.
+
+# Lengths grow exponentially with load. Steeper growth finds the bottlenecks sooner, but overshoots.
+_ROUTING_STEEPNESS = 30
+_FINAL_STEEPNESS = 10  # Of the lengths that are returned.
+_LEAST_EXPONENT = -60.0  # So that no length is 0.
+
+_ARCS_A_STEP = 5_000_000  # Between two reports of progress.
+
+
+class _Flow(NamedTuple):
+    graph: Adjacency  # Its lengths are rewritten for each source.
+    edges: Array  # For each arc, its edge.
+    tails: Array  # For each arc, the node that it leaves.
+    capacities: Array  # For each edge.
+    loads: Array  # Likewise.
 
 
 def relax(count: int, first: Array, second: Array, capacities: Array) -> tuple[Array, float]:
@@ -51,28 +72,23 @@ def _exactly(count: int, first: Array, second: Array, capacities: Array) -> tupl
 
 
 @kernel
-def _route(
-    graph: tuple[Array, Array, Array],
-    edges: Array,
-    tails: Array,
-    sources: Array,
-    costs: tuple[Array, Array],
-    rate: float,
-) -> None:
+def _route(flow: _Flow, sources: Array, rate: float) -> None:
     """From each source send one unit to every node along shortest paths, and make the used edges longer."""
-    capacities, loads = costs
-    distances, order, arcs, heap = search_space(graph)
+    edges, tails, lengths = flow.edges, flow.tails, flow.graph.lengths
+    capacities, loads = flow.capacities, flow.loads
+    search = search_space(flow.graph)
+    distances, order, arcs = search.distances, search.order, search.arcs
     below = np.empty(len(distances))
     for at in range(len(sources)):
         peak = (loads / capacities).max()
         for arc in range(len(edges)):
-            graph[2][arc] = (
-                np.exp(max(rate * (loads[edges[arc]] / capacities[edges[arc]] - peak), -60.0)) / capacities[edges[arc]]
-            )
+            edge = edges[arc]
+            exponent = max(rate * (loads[edge] / capacities[edge] - peak), _LEAST_EXPONENT)
+            lengths[arc] = np.exp(exponent) / capacities[edge]
         distances.fill(np.inf)
         below.fill(1)
         distances[sources[at]] = 0
-        dijkstra(graph, sources[at : at + 1], distances, len(distances), order, arcs, heap)
+        dijkstra(flow.graph, sources[at : at + 1], len(distances), search)
         for node in order[:0:-1]:
             loads[edges[arcs[node]]] += below[node]
             below[tails[arcs[node]]] += below[node]
@@ -81,20 +97,22 @@ def _route(
 def _by_reweighting(count: int, first: Array, second: Array, capacities: Array) -> tuple[Array, float]:
     """Multiplicative weights. Every whole pass is a valid routing, and so is their average."""
     graph, edges = adjacency(count, first, second, np.ones(len(first)))
-    tails = np.repeat(np.arange(count), np.diff(graph[0]))
-    passes = max(1, min(200, _WORK // (4 * count * len(edges))))
+    tails = np.repeat(np.arange(count), np.diff(graph.starts))
+    passes = max(1, min(_MOST_PASSES, _WORK // (_VISITS_AN_ARC * count * len(edges))))
     rng, loads = np.random.default_rng(0), np.zeros(len(first))
+    flow = _Flow(graph, edges, tails, capacities, loads)
+    steps = 1 + count * len(edges) // _ARCS_A_STEP
     # A first guess of one pass's congestion, from a few sources, sets how fast lengths grow.
-    probes = rng.permutation(count)[:32].astype(np.int32)
-    _route(graph, edges, tails, probes, (capacities, loads), 0.0)
+    probes = rng.permutation(count)[:_PROBES].astype(np.int32)
+    _route(flow, probes, 0.0)
     congestion, bound = (loads / capacities).max() * count / len(probes), 0.0
     loads.fill(0)
     with task("Routing between all pairs", passes * count) as advance:
         for done in range(1, passes + 1):
-            rate = 30 / (congestion * done**0.5)
-            for sources in np.array_split(rng.permutation(count).astype(np.int32), 1 + count * len(edges) // 5_000_000):
-                _route(graph, edges, tails, sources, (capacities, loads), rate)
+            rate = _ROUTING_STEEPNESS / (congestion * done**0.5)
+            for sources in np.array_split(rng.permutation(count).astype(np.int32), steps):
+                _route(flow, sources, rate)
                 advance(len(sources))
             congestion = (loads / capacities).max() / done
             bound = max(bound, 2 / congestion)
-    return np.exp(10 * (loads / capacities / (congestion * passes) - 1)) / capacities, bound
+    return np.exp(_FINAL_STEEPNESS * (loads / capacities / (congestion * passes) - 1)) / capacities, bound

@@ -3,10 +3,28 @@
 Callers allocate the large arrays: NumPy asks for huge pages and Numba does not, which scattered writes feel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
+
+
+class Listings(NamedTuple):
+    """The total of the numbers listed in each direction of each edge, in about a byte an edge.
+
+    For most edges it is their length in one direction, and the same or nothing in the other.
+    """
+
+    both_ways: Array  # For each edge: whether it is the same. Starts as False.
+    unusual: Array  # The edges for which neither holds.
+    totals: Array  # A row for each of those: upwards and downwards.
+
+
+@inlined
+def _is_usual(there: float, back: float, length: float) -> bool:
+    return max(there, back) == length and (there == back or min(there, back) == 0)
 
 
 @kernel
@@ -30,33 +48,42 @@ def unpack_distinct(keys: Array, lower: Array, higher: Array) -> int:
 
 
 @kernel
-def count_directions(keys: Array, totals: Array) -> None:
-    """Add to `totals[edge]` how often each edge of `unpack_distinct` is listed upwards, and downwards."""
-    edge, previous = -1, -1
-    for key in keys:
+def count_directions(keys: Array, listings: Listings) -> int:
+    """Fill `listings` for the edges of `unpack_distinct`; returns how many are unusual."""
+    both_ways, unusual, totals = listings.both_ways, listings.unusual, listings.totals
+    edge = found = there = back = 0
+    for at in range(len(keys)):
+        key = keys[at]
+        there, back = there + (~key & 1), back + (key & 1)
+        if at + 1 < len(keys) and keys[at + 1] >> 1 == key >> 1:
+            continue
         if key >> 32 != key >> 1 & 0x7FFFFFFF:
-            edge += key >> 1 != previous
-            totals[edge, key & 1] += 1
-            previous = key >> 1
-
-
-@kernel
-def is_mirrored(totals: Array, tolerance: float) -> bool:
-    """Whether every edge has the same total in its two directions."""
-    for edge in range(len(totals)):
-        if abs(totals[edge, 0] - totals[edge, 1]) > tolerance * min(totals[edge, 0], totals[edge, 1]):
-            return False
-    return True
+            if not _is_usual(there, back, 1):
+                unusual[found], totals[found, 0], totals[found, 1] = edge, there, back
+                found += 1
+            elif there == back:
+                both_ways[edge] = True
+            edge += 1
+        there = back = 0
+    return found
 
 
 @kernel
 def merge_arcs(
-    count: int, first: Array, second: Array, lengths: Array, lower: Array, higher: Array, shortest: Array, totals: Array
-) -> tuple[int, int]:
-    """Each edge once, without loops, at its shortest. Returns their number, and one whose directions differ or -1.
+    count: int,
+    first: Array,
+    second: Array,
+    lengths: Array,
+    lower: Array,
+    higher: Array,
+    shortest: Array,
+    listings: Listings,
+) -> tuple[int, int, int]:
+    """Each edge once, without loops, at its shortest. Fills `listings` too.
 
-    The lengths in each direction are added to `totals[edge]`.
+    Returns the number of edges, the number of unusual ones, and one edge whose directions differ or -1.
     """
+    both_ways, unusual, totals = listings.both_ways, listings.unusual, listings.totals
     starts = np.zeros(count + 2, np.int64)
     for arc in range(len(first)):
         starts[min(first[arc], second[arc]) + 2] += 1
@@ -67,8 +94,9 @@ def merge_arcs(
         starts[min(u, v) + 1] += 1
         higher[at], shortest[at] = v if u <= v else ~u, lengths[arc]  # The sign keeps the direction.
     slots = np.full(count, -1, np.int64)
-    both_ways = np.empty((np.diff(starts).max(), 2))
-    kept, conflict = 0, -1
+    most_arcs = np.diff(starts).max()
+    least, sums = np.empty((most_arcs, 2)), np.empty((most_arcs, 2))  # By direction, for the edges of one node.
+    kept, found, conflict = 0, 0, -1
     for u in range(count):
         base = kept
         for at in range(starts[u], starts[u + 1]):
@@ -78,16 +106,25 @@ def merge_arcs(
                 continue
             if slots[v] < base:
                 slots[v], lower[kept], higher[kept] = kept, u, v
-                both_ways[kept - base, 0] = both_ways[kept - base, 1] = np.inf
+                least[kept - base, 0] = least[kept - base, 1] = np.inf
+                sums[kept - base, 0] = sums[kept - base, 1] = 0
                 kept += 1
-            both_ways[slots[v] - base, int(backwards)] = min(both_ways[slots[v] - base, int(backwards)], length)
-            totals[slots[v], int(backwards)] += length
+            own, way = np.uint64(slots[v] - base), np.uint64(backwards)
+            least[own, way] = min(least[own, way], length)
+            sums[own, way] += length
         for edge in range(base, kept):
-            there, back = both_ways[edge - base, 0], both_ways[edge - base, 1]
-            shortest[edge] = min(there, back)
+            own = np.uint64(edge - base)
+            there, back = least[own, 0], least[own, 1]
+            shortest[edge] = length = min(there, back)
             if conflict < 0 and there != back and max(there, back) < np.inf:
                 conflict = edge
-    return kept, conflict
+            there, back = sums[own, 0], sums[own, 1]
+            if not _is_usual(there, back, length):
+                unusual[found], totals[found, 0], totals[found, 1] = edge, there, back
+                found += 1
+            elif there == back:
+                both_ways[edge] = True
+    return kept, found, conflict
 
 
 @kernel

@@ -4,11 +4,12 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from lowdist.inputs.csr import Csr
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.simd.vectors import I32, I64, Emitter, Value, emitted
 
-_SHORT_ROW = 32
+_SHORT_ROW = 32  # Compared in one step, with a bit for each in a 32-bit word.
 
 
 @intrinsic
@@ -24,9 +25,9 @@ def _count_below(typing: Value, array: Value, start: Value, count: Value, at: Va
 
 
 @kernel
-def sort_entries(csr: tuple[Array, Array, Array], first: int, stop: int, columns: Array, values: Array) -> bool:
+def sort_entries(csr: Csr, first: int, stop: int, columns: Array, values: Array) -> bool:
     """Copy some rows with their entries in column order. Give up, with False, if a row repeats a column."""
-    starts, old_columns, old_values = csr
+    starts, old_columns, old_values = csr.starts, csr.columns, csr.values
     for r in range(first, stop):
         start, count = np.int64(starts[r]), np.int64(starts[r + 1] - starts[r])
         # Counting the smaller columns has no branches to mispredict.
@@ -45,8 +46,8 @@ def sort_entries(csr: tuple[Array, Array, Array], first: int, stop: int, columns
 
 
 @kernel
-def _sort_long_row(csr: tuple[Array, Array, Array], start: int, stop: int, columns: Array, values: Array) -> bool:
-    _, old_columns, old_values = csr
+def _sort_long_row(csr: Csr, start: int, stop: int, columns: Array, values: Array) -> bool:
+    old_columns, old_values = csr.columns, csr.values
     for to, at in enumerate(np.argsort(old_columns[start:stop]), start):
         columns[to], values[to] = old_columns[start + at], old_values[start + at]
         if to > start and columns[to] == columns[to - 1]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.types import Label, Labels, PandasFrame, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
@@ -22,12 +23,12 @@ class Arcs(NamedTuple):
     first: Array
     second: Array
     lengths: Array | None
-    labels: Sequence[Any] | None
+    labels: Labels | None
     name: str = "The graph"
     place: Callable[[int], str] = lambda arc: f"edge {arc} (counting from 0)"
 
 
-def as_arcs(edges: Any, length: str | None = None) -> Arcs:
+def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
     if isinstance(edges, Arcs):
         return edges
     if sparse.issparse(edges):
@@ -53,7 +54,7 @@ def as_arcs(edges: Any, length: str | None = None) -> Arcs:
     return _row_arcs(edges)
 
 
-def _frame_columns(frame: Any, length: str | None) -> Any:
+def _frame_columns(frame: PandasFrame, length: str | None) -> PandasFrame:
     """The two ends and perhaps the length: by their names where those tell, and else in order."""
     names = [str(name) for name in frame.columns]
     if length is not None and length not in names:
@@ -68,9 +69,9 @@ def _frame_columns(frame: Any, length: str | None) -> Any:
 
 
 def attributed_arcs(
-    labels: list[Any],
-    edges: list[tuple[Any, Any, dict[str, Any]]],
-    defaults: dict[str, Any],
+    labels: list[Label],
+    edges: list[tuple[Label, Label, dict[str, Unchecked]]],
+    defaults: dict[str, Unchecked],
     length: str | None,
     name: str,
 ) -> Arcs:
@@ -101,7 +102,7 @@ def attributed_arcs(
     return Arcs(len(labels), ends[:, 0], ends[:, 1], lengths, labels, name, place)
 
 
-def _numbers(values: Sequence[Any], name: str, place: Callable[[int], str]) -> Array:
+def _numbers(values: Sequence[Unchecked], name: str, place: Callable[[int], str]) -> Array:
     numbers = np.empty(len(values))
     for arc, value in enumerate(values):
         try:
@@ -111,7 +112,7 @@ def _numbers(values: Sequence[Any], name: str, place: Callable[[int], str]) -> A
     return numbers
 
 
-def _row_arcs(edges: Any) -> Arcs:
+def _row_arcs(edges: Unchecked) -> Arcs:
     usage = "edges must be rows of (u, v) or (u, v, length), a SciPy sparse matrix or a NetworkX graph"
     if isinstance(edges, np.ndarray) and edges.dtype.kind in "iuf":
         if edges.ndim != 2 or edges.shape[1] not in (2, 3) or (edges[:, :2] % 1 != 0).any():

@@ -3,9 +3,12 @@
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.inputs._sort_kernels import sort_entries
+from lowdist.inputs.csr import Csr
+from lowdist.inputs.types import PandasFrame, ScipySparse, Unchecked
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.files.mapped import remember_mapped
@@ -15,11 +18,14 @@ from lowdist.runtime.threads import spans, spread
 
 # A two-dimensional ndarray of any real dtype and layout, or a float CSR array with sorted, distinct indices.
 Rows: TypeAlias = Any
+Selection: TypeAlias = slice | Array | list[int]
 
+# Larger pieces take fewer calls; smaller ones take less memory, and are shared more evenly among threads.
 _BLOCK_NUMBERS = 1 << 20
+_ROWS_A_SORT = 8192
 
 
-def as_rows(data: Any, name: str) -> Rows:
+def as_rows(data: Unchecked, name: str) -> Rows:
     """Check shape and type. Dense data is not copied or read, so a memory map stays one."""
     if is_lazy(data):
         raise InputError(
@@ -44,7 +50,7 @@ def as_rows(data: Any, name: str) -> Rows:
     return _canonical(rows) if sparse.issparse(rows) else rows
 
 
-def _dense_rows(data: Any, name: str) -> Array:
+def _dense_rows(data: Unchecked, name: str) -> Array:
     if np.ma.is_masked(data):
         place = ", column ".join(str(index) for index in np.argwhere(data.mask)[0][:2])
         raise InputError(f"{name} has a masked value at row {place}. Fill it or drop the row.")
@@ -56,7 +62,7 @@ def _dense_rows(data: Any, name: str) -> Array:
         raise InputError(f"{name} must be a table of numbers with rows of one length: {error}") from error
 
 
-def _frame_rows(frame: Any, name: str) -> Rows:
+def _frame_rows(frame: PandasFrame, name: str) -> Rows:
     for column, dtype in frame.dtypes.items():
         if dtype.kind not in "biuf":
             raise InputError(
@@ -68,7 +74,7 @@ def _frame_rows(frame: Any, name: str) -> Rows:
     return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
 
 
-def _canonical(matrix: Any) -> Rows:
+def _canonical(matrix: ScipySparse) -> Rows:
     # Floats first: adding up repeated entries would wrap small integers.
     rows = sparse.csr_array(_with_float_data(matrix))
     if rows.has_canonical_format:
@@ -77,7 +83,7 @@ def _canonical(matrix: Any) -> Rows:
     if all(
         spread(
             lambda span: sort_entries(parts, span.start, span.stop, columns, values),
-            spans(rows.shape[0], 8192),
+            spans(rows.shape[0], _ROWS_A_SORT),
         )
     ):
         return sparse.csr_array((values, columns, rows.indptr), shape=rows.shape)
@@ -86,7 +92,7 @@ def _canonical(matrix: Any) -> Rows:
     return rows
 
 
-def _with_float_data(matrix: Any) -> Any:
+def _with_float_data(matrix: ScipySparse) -> ScipySparse:
     dtype = float_type(matrix.dtype)
     if matrix.dtype == dtype:
         return matrix
@@ -95,7 +101,7 @@ def _with_float_data(matrix: Any) -> Any:
     return sparse.coo_array((entries.data.astype(dtype), (entries.row, entries.col)), shape=matrix.shape)
 
 
-def float_type(dtype: Any) -> np.dtype[Any]:
+def float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
     """The type of results: float32 for float32 and float16, and float64 for all else."""
     dtype = np.dtype(dtype)
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
@@ -107,17 +113,16 @@ def row_spans(rows: Rows, least: int = 1) -> list[slice]:
     return spans(rows.shape[0], max(_BLOCK_NUMBERS // width // least, 1) * least)
 
 
-def dense_block(rows: Rows, which: Any, dtype: Any = None) -> Array:
+def dense_block(rows: Rows, which: Selection | tuple[Selection, Selection], dtype: DTypeLike | None = None) -> Array:
     """`rows[which]` as kernels take it: dense, native floats, C order, aligned, read-only."""
     block = rows[which].toarray() if sparse.issparse(rows) else rows[which]
     with np.errstate(over="ignore"):
         return frozen(np.require(block, dtype or float_type(rows.dtype), ["C", "A"]))
 
 
-def csr_parts(rows: Rows) -> tuple[Array, Array, Array]:
-    """Row starts, columns and values as kernels take them."""
+def csr_parts(rows: Rows) -> Csr:
     starts, columns, values = (np.require(a, None, ["C", "A"]) for a in (rows.indptr, rows.indices, rows.data))
-    return frozen(starts), frozen(columns), frozen(values)
+    return Csr(frozen(starts), frozen(columns), frozen(values))
 
 
 def without_empty_columns(rows: Rows) -> tuple[Array, Rows]:
@@ -163,7 +168,7 @@ def require_finite(rows: Rows, name: str, span: slice | None = None) -> None:
                 _refuse(name, block[row, column], int(span.start + piece.start + row), int(column))
 
 
-def note_rounded_integers(data: Any, name: str) -> None:
+def note_rounded_integers(data: Unchecked, name: str) -> None:
     """Say so if float64 cannot hold the given whole numbers, as with timestamps in nanoseconds."""
     if hasattr(data, "iloc") and data.ndim == 2:
         parts = [np.asarray(column) for _, column in data.items() if column.dtype.kind in "iu"]

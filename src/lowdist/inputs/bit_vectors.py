@@ -3,18 +3,19 @@
 import re
 from collections.abc import Mapping, Set
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from lowdist.inputs.types import Unchecked
+from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note
 
 _BIT_TEXT = re.compile(r"[01]*|[01](\.0*)?([\s,;]+[01](\.0*)?)*")
 _BIT_WORD = re.compile(r"[01](\.0*)?[,;]?")  # A line that was split at spaces keeps its commas.
 
 
-def listed_rows(items: Any) -> list[Any]:
+def listed_rows(items: Unchecked) -> list[Unchecked]:
     """Iterating gives a frame's column names, and nothing for some sparse formats."""
     if sparse.issparse(items) and items.ndim == 2:
         return list(sparse.csr_matrix(items))
@@ -23,7 +24,7 @@ def listed_rows(items: Any) -> list[Any]:
     return list(np.asarray(items) if isinstance(items, np.matrix) else items)
 
 
-def set_bits(items: list[Any]) -> list[frozenset[int]] | None:
+def set_bits(items: list[Unchecked]) -> list[frozenset[int]] | None:
     """Each item's set bits; None unless all are vectors of bits, of one length."""
     sets, lengths, weighted = [], set(), False
     for item in items:
@@ -50,7 +51,7 @@ def set_bits(items: list[Any]) -> list[frozenset[int]] | None:
     return sets
 
 
-def _bits(item: Any) -> Any:
+def _bits(item: Unchecked) -> Array | list[bool] | None:
     """None if it is not a vector of bits."""
     if isinstance(item, bytes) and not item.strip(b"01"):
         item = item.decode()

@@ -4,32 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.inputs._edge_kernels import is_mirrored
+from lowdist.inputs._edge_kernels import Listings
 from lowdist.runtime.memory import Array
 
 _TOLERANCE = 1e-6  # A matrix that was computed in float32 is symmetric only to about this.
 
 
 class Repeats(NamedTuple):
-    """What merging a graph's repeated edges would lose."""
+    """What merging a graph's repeated edges would lose. Few graphs are ever cut, so it is kept small and unread."""
 
-    capacities: Array | None = None  # None where they are the lengths.
+    lengths: Array
+    listings: Listings
+    inside: Array | None = None  # Which of these edges the graph has kept, unless all.
+
+
+class Capacities(NamedTuple):
+    values: Array
     assumed: str = ""
 
 
-def repeats_of(totals: Array, lengths: Array) -> Repeats:
-    """`totals` holds, for each edge, the sum of the numbers listed in each of its two directions."""
-    there, back = totals.T
+def capacities_of(lengths: Array, repeats: Repeats | None) -> Capacities:
+    if repeats is None:
+        return Capacities(lengths)
+    whole = _of_all_listed(repeats.lengths, repeats.listings)
+    return whole if repeats.inside is None else whole._replace(values=whole.values[repeats.inside])
+
+
+def _of_all_listed(lengths: Array, listings: Listings) -> Capacities:
+    there, back = np.array(lengths), np.where(listings.both_ways, lengths, 0.0)
+    there[listings.unusual], back[listings.unusual] = listings.totals.T
     with np.errstate(over="ignore", invalid="ignore"):
-        if is_mirrored(totals, _TOLERANCE) and there.any():
+        lopsided = np.abs(there - back) > _TOLERANCE * np.minimum(there, back)
+        if there.any() and not lopsided.any():
             assumed = "every edge is listed alike in both directions, which were taken as one edge, not two"
-            if np.array_equal(there, lengths) and np.array_equal(back, lengths):
-                return Repeats(None, assumed)
             capacities = there + (back - there) / 2
             if (capacities > lengths * (1 + _TOLERANCE)).any():
                 assumed += "; the capacities of repeats in one direction were added"
-            return Repeats(capacities, assumed)
+            return Capacities(capacities, assumed)
         capacities = there + back
     if np.array_equal(capacities, lengths):
-        return Repeats()
-    return Repeats(capacities, "the capacities of repeated edges were added, whichever their direction")
+        return Capacities(lengths)
+    return Capacities(capacities, "the capacities of repeated edges were added, whichever their direction")

@@ -1,19 +1,19 @@
 """Distances as a square, a triangle or a condensed list, made into one symmetric table."""
 
 from math import isqrt
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lowdist.inputs.arrays import as_rows, float_type
-from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
+from lowdist.inputs.types import ArrayInput, Labels, LabelsInput, PandasFrame, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spans
 
 
-def in_one_order(frame: Any) -> tuple[ArrayInput, LabelsInput | None]:
+def in_one_order(frame: PandasFrame) -> tuple[ArrayInput, LabelsInput | None]:
     rows, columns = list(frame.index), list(frame.columns)
     numbered = list(range(len(rows)))
     if set(rows) == set(columns) and len(set(rows)) == len(rows) == len(columns):
@@ -21,7 +21,7 @@ def in_one_order(frame: Any) -> tuple[ArrayInput, LabelsInput | None]:
     return frame, rows if rows != numbered else columns if len(columns) == len(rows) else None
 
 
-def square(matrix: Any, name: str) -> Array:
+def square(matrix: Unchecked, name: str) -> Array:
     if isinstance(matrix, list | tuple) and any(map(np.ndim, matrix)) and len(set(map(np.size, matrix))) > 1:
         return from_triangle([np.ravel(row) for row in matrix], name)
     if np.ndim(matrix) != 1:
@@ -38,7 +38,7 @@ def square(matrix: Any, name: str) -> Array:
     return table
 
 
-def empty_table(count: int, dtype: Any = np.float64) -> Array:
+def empty_table(count: int, dtype: DTypeLike = np.float64) -> Array:
     require_room(
         32 * count * count, f"A table of distances between {count:,} points", "Give points or a graph instead."
     )

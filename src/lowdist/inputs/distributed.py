@@ -1,12 +1,13 @@
 """Rows in a Dask array, as blocks that workers hold."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, require_finite
-from lowdist.runtime.distributed import is_lazy
+from lowdist.inputs.types import Unchecked
+from lowdist.runtime.distributed import Delayed, LazyArray, is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.memory import Array
 
@@ -17,10 +18,10 @@ _MOST_ROWS = 1 << 14
 class Block(NamedTuple):
     start: int
     size: int
-    rows: Any  # Delayed.
+    rows: Delayed
 
 
-def lazy_rows(data: Any, name: str, *, sizes_needed: bool = True) -> Any:
+def lazy_rows(data: Unchecked, name: str, *, sizes_needed: bool = True) -> LazyArray:
     """A Dask array in chunks of whole rows."""
     from dask import array
 
@@ -35,11 +36,11 @@ def lazy_rows(data: Any, name: str, *, sizes_needed: bool = True) -> Any:
     return data if data.numblocks[1] == 1 else data.rechunk((rows_a_block(data), -1))
 
 
-def rows_a_block(*arrays: Any) -> int:
+def rows_a_block(*arrays: LazyArray) -> int:
     return int(np.clip(BLOCK_BYTES // sum(array.shape[1] * array.dtype.itemsize for array in arrays), 32, _MOST_ROWS))
 
 
-def blocks_of(rows: Any, size: int, name: str) -> list[Block]:
+def blocks_of(rows: LazyArray, size: int, name: str) -> list[Block]:
     """Each is checked for NaN and infinity when it is computed."""
     from dask import delayed
 
@@ -51,7 +52,7 @@ def blocks_of(rows: Any, size: int, name: str) -> list[Block]:
     ]
 
 
-def _checked(block: Any, start: int, name: str) -> Rows:
+def _checked(block: Unchecked, start: int, name: str) -> Rows:
     rows = as_rows(block, name)
     with rows_counted_from(start):
         require_finite(rows, name)
@@ -62,7 +63,7 @@ def joined(parts: list[Rows]) -> Rows:
     return sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
 
 
-def gathered(blocks: list[Block], positions: Array) -> Any:
+def gathered(blocks: list[Block], positions: Array) -> Delayed:
     """The rows at `positions`, delayed. Only those leave their workers."""
     from dask import delayed
 

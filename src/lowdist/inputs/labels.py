@@ -1,12 +1,11 @@
 """The names of rows and of columns."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from lowdist.inputs.arrays import Rows
-from lowdist.inputs.types import Labels, LabelsInput
+from lowdist.inputs.types import Labels, LabelsInput, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 
@@ -22,14 +21,14 @@ def checked_labels(labels: LabelsInput | None, count: int) -> Labels | None:
     return plain
 
 
-def index_labels(array: Any) -> LabelsInput | None:
+def index_labels(array: Unchecked) -> LabelsInput | None:
     if not hasattr(array, "iloc"):
         return None
     # pandas numbers rows by default, and those numbers name nothing.
     return None if list(array.index) == list(range(len(array))) else array.index
 
 
-def column_names(data: Any) -> tuple[str, ...] | None:
+def column_names(data: Unchecked) -> tuple[str, ...] | None:
     """The distinct, textual names of a frame's columns, if it has such."""
     names = tuple(data.columns) if hasattr(data, "iloc") and data.ndim == 2 else ()
     return names if names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names) else None

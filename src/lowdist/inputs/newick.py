@@ -1,12 +1,12 @@
 """Newick text, read without recursion, so that a tree may be as deep as it likes."""
 
 import re
-from collections.abc import Sequence
 from math import isfinite
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
@@ -22,7 +22,7 @@ class Rooted(NamedTuple):
     parents: Array
     lengths: Array
     points: Array
-    labels: Sequence[Any] | None
+    labels: Labels | None
 
 
 def parse_newick(text: str, name: str) -> Rooted:

@@ -24,3 +24,9 @@ class DaskCollection(Protocol):
 
 
 ArrayInput: TypeAlias = ArrayLike | SparseArray | DataFrame | DaskCollection
+
+# Inside the door, where a value is told apart by tests that a checker cannot follow, and these libraries have no types.
+Unchecked: TypeAlias = Any  # Whatever the user passed, until its members have shown what it is.
+PandasFrame: TypeAlias = Any
+ScipySparse: TypeAlias = Any
+ArrowColumn: TypeAlias = Any

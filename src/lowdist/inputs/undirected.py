@@ -1,24 +1,49 @@
 """Merging arcs into edges: each once, with its shortest length."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lowdist.inputs._edge_kernels import count_directions, merge_arcs, pack_ends, unpack_distinct
+from lowdist.inputs._edge_kernels import Listings, count_directions, merge_arcs, pack_ends, unpack_distinct
 from lowdist.inputs.arcs import Arcs
-from lowdist.inputs.capacities import Repeats, repeats_of
+from lowdist.inputs.capacities import Repeats
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.threads import spans, spread, thread_count
 
+# More pieces are sorted on more threads, but each takes a partition on one.
+_MOST_SORTED_PIECES = 4
+_LEAST_SORTED_PIECE = 1 << 20
+
+
+class Merged(NamedTuple):
+    first: Array
+    second: Array
+    lengths: Array
+    repeats: Repeats | None
+
 
 def _sort(keys: Array) -> None:
-    pieces = spans(len(keys), max(1 << 20, -(-len(keys) // min(thread_count(), 4))))
+    pieces = spans(len(keys), max(_LEAST_SORTED_PIECE, -(-len(keys) // min(thread_count(), _MOST_SORTED_PIECES))))
     for piece in pieces[:-1]:
         keys[piece.start :].partition(piece.stop - piece.start)
     spread(lambda piece: keys[piece].sort(), pieces)
 
 
-def undirected(arcs: Arcs) -> tuple[tuple[Array, Array, Array], Repeats]:
+def _room_for_listings(edges: int, unusual: int) -> Listings:
+    """Pages that are never written take no memory."""
+    return Listings(np.zeros(edges, np.bool_), np.empty(unusual, np.int64), np.empty((unusual, 2)))
+
+
+def _repeats(lengths: Array, listings: Listings, unusual: int) -> Repeats | None:
+    both_ways = listings.both_ways[: len(lengths)]
+    if not unusual and not both_ways.any():
+        return None
+    return Repeats(lengths, Listings(both_ways, listings.unusual[:unusual], listings.totals[:unusual]))
+
+
+def undirected(arcs: Arcs) -> Merged:
     ends = [frozen(np.ascontiguousarray(end, np.int32)) for end in (arcs.first, arcs.second)]
     first, second = np.empty((2, len(arcs.first)), np.int32)
     if arcs.lengths is None:
@@ -26,12 +51,11 @@ def undirected(arcs: Arcs) -> tuple[tuple[Array, Array, Array], Repeats]:
         pack_ends(*ends, keys)
         _sort(keys)
         kept = unpack_distinct(keys, first, second)
-        ones, repeats = np.broadcast_to(1.0, kept), Repeats()
+        ones, repeats = np.broadcast_to(1.0, kept), None
         if kept < len(keys):
-            totals = np.zeros((kept, 2))
-            count_directions(keys, totals)
-            repeats = repeats_of(totals, ones)
-        return (first[:kept], second[:kept], ones), repeats
+            listings = _room_for_listings(kept, min(kept, len(keys) - kept))
+            repeats = _repeats(ones, listings, count_directions(keys, listings))
+        return Merged(first[:kept], second[:kept], ones, repeats)
     lengths = frozen(np.ascontiguousarray(arcs.lengths, np.float64))
     usable = np.isfinite(lengths) & (lengths >= 0)
     if not usable.all():
@@ -39,8 +63,9 @@ def undirected(arcs: Arcs) -> tuple[tuple[Array, Array, Array], Repeats]:
         raise InputError(
             f"{arcs.name}, {arcs.place(arc)}: the length is {lengths[arc]:g}, but must be finite and not negative."
         )
-    shortest, totals = np.empty(len(lengths)), np.zeros((len(lengths), 2))
-    kept, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest, totals)
+    shortest = np.empty(len(lengths))
+    listings = _room_for_listings(len(lengths), len(lengths) // 2)  # An unusual edge has two arcs at least.
+    kept, unusual, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest, listings)
     if conflict >= 0:
         u, v = (
             quoted(node if arcs.labels is None else arcs.labels[node])
@@ -50,5 +75,5 @@ def undirected(arcs: Arcs) -> tuple[tuple[Array, Array, Array], Repeats]:
             f"{arcs.name}: the two directions between {u} and {v} differ in length. Edges are undirected, and for "
             "distances the shorter counts."
         )
-    repeats = repeats_of(totals[:kept], shortest[:kept]) if kept < len(lengths) else Repeats()
-    return (first[:kept], second[:kept], shortest[:kept]), repeats
+    shortest = shortest[:kept]
+    return Merged(first[:kept], second[:kept], shortest, _repeats(shortest, listings, unusual))

@@ -1,6 +1,7 @@
 """The loops of the hadamard family; hadamard.py defines the map."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -13,7 +14,29 @@ from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted, prefe
 
 _GROUP = 16  # Lines that are held in registers together.
 SMALLEST_BLOCK = _GROUP * LANES
+
+# Prefetching. Further ahead hides more of the wait for memory, but crowds the cache; too much at once stalls a pass.
 _AHEAD = 4096  # Numbers between the one being read and the one being fetched.
+_FIRST_PASS_SHARE = 4  # That pass fetches one line for so many that it transforms.
+_CLOSING_PASS_SHARE = 2  # Likewise. The rest is fetched while sampling.
+
+
+class Tables(NamedTuple):
+    """The map, laid out as `transform_rows` meets it. A sign is a byte, 1 or -1."""
+
+    order: Array  # Where in a block of input each line of the table starts.
+    first_signs: Array
+    middle_signs: Array
+    last_signs: Array  # A row for each block, padded to whole lines.
+    sample: Array  # Padded likewise.
+
+
+class Inputs(NamedTuple):
+    """How each of some columns enters the transform."""
+
+    places: Array  # In the table.
+    flips: Array  # 1 where the first sign is negative.
+    states: Array  # From which the last signs of its block are drawn.
 
 
 def _down_columns(e: Emitter, lines: Sequence[Value]) -> list[Value]:
@@ -41,11 +64,22 @@ def _signed(e: Emitter, line: Value, signs: Value) -> Value:
 
 
 @intrinsic
-def _first_pass(typing: Value, source: Value, layout: Value, line: Value, table: Value) -> Value:
+def _first_pass(
+    typing: Value,
+    rows: Value,
+    start: Value,
+    whole: Value,
+    edge: Value,
+    order: Value,
+    signs: Value,
+    first_sign: Value,
+    line: Value,
+    table: Value,
+) -> Value:
     """Fetch, sign and rotate the 16 lines from `line` on, and run four levels down the columns.
 
-    `source` is (rows, start, whole, edge): input lines from `whole` numbers on come from `edge`, which
-    holds the last, partial line and then a line of zeros. `layout` is (order, signs, first sign).
+    The block is at `start` in `rows`. Its lines from `whole` numbers on come from `edge`, which holds the last,
+    partial line and then a line of zeros.
     """
 
     def body(e: Emitter, *arguments: Value) -> None:
@@ -61,7 +95,7 @@ def _first_pass(typing: Value, source: Value, layout: Value, line: Value, table:
         for v, value in enumerate(_down_columns(e, lines)):
             e.store(value, e.at(e.at(table, line, LANES), v * LANES))
 
-    return emitted(body, source, layout, line, table)
+    return emitted(body, rows, start, whole, edge, order, signs, first_sign, line, table)
 
 
 def _column_pass(radix: int, closing: bool) -> Value:
@@ -89,8 +123,10 @@ _close_1, _close_2, _close_4, _close_8, _close_16 = (_column_pass(1 << n, closin
 
 
 @intrinsic
-def _add_samples(typing: Value, table: Value, picks: Value, at: Value, totals: Value) -> Value:
-    """Add 16 signed samples to `totals[at:]`. `picks` is (sample, signs, first sign)."""
+def _add_samples(
+    typing: Value, table: Value, sample: Value, signs: Value, first_sign: Value, at: Value, totals: Value
+) -> Value:
+    """Add 16 signed samples to `totals[at:]`."""
 
     def body(e: Emitter, *arguments: Value) -> None:
         table, sample, signs, first_sign, at, totals = arguments
@@ -101,7 +137,7 @@ def _add_samples(typing: Value, table: Value, picks: Value, at: Value, totals: V
         line = _signed(e, line, e.at(e.at(signs, first_sign), at))
         e.store(e.ir.fadd(e.load(e.at(totals, at)), line), e.at(totals, at))
 
-    return emitted(body, table, picks, at, totals)
+    return emitted(body, table, sample, signs, first_sign, at, totals)
 
 
 @inlined
@@ -112,23 +148,13 @@ def _fetch_lines(rows: Array, position: int, lines: int) -> int:
 
 
 @kernel
-def transform_rows(
-    rows: Array,
-    order: Array,
-    first_signs: Array,
-    middle_signs: Array,
-    last_signs: Array,
-    sample: Array,
-    scale: float,
-    table: Array,
-    totals: Array,
-    out: Array,
-) -> bool:
-    """Write the image of each row, and say whether all are finite. `totals` starts as zeros.
+def transform_rows(rows: Array, tables: Tables, scale: float, table: Array, totals: Array, out: Array) -> bool:
+    """Write the image of each row, and say whether all are finite. `totals` starts as zeros, one for each sample.
 
-    `sample`, `totals` and each row of `last_signs` are padded to whole lines. Input is prefetched a little
-    at every step, because memory would otherwise idle while a block is transformed.
+    Input is prefetched a little at every step, because memory would otherwise idle while a block is transformed.
     """
+    order, sample = tables.order, tables.sample
+    first_signs, middle_signs, last_signs = tables.first_signs, tables.middle_signs, tables.last_signs
     count, width = rows.shape
     size, padded = len(table), len(totals)
     edge = np.zeros(2 * LANES, table.dtype)
@@ -142,8 +168,8 @@ def transform_rows(
                 edge[column - whole] = rows[r, block * size + column]
             ahead = start + _AHEAD
             for line in range(0, size // LANES, _GROUP):
-                ahead = _fetch_lines(rows, ahead, _GROUP // 4)
-                _first_pass((rows, start, whole, edge), (order, first_signs, block * size), line, table)
+                ahead = _fetch_lines(rows, ahead, _GROUP // _FIRST_PASS_SHARE)
+                _first_pass(rows, start, whole, edge, order, first_signs, block * size, line, table)
             stride = SMALLEST_BLOCK
             while stride * 16 < size:
                 for base in range(0, size, stride * 4):
@@ -152,7 +178,7 @@ def transform_rows(
                 stride *= 4
             radix = size // stride
             for at in range(0, stride, LANES):
-                ahead = _fetch_lines(rows, ahead, radix // 2)
+                ahead = _fetch_lines(rows, ahead, radix // _CLOSING_PASS_SHARE)
                 if radix == 16:
                     _close_16(table, at, stride, middle_signs)
                 elif radix == 8:
@@ -167,7 +193,7 @@ def transform_rows(
             for at in range(0, padded, LANES):
                 ahead = _fetch_lines(rows, ahead, share)
                 prefetch(out, (r + 1) * out.shape[1] + at)
-                _add_samples(table, (sample, last_signs, block * padded), at, totals)
+                _add_samples(table, sample, last_signs, block * padded, at, totals)
         for k in range(out.shape[1]):
             value = totals[k] * scale
             bad |= value - value != 0
@@ -177,10 +203,9 @@ def transform_rows(
 
 
 @kernel
-def fill_entries(
-    places: Array, flips: Array, states: Array, sample: Array, middle_flips: Array, scale: float, out: Array
-) -> None:
+def fill_entries(inputs: Inputs, sample: Array, middle_flips: Array, scale: float, out: Array) -> None:
     """The map's columns, one by one: the sign along the one path from each input to each output."""
+    places, flips, states = inputs.places, inputs.flips, inputs.states
     for c in range(len(places)):
         place, flip, state = places[c], flips[c], states[c]
         middle, target = middle_flips[place % len(middle_flips)], out[c]

@@ -4,6 +4,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from lowdist.inputs.csr import Csr
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.simd.panels import PANEL, STRIP, add_products
@@ -64,10 +65,9 @@ def add_dense_product(rows: Array, panels: Array, fresh: bool, out: Array) -> No
 
 
 @kernel
-def add_sparse_product(
-    starts: Array, columns: Array, values: Array, first_row: int, table: Array, first_column: int, out: Array
-) -> None:
+def add_sparse_product(csr: Csr, first_row: int, table: Array, first_column: int, out: Array) -> None:
     """Add the share of the columns that `table` holds; the first block of columns starts from zero."""
+    starts, columns, values = csr.starts, csr.columns, csr.values
     for r in range(len(out)):
         target = out[r]
         if first_column == 0:

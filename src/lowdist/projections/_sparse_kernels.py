@@ -7,11 +7,17 @@ an address. Both go through the columns in order, so they agree to the bit.
 import numpy as np
 from numba.extending import intrinsic
 
+from lowdist.inputs.csr import Csr
 from lowdist.projections._product_kernels import all_finite
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
 from lowdist.simd.vectors import LANES, Emitter, Value, emitted, prefetch, transpose_square
+
+# Prefetching. Further ahead hides more of the wait for memory, but pushes out of the cache what is needed sooner.
+_ENTRIES_AHEAD = 12  # Of the input, whose slots are fetched.
+_ROWS_AHEAD = 8  # Of the output.
+_LINES_AN_ENTRY = 4  # Of the output, fetched while one entry is added.
 
 
 @kernel
@@ -62,22 +68,21 @@ def scatter_dense(rows: Array, slots: Array, scale: float, fresh: bool, totals: 
 
 
 @kernel
-def scatter_sparse(
-    starts: Array, columns: Array, values: Array, slots: Array, scale: float, totals: Array, out: Array
-) -> bool:
+def scatter_sparse(csr: Csr, slots: Array, scale: float, totals: Array, out: Array) -> bool:
     """`totals` starts as zeros. The output is prefetched meanwhile, as writing it takes as long as the sums."""
+    starts, columns, values = csr.starts, csr.columns, csr.values
     dim, entries = out.shape[1], slots.shape[1]
     fetched, bad = 0, False
     for r in range(len(out)):
         fetched = max(fetched, (r + 1) * dim)
         for at in range(starts[r], starts[r + 1]):
-            coming = columns[min(at + 12, len(columns) - 1)] * entries
+            coming = columns[min(at + _ENTRIES_AHEAD, len(columns) - 1)] * entries
             prefetch(slots, coming)
             prefetch(slots, coming + entries - 1)
-            if fetched < (r + 8) * dim:
-                for line in range(4):
+            if fetched < (r + _ROWS_AHEAD) * dim:
+                for line in range(_LINES_AN_ENTRY):
                     prefetch(out, fetched + line * LANES)
-                fetched += 4 * LANES
+                fetched += _LINES_AN_ENTRY * LANES
             column, value = np.uint64(columns[at]), values[at]
             for entry in range(entries):
                 totals[slots[column, entry]] += value

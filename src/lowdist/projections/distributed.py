@@ -1,18 +1,26 @@
 """A map applied to a Dask array, block by block and lazily."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from lowdist.inputs.arrays import Rows, float_type
 from lowdist.inputs.distributed import lazy_rows
 from lowdist.projections.family import INPUT
+from lowdist.runtime.distributed import LazyArray, LazyBlockInfo
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import on_this_thread
 
 
-def lazy_images(mapping: Any, data: Any, in_dim: int, out: Array | None) -> Any:
+class _Map(Protocol):
+    @property
+    def dim(self) -> int: ...
+
+    def transform(self, X: Rows) -> Array: ...
+
+
+def lazy_images(mapping: _Map, data: LazyArray, in_dim: int, out: Array | None) -> LazyArray:
     """`mapping.transform` on each block of whole rows of a Dask array. The map enters the graph once."""
     from dask import delayed
 
@@ -26,7 +34,7 @@ def lazy_images(mapping: Any, data: Any, in_dim: int, out: Array | None) -> Any:
     return rows.map_blocks(_block_images, shared, chunks=chunks, meta=np.empty((0, 0), dtype))
 
 
-def _block_images(block: Rows, mapping: Any, block_info: Any = None) -> Array:
+def _block_images(block: Rows, mapping: _Map, block_info: LazyBlockInfo = None) -> Array:
     first = block_info[0]["array-location"][0][0]
     with on_this_thread(), rows_counted_from(0 if np.isnan(first) else int(first)):
         return mapping.transform(block)

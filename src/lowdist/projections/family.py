@@ -1,10 +1,10 @@
 """What the families share: a map given by its columns, and the general way to apply one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, csr_parts, dense_block, require_finite, without_empty_columns
@@ -17,7 +17,10 @@ from lowdist.simd.panels import STRIP, pack_columns
 
 INPUT = "The input"
 BLOCK_BYTES = 1 << 26  # The most of a map that is held at once.
-_TASK_NUMBERS = 1 << 20
+# Larger tasks take fewer calls; smaller ones stay in cache, and are shared more evenly among threads.
+_TASK_NUMBERS = 1 << 20  # Of input and output, when a map is applied.
+_ENTRIES_A_TASK = 1 << 17  # When its columns are made.
+_LEAST_ROWS = 8 * STRIP  # Every task reads the whole of a dense map, which fewer rows would not repay.
 
 
 class Overflow(RowError):
@@ -39,15 +42,15 @@ class Family(ABC):
     def __init__(self, in_dim: int, dim: int) -> None:
         self.in_dim = in_dim
         self.dim = dim
-        self._held: dict[Any, Array] = {}
+        self._held: dict[Hashable, Array] = {}
 
     @abstractmethod
     def fill_columns(self, columns: Array, out: Array) -> None:
         """Write column `columns[c]` of the matrix to `out[c]`."""
 
-    def columns(self, columns: Array, dtype: Any) -> Array:
+    def columns(self, columns: Array, dtype: DTypeLike) -> Array:
         out = np.empty((len(columns), self.dim), dtype)
-        pieces = spans(len(columns), (1 << 17) // self.dim)
+        pieces = spans(len(columns), _ENTRIES_A_TASK // self.dim)
         spread(lambda piece: self.fill_columns(columns[piece], out[piece]), pieces)
         return out
 
@@ -73,20 +76,20 @@ class Family(ABC):
                 add_dense_product(part, panels, block.start == 0, out[span])
                 return all_finite(out[span])
 
-            over_rows(work, rows, out, block.stop - block.start, 8 * STRIP)
+            over_rows(work, rows, out, block.stop - block.start, _LEAST_ROWS)
 
         for block in blocks:
             add(block)
 
     def apply_sparse(self, rows: Rows, out: Array) -> None:
         used, compact = without_empty_columns(rows)
-        parts = csr_parts(compact)
+        csr = csr_parts(compact)
 
         def add(block: slice) -> None:
             table = self.columns(used[block], out.dtype)
 
             def work(span: slice) -> bool:
-                add_sparse_product(*parts, span.start, table, block.start, out[span])
+                add_sparse_product(csr, span.start, table, block.start, out[span])
                 return all_finite(out[span])
 
             over_rows(work, rows, out, 0)

@@ -19,14 +19,14 @@ from math import sqrt
 import numpy as np
 
 from lowdist.inputs.arrays import Rows, dense_block
-from lowdist.projections._hadamard_kernels import SMALLEST_BLOCK, fill_entries, transform_rows
+from lowdist.projections._hadamard_kernels import SMALLEST_BLOCK, Inputs, Tables, fill_entries, transform_rows
 from lowdist.projections.family import Family, over_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, aligned_zeros
 from lowdist.runtime.randomness import Stream, stream_key, words
 from lowdist.simd.vectors import LANES
 
-_USUAL_BLOCK = 4096
+_USUAL_BLOCK = 4096  # It fits level-1 cache. A seed must keep its map, so it may never change.
 
 
 def _next_power_of_two(count: int) -> int:
@@ -73,31 +73,28 @@ class Hadamard(Family):
         blocks, within = np.divmod(columns, self._block)
         lines = np.argsort(self._order)[within // self._lanes]
         lanes = (within + lines) % self._lanes
-        fill_entries(
-            (lines * self._lanes + lanes).astype(np.uint32),
-            self._flips(Stream.HADAMARD_INPUT, columns),
-            words(self._output_key, blocks),
-            self._sample,
-            np.ascontiguousarray(self._middle_flips[self._sample // self._lanes].T),
-            1 / sqrt(self.dim),
-            out,
+        inputs = Inputs(
+            places=(lines * self._lanes + lanes).astype(np.uint32),
+            flips=self._flips(Stream.HADAMARD_INPUT, columns),
+            states=words(self._output_key, blocks),
         )
+        middle_flips = np.ascontiguousarray(self._middle_flips[self._sample // self._lanes].T)
+        fill_entries(inputs, self._sample, middle_flips, 1 / sqrt(self.dim), out)
 
     @cached_property
-    def _tables(self) -> tuple[Array, ...]:
-        """The order, the three layers of signs and the sample, laid out as the kernel meets them."""
+    def _tables(self) -> Tables:
         blocks = -(-self.in_dim // self._block)
         first = self._flips(Stream.HADAMARD_INPUT, np.arange(blocks * self._block))
         first = first.reshape(blocks, self._lines, LANES)[:, self._order]
         sample = np.pad(self._sample, (0, -self.dim % LANES))
         states = words(self._output_key, np.arange(blocks))
         last = words(states[:, None], np.arange(len(sample))) >> np.uint64(63)
-        return (
-            self._order * LANES,
-            _sign_bytes(first),
-            _sign_bytes(self._middle_flips),
-            _sign_bytes(last),
-            sample,
+        return Tables(
+            order=self._order * LANES,
+            first_signs=_sign_bytes(first),
+            middle_signs=_sign_bytes(self._middle_flips),
+            last_signs=_sign_bytes(last),
+            sample=sample,
         )
 
     def apply_dense(self, rows: Rows, out: Array) -> None:
@@ -107,8 +104,8 @@ class Hadamard(Family):
         scale = out.dtype.type(1 / sqrt(self.dim))
 
         def work(span: slice) -> bool:
-            table, totals = (aligned_zeros((size,), out.dtype) for size in (self._block, len(tables[-1])))
-            return transform_rows(dense_block(rows, span, out.dtype), *tables, scale, table, totals, out[span])
+            table, totals = (aligned_zeros((size,), out.dtype) for size in (self._block, len(tables.sample)))
+            return transform_rows(dense_block(rows, span, out.dtype), tables, scale, table, totals, out[span])
 
         over_rows(work, rows, out, self.in_dim)
 

@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, float_type, require_finite, with_columns
+from lowdist.inputs.types import ArrayInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.family import INPUT, Family, require_finite_images
@@ -22,6 +22,7 @@ from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
+from lowdist.spaces.points import Points
 
 _BLOCK_NUMBERS = 1 << 23
 _ARRAYS = ("columns", "centre", "weights")
@@ -57,7 +58,7 @@ class LinearMap:
         stages = [family_of(self.projection)] if self.projection else []
         return stages if self.weights is None else [*stages, Stored(self.weights)]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_stages"}
 
     def simplest(self) -> "LinearMap | Projection":
@@ -65,14 +66,14 @@ class LinearMap:
         bare = not self.normalize and all(step is None for step in steps)
         return self.projection if bare and self.projection else self
 
-    def transform(self, X: Any, out: Array | None = None) -> Array:
+    def transform(self, X: ArrayInput | Points, out: Array | None = None) -> Array:
         """Map each row of `X`, or one vector, as `Projection.transform` does."""
         if is_lazy(X):
             return lazy_images(self, X, self.in_dim, out)
         rows, single = checked_input(X, self.in_dim, self.names)
         return writing(self._apply, rows, self.dim, self._result_type(rows), out, single)
 
-    def _result_type(self, rows: Rows) -> np.dtype[Any]:
+    def _result_type(self, rows: Rows) -> np.dtype[np.floating]:
         return np.dtype(self.dtype or float_type(rows.dtype))
 
     def _apply(self, rows: Rows, out: Array) -> None:

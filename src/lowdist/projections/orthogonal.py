@@ -2,9 +2,9 @@
 
 from functools import cached_property
 from math import sqrt
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lowdist.projections._product_kernels import add_dense_product
 from lowdist.projections.family import BLOCK_BYTES, Family
@@ -52,7 +52,7 @@ class Orthogonal(Family):
                 advance(1)
         return pack_columns(np.linalg.inv(np.linalg.cholesky(gram)).T * self._scale)
 
-    def columns(self, columns: Array, dtype: Any) -> Array:
+    def columns(self, columns: Array, dtype: DTypeLike) -> Array:
         _ = self._factor  # Once, before the threads ask for it.
         return super().columns(columns, dtype)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from lowdist.inputs.arrays import float_type
+from lowdist.inputs.types import ArrayInput
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.family import Family
 from lowdist.projections.hadamard import Hadamard
@@ -19,6 +19,7 @@ from lowdist.runtime.files.container import Saved, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, one_of, whole
+from lowdist.spaces.points import Points
 
 FAMILIES: dict[str, Callable[[int, int, int], Family]] = {
     "gaussian": Gaussian,
@@ -64,14 +65,14 @@ class Projection:
         family = fastest_faithful(in_dim, dim) if family == "auto" else family
         self.__setstate__({"in_dim": in_dim, "dim": dim, "family": family, "seed": seed})
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return asdict(self)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         vars(self)["_built"] = FAMILIES[self.family](self.in_dim, self.dim, self.seed)
 
-    def transform(self, X: Any, out: Array | None = None) -> Array:
+    def transform(self, X: ArrayInput | Points, out: Array | None = None) -> Array:
         """Map each row of `X`, dense or sparse, or one vector. float32 gives float32.
 
         `out` may be a memory map; then rows are streamed, whatever their number. A Dask array gives a lazy one.

@@ -5,12 +5,15 @@ from math import isqrt, sqrt
 import numpy as np
 
 from lowdist.inputs.arrays import Rows, csr_parts, dense_block
+from lowdist.inputs.csr import Csr
 from lowdist.projections._sparse_kernels import fill_slots, scatter_dense, scatter_sparse
 from lowdist.projections.family import BLOCK_BYTES, Family, over_rows
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.runtime.randomness import Stream, stream_key
 from lowdist.runtime.threads import spans, spread
 from lowdist.simd.vectors import LANES
+
+_SLOTS_A_TASK = 1 << 18  # More take fewer calls; fewer are shared more evenly among threads.
 
 
 def entries_per_column(dim: int) -> int:
@@ -33,7 +36,7 @@ class Sparse(Family):
     def _slots(self, columns: Array) -> Array:
         """For each column and entry, its row, plus `dim` if it is negative."""
         slots = np.empty((len(columns), self._entries), np.uint16 if self.dim <= 1 << 15 else np.uint32)
-        pieces = spans(len(columns), (1 << 18) // self._entries)
+        pieces = spans(len(columns), _SLOTS_A_TASK // self._entries)
         spread(lambda piece: fill_slots(self._key, columns[piece], self._edges, slots[piece]), pieces)
         return slots
 
@@ -64,21 +67,19 @@ class Sparse(Family):
             add(block)
 
     def apply_sparse(self, rows: Rows, out: Array) -> None:
-        starts, columns, values = csr_parts(rows)
+        csr = csr_parts(rows)
         scale = out.dtype.type(self._scale)
         shared = self._slots(np.arange(self.in_dim)) if self.in_dim <= min(rows.nnz, self._block) else None
 
         def work(span: slice) -> bool:
             totals = aligned_zeros((2 * self.dim,), out.dtype)
-            own_starts = starts[span.start : span.stop + 1]
+            own_starts = csr.starts[span.start : span.stop + 1]
             if shared is not None:
-                return scatter_sparse(own_starts, columns, values, shared, scale, totals, out[span])
+                return scatter_sparse(csr._replace(starts=own_starts), shared, scale, totals, out[span])
             own = slice(own_starts[0], own_starts[-1])
-            parts = (
-                frozen(own_starts - own_starts[0]),
-                frozen(np.arange(own.stop - own.start, dtype=columns.dtype)),
-            )
-            slots = self._slots(columns[own].astype(np.int64))
-            return scatter_sparse(*parts, values[own], slots, scale, totals, out[span])
+            slots = self._slots(csr.columns[own].astype(np.int64))  # A row for each entry.
+            entries = frozen(np.arange(len(slots), dtype=csr.columns.dtype))
+            part = Csr(frozen(own_starts - own_starts[0]), entries, csr.values[own])
+            return scatter_sparse(part, slots, scale, totals, out[span])
 
         over_rows(work, rows, out, rows.nnz // max(len(out), 1))

@@ -1,13 +1,14 @@
 """The checks that every map's `transform` makes on its input and its output."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.labels import column_names, in_column_order
+from lowdist.inputs.types import Unchecked
 from lowdist.projections.family import INPUT
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.mapped import overwrites, remember_mapped
@@ -15,7 +16,7 @@ from lowdist.runtime.memory import Array, require_room
 from lowdist.spaces.points import Points, as_points
 
 
-def checked_input(data: Any, in_dim: int, names: Sequence[str] | None = None) -> tuple[Rows, bool]:
+def checked_input(data: Unchecked, in_dim: int, names: Sequence[str] | None = None) -> tuple[Rows, bool]:
     """The rows of `data`, and whether it was a single vector."""
     points = as_points(data, "This") if isinstance(data, Points) else None
     present, data = (column_names(data), data) if points is None else (points.names, points.rows)
@@ -32,7 +33,7 @@ def checked_input(data: Any, in_dim: int, names: Sequence[str] | None = None) ->
 
 
 def writing(
-    apply: Callable[[Rows, Array], None], rows: Rows, dim: int, dtype: Any, out: Array | None, single: bool
+    apply: Callable[[Rows, Array], None], rows: Rows, dim: int, dtype: DTypeLike, out: Array | None, single: bool
 ) -> Array:
     """Run `apply(rows, target)` on the caller's `out`, or on a new array."""
     shape = (dim,) if single else (rows.shape[0], dim)

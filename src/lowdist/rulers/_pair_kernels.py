@@ -4,11 +4,15 @@ from math import frexp, ldexp
 
 import numpy as np
 
+from lowdist.inputs.csr import Csr
+from lowdist.rulers.sets import Sets
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.simd.sums import largest_size, sum_of_sizes, sum_of_squares
 
 L1, L2, LINF = range(3)
+# Between these, no square that counts has overflowed or lost digits, so a length needs no rescaling.
+_LEAST_PLAIN, _MOST_PLAIN = 1e-130, 1e130
 
 
 @kernel
@@ -22,7 +26,7 @@ def plain_length(values: Array, norm: int) -> float:
 def safe_length(gaps: Array, norm: int) -> tuple[float, int]:
     """The length as (value, power of two); infinite if a gap is. May rescale `gaps`."""
     value = plain_length(gaps, norm)
-    if 1e-130 < value < 1e130:
+    if _LEAST_PLAIN < value < _MOST_PLAIN:
         return value, 0
     largest = largest_size(gaps)
     if largest == 0 or largest == np.inf:
@@ -49,16 +53,8 @@ def dense_pairs(rows: Array, first: Array, second: Array, norm: int, values: Arr
 
 
 @kernel
-def sparse_pairs(
-    csr: tuple[Array, Array, Array],
-    longest: int,
-    first: Array,
-    second: Array,
-    norm: int,
-    values: Array,
-    powers: Array,
-) -> None:
-    starts, columns, data = csr
+def sparse_pairs(csr: Csr, longest: int, first: Array, second: Array, norm: int, values: Array, powers: Array) -> None:
+    starts, columns, data = csr.starts, csr.columns, csr.values
     gaps = np.empty(2 * longest)
     for pair in range(len(first)):
         a_end, b_end = starts[first[pair] + 1], starts[second[pair] + 1]
@@ -79,11 +75,12 @@ def sparse_pairs(
 
 
 @kernel
-def nearest_in_sets(distances: Array, starts: Array, places: Array, offsets: Array, out: Array) -> None:
-    """`distances` has a column for each anchor, and `places` names the sets' members by those columns."""
+def nearest_in_sets(distances: Array, sets: Sets, out: Array) -> None:
+    """`distances` has a column for each anchor, and the sets' members are those columns."""
+    starts, members, offsets = sets.starts, sets.members, sets.offsets
     for r in range(len(distances)):
         for k in range(len(starts) - 1):
             least = np.inf
             for at in range(starts[k], starts[k + 1]):
-                least = min(least, distances[r, places[at]] + offsets[at])
+                least = min(least, distances[r, members[at]] + offsets[at])
             out[r, k] = least

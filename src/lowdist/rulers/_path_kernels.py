@@ -1,15 +1,59 @@
 """Shortest paths from many sets at once. Results are columns of `out`, which has a row for each node.
 
-`sets` is (starts, members, offsets): a search starts at each member, with that offset already travelled.
+A search starts at each member of its set, with that member's offset already travelled.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.rulers.sets import Sets
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
 from lowdist.simd.vectors import trailing_zeros
 
+# Removing nodes. Higher limits leave a smaller core to search, but add shortcuts that every sweep must pass.
+_MOST_DEGREE = 12
 _BUSIEST_NEIGHBOUR = 48  # Editing a longer list for each of its neighbours would take quadratic time.
+_ROOM_AN_ARC = 5  # Lists move as they grow, and removal stops when this room is used up.
+_ROOM_A_REMOVAL = 4096  # More than the lists of one node's neighbours can take, within those limits.
+
+_WIDE_FRONTIER = 4  # With over one arc in so many, reading along all arcs is faster than writing along the frontier's.
+
+
+class Adjacency(NamedTuple):
+    """Node v has the arcs from `starts[v]` up to `starts[v + 1]`."""
+
+    starts: Array
+    targets: Array
+    lengths: Array
+
+
+class Search(NamedTuple):
+    """What `dijkstra` works in."""
+
+    distances: Array
+    order: Array  # The settled nodes.
+    arcs: Array  # For each node, the arc that reached it.
+    heap_keys: Array
+    heap_nodes: Array
+
+
+class Elimination(NamedTuple):
+    """The removed nodes in order, and every node's last list: `degree` arcs from `begin` on."""
+
+    removed: Array
+    begin: Array
+    degree: Array
+    targets: Array
+    lengths: Array
+
+
+class ReducedGraph(NamedTuple):
+    removed: Array  # In order.
+    links: Adjacency  # From each of those, to the neighbours that it had when it was removed.
+    core_nodes: Array
+    core: Adjacency  # Between positions in `core_nodes`.
 
 
 @inlined
@@ -35,22 +79,14 @@ def _drop_least(keys: Array, nodes: Array, size: int) -> None:
 
 
 @kernel
-def dijkstra(
-    graph: tuple[Array, Array, Array],
-    seeds: Array,
-    distances: Array,
-    most: int,
-    order: Array,
-    arcs: Array,
-    heap: tuple[Array, Array],
-) -> int:
-    """Lower `distances`, starting from `seeds`, until `most` nodes are settled; return their number.
+def dijkstra(graph: Adjacency, seeds: Array, most: int, search: Search) -> int:
+    """Lower `search.distances`, starting from `seeds`, until `most` nodes are settled; return their number.
 
-    `order` gets the settled nodes, and `arcs[node]` the arc that reached each. What is left in the heap is
-    reset to infinity, so a caller can clean up from `order` alone.
+    What is left in the heap is reset to infinity, so a caller can clean up from `search.order` alone.
     """
-    starts, targets, lengths = graph
-    keys, nodes = heap
+    starts, targets, lengths = graph.starts, graph.targets, graph.lengths
+    distances, order, arcs = search.distances, search.order, search.arcs
+    keys, nodes = search.heap_keys, search.heap_nodes
     size = settled = 0
     for node in seeds:
         _push(keys, nodes, size, distances[node], node)
@@ -76,41 +112,44 @@ def dijkstra(
 
 
 @kernel
-def search_space(graph: tuple[Array, Array, Array]) -> tuple[Array, Array, Array, tuple[Array, Array]]:
-    """What `dijkstra` works in: distances, order, arcs and heap."""
-    count = len(graph[0]) - 1
-    room = count + len(graph[1]) + 2
-    heap = np.empty(room), np.empty(room, np.int32)
-    return np.full(count, np.inf), np.empty(count, np.int32), np.empty(count, np.int64), heap
+def search_space(graph: Adjacency) -> Search:
+    count = len(graph.starts) - 1
+    room = count + len(graph.targets) + 2
+    return Search(
+        distances=np.full(count, np.inf),
+        order=np.empty(count, np.int32),
+        arcs=np.empty(count, np.int64),
+        heap_keys=np.empty(room),
+        heap_nodes=np.empty(room, np.int32),
+    )
 
 
 @kernel
-def nearest_nodes(graph: tuple[Array, Array, Array], sources: Array, others: Array, lengths: Array) -> None:
+def nearest_nodes(graph: Adjacency, sources: Array, others: Array, lengths: Array) -> None:
     """Fill each source's row with the nodes nearest to it. The source is one of them."""
-    distances, order, arcs, heap = search_space(graph)
+    search = search_space(graph)
+    distances, order = search.distances, search.order
     for at in range(len(sources)):
         distances[sources[at]] = 0
-        for rank in range(dijkstra(graph, sources[at : at + 1], distances, others.shape[1], order, arcs, heap)):
+        for rank in range(dijkstra(graph, sources[at : at + 1], others.shape[1], search)):
             others[at, rank], lengths[at, rank] = order[rank], distances[order[rank]]
             distances[order[rank]] = np.inf
 
 
 @kernel
-def eliminate(graph: tuple[Array, Array, Array], most_degree: int) -> tuple[Array, ...]:
-    """Remove nodes of low degree one by one, joining their neighbours by shortcuts.
-
-    Returns the removed nodes in order, and every node's last list: its begin and size in targets and lengths.
-    """
-    starts, old_targets, old_lengths = graph
+def eliminate(graph: Adjacency) -> Elimination:
+    """Remove nodes of low degree one by one, joining their neighbours by shortcuts."""
+    starts = graph.starts
     count = len(starts) - 1
     begin, degree = starts[:-1].copy(), np.diff(starts)
     room = degree.copy()
-    end = len(old_targets)
-    targets, lengths = np.empty(5 * end + 4096, np.int32), np.empty(5 * end + 4096)
-    targets[:end], lengths[:end] = old_targets, old_lengths
+    end = len(graph.targets)
+    targets = np.empty(_ROOM_AN_ARC * end + _ROOM_A_REMOVAL, np.int32)
+    lengths = np.empty(len(targets))
+    targets[:end], lengths[:end] = graph.targets, graph.lengths
     gone, removed = np.zeros(count, np.bool_), []
     waiting, queued = np.empty(count, np.int64), np.zeros(count, np.bool_)
-    for limit in range(1, most_degree + 1):
+    for limit in range(1, _MOST_DEGREE + 1):
         size = 0
         for node in range(count):
             if not gone[node] and degree[node] <= limit:
@@ -124,7 +163,7 @@ def eliminate(graph: tuple[Array, Array, Array], most_degree: int) -> tuple[Arra
             busiest = 0
             for arc in own:
                 busiest = max(busiest, degree[targets[arc]])
-            if degree[node] > limit or busiest > _BUSIEST_NEIGHBOUR or end + 4096 > len(targets):
+            if degree[node] > limit or busiest > _BUSIEST_NEIGHBOUR or end + _ROOM_A_REMOVAL > len(targets):
                 continue
             gone[node] = True
             removed.append(node)
@@ -152,32 +191,26 @@ def eliminate(graph: tuple[Array, Array, Array], most_degree: int) -> tuple[Arra
                 if degree[u] <= limit and not queued[u]:
                     waiting[(head + size) % count], queued[u] = u, True
                     size += 1
-    return np.array(removed, np.int64), begin, degree, targets, lengths
+    return Elimination(np.array(removed, np.int64), begin, degree, targets, lengths)
 
 
 @kernel
-def through_core(
-    removed: Array,
-    links: tuple[Array, Array, Array],
-    core_nodes: Array,
-    core: tuple[Array, Array, Array],
-    sets: tuple[Array, Array, Array],
-    out: Array,
-    first: int,
-) -> None:
+def through_core(graph: ReducedGraph, sets: Sets, out: Array, first: int) -> None:
     """Carry distances up to the core in order of removal, search the core, and carry them back down.
 
     Both sweeps treat all sets in one vector operation.
     """
-    starts, targets, lengths = links
-    width, shift = np.uint64(len(sets[0]) - 1), np.uint64(first)
+    removed, core_nodes = graph.removed, graph.core_nodes
+    starts, targets, lengths = graph.links.starts, graph.links.targets, graph.links.lengths
+    set_starts, members, offsets = sets.starts, sets.members, sets.offsets
+    width, shift = np.uint64(len(set_starts) - 1), np.uint64(first)
     for row in range(len(out)):
         for k in range(width):
             out[row, shift + k] = np.inf
-    for k in range(len(sets[0]) - 1):
-        for at in range(sets[0][k], sets[0][k + 1]):
-            out[sets[1][at], first + k] = min(out[sets[1][at], first + k], sets[2][at])
-    line = np.empty(len(sets[0]) - 1)
+    for k in range(len(set_starts) - 1):
+        for at in range(set_starts[k], set_starts[k + 1]):
+            out[members[at], first + k] = min(out[members[at], first + k], offsets[at])
+    line = np.empty(len(set_starts) - 1)
     for at in range(len(removed)):
         node = np.uint64(removed[at])
         for k in range(width):
@@ -187,13 +220,12 @@ def through_core(
             for k in range(width):
                 further, known = line[k] + length, out[other, shift + k]
                 out[other, shift + k] = further if further < known else known
-    distances, order, arcs, heap = search_space(core)
+    search = search_space(graph.core)
+    distances = search.distances
     for column in range(first, first + len(line)):
         for at in range(len(core_nodes)):
             distances[at] = out[core_nodes[at], column]
-        dijkstra(
-            core, np.flatnonzero(distances < np.inf).astype(np.int32), distances, len(core_nodes), order, arcs, heap
-        )
+        dijkstra(graph.core, np.flatnonzero(distances < np.inf).astype(np.int32), len(core_nodes), search)
         for at in range(len(core_nodes)):
             out[core_nodes[at], column] = distances[at]
     for at in range(len(removed) - 1, -1, -1):
@@ -210,13 +242,11 @@ def through_core(
 
 
 @kernel
-def _ask_neighbours(
-    graph: tuple[Array, Array, Array], seen: Array, searches: np.uint64, arriving: Array, coming: Array
-) -> int:
+def _ask_neighbours(graph: Adjacency, seen: Array, searches: np.uint64, arriving: Array, coming: Array) -> int:
     """The next level, found from the side of the nodes that still wait. It only reads along arcs, so it is
     the faster way when the frontier is wide (Beamer, Asanovic and Patterson 2012).
     """
-    starts, targets, _ = graph
+    starts, targets = graph.starts, graph.targets
     reached = 0
     for node in range(len(seen)):
         if seen[node] != searches:
@@ -229,17 +259,18 @@ def _ask_neighbours(
 
 
 @kernel
-def breadth_first(graph: tuple[Array, Array, Array], sets: tuple[Array, Array, Array], out: Array, first: int) -> None:
+def breadth_first(graph: Adjacency, sets: Sets, out: Array, first: int) -> None:
     """For equal lengths and no offsets: up to 64 searches share one pass, each in one bit of a word."""
-    starts, targets, lengths = graph
+    starts, targets, lengths = graph.starts, graph.targets, graph.lengths
+    set_starts, members = sets.starts, sets.members
     count = len(out)
     seen, arriving = np.zeros(count, np.uint64), np.zeros(count, np.uint64)
     frontier, coming, news = np.empty(count + 1, np.int32), np.empty(count + 1, np.int32), np.empty(count, np.uint64)
     size = level = 0
     searches = np.uint64(0)
-    for k in range(len(sets[0]) - 1):
+    for k in range(len(set_starts) - 1):
         searches |= np.uint64(1) << np.uint64(k)
-        for node in sets[1][sets[0][k] : sets[0][k + 1]]:
+        for node in members[set_starts[k] : set_starts[k + 1]]:
             coming[size] = node
             size += arriving[node] == 0
             arriving[node] |= np.uint64(1) << np.uint64(k)
@@ -254,7 +285,7 @@ def breadth_first(graph: tuple[Array, Array, Array], sets: tuple[Array, Array, A
             while bits:
                 out[node, first + trailing_zeros(bits)] = level * lengths[0]
                 bits &= bits - np.uint64(1)
-        if 4 * arcs > starts[count]:
+        if _WIDE_FRONTIER * arcs > starts[count]:
             size, level = _ask_neighbours(graph, seen, searches, arriving, coming), level + 1
             continue
         reached = 0

@@ -1,16 +1,30 @@
 """The loops over sparse rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from lowdist.inputs.csr import Csr
 from lowdist.rulers._pair_kernels import L1, L2
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
 
 
+class ByColumn(NamedTuple):
+    """A block of rows, with its entries listed by column."""
+
+    columns: Array  # Those in use, ascending.
+    starts: Array  # Of each one's entries.
+    owners: Array  # Each entry's row in the block.
+    values: Array
+    lengths: Array  # Of each row; squared in l2.
+    slack: Array  # Each row's share of a distance's absolute error.
+
+
 @kernel
-def row_hashes(csr: tuple[Array, Array, Array]) -> Array:
-    starts, columns, values = csr
+def row_hashes(csr: Csr) -> Array:
+    starts, columns, values = csr.starts, csr.columns, csr.values
     hashes = np.zeros(len(starts) - 1, np.uint64)
     for r in range(len(hashes)):
         for at in range(starts[r], starts[r + 1]):
@@ -20,10 +34,13 @@ def row_hashes(csr: tuple[Array, Array, Array]) -> Array:
 
 
 @kernel
-def joined_tile(left: tuple[Array, ...], right: tuple[Array, ...], norm: int, out: Array) -> None:
-    """Both blocks list their entries by column. In linf, a pair that shares a column gets -1."""
-    left_columns, left_starts, left_owners, left_values, left_lengths, _ = left
-    right_columns, right_starts, right_owners, right_values, right_lengths, _ = right
+def joined_tile(left: ByColumn, right: ByColumn, norm: int, out: Array) -> None:
+    """In linf, a pair that shares a column gets -1."""
+    left_columns, right_columns = left.columns, right.columns
+    left_starts, right_starts = left.starts, right.starts
+    left_owners, right_owners = left.owners, right.owners
+    left_values, right_values = left.values, right.values
+    left_lengths, right_lengths = left.lengths, right.lengths
     shared = np.zeros(out.shape)
     a = b = 0
     while a < len(left_columns) and b < len(right_columns):

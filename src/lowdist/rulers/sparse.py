@@ -13,7 +13,7 @@ from lowdist.rulers.ruler import Tile
 from lowdist.runtime.memory import Array
 
 
-class SparseRuler(PointRuler[tuple[Array, ...]]):
+class SparseRuler(PointRuler[kernels.ByColumn]):
     def __init__(self, rows: Rows, norm: str) -> None:
         super().__init__(rows, norm, int(np.diff(rows.indptr).max(initial=0)))
         self._csr = csr_parts(rows)
@@ -25,7 +25,7 @@ class SparseRuler(PointRuler[tuple[Array, ...]]):
     def _fill_pairs(self, first: Array, second: Array, values: Array, powers: Array) -> None:
         sparse_pairs(self._csr, self._width, first, second, self._norm, values, powers)
 
-    def _prepare(self, positions: Array) -> tuple[Array, ...]:
+    def _prepare(self, positions: Array) -> kernels.ByColumn:
         block = self._rows[positions]
         owners = np.repeat(np.arange(len(positions), dtype=np.uint16), np.diff(block.indptr))
         values = np.multiply(block.data, self._scale, dtype=np.float64)
@@ -41,13 +41,13 @@ class SparseRuler(PointRuler[tuple[Array, ...]]):
             np.maximum.at(lengths, owners, np.abs(values))
         order = np.argsort(block.indices, kind="stable")
         columns, starts = np.unique(block.indices[order].astype(np.int64), return_index=True)
-        return (
-            columns,
-            np.append(starts, len(order)),
-            owners[order],
-            values[order],
-            lengths,
-            slack + FLOAT32_FLOOR,
+        return kernels.ByColumn(
+            columns=columns,
+            starts=np.append(starts, len(order)),
+            owners=owners[order],
+            values=values[order],
+            lengths=lengths,
+            slack=slack + FLOAT32_FLOOR,
         )
 
     def estimate(self, rows: Array, columns: Array) -> Tile:
@@ -57,7 +57,7 @@ class SparseRuler(PointRuler[tuple[Array, ...]]):
         unsettled = np.nonzero(distances < 0) if self._norm not in (L1, L2) else None
         if unsettled is not None:
             distances[unsettled] = self.in_unit(rows[unsettled[0]], columns[unsettled[1]])
-        return Tile(distances, left[-1], right[-1], FLOAT32_ERROR)
+        return Tile(distances, left.slack, right.slack, FLOAT32_ERROR)
 
     def measure(self, rows: Array, columns: Array) -> Tile:
         distances = self.in_unit(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))

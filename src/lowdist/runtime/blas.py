@@ -5,10 +5,9 @@ BLAS's own threads keep spinning after a product, and would take the cores from 
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -26,7 +25,7 @@ class _Holders:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.count = 0
-        self.limit: Any = None
+        self.restore: Callable[[], None] = lambda: None
 
 
 _holders = _Holders()
@@ -35,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _controller() -> Any:
+def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -43,7 +42,7 @@ def _controller() -> Any:
 def single_threaded_blas() -> Iterator[None]:
     with _holders.lock:
         if _holders.count == 0:
-            _holders.limit = _controller().limit(limits=1, user_api="blas")
+            _holders.restore = _controller().limit(limits=1, user_api="blas").restore_original_limits
         _holders.count += 1
     try:
         yield
@@ -51,7 +50,7 @@ def single_threaded_blas() -> Iterator[None]:
         with _holders.lock:
             _holders.count -= 1
             if _holders.count == 0:
-                _holders.limit.restore_original_limits()
+                _holders.restore()
 
 
 def _pieces(rows: Array, columns: int) -> list[slice]:

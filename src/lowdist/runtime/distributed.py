@@ -8,15 +8,17 @@ from lowdist.runtime.threads import spans
 # Dask has no types that a checker can follow.
 LazyArray: TypeAlias = Any
 Delayed: TypeAlias = Any
+LazyBlockInfo: TypeAlias = Any
+Computed: TypeAlias = Any  # What a `Delayed` gives.
 
-_FAN_IN = 8
+_FAN_IN = 8  # More make a shallower tree, but one worker holds as many results at once.
 
 
-def is_lazy(data: Any) -> bool:
+def is_lazy(data: object) -> bool:
     return hasattr(data, "__dask_graph__") and not isinstance(data, type) and data.__dask_graph__() is not None
 
 
-def merged_on_workers(results: Sequence[Any], merge: Callable[[list[Any]], Any]) -> Any:
+def merged_on_workers(results: Sequence[Delayed], merge: Callable[[list[Computed]], Computed]) -> Computed:
     """Compute delayed results and merge them in a tree, in order, so that only the last reaches the client."""
     from dask import delayed
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
+
+Result: TypeAlias = Any  # An `Embedding`, which this layer may not import.
 
 
 class LowdistError(Exception):
@@ -16,7 +18,7 @@ class InputError(LowdistError, ValueError):
 class TargetNotMet(LowdistError):
     """No result met the request. `best` is the closest `Embedding` found, with its true certificate."""
 
-    def __init__(self, message: str, best: Any = None) -> None:
+    def __init__(self, message: str, best: Result = None) -> None:
         super().__init__(message)
         self.best = best
 
@@ -24,7 +26,7 @@ class TargetNotMet(LowdistError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a search. `best` is the best result so far that meets the request, or None."""
 
-    def __init__(self, best: Any = None) -> None:
+    def __init__(self, best: Result = None) -> None:
         super().__init__()
         self.best = best
 

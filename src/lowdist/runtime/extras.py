@@ -1,7 +1,7 @@
 """Optional libraries, imported when they are first needed."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from lowdist.runtime.errors import LowdistError
 
@@ -10,7 +10,7 @@ class MissingExtra(LowdistError, ImportError):
     """An optional library is not installed."""
 
 
-def extra(module: str, name: str) -> Any:
+def extra(module: str, name: str) -> ModuleType:
     """Import `module`, which lowdist's extra `name` installs."""
     try:
         return import_module(module)

@@ -1,7 +1,6 @@
 """Telling the user what was assumed, and naming things in messages."""
 
 import logging
-from typing import Any
 
 LOGGER = logging.getLogger("lowdist")
 
@@ -11,7 +10,7 @@ def note(text: str) -> None:
     LOGGER.warning("%s", text)
 
 
-def quoted(label: Any) -> str:
+def quoted(label: object) -> str:
     """Text in quotes, with control characters spelt out so that it cannot drive a terminal."""
     return repr(label) if isinstance(label, str) else repr(str(label))[1:-1]
 
@@ -20,7 +19,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def call_text(function: str, **options: Any) -> str:
+def call_text(function: str, **options: object) -> str:
     """The Python call that gives a result again. Options that are None are left out."""
     given = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
     return f"lowdist.{function}(data{given})"

@@ -1,5 +1,7 @@
 """Hashing over the field of integers modulo the prime 2^61 - 1. docs/sketch.md specifies all of it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -11,6 +13,15 @@ from lowdist.simd.vectors import I64, Emitter, Value, emitted, trailing_zeros
 
 PRIME = 2**61 - 1
 _CHUNK = 7  # Bytes of text in one field element.
+_LINE_FEED, _RETURN, _MINUS, _ZERO, _ONE = b"\n\r-01"
+_MOST_DIGITS = 19  # Of an int64.
+_SPARE_BITS = 2  # Two to four slots a key. More make collisions rarer, but take the table out of the cache.
+
+
+class Groups(NamedTuple):
+    firsts: Array  # For each distinct id, where it first stands.
+    repeats: Array  # For each distinct id, how often.
+    numbers: Array  # For each position, which of them stands there.
 
 
 @intrinsic
@@ -46,7 +57,7 @@ def _line_ends(typing: Value, text: Value, at: Value) -> Value:
 
     def body(e: Emitter, text: Value, at: Value) -> Value:
         line = e.load(e.at(text, at), 64)
-        return e.ir.bitcast(e.ir.icmp_unsigned("==", line, ir.Constant(line.type, [10] * 64)), I64)
+        return e.ir.bitcast(e.ir.icmp_unsigned("==", line, ir.Constant(line.type, [_LINE_FEED] * 64)), I64)
 
     return emitted(body, text, at, returns=types.uint64)
 
@@ -69,12 +80,14 @@ def text_ids(text: Array, starts: Array, stops: Array, point: np.uint64, out: Ar
     square = field_sum(0, (point, point))
     for at in range(len(out)):
         start, stop = np.int64(starts[at]), np.int64(stops[at])
-        negative = stop - start > 1 and text[start] == 45
+        negative = stop - start > 1 and text[start] == _MINUS
         first = start + negative
-        if 0 < stop - first <= 19 and (np.uint8(text[first] - 49) < 9 or (text[start] == 48 and stop - start == 1)):
+        if 0 < stop - first <= _MOST_DIGITS and (
+            np.uint8(text[first] - _ONE) < 9 or (text[start] == _ZERO and stop - start == 1)
+        ):
             value, place = np.uint64(0), first
-            while place < stop and np.uint8(text[np.uint64(place)] - 48) < 10:
-                value = value * np.uint64(10) + np.uint64(text[np.uint64(place)] - 48)
+            while place < stop and np.uint8(text[np.uint64(place)] - _ZERO) < 10:
+                value = value * np.uint64(10) + np.uint64(text[np.uint64(place)] - _ZERO)
                 place += 1
             if place == stop and value < np.uint64(1 << 63) + np.uint64(negative):
                 out[at] = _number_id(np.uint64(0) - value if negative else value, point, square)
@@ -97,7 +110,7 @@ def find_lines(text: Array) -> tuple[Array, Array]:
     """The starts and stops of the lines that are not empty, without their line ends."""
     count = 1
     for at in range(len(text)):
-        count += text[at] == 10
+        count += text[at] == _LINE_FEED
     starts, stops = np.empty(count, np.int32), np.empty(count, np.int32)
     count = start = 0
     for base in range(0, len(text) + 1, 64):
@@ -106,20 +119,19 @@ def find_lines(text: Array) -> tuple[Array, Array]:
         else:
             ends = np.uint64(1) << np.uint64(len(text) - base)
             for at in range(base, len(text)):
-                ends |= np.uint64(text[at] == 10) << np.uint64(at - base)
+                ends |= np.uint64(text[at] == _LINE_FEED) << np.uint64(at - base)
         while ends:
             end = base + trailing_zeros(ends)
             ends &= ends - np.uint64(1)
-            stop = end - (end > start and text[np.uint64(end - 1)] == 13)
+            stop = end - (end > start and text[np.uint64(end - 1)] == _RETURN)
             starts[np.uint64(count)], stops[np.uint64(count)] = start, stop
             count, start = count + (stop > start), end + 1
     return starts[:count], stops[:count]
 
 
 @kernel
-def group_ids(ids: Array) -> tuple[Array, Array, Array]:
-    """For each distinct id where it first stands and how often; and for each position, its id's number."""
-    shift = np.uint64(62 - int(np.log2(len(ids) + 1)))
+def group_ids(ids: Array) -> Groups:
+    shift = np.uint64(64 - _SPARE_BITS - int(np.log2(len(ids) + 1)))
     table = np.zeros(1 << (64 - np.int64(shift)), np.uint32)
     last = np.uint64(len(table) - 1)
     known, firsts = np.empty(len(ids) + 1, np.uint64), np.empty(len(ids) + 1, np.uint32)
@@ -134,4 +146,4 @@ def group_ids(ids: Array) -> tuple[Array, Array, Array]:
             table[slot], known[count], firsts[count] = count, ids[at], at
         repeats[table[slot]] += 1
         groups[at] = table[slot] - 1
-    return firsts[1 : count + 1], repeats[1 : count + 1], groups
+    return Groups(firsts[1 : count + 1], repeats[1 : count + 1], groups)

@@ -10,9 +10,9 @@ from lowdist.sketches._hash_kernels import PRIME, field_sum
 DIGIT_BITS = 24
 ENTRY_BITS = 19  # Gaussian and Cauchy entries are rounded to this many binary places, so that sums are exact.
 SIGNS_A_HASH = 60
-_KEYS = 256  # Hashed together, in level-1 cache.
+_KEYS = 256  # Hashed together. More would spread the start of each loop further, but leave level-1 cache.
 _ONE, _SPLIT, _BITS, _LOW, _PRIME = map(np.uint64, (1, 31, 61, 2**31 - 1, PRIME))
-_LARGEST_CAUCHY = 2.0**43
+_LARGEST_CAUCHY = 2.0**43  # With ENTRY_BITS, an entry stays within 64 bits.
 
 
 @kernel
@@ -35,14 +35,9 @@ def _hashes(polynomials: Array, row: int, powers: Array, count: int, out: Array)
     constant, a, b, c = polynomials[row, 0], polynomials[row, 1], polynomials[row, 2], polynomials[row, 3]
     a0, a1, b0, b1, c0, c1 = a & _LOW, a >> _SPLIT, b & _LOW, b >> _SPLIT, c & _LOW, c >> _SPLIT
     for key in range(count):
-        x0, x1, y0, y1, z0, z1 = (
-            powers[0, key],
-            powers[1, key],
-            powers[2, key],
-            powers[3, key],
-            powers[4, key],
-            powers[5, key],
-        )
+        x0, x1 = powers[0, key], powers[1, key]
+        y0, y1 = powers[2, key], powers[3, key]
+        z0, z1 = powers[4, key], powers[5, key]
         low = _times(a0, x0) + _times(b0, y0) + _times(c0, z0)
         middle = _times(a0, x1) + _times(a1, x0) + _times(b0, y1) + _times(b1, y0) + _times(c0, z1) + _times(c1, z0)
         high = _times(a1, x1) + _times(b1, y1) + _times(c1, z1)

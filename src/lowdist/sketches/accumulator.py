@@ -79,23 +79,24 @@ class Accumulator:
     def _of_batch(self, batch: Batch) -> Summary:
         """Repeated keys are combined first."""
         ids, key_at = batch.open(self.point)
-        firsts, repeats, groups = group_ids(ids)
+        groups = group_ids(ids)
         if batch.weights is None:
-            totals, net, traffic = Exact(repeats[None]), repeats, repeats
+            totals, net, traffic = Exact(groups.repeats[None]), groups.repeats, groups.repeats
         else:
             digits, values = Exact.of(batch.weights), batch.weights.astype(np.float64)
             totals = Exact(
-                np.array([np.bincount(groups, plane) for plane in digits.planes]).astype(np.int64), digits.lowest
+                np.array([np.bincount(groups.numbers, plane) for plane in digits.planes]).astype(np.int64),
+                digits.lowest,
             )
-            net, traffic = np.bincount(groups, values), np.bincount(groups, np.abs(values))
-        distinct = ids[firsts]
+            net, traffic = np.bincount(groups.numbers, values), np.bincount(groups.numbers, np.abs(values))
+        distinct = ids[groups.firsts]
 
         def image(span: slice) -> Exact:
             return self.kind.image(distinct[span], Exact(np.ascontiguousarray(totals.planes[:, span]), totals.lowest))
 
         counters = reduce(Exact.__add__, spread(image, spans(len(distinct), self.kind.keys_at_once) or [slice(0, 0)]))
         leaders = (
-            Leaders.of(distinct, net, traffic, totals.lowest >= 0, lambda at: key_at(firsts[at]))
+            Leaders.of(distinct, net, traffic, totals.lowest >= 0, lambda at: key_at(groups.firsts[at]))
             if isinstance(self.kind, Count)
             else Leaders()
         )

@@ -1,15 +1,24 @@
 """Sketches of Dask collections: one for each partition, added up in a tree."""
 
-from typing import Any, TypeVar
+from typing import Protocol, Self, TypeVar
 
-from lowdist.runtime.distributed import is_lazy, merged_on_workers
+from lowdist.inputs.types import Unchecked
+from lowdist.runtime.distributed import LazyArray, is_lazy, merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.threads import on_this_thread
+from lowdist.sketches.keys import KeysInput, WeightsInput
 
-AnySketch = TypeVar("AnySketch")
+
+class _Updatable(Protocol):
+    def update(self, keys: KeysInput, weights: WeightsInput | None) -> None: ...
+
+    def __add__(self, other: Self) -> Self: ...
 
 
-def sketch_of_partitions(empty: AnySketch, keys: Any, weights: Any) -> AnySketch:
+AnySketch = TypeVar("AnySketch", bound=_Updatable)
+
+
+def sketch_of_partitions(empty: AnySketch, keys: LazyArray, weights: Unchecked) -> AnySketch:
     from dask import delayed
 
     if getattr(keys, "ndim", 1) != 1:
@@ -30,10 +39,11 @@ def sketch_of_partitions(empty: AnySketch, keys: Any, weights: Any) -> AnySketch
     else:
         weight_parts = [weights] * len(parts)
     shared = delayed(empty, traverse=False)
-    return merged_on_workers([delayed(_sketched)(shared, *pair) for pair in zip(parts, weight_parts, strict=True)], sum)
+    sketches = [delayed(_sketched)(shared, *pair) for pair in zip(parts, weight_parts, strict=True)]
+    return merged_on_workers(sketches, sum)
 
 
-def _sketched(empty: Any, keys: Any, weights: Any) -> Any:
+def _sketched(empty: AnySketch, keys: KeysInput, weights: WeightsInput | None) -> AnySketch:
     sketch = empty + empty
     with on_this_thread():
         sketch.update(keys, weights)

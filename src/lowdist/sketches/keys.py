@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lowdist.inputs.types import DaskCollection
+from lowdist.inputs.types import ArrowColumn, DaskCollection, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.notices import quoted
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     weights: Array | None = None
 
 
-def is_single(keys: Any) -> bool:
+def is_single(keys: object) -> bool:
     return (
         isinstance(keys, str | bytes | Real | np.generic)
         or keys is None
@@ -37,7 +37,7 @@ def is_single(keys: Any) -> bool:
     )
 
 
-def plain_key(key: Any, position: int = 0) -> Key:
+def plain_key(key: object, position: int = 0) -> Key:
     key = (
         key.item() if isinstance(key, np.generic | np.ndarray) and key.ndim == 0 and key.dtype.kind not in "mM" else key
     )
@@ -53,7 +53,7 @@ def plain_key(key: Any, position: int = 0) -> Key:
     )
 
 
-def plain_weight(weight: Any, position: int = 0) -> int | float:
+def plain_weight(weight: object, position: int = 0) -> int | float:
     if isinstance(weight, Integral | np.bool_) and abs(int(weight)) < 2**1000:
         return int(weight)
     if isinstance(weight, Real) and not isinstance(weight, Integral) and isfinite(weight):
@@ -81,7 +81,7 @@ def _of_numbers(numbers: Array) -> Batch:
     return Batch(open_batch)
 
 
-def _text_ids(text: Any, starts: Array, stops: Array, point: np.uint64) -> Array:
+def _text_ids(text: bytes, starts: Array, stops: Array, point: np.uint64) -> Array:
     ids = np.empty(len(starts), np.uint64)
     text_ids(frozen(np.frombuffer(text, np.uint8)), frozen(starts), frozen(stops), point, ids)
     return ids
@@ -97,7 +97,7 @@ def of_lines(text: bytes) -> Batch:
     return Batch(open_batch)
 
 
-def _of_list(keys: list[Any], first: int) -> Batch:
+def _of_list(keys: list[Unchecked], first: int) -> Batch:
     kinds = set(map(type, keys))
     if kinds == {int} and min(keys) >= -(2**63) and max(keys) < 2**63:
         return _of_numbers(np.array(keys))
@@ -110,7 +110,7 @@ def _of_list(keys: list[Any], first: int) -> Batch:
     return Batch(lambda point: (_text_ids(text, offsets[:-1], offsets[1:], point), keys.__getitem__))
 
 
-def _of_arrow(column: Any, first: int) -> Batch:
+def _of_arrow(column: ArrowColumn, first: int) -> Batch:
     import pyarrow as pa
 
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
@@ -133,7 +133,7 @@ def _of_array(keys: Array, first: int) -> Batch:
     return _of_list(list(keys) if keys.dtype.kind in "mM" else keys.tolist(), first)
 
 
-def _pieces(values: Any, what: str) -> Iterator[Any]:
+def _pieces(values: Unchecked, what: str) -> Iterator[Unchecked]:
     """Slices of an array or a column, or lists from anything else that can be iterated."""
     if (hasattr(values, "iloc") and values.ndim == 1) or hasattr(values, "get_level_values"):
         values = values.array.__arrow_array__() if hasattr(values.array, "_pa_array") else values.to_numpy()
@@ -148,7 +148,7 @@ def _pieces(values: Any, what: str) -> Iterator[Any]:
     return iter(lambda: list(islice(stream, BATCH)), [])
 
 
-def _weights(piece: Any, first: int) -> Array:
+def _weights(piece: Unchecked, first: int) -> Array:
     piece = piece.to_numpy(zero_copy_only=False) if hasattr(piece, "null_count") else piece
     if isinstance(piece, np.ndarray) and piece.dtype.kind in "biuf" and np.isfinite(piece).all():
         return piece
@@ -158,7 +158,7 @@ def _weights(piece: Any, first: int) -> Array:
     return np.array(values, object if all(isinstance(value, int) for value in values) else np.float64)
 
 
-def batches(keys: Any, weights: Any) -> Iterator[Batch]:
+def batches(keys: Unchecked, weights: Unchecked) -> Iterator[Batch]:
     if isinstance(keys, Mapping) and weights is None:
         keys, weights = keys.keys(), keys.values()
     constant = None if weights is None or not is_single(weights) else _weights([np.asarray(weights).item()], 0)
@@ -168,7 +168,7 @@ def batches(keys: Any, weights: Any) -> Iterator[Batch]:
         make = _of_list if isinstance(piece, list) else _of_array if isinstance(piece, np.ndarray) else _of_arrow
         batch = make(piece, done)
         if weight_pieces is not None:
-            own: Any = next(weight_pieces, [])
+            own: Unchecked = next(weight_pieces, [])
             if len(own) != len(piece):
                 raise InputError(
                     f"There are {'fewer' if len(own) < len(piece) else 'more'} weights than keys. Nothing was added."

@@ -13,6 +13,8 @@ from lowdist.sketches import _update_kernels as kernels
 from lowdist.sketches._hash_kernels import PRIME
 from lowdist.sketches.exact import Exact
 
+_NISAN_LEVELS = 128  # The start, and a hash for each bit of a key's id and of a block's number.
+
 
 def field_elements(seed: int, stream: Stream, count: int) -> Array:
     return (words(stream_key(seed, stream), np.arange(count)) >> np.uint64(3)) % np.uint64(PRIME)
@@ -211,7 +213,7 @@ class Gaussian(_ExactTails):
 
     def image(self, ids: Array, weights: Exact) -> Exact:
         weights = weights.carried()
-        out, levels = self._zeros(weights), 128 if self._generator == "nisan" else 0
+        out, levels = self._zeros(weights), _NISAN_LEVELS if self._generator == "nisan" else 0
         nisan = field_elements(self._seed, Stream.SKETCH_NISAN, 2 * levels).reshape(-1, 2)
         kernels.add_normal_columns(
             ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), nisan, out.planes

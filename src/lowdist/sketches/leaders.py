@@ -6,11 +6,11 @@ needs no assumption about deletions: a key that is not kept has had at most `flo
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from lowdist.runtime.memory import Array
+from lowdist.sketches.keys import Key
 
 CAPACITY = 1024
 _ROUNDING = 2.0**-30  # Tallies are floats: with fractional or huge weights, they are right to this share of traffic.
@@ -28,7 +28,7 @@ class Leaders:
     pending: Array | None = None
 
     @classmethod
-    def of(cls, ids: Array, weights: Array, traffic: Array, whole: bool, key_at: Callable[[int], Any]) -> "Leaders":
+    def of(cls, ids: Array, weights: Array, traffic: Array, whole: bool, key_at: Callable[[int], Key]) -> "Leaders":
         """From a batch's distinct keys."""
         floor = _cut(traffic)
         kept = np.flatnonzero(traffic > floor)

@@ -52,9 +52,9 @@ class Graph(NetworkSpace):
             raise InputError(f"{arcs.name} has {arcs.node_count:,} nodes, and the limit is {2**31 - 1:,}.")
         require_room(48 * arcs.node_count, f"{arcs.name}, with {arcs.node_count:,} nodes,", "Is that count right?")
         given = arcs.labels if labels is None else checked_labels(labels, arcs.node_count)
-        merged, repeats = undirected(arcs)
-        network = Network(arcs.node_count, Edges(*merged), name=arcs.name)
-        metric = NetworkMetric(network, given, repeats if source is None else source.repeats)
+        merged = undirected(arcs)
+        network = Network(arcs.node_count, Edges(merged.first, merged.second, merged.lengths), name=arcs.name)
+        metric = NetworkMetric(network, given, merged.repeats if source is None else source.repeats)
         if component is not None:
             one_of("component", component, ["largest"])
             metric = _largest_component(metric)
@@ -73,5 +73,5 @@ def _largest_component(metric: NetworkMetric) -> NetworkMetric:
     return NetworkMetric(
         Network(int(kept.sum()), edges, name=network.name),
         [labels[node] for node in np.flatnonzero(kept).tolist()],
-        repeats if repeats.capacities is None else repeats._replace(capacities=repeats.capacities[inside]),
+        repeats and repeats._replace(inside=inside),
     )

@@ -12,14 +12,12 @@ from lowdist.rulers.sets import Sets
 from lowdist.runtime.memory import Array
 from lowdist.spaces.protocol import Metric, Space, metric_of
 
-_NO_REPEATS = Repeats()
-
 
 @dataclass(eq=False)
 class NetworkMetric(Metric):
     network: Network
     given_labels: Labels | None = None
-    repeats: Repeats = _NO_REPEATS
+    repeats: Repeats | None = None
 
     def __len__(self) -> int:
         return len(self.network)
@@ -43,7 +41,7 @@ class NetworkSpace(Space):
     _name = "The graph"
     _node_count: int
     _edges: tuple[Array, Array, Array]
-    _repeats = _NO_REPEATS
+    _repeats: Repeats | None = None
     _nodes: Array | None = None
 
     def _hold(self, metric: NetworkMetric) -> None:

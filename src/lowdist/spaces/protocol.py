@@ -16,6 +16,10 @@ from lowdist.runtime.options import whole
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
 
+# Of a block of distances: larger ones take fewer calls, but more memory on each thread.
+_MOST_ROWS = 256
+_BLOCK_NUMBERS = 1 << 21
+
 
 class Metric(ABC):
     """n labelled things and their distances, checked and converted."""
@@ -54,13 +58,14 @@ class Metric(ABC):
     def to_sets(self, sets: Sets) -> Array:
         """One column for each set: everything's distance to it."""
         anchors, places = np.unique(sets.members, return_inverse=True)
+        among_anchors = sets._replace(members=places)
         out = np.empty((len(self), sets.size))
 
         def fill(span: slice) -> None:
             block = self.block(np.arange(span.start, span.stop), anchors)
-            nearest_in_sets(frozen(np.ascontiguousarray(block)), sets.starts, places, sets.offsets, out[span])
+            nearest_in_sets(frozen(np.ascontiguousarray(block)), among_anchors, out[span])
 
-        pieces = spans(len(self), min(256, (1 << 21) // len(anchors)))
+        pieces = spans(len(self), min(_MOST_ROWS, _BLOCK_NUMBERS // len(anchors)))
         with task("Measuring distances to sets", len(pieces)) as advance:
             spread(fill, pieces, advance)
         return out

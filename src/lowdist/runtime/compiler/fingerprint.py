@@ -10,7 +10,6 @@ import weakref
 from collections.abc import Iterator
 from importlib import import_module
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
 
 import llvmlite
 import numba
@@ -26,7 +25,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(
 _ABOUT_A_CLASS = frozenset({"__doc__", "__firstlineno__", "__annotations__", "__orig_bases__", "_abc_impl"})
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: object) -> str:
     """Raises if a value can be neither taken apart nor pickled: what depends on it must not be cached."""
     walk = _Walk()
     walk.add((_VERSIONS, values))
@@ -48,12 +47,12 @@ def _names(code: CodeType) -> Iterator[str]:
 class _Walk:
     def __init__(self) -> None:
         self.digest = hashlib.sha256()
-        self._met: dict[Any, int] = {}  # Functions call each other, and themselves.
+        self._met: dict[object, int] = {}  # Functions call each other, and themselves.
 
     def _write(self, kind: str, content: bytes = b"") -> None:
         self.digest.update(b"%b %d %b" % (kind.encode(), len(content), content))
 
-    def add(self, value: Any, names: tuple[str, ...] = ()) -> None:
+    def add(self, value: object, names: tuple[str, ...] = ()) -> None:
         """`names` are those in the code that uses the value: of a module, only these attributes count."""
         kind = type(value)
         if kind in _PLAIN:
@@ -70,7 +69,7 @@ class _Walk:
         for part in parts:
             self.add(part, names)
 
-    def _parts(self, value: Any, names: tuple[str, ...]) -> tuple[Any, ...]:
+    def _parts(self, value: object, names: tuple[str, ...]) -> tuple[object, ...]:
         if isinstance(value, tuple | list):
             return tuple(value)
         if isinstance(value, dict):
@@ -99,7 +98,7 @@ class _Walk:
             return (value.key,)
         return _object_parts(value)
 
-    def _function_parts(self, function: FunctionType) -> tuple[Any, ...]:
+    def _function_parts(self, function: FunctionType) -> tuple[object, ...]:
         called = function.__module__, function.__qualname__
         if _is_versioned(function.__module__) and not hasattr(function, "__wrapped__"):
             return called
@@ -112,7 +111,7 @@ class _Walk:
         return *called, function.__code__
 
 
-def _object_parts(value: Any) -> tuple[Any, ...]:
+def _object_parts(value: object) -> tuple[object, ...]:
     if isinstance(value, ir.Type | ir.Constant | np.dtype):
         return (str(value),)
     if isinstance(value, weakref.ref):
@@ -124,7 +123,7 @@ def _object_parts(value: Any) -> tuple[Any, ...]:
     if hasattr(value, "__wrapped__"):  # Intrinsics, static and class methods, and cached functions.
         return value.__wrapped__, getattr(value, "_prefer_literal", None)
     if hasattr(value, "__objclass__") and hasattr(value, "__get__"):  # A slot of a class.
-        return (value.__name__,)
+        return (value.__name__,)  # type: ignore[attr-defined]
     if not _is_versioned(type(value).__module__) and hasattr(value, "__dict__") and not isinstance(value, _PLAIN):
         return (vars(value),)
     return (pickle.dumps(value), getattr(value, "func", None))  # A partial pickles its function by name only.

@@ -2,15 +2,17 @@
 
 import pickle
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
 from hashlib import blake2b
 from typing import Any, TypeAlias
 
 import numba
+from numba.core.base import BaseContext
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from lowdist.runtime.compiler.fingerprint import fingerprint
@@ -37,11 +39,11 @@ class _Cache(NullCache):  # type: ignore[misc]
     No failure here may stop a run: the kernel is then compiled.
     """
 
-    def __init__(self, dispatcher: Any) -> None:
+    def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher = dispatcher
-        self._missed: dict[Any, str] = {}  # Names by signature, taken before compiling, which freezes the globals.
+        self._missed: dict[Hashable, str] = {}  # Names by signature, taken before compiling, which freezes the globals.
 
-    def _entry_name(self, signature: Any, context: Any) -> str:
+    def _entry_name(self, signature: Hashable, context: BaseContext) -> str:
         function = self._dispatcher.py_func
         title = re.sub(r"[^\w.]", "", f"{function.__module__.removeprefix('lowdist.')}.{function.__qualname__}")
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
@@ -49,7 +51,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         variant = blake2b(f"{signature} {target}".encode(), digest_size=4).hexdigest()
         return f"{title[-80:]}-{variant}-{fingerprint(self._dispatcher, signature, target)[:32]}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Hashable, context: BaseContext) -> CompileResult | None:
         context.refresh()
         self._missed.pop(signature, None)
         with suppress(Exception):
@@ -61,7 +63,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         _say_compiling()
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Hashable, compiled: CompileResult) -> None:
         name = self._missed.pop(signature, None)
         if name and not compiled.library.has_dynamic_globals:  # Those are addresses in this process.
             with suppress(Exception):

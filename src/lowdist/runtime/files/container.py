@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
-from typing import IO, Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO, TypeAlias, cast
 
 import numpy as np
 
@@ -29,12 +29,15 @@ _DAMAGE = (
     *(ValueError, LookupError, AttributeError, TypeError, SyntaxError, OverflowError),
 )
 
+Json: TypeAlias = Any  # From a file: whoever reads it checks it.
+Member: TypeAlias = Any  # An array. To be written, it may also be a list of its consecutive parts.
+
 
 @dataclass(frozen=True)
 class Saved:
     kind: str
-    parameters: dict[str, Any]
-    arrays: Mapping[str, Any]  # To be written, an array may also be a list of its consecutive parts.
+    parameters: dict[str, Json]
+    arrays: Mapping[str, Member]
 
 
 def write_saved(path: PathLike, saved: Saved) -> None:
@@ -57,7 +60,7 @@ def write_saved(path: PathLike, saved: Saved) -> None:
                 write_npy(member, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype, parts)
 
 
-def write_npy(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any], blocks: Iterable[Array]) -> None:
+def write_npy(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[np.generic], blocks: Iterable[Array]) -> None:
     np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     for block in blocks:
         file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
@@ -136,7 +139,7 @@ def read_members(archive: zipfile.ZipFile) -> dict[str, Array]:
     return arrays
 
 
-def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[np.generic], int]:
     """Compare a .npy header's claim with the bytes that follow it, before anything is allocated."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
@@ -152,14 +155,14 @@ def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dty
     return shape, fortran, dtype, claimed
 
 
-def plain_labels(labels: Sequence[Any] | None) -> Array:
+def plain_labels(labels: Sequence[object] | None) -> Array:
     """Labels as the bytes of a JSON list. Text, numbers and tuples of them come back as they were."""
     listed = None if labels is None or isinstance(labels, range) else list(labels)
     return np.frombuffer(json.dumps(listed, default=str).encode(), np.uint8)
 
 
-def restored_labels(stored: Array, count: int) -> list[Any] | None:
-    def hashable(label: Any) -> Any:
+def restored_labels(stored: Array, count: int) -> list[Json] | None:
+    def hashable(label: Json) -> Json:
         return tuple(map(hashable, label)) if isinstance(label, list) else label
 
     labels = json.loads(stored.tobytes())

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
@@ -18,9 +18,9 @@ class _Extent(NamedTuple):
     writes_through: bool
 
 
-def _extent(array: Any) -> _Extent | None:
+def _extent(array: Array) -> _Extent | None:
     whole = array
-    while isinstance(getattr(whole, "base", None), np.ndarray):  # A view keeps its parent's `offset`, or has none.
+    while isinstance(whole.base, np.ndarray):  # A view keeps its parent's `offset`, or has none.
         whole = whole.base
     if not isinstance(whole, np.memmap) or whole.filename is None:
         return None
