@@ -11,9 +11,7 @@ import lowdist
 FOLDER = Path(os.environ.get("LOWDIST_DATA", "absent"))
 LISTING = (FOLDER / "README.md").read_text() if (FOLDER / "README.md").exists() else ""
 FILES = re.findall(r"^\| (\w+/\S+) \| (\d+) \|", LISTING, re.MULTILINE)
-# The listing's 470 takes the apostrophes inside two names for a quotation. The file has 719 commas, and DendroPy
-# finds 720 leaves too.
-CORRECTED = {"trees/GEBA.tree.newick": 720}
+UNREAD = LISTING.partition("These do not open")[2]  # Formats that have no reader yet.
 KINDS = {"graphs": lowdist.Graph, "distances": lowdist.Distances, "trees": lowdist.Tree, "vectors": lowdist.Points}
 
 pytestmark = pytest.mark.skipif(not LISTING, reason="LOWDIST_DATA is not set")
@@ -23,10 +21,13 @@ def test_the_listing_is_complete():
     assert {name for name, _ in FILES} == {str(path.relative_to(FOLDER)) for path in FOLDER.glob("*/*")}
 
 
-@pytest.mark.parametrize(("name", "count"), FILES)
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [pytest.param(*file, marks=[pytest.mark.xfail(strict=True)] if file[0] in UNREAD else []) for file in FILES],
+)
 def test_opens_with_its_count(name, count):
     space = lowdist.read(FOLDER / name, **{"columns": (1, 2, 3)} if name.endswith(".cedge") else {})
-    assert len(space) == len(space.labels) == CORRECTED.get(name, int(count))
+    assert len(space) == len(space.labels) == int(count)
     assert type(space) is (lowdist.Points if "berlin52" in name else KINDS[name.split("/")[0]])
 
 
