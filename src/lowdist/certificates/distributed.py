@@ -16,7 +16,7 @@ from lowdist.rulers.pairs import distinct_pairs, pair_count
 from lowdist.runtime.distributed import Delayed, LazyArray, merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.threads import on_this_thread, spans
+from lowdist.runtime.threads import on_this_thread
 
 _FEWEST_BLOCKS = 6  # So that a few workers all have tasks.
 _GROUP = 8
@@ -106,15 +106,8 @@ def _between(
     old_a: Rows, new_a: Rows, start_a: int, old_b: Rows, new_b: Rows, start_b: int, norms: tuple[str, str]
 ) -> Findings:
     comparison = _compared(joined([old_a, old_b]), joined([new_a, new_b]), norms)
-    size_a, size_b, side = old_a.shape[0], old_b.shape[0], min(comparison.old.tile_side, comparison.new.tile_side)
-    distinct = distinct_rows(comparison)
-    left, right = (
-        [part[span] for span in spans(len(part), side)]
-        for part in (distinct[distinct < size_a], distinct[distinct >= size_a])
-    )
-    seen = Extremes()
-    for rows in left:
-        seen = comparison.over([(rows, right)], seen)
+    size_a, size_b, distinct = old_a.shape[0], old_b.shape[0], distinct_rows(comparison)
+    seen = comparison.between(distinct[distinct < size_a], distinct[distinct >= size_a], Extremes())
     copies_a, copies_b = (
         np.bincount(part, minlength=size_a + size_b) for part in np.split(comparison.old.originals(), [size_a])
     )

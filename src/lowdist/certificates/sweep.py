@@ -1,13 +1,15 @@
 """The least and greatest ratio of new to old distance, over listed pairs or over all pairs of some rows."""
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from math import inf
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from lowdist.certificates._band_kernels import TILE, Both
 from lowdist.certificates._screen_kernels import suspects
+from lowdist.certificates.screening import screened
 from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -16,6 +18,10 @@ from lowdist.runtime.threads import spans, spread
 Pair: TypeAlias = tuple[int, int]
 
 _TILES_IN_A_RUN = 64
+_BLOCK = 2048  # Rows screened at once. Coding a block again costs about as much as comparing it with 200 rows.
+_FEWEST_BLOCKS = 6  # So that small input still has work for several threads.
+_BLOCKS_IN_A_RUN = 8
+_STAGE_GROWTH = 6  # A wider band leaves fewer suspects; but threads wait for each other at the end of a stage.
 _MOST_SUSPECTS = 1 / 16  # Above this share of a tile, a precise tile is cheaper than single pairs.
 
 
@@ -95,7 +101,69 @@ class Comparison:
 
     def within(self, groups: Iterable[Array], seen: Extremes) -> Extremes:
         """Add every pair within each group to `seen`."""
-        return self.over(self.runs(groups), seen)
+        if not self._has_bytes:
+            return self.over(self.runs(groups), seen)
+        blocks = [self._blocks(group) for group in groups]
+        runs = [
+            (own[a], own[run][::-1])
+            for own in blocks
+            for a in range(len(own))
+            for run in spans(a + 1, _BLOCKS_IN_A_RUN)
+        ]
+        return self._in_stages(runs, seen)
+
+    def between(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
+        """Add every pair of one of `rows` and one of `columns`."""
+        if self._has_bytes:
+            return self._in_stages([(block, self._blocks(columns)) for block in self._blocks(rows)], seen)
+        side = min(self.old.tile_side, self.new.tile_side)
+        tiles = [columns[span] for span in spans(len(columns), side)]
+        for span in spans(len(rows), side):
+            seen = self.over([(rows[span], tiles)], seen)
+        return seen
+
+    @property
+    def _has_bytes(self) -> bool:
+        return self.old.has_bytes and self.new.has_bytes and min(self.old.tile_side, self.new.tile_side) == TILE
+
+    def _blocks(self, positions: Array) -> list[Array]:
+        size = min(_BLOCK, max(1, len(positions) // (_FEWEST_BLOCKS * TILE)) * TILE)
+        return [positions[span] for span in spans(len(positions), size)]
+
+    def _in_stages(self, runs: list[tuple[Array, list[Array]]], seen: Extremes) -> Extremes:
+        """Each stage starts from the band that the earlier ones found. Stages do not depend on the threads."""
+        if runs:
+            rows, columns = runs[0][0], runs[0][1][0]
+            corner = rows[:TILE]
+            seen = self._tile(corner, corner if rows is columns else columns[:TILE], seen)
+            if len(runs) == 1 == len(runs[0][1]) and max(len(rows), len(columns)) <= TILE:
+                return seen
+        with task("Checking pairs", sum(len(rows) * sum(map(len, blocks)) for rows, blocks in runs)) as advance:
+
+            def sweep(start: Extremes, run: tuple[Array, list[Array]]) -> Extremes:
+                rows, extremes = run[0], start
+                left = Both(self.old.in_bytes(rows), self.new.in_bytes(rows))
+                for columns in run[1]:
+                    extremes = self._block(rows, left, columns, extremes)
+                    advance(len(rows) * len(columns))
+                return extremes
+
+            done = 0
+            while done < len(runs):
+                stage = runs[done : max(_STAGE_GROWTH * done, _STAGE_GROWTH)]
+                seen = reduce(Extremes.merge, spread(partial(sweep, seen), stage[::-1]), seen)
+                done += len(stage)
+        return seen
+
+    def _block(self, rows: Array, left: Both, columns: Array, seen: Extremes) -> Extremes:
+        right = left if rows is columns else Both(self.old.in_bytes(columns), self.new.in_bytes(columns))
+        found = screened(left, right, seen.low, seen.high)
+        if len(found.rows):
+            seen = seen.merge(self.listed(rows[found.rows], columns[found.columns]))
+        for down, along in found.undecided:
+            own = rows[down]
+            seen = self._tile(own, own if rows is columns and down == along else columns[along], seen)
+        return seen
 
     def over(self, runs: list[tuple[Array, list[Array]]], seen: Extremes) -> Extremes:
         """Runs are independent, so threads cannot matter."""

@@ -51,11 +51,11 @@ def quantise(
     rows: Array, scale: float, centre: Array, shorts: Array, steps: Array, squares: Array, slack: Array
 ) -> None:
     """Write each centred row as `step * shorts`, with that vector's squared length and its error."""
-    moved, work, even = np.empty(rows.shape[1]), np.empty(rows.shape[1]), np.ones(rows.shape[1])
+    moved, work = np.empty(rows.shape[1]), np.empty(rows.shape[1])
     for r in range(len(rows)):
         for c in range(len(moved)):
             moved[c] = rows[r, c] * scale - centre[c]
-        steps[r], squares[r], slack[r] = round_row(moved, even, _SHORTS, shorts[r], work)
+        steps[r], squares[r], slack[r] = round_row(moved, _SHORTS, shorts[r], work)
 
 
 @kernel

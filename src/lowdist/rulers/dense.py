@@ -1,7 +1,7 @@
 """Distances between dense rows.
 
-Quick Euclidean tiles round each centred row to 16-bit integers, whose products are exact and twice as fast
-as float32's. A distance is then wrong by at most the two rows' rounding errors, which are measured.
+Euclidean rows are screened in bytes first. Quick Euclidean tiles round each centred row to 16-bit integers.
+Their products are exact, so a distance is wrong by at most the two rows' rounding errors, which are measured.
 """
 
 import numpy as np
@@ -9,12 +9,16 @@ import numpy as np
 from lowdist.inputs.arrays import dense_block, float_type, row_spans
 from lowdist.rulers import _dense_kernels as kernels
 from lowdist.rulers._pair_kernels import L1, L2, dense_pairs
+from lowdist.rulers.kept import Kept
 from lowdist.rulers.points import FLOAT32_ERROR, OUTLINE_DIM, PointRuler
 from lowdist.rulers.ruler import Tile
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.runtime.threads import spread
+from lowdist.simd.byte_products import MOST_COLUMNS
+from lowdist.simd.codes import ByteBlock, byte_block
 from lowdist.simd.panels import PANEL, pack_rows
 
+_CENTRE_ROWS = 127  # A centre from fewer lengthens the centred rows, and with them their coding errors.
 _FLOAT64_FLOOR = 1e-150  # Below this a distance's square leaves float64's range.
 _WIDEST_FLOAT32_SUM = 1 << 18
 
@@ -24,7 +28,7 @@ class DenseRuler(PointRuler[kernels.Prepared]):
         super().__init__(rows, norm, rows.shape[1])
         self._ready = rows.dtype == float_type(rows.dtype) and rows.flags.c_contiguous and rows.flags.aligned
         # Any centre is right; a median keeps tiles accurate beside far outliers.
-        some = dense_block(rows, slice(None, None, max(1, self.count // min(15, self.tile_side))))
+        some = dense_block(rows, slice(None, None, max(1, self.count // min(_CENTRE_ROWS, self.tile_side))))
         self._centre = np.zeros(self._width)
         if self.count:
             self._centre[:] = np.sort(some, axis=0)[len(some) // 2]
@@ -35,6 +39,15 @@ class DenseRuler(PointRuler[kernels.Prepared]):
         )
         self._set_unit(max(spreads, default=0.0), np.abs(self._centre).max())
         self._centre *= self._scale
+        self.has_bytes = self._norm == L2 and self._width <= MOST_COLUMNS
+        self._kept_bytes: Kept[ByteBlock] = Kept()
+
+    def in_bytes(self, positions: Array) -> ByteBlock:
+        return self._kept_bytes.get(positions, lambda some: byte_block(self._take(some), self._scale, self._centre))
+
+    def forget(self) -> None:
+        super().forget()
+        self._kept_bytes.forget()
 
     def _hashes(self) -> Array:
         return self._row_hashes

@@ -1,13 +1,13 @@
 """What the rulers of dense and sparse points share."""
 
-import threading
 from abc import abstractmethod
 from math import frexp, isfinite
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 
 from lowdist.inputs.arrays import Rows
+from lowdist.rulers.kept import Block, Kept
 from lowdist.rulers.ruler import NORMS, Ruler
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans, spread
@@ -15,10 +15,6 @@ from lowdist.runtime.threads import spans, spread
 OUTLINE_DIM = 24
 FLOAT32_ERROR = 2.0**-22  # Rounding a square to float32 and taking its root, with room to spare.
 FLOAT32_FLOOR = 1e-18  # Below this a distance's square leaves float32's range.
-_KEPT_BYTES = 160 << 20
-
-
-Block = TypeVar("Block", bound=tuple[Array, ...])
 
 
 class PointRuler(Ruler, Generic[Block]):
@@ -29,9 +25,7 @@ class PointRuler(Ruler, Generic[Block]):
         self._rows = rows
         self._norm = NORMS.index(norm)
         self._width = width
-        self._kept: dict[bytes, Block] = {}
-        self._kept_bytes = 0
-        self._keeping = threading.Lock()
+        self._kept: Kept[Block] = Kept()
         self._originals: Array | None = None
 
     @abstractmethod
@@ -52,20 +46,10 @@ class PointRuler(Ruler, Generic[Block]):
         self._scale = 2.0**-self.exponent
 
     def _prepared(self, positions: Array) -> Block:
-        """Every tile of a row or column asks again, so keep what fits."""
-        key = positions.tobytes()
-        block = self._kept.get(key)
-        if block is None:
-            block = self._prepare(positions)
-            with self._keeping:
-                if self._kept_bytes < _KEPT_BYTES and key not in self._kept:
-                    self._kept[key] = block
-                    self._kept_bytes += sum(part.nbytes for part in block)
-        return block
+        return self._kept.get(positions, self._prepare)
 
     def forget(self) -> None:
-        with self._keeping:
-            self._kept, self._kept_bytes = {}, 0
+        self._kept.forget()
 
     def pairs(self, first: Array, second: Array) -> tuple[Array, Array]:
         first, second = np.array(first, np.int64), np.array(second, np.int64)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lowdist.rulers.pairs import Edges, pair_count
 from lowdist.runtime.memory import Array
+from lowdist.simd.codes import ByteBlock
 
 NORMS = ("l1", "l2", "linf")
 
@@ -35,6 +36,7 @@ class Ruler(ABC):
     exponent: int
     tile_side: int
     is_exact = False  # Whether quick tiles are already precise.
+    has_bytes = False  # Whether `in_bytes` works.
     by_source = False  # Whether one pair costs as much as all distances from one of its ends.
 
     @abstractmethod
@@ -52,6 +54,10 @@ class Ruler(ABC):
     @abstractmethod
     def forget(self) -> None:
         """Drop what was kept from earlier tiles, because those to come have other rows."""
+
+    def in_bytes(self, positions: Array) -> ByteBlock:
+        """Some rows for the 8-bit tile, which is quicker and rougher than `estimate`."""
+        raise NotImplementedError
 
     def in_unit(self, first: Array, second: Array) -> Array:
         values, powers = self.pairs(first, second)

@@ -8,10 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.runtime.compiler.kernels import kernel
-from lowdist.runtime.memory import Array
+from lowdist.runtime.memory import Array, aligned_zeros, frozen
+from lowdist.simd.panels import PANEL, pack_rows
 from lowdist.simd.sums import largest_size, sum_of_squares
 
 _SHORTEST = 1e-17  # Below this a square leaves float32's range.
+_LONGEST = 1e15  # Beyond this a row is not coded; its error is infinite.
+
+# What goes with a row of bytes, in float32. The square is shrunk, so that a squared distance computed from it in
+# float32 is never too large. The sum is that of the bytes.
+TERMS = 4
+SCALE, SQUARE, ERROR, SUM = range(TERMS)
 
 
 class Limits(NamedTuple):
@@ -28,18 +35,66 @@ class Rounding(NamedTuple):
 
 
 @kernel
-def round_row(row: Array, steps: Array, limits: Limits, codes: Array, work: Array) -> Rounding:
-    """Write the float64 `row` as `scale * steps * codes`. `work` is scratch of its size."""
-    for c in range(len(work)):
-        work[c] = row[c] / steps[c]
-    least = max(largest_size(work) / limits.entry, np.sqrt(sum_of_squares(work)) / limits.length)
+def round_row(row: Array, limits: Limits, codes: Array, work: Array) -> Rounding:
+    """Write the float64 `row` as `scale * codes`. `work` is scratch of its size."""
+    least = max(largest_size(row) / limits.entry, np.sqrt(sum_of_squares(row)) / limits.length)
     scale = np.float64(np.float32(max(least, _SHORTEST / limits.entry) * (1 + 1e-6)))
     inverse = 1 / scale
     for c in range(len(work)):
-        rounded = np.rint(work[c] * inverse)
+        rounded = np.rint(row[c] * inverse)
         codes[c] = rounded
-        work[c] = rounded * scale * steps[c]
+        work[c] = rounded * scale
     square = sum_of_squares(work)
     for c in range(len(work)):
         work[c] -= row[c]
     return Rounding(scale, square, (np.sqrt(sum_of_squares(work)) + 1e-7 * np.sqrt(square) + _SHORTEST) * (1 + 1e-6))
+
+
+class ByteRows(NamedTuple):
+    words: Array  # Four bytes in each int32.
+    terms: Array
+
+
+class ByteBlock(NamedTuple):
+    """Rows for either side of a tile, padded to whole panels."""
+
+    count: int
+    words: Array
+    terms: Array
+    panels: Array
+    panel_terms: Array
+
+
+@kernel
+def _fill_bytes(rows: Array, unit: float, centre: Array, blur: Array, codes: Array, terms: Array) -> None:
+    moved, work = np.empty(rows.shape[1]), np.empty(rows.shape[1])
+    for r in range(len(rows)):
+        row, code = rows[r], codes[r]
+        for c in range(len(moved)):
+            moved[c] = row[c] * unit - centre[c]
+        if not np.sqrt(sum_of_squares(moved)) + blur[r] < _LONGEST:
+            terms[r, ERROR] = np.inf
+            continue
+        scale, square, error = round_row(moved, Limits(127.0, np.inf), code, work)
+        total = 0
+        for c in range(len(code)):
+            total += code[c]
+        terms[r, SCALE], terms[r, SQUARE], terms[r, SUM] = scale, square * (1 - 2e-6), total
+        terms[r, ERROR] = error + blur[r] * (1 + 1e-6)
+
+
+def byte_rows(
+    rows: Array, unit: float = 1.0, centre: Array | None = None, *, blur: Array | None = None, multiple: int = 4
+) -> ByteRows:
+    """`rows * unit - centre`, each already wrong by its `blur`; padded to whole panels and a `multiple` of bytes."""
+    count, width = rows.shape
+    codes = aligned_zeros((-(-count // PANEL) * PANEL, -(-width // multiple) * multiple), np.int8)
+    terms = np.zeros((len(codes), TERMS), np.float32)
+    centre, blur = np.zeros(width) if centre is None else centre, np.zeros(count) if blur is None else blur
+    _fill_bytes(frozen(np.ascontiguousarray(rows)), unit, frozen(centre), frozen(blur), codes, terms)
+    return ByteRows(codes.view(np.int32), terms)
+
+
+def byte_block(rows: Array, unit: float, centre: Array) -> ByteBlock:
+    words, terms = byte_rows(rows, unit, centre)
+    return ByteBlock(len(rows), words, terms, pack_rows(words), pack_rows(terms))

@@ -19,13 +19,19 @@ I32 = ir.IntType(32)
 I64 = ir.IntType(64)
 
 
+def features_of(context: Value) -> set[str]:
+    """The instruction sets that Numba compiles for, by LLVM's names."""
+    return {name[1:] for name in context.codegen().magic_tuple()[2].split(",") if name.startswith("+")}
+
+
 class Emitter:
     """Vector operations on one IR builder. Offsets count elements."""
 
     def __init__(self, context: Any, builder: Any) -> None:
         self.ir = builder
         # Numba's cache is keyed on these features too, so code may depend on them.
-        self.has_wide_registers = "+avx512f" in context.codegen().magic_tuple()[2]
+        self.features = features_of(context)
+        self.has_wide_registers = "avx512f" in self.features
 
     def at(self, pointer: Value, offset: Value, times: int = 1) -> Value:
         offset = I64(offset) if isinstance(offset, int) else offset
@@ -57,9 +63,12 @@ class Emitter:
         """Call an elementwise floating-point LLVM intrinsic, such as fmuladd or fabs."""
         vector = arguments[0].type
         bits = 32 if vector.element == ir.FloatType() else 64
-        signature = ir.FunctionType(vector, [vector] * len(arguments))
-        function = cgutils.get_or_insert_function(self.ir.module, signature, f"llvm.{name}.v{vector.count}f{bits}")
-        return self.ir.call(function, arguments)
+        return self.instruction(f"{name}.v{vector.count}f{bits}", vector, *arguments)
+
+    def instruction(self, name: str, returns: Value, *arguments: Value) -> Value:
+        """Call an LLVM intrinsic by its full name. One of a processor's own needs a generic form beside it."""
+        signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+        return self.ir.call(cgutils.get_or_insert_function(self.ir.module, signature, f"llvm.{name}"), arguments)
 
 
 def emitted(

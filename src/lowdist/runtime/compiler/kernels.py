@@ -81,6 +81,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that makes no array, and so counts no references: in a loop over tuples of arrays, that dominates."""
+    return _compile(function, _nrt=False)
+
+
 def summing_kernel(function: Function) -> Function:
     """Compile with sums in any order, so that they vectorise. NaN and infinity keep their meaning.
 

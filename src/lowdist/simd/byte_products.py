@@ -1,0 +1,128 @@
+"""The one 8-bit tile: exact products of rows of signed bytes, in a form for each kind of processor.
+
+A word holds four bytes of one row, from -127 to 127. Left-hand rows are runs of words; right-hand rows are
+packed in panels, `panels[p, word, r]` for row 32 p + r. Every form gives the same integers.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import llvmlite.binding
+from llvmlite import ir
+from numba.core import cgutils
+
+from lowdist.simd.panels import PANEL
+from lowdist.simd.vectors import I32, I64, Emitter, Value
+
+MOST_COLUMNS = 1 << 17  # So that no product leaves 32 bits.
+_I8, _I16 = ir.IntType(8), ir.IntType(16)
+
+
+class Form(NamedTuple):
+    """`step(e, totals, left, right)` adds, in each lane, the four products of a word of `left` and of `right`."""
+
+    name: str
+    lanes: int
+    across: int  # Vectors side by side, and
+    together: int  # left-hand rows, whose totals stay in registers.
+    step: Callable[[Emitter, Value, Value, Value], Value]
+    adds_128: bool = False  # To each right-hand byte; the totals then start from minus 128 times the left row's sum.
+
+
+def _viewed(e: Emitter, vector: Value, element: Value) -> Value:
+    return e.ir.bitcast(vector, ir.VectorType(element, vector.type.count * vector.type.element.width // element.width))
+
+
+def _filled(like: Value, value: int) -> Value:
+    return ir.Constant(like.type, [value] * like.type.count)
+
+
+def _vnni(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
+    """vpdpbusd takes one side unsigned."""
+    signed, own = _viewed(e, left, _I8), _viewed(e, right, _I8)
+    operands = [e.ir.xor(own, _filled(own, -128)), signed]
+    if llvmlite.binding.llvm_version_info[0] < 22:  # It took its bytes as words.
+        operands = [_viewed(e, operand, I32) for operand in operands]
+    return e.instruction(f"x86.avx512.vpdpbusd.{32 * totals.type.count}", totals.type, totals, *operands)
+
+
+def _avx2(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
+    """vpmaddubsw would saturate on unsigned bytes. With one side's signs moved to the other, 2 x 127 x 127 fits."""
+    left, right = _viewed(e, left, _I8), _viewed(e, right, _I8)
+    sizes = e.instruction("abs.v32i8", right.type, right, ir.IntType(1)(0))
+    signed = e.instruction("x86.avx2.psign.b", left.type, left, right)
+    pairs = e.instruction("x86.avx2.pmadd.ub.sw", ir.VectorType(_I16, 16), sizes, signed)
+    return e.ir.add(totals, e.instruction("x86.avx2.pmadd.wd", totals.type, pairs, _filled(pairs, 1)))
+
+
+def _sdot(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
+    operands = _viewed(e, right, _I8), _viewed(e, left, _I8)
+    return e.instruction("aarch64.neon.sdot.v4i32.v16i8", totals.type, totals, *operands)
+
+
+def _generic(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
+    """Two products of bytes fit 16 bits; two such sums make a lane."""
+
+    def halves(vector: Value, half: int) -> tuple[Value, Value]:
+        shift = _filled(vector, half)
+        return e.ir.ashr(e.ir.shl(vector, shift), shift), e.ir.ashr(vector, shift)
+
+    (a, b), (c, d) = (halves(_viewed(e, side, _I16), 8) for side in (left, right))
+    pairs = e.ir.add(e.ir.mul(a, c), e.ir.mul(b, d))
+    return e.ir.add(totals, e.ir.add(*halves(_viewed(e, pairs, I32), 16)))
+
+
+# The first whose features the processor has is used.
+FORMS = (
+    ({"avx512f", "avx512vnni"}, Form("AVX-512 VNNI", 16, 2, 8, _vnni, adds_128=True)),
+    ({"avx2", "avxvnni"}, Form("AVX-VNNI", 8, 2, 4, _vnni, adds_128=True)),
+    ({"avx2"}, Form("AVX2", 8, 2, 4, _avx2)),
+    ({"dotprod"}, Form("sdot", 4, 4, 4, _sdot)),
+    (set(), Form("generic", 4, 2, 4, _generic)),
+)
+
+
+def form_for(features: set[str]) -> Form:
+    return next(form for needs, form in FORMS if needs <= features)
+
+
+class Piece(NamedTuple):
+    """The part of a tile that fits the registers."""
+
+    form: Form
+    rows: list[Value]  # Within the strip.
+    columns: list[Value]  # The first of each vector, within the panel.
+
+
+@contextmanager
+def pieces(e: Emitter, height: int) -> Iterator[Piece]:
+    """A loop over the pieces of a tile of `height` x 32."""
+    form = form_for(e.features)
+    together, across = min(height, form.together), form.across if height > 1 else min(4, PANEL // form.lanes)
+    with (
+        cgutils.for_range(e.ir, I64(height // together)) as down,
+        cgutils.for_range(e.ir, I64(PANEL // (across * form.lanes))) as along,
+    ):
+        top, first = e.ir.mul(down.index, I64(together)), e.ir.mul(along.index, I64(across * form.lanes))
+        rows = [e.ir.add(top, I64(row)) for row in range(together)]
+        yield Piece(form, rows, [e.ir.add(first, I64(part * form.lanes)) for part in range(across)])
+
+
+def products(
+    e: Emitter, piece: Piece, rows: Sequence[Value], sums: Sequence[Value], panel: Value, depth: Value
+) -> list[list[Value]]:
+    """For each left-hand row (a pointer to its words, and the sum of its bytes), its vectors of products."""
+    form = piece.form
+    starts = [e.splat(e.ir.mul(total, I32(-128 * form.adds_128)), form.lanes) for total in sums]
+    cells = [[cgutils.alloca_once(e.ir, start.type) for _ in piece.columns] for start in starts]
+    for start, own in zip(starts, cells, strict=True):
+        for cell in own:
+            e.ir.store(start, cell)
+    with cgutils.for_range(e.ir, depth) as word:
+        others = [e.load(e.at(e.at(panel, column), word.index, PANEL), form.lanes) for column in piece.columns]
+        for row, own in zip(rows, cells, strict=True):
+            left = e.splat(e.ir.load(e.at(row, word.index)), form.lanes)
+            for right, cell in zip(others, own, strict=True):
+                e.ir.store(form.step(e, e.ir.load(cell), left, right), cell)
+    return [[e.ir.load(cell) for cell in own] for own in cells]
