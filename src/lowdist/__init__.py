@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from lowdist.geometry.furthest import furthest_pair as furthest_pair
     from lowdist.neighbors.grid import BallGrid as BallGrid
     from lowdist.neighbors.index import Index as Index
-    from lowdist.neighbors.index import Neighbors as Neighbors
     from lowdist.neighbors.ladder import BallLadder as BallLadder
+    from lowdist.neighbors.results import Neighbors as Neighbors
     from lowdist.projections.bounds import min_dim as min_dim
     from lowdist.projections.projection import Projection as Projection
     from lowdist.runtime.errors import InputError as InputError
@@ -55,7 +55,7 @@ _HOMES = {
     "InputError": "runtime.errors",
     "LowdistError": "runtime.errors",
     "MetricReport": "geometry.check",
-    "Neighbors": "neighbors.index",
+    "Neighbors": "neighbors.results",
     "Objects": "spaces.objects",
     "Points": "spaces.points",
     "Projection": "projections.projection",

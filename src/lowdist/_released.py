@@ -13,12 +13,28 @@ _MOVED = {
     "embeddings.cuts": {"Cut": "geometry.cuts", "sparsest_cut": "geometry.cuts"},
     "embeddings.furthest": {"furthest_pair": "geometry.furthest"},
     "embeddings.properties": {"MetricReport": "geometry.check", "check": "geometry.check"},
+    "neighbors.filters": {"Coded": "_released", "Filter": "_released"},
+    "neighbors.segments": {"Segment": "_released"},
     "projections.output": {"_block_images": "projections.distributed"},
     "reduction.chooser": {"reduce": "api.reduce"},
     "runtime.container": {"Saved": "runtime.files.container"},
     "spaces.lazy_rows": {"_checked": "inputs.distributed", "joined": "inputs.distributed"},
     "spaces.space": {"Sets": "rulers.sets"},
 }
+
+
+class Segment(tuple[object, ...]):
+    """Of an index of the first release: its rows come first, and are all that is needed."""
+
+    def __new__(cls, *parts: object) -> "Segment":
+        return super().__new__(cls, parts)
+
+
+Coded = Segment
+
+
+class Filter:
+    """Of such an index too. It is made again from the rows."""
 
 
 class _Forwarder:

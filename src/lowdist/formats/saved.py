@@ -14,6 +14,7 @@ _KINDS = {
     "set-map": "embeddings.maps",
     "sketch": "sketches.sketch",
     "index": "neighbors.index",
+    "index-with-removals": "neighbors.index",
 }
 
 
@@ -22,7 +23,7 @@ def load(path: PathLike, *, verify: bool = True) -> Any:
 
     An index is memory-mapped. `verify=False` skips its checksums, which take one read of the file.
     """
-    saved = read_saved(path, mapped=["index"], verify=verify)
+    saved = read_saved(path, mapped=["index", "index-with-removals"], verify=verify)
     if saved.kind not in _KINDS:
         raise InputError(f"{path} holds a {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
     restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore

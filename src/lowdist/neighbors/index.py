@@ -1,61 +1,39 @@
 """`Index`: exact nearest neighbours, faster than comparing with everything."""
 
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import sqrt
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
+from math import isfinite
+from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lowdist.inputs.arrays import Rows, dense_block, require_finite, row_spans
+from lowdist.inputs.arrays import require_finite
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.types import Label, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
-from lowdist.neighbors.filters import Filter
-from lowdist.neighbors.segments import SEGMENT, Found, Segment, best_filter, look
+from lowdist.neighbors.batches import Asked, given_queries, inside_each, nearest_each, own_queries
+from lowdist.neighbors.contents import Contents, label_array, stored
+from lowdist.neighbors.distance import NAMES, Distance
+from lowdist.neighbors.duplicates import duplicate_groups
+from lowdist.neighbors.results import Neighbors
+from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.storage import restored_contents, stored_form
 from lowdist.projections.transforming import checked_input
-from lowdist.runtime.blas import single_threaded_blas
-from lowdist.runtime.errors import InputError, RowError, rows_counted_from
-from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.container import Json, Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
-from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.notebook import html_table
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.options import at_least_zero, one_of, whole
-from lowdist.runtime.progress import task
-from lowdist.runtime.threads import spans, spread, thread_count
-from lowdist.simd.panels import STRIP
-from lowdist.spaces.points import Points, PointSet, as_points
+from lowdist.spaces.points import Points, PointSet, PointsInput, as_points
 
-_QUERIES = "The queries"
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbors:
-    """Nearest first, and equal distances by position.
-
-    From `search`, arrays with a row for each query; from `within`, lists with an array for each. For a
-    single vector as the query, just its row.
-    """
-
-    indices: Any
-    distances: Any
-    labels: Any
-
-    def _repr_html_(self) -> str:
-        single = isinstance(self.indices, np.ndarray) and self.indices.ndim == 1
-        rows = (
-            [(self.labels, self.distances)] if single else list(zip(self.labels[:10], self.distances[:10], strict=True))
-        )
-        nearest = [
-            ", ".join(f"{label} ({distance:.4g})" for label, distance in zip(labels[:5], distances[:5], strict=True))
-            for labels, distances in rows
-        ]
-        return html_table("Neighbors (the first few)", [(f"query {at}", text) for at, text in enumerate(nearest)])
+__all__ = ["Index", "Neighbors"]  # Released pickles look for both here.
 
 
 class Index:
-    """Exact search among `points`, by Euclidean distance or, with `distance="cosine"`, by 1 - cosine.
+    """Exact search among `points`. `distance` is "euclidean", "cosine" (1 - cosine) or "dot" (minus the product).
 
     Answers equal those of a float64 scan. The index keeps its own copy of the rows.
 
@@ -63,255 +41,236 @@ class Index:
     [2, 0]
     """
 
-    def __init__(self, points: Any, *, distance: str = "euclidean") -> None:
-        points = euclidean_points(points, "Index")
-        self._set_up(points.rows.shape[1], distance, points.normalize)
-        self._names = points.names
-        self._append(points.rows, points.given_labels)
+    def __init__(self, points: PointsInput, *, distance: str = "euclidean") -> None:
+        checked = euclidean_points(points, "Index")
+        self._set_up(checked.width, distance, checked.normalize, checked.names)
+        self._append(stored(checked.rows), checked.given_labels)
 
-    def _set_up(self, dim: int, distance: str, normalize: bool) -> None:
-        self.dim, self.distance = dim, one_of("distance", distance, ["euclidean", "cosine"])
-        self._normalize = normalize
-        # Replaced as a whole, so that a search during `add` sees the index before or after.
-        self._contents: tuple[list[Segment], Filter | None] = ([], None)
-        self._labels: Array | None = None
-        self._fitted = 0
-        self._adding = threading.Lock()
+    def _set_up(self, dim: int, distance: str, normalize: bool, names: tuple[str, ...] | None) -> None:
+        self.dim, self.distance = dim, one_of("distance", distance, NAMES)
+        self._normalize, self._names = normalize, names
+        self._contents = Contents(Distance(self.distance))
+        self._changing = threading.Lock()
+        self._taken: set[Label] | None = None  # The labels in use, once they have been needed.
 
     def __len__(self) -> int:
-        return sum(len(segment.rows) for segment in self._contents[0])
+        return self._contents.count
 
     def __repr__(self) -> str:
         return f"Index({len(self):,} x {self.dim:,}, distance={self.distance!r}, strategy={self.strategy!r})"
 
     @property
-    def labels(self) -> Sequence[Any]:
-        return range(len(self)) if self._labels is None else self._labels.tolist()
+    def labels(self) -> Labels:
+        """One for each position, removed ones too."""
+        contents = self._contents
+        return range(contents.end) if contents.labels is None else contents.labels.tolist()
+
+    @property
+    def positions(self) -> Array:
+        """Those that have not been removed, ascending."""
+        return self._contents.positions
 
     @property
     def strategy(self) -> str:
-        """What measuring the data chose: "cascade", "coded scan", or "scan" where no filter prunes."""
-        chosen = self._contents[1]
-        return "scan" if chosen is None else "cascade" if chosen.axes.size else "coded scan"
+        """What measuring the data chose: "tree", "cascade", "coded scan", or for a few rows "scan"."""
+        coder = self._contents.coder
+        return "scan" if coder is None else coder.strategy
 
     @property
     def nbytes(self) -> int:
-        segments, chosen = self._contents
-        own = sum(part.nbytes for rows, factors, coded in segments for part in (rows, factors, *(coded or ())))
-        return own + (chosen.axes.nbytes if chosen else 0)
+        contents = self._contents
+        own = sum(part.nbytes for segment in contents.segments for part in segment[1:])
+        return own + (contents.coder.nbytes if contents.coder else 0)
 
-    def add(self, points: Any, *, labels: Any = None) -> None:
+    def add(self, points: PointsInput, *, labels: LabelsInput | None = None) -> None:
         """Append rows, which take the next positions. A row without a label has its position as one."""
-        has_labels = isinstance(points, Points) or (hasattr(points, "iloc") and points.ndim == 2)
+        has_labels = isinstance(points, Points) or (hasattr(points, "iloc") and np.ndim(points) == 2)  # type: ignore[arg-type]
         own_labels = as_points(points, "add").given_labels if has_labels else None
         rows, _ = checked_input(points, self.dim, self._names)
         require_finite(rows, "The array")
         if self._normalize and not (isinstance(points, Points) and points.normalize):
             rows = unit_rows(rows, "The array")
-        self._append(rows, own_labels if labels is None else checked_labels(labels, rows.shape[0]))
+        self._append(stored(rows), own_labels if labels is None else checked_labels(labels, rows.shape[0]))
 
-    def _append(self, new: Rows, labels: Sequence[Any] | None) -> None:
-        with self._adding:
-            (segments, chosen), count = self._contents, len(self)
-            rows = _stored(new)
-            factors = _factors(rows) if self.distance == "cosine" else np.empty(0)
-            refit = count + len(rows) >= 2 * self._fitted or rows.dtype.itemsize > segments[0].rows.dtype.itemsize
-            kept, size = list(segments), len(rows)
-            # Small last segments are merged as they come to match, so that many small additions stay cheap.
-            while kept and (refit or (len(kept[-1].rows) < SEGMENT and len(kept[-1].rows) <= 2 * size)):
-                size += len(kept.pop().rows)
-            if merged := segments[len(kept) :]:
-                rows = np.concatenate([*(segment.rows for segment in merged), rows])
-                factors = np.concatenate([*(segment.factors for segment in merged), factors])
-            elif segments:
-                rows = rows.astype(segments[0].rows.dtype, copy=False)
-            if refit:
-                chosen, self._fitted = best_filter(rows, factors), len(rows)
-            kept += [Segment.of(rows[span], factors[span], chosen) for span in spans(len(rows), SEGMENT)]
-            if labels is not None or self._labels is not None:
-                given = range(count, count + new.shape[0]) if labels is None else labels
-                self._labels = np.concatenate(
-                    [_objects(range(count)) if self._labels is None else self._labels, _objects(given)]
-                )
-            self._contents = kept, chosen
+    def _append(self, rows: Array, labels: Labels | None) -> None:
+        with self._changing:
+            before = self._contents
+            self._contents = after = before.with_rows(rows, labels)
+            if after.labels is not None:
+                with suppress(TypeError):  # Labels that cannot be hashed are not compared.
+                    if self._taken is None:
+                        self._taken = set(after.labels[before.positions].tolist())
+                    _note_repeats(after.labels[before.end :].tolist(), self._taken)
 
-    def search(self, queries: Any, k: int = 10, *, slack: float = 0.0, exclude: Any = None) -> Neighbors:
+    def remove(self, positions: ArrayLike) -> None:
+        """Leave these rows out of every later answer. All other rows keep their positions."""
+        with self._changing:
+            gone = _flags(positions, self._contents.end, "positions")
+            self._contents, self._taken = self._contents.without(np.flatnonzero(gone)), None
+
+    def search(
+        self,
+        queries: PointsInput | None,
+        k: int = 10,
+        *,
+        slack: float = 0.0,
+        exclude: ArrayLike | None = None,
+        allow: ArrayLike | None = None,
+    ) -> Neighbors:
         """The `k` nearest rows to each query, or all if there are fewer.
 
         With `slack`, each distance is at most 1 + slack times the true one of its rank, for certain.
-        `exclude` gives one position for each query to leave out. With None as `queries`, each row of the
-        index is a query, and is left out of its own answer.
+        `allow` limits the answers to some positions, or to those with True in a mask. `exclude` gives one position
+        for each query to leave out. With None as `queries`, each row of the index is a query, and is left out of
+        its own answer.
         """
-        factor = 1 + at_least_zero("slack", slack)
-        k = max(0, min(whole("k", k), len(self) - (queries is None or exclude is not None)))
-        shrink = 1 / (sqrt(factor) if self.distance == "cosine" else factor)
-        parts, single = self._ask(queries, exclude, max(k, 1), shrink, -1.0)
-        distances, indices = (np.concatenate([part[at] for part in parts]) for at in (0, 1))
-        order = np.lexsort((indices, distances))[:, :k]
-        distances, indices = (
-            self._reported(np.take_along_axis(distances, order, 1)),
-            np.take_along_axis(indices, order, 1),
-        )
-        if single:
-            distances, indices = distances[0], indices[0]
-        return Neighbors(indices, distances, self._named(indices))
+        k, slack = whole("k", k), at_least_zero("slack", slack)
+        if slack and self.distance == "dot":
+            raise InputError("slack is a ratio of distances, which dot products have not. Leave it out.")
+        contents = self._contents
+        asked = self._asked(contents, queries, exclude, allow)
+        indices, keys = nearest_each(asked, k, slack)
+        found = (indices, contents.distance.reported(keys), _named(contents, indices))
+        return Neighbors(*(part[0] for part in found)) if asked.is_single else Neighbors(*found)
 
-    def within(self, queries: Any, radius: float, *, exclude: Any = None) -> Neighbors:
-        """Every row at most `radius` from each query. `queries` and `exclude` are as in `search`."""
-        radius = at_least_zero("radius", radius)
-        reach = sqrt(2 * radius) * (1 + 1e-12) if self.distance == "cosine" else radius
-        parts, single = self._ask(queries, exclude, 1, 1.0, reach)
-        indices: list[Array] = []
-        distances: list[Array] = []
-        for part in parts:
-            reported = self._reported(part.distances)
-            order = np.lexsort((part.indices, part.distances, part.queries))
-            order = order[reported[order] <= radius]
-            ends = np.searchsorted(part.queries[order], np.arange(part.asked), side="right")
-            indices += np.split(part.indices[order], ends)[:-1]
-            distances += np.split(reported[order], ends)[:-1]
-        if single:
-            return Neighbors(indices[0], distances[0], self._named(indices[0]))
-        return Neighbors(indices, distances, [self._named(row) for row in indices])
+    def within(
+        self,
+        queries: PointsInput | None,
+        radius: float,
+        *,
+        exclude: ArrayLike | None = None,
+        allow: ArrayLike | None = None,
+    ) -> Neighbors:
+        """Every row at most `radius` from each query. The rest is as in `search`."""
+        if not (self.distance == "dot" and isinstance(radius, Real) and isfinite(radius)):
+            radius = at_least_zero("radius", radius)
+        contents = self._contents
+        asked = self._asked(contents, queries, exclude, allow)
+        positions, keys, ends = inside_each(asked, float(radius))
+        flat = (positions, contents.distance.reported(keys), _named(contents, positions))
+        if asked.is_single:
+            return Neighbors(*flat)
+        spans = list(map(slice, [0, *ends.tolist()], ends.tolist()))
+        return Neighbors(*([part[span] for span in spans] for part in flat))
 
-    def _named(self, indices: Array) -> Array:
-        return indices if self._labels is None else self._labels[indices]
+    def duplicates(self, radius: float) -> list[Array]:
+        """The groups of positions that are joined by distances of at most `radius`. No pair is missed.
 
-    def _reported(self, distances: Array) -> Array:
-        return np.minimum(distances**2 / 2, 2) if self.distance == "cosine" else distances
+        Each is ascending, and they are in the order of their first rows. For cosines, `radius` is 1 - similarity.
 
-    def _ask(self, queries: Any, exclude: Any, k: int, shrink: float, radius: float) -> tuple[list[Found], bool]:
-        segments, chosen = self._contents
-        source: Callable[[slice], Array]
+        >>> [group.tolist() for group in Index([[0], [5], [0.1], [9], [5]]).duplicates(0.2)]
+        [[0, 2], [1, 4]]
+        """
+        radius, searcher = at_least_zero("radius", radius), searcher_for_duplicates(self)
+        return [] if searcher is None else duplicate_groups(searcher, radius)
+
+    def _asked(
+        self, contents: Contents, queries: PointsInput | None, exclude: ArrayLike | None, allow: ArrayLike | None
+    ) -> Asked:
+        allowed = None if allow is None else _flags(allow, contents.end, "allow")
         if queries is None:
-            count, single, source, excluded = (
-                len(self),
-                False,
-                lambda span: _own_rows(segments, span),
-                np.arange(len(self)),
-            )
-        else:
-            rows, single = checked_input(queries, self.dim, self._names)
-            count, source, excluded = (
-                rows.shape[0],
-                lambda span: self._prepared(rows, span),
-                self._excluded(exclude, rows.shape[0]),
-            )
-        require_room(48 * count * k, f"{k:,} neighbours for each of {count:,} queries", "Ask in batches.")
-        size = -(-min(128, max(1, count // (2 * thread_count()))) // STRIP) * STRIP
-        pieces = spans(count, size) or [slice(0, 0)]
-
-        def answer(span: slice) -> Found:
-            return look(segments, chosen, source(span), excluded[span], k, shrink, radius)
-
-        if len(pieces) == 1:
-            return [answer(pieces[0])], single
-        with task("Searching", len(pieces)) as advance, single_threaded_blas():
-            return spread(answer, pieces, advance), single
-
-    def _prepared(self, rows: Rows, span: slice) -> Array:
-        block = np.array(dense_block(rows, span, np.float64))
-        with rows_counted_from(span.start):
-            require_finite(block, _QUERIES)
-            if self.distance == "cosine":
-                return block * _factors(block, _QUERIES)[:, None]
-            return unit_rows(block, _QUERIES) if self._normalize else block
-
-    def _excluded(self, exclude: Any, count: int) -> Array:
-        if exclude is None:
-            return np.full(count, -1)
-        positions = np.atleast_1d(exclude)
-        if (
-            positions.shape != (count,)
-            or positions.dtype.kind not in "iu"
-            or ((positions < 0) | (positions >= len(self))).any()
-        ):
-            raise InputError(
-                f"exclude must give one position from 0 to {len(self) - 1:,} for each of the {count:,} queries."
-            )
-        return positions.astype(np.int64)
+            return own_queries(contents, allowed)
+        rows, single = checked_input(queries, self.dim, self._names)
+        excluded = _excluded(exclude, rows.shape[0], contents.end)
+        return given_queries(contents, allowed, rows, excluded, normalize=self._normalize, single=single)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` memory-maps, and `lowdist search` opens."""
-        segments, chosen = self._contents
-        parameters, arrays = stored_form(segments, chosen, self.dim)
-        parameters |= {"dim": self.dim, "distance": self.distance, "normalize": self._normalize, "fitted": self._fitted}
-        write_saved(
-            path,
-            Saved(
-                "index", parameters, {**arrays, "labels": plain_labels(self.labels), "names": plain_labels(self._names)}
-            ),
-        )
+        contents = self._contents
+        parameters, arrays = stored_form(contents, self.dim)
+        labels = None if contents.labels is None else contents.labels.tolist()
+        arrays |= {"labels": plain_labels(labels), "names": plain_labels(self._names)}
+        # A release that cannot remove rows must refuse the file, rather than bring them back.
+        kind = "index" if contents.live is None else "index-with-removals"
+        write_saved(path, Saved(kind, {**parameters, "normalize": self._normalize}, arrays))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_adding"}
+    def __getstate__(self) -> dict[str, Json]:
+        """As in a saved file, so that no class of the inside is named."""
+        contents = self._contents
+        own = {"dim": self.dim, "distance": self.distance, "_normalize": self._normalize, "_names": self._names}
+        return {**own, "_labels": contents.labels, "stored": stored_form(contents, self.dim)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _adding=threading.Lock())
-
-    @classmethod
-    def _restore(cls, saved: Saved) -> "Index":
-        settings, index = saved.parameters, cls.__new__(cls)
-        index._set_up(whole("dim", settings["dim"]), settings["distance"], bool(settings["normalize"]))
-        index._contents = restored_contents(saved, index.dim, index.distance == "cosine")
-        labels = restored_labels(saved.arrays["labels"], len(index))
-        index._labels, index._fitted = None if labels is None else _objects(labels), int(settings["fitted"])
-        index._names = tuple(restored_labels(saved.arrays["names"], index.dim) or ()) or None
-        return index
+    def __setstate__(self, state: dict[str, Json]) -> None:
+        self._set_up(state["dim"], state["distance"], state["_normalize"], state["_names"])
+        if "stored" in state:
+            contents = restored_contents(state["stored"][0], state["stored"][1], self._contents.distance)
+        else:  # From the first release.
+            parts = [segment[0] for segment in state["_contents"][0]]
+            contents = self._contents.with_rows(np.concatenate(parts), None) if parts else self._contents
+        self._contents = replace(contents, labels=state["_labels"])
 
 
 def restore(saved: Saved) -> Index:
-    return Index._restore(saved)
-
-
-def euclidean_points(points: Any, job: str) -> PointSet:
-    points = as_points(points, job)
-    if points.norm != "l2":
-        raise InputError(f"{job} measures Euclidean distance, and these points use {points.norm}.")
-    return points
-
-
-def _objects(labels: Sequence[Any]) -> Array:
-    return np.fromiter(labels, object, len(labels))
-
-
-def _stored(rows: Rows) -> Array:
-    """A dense copy: in float32 if that loses nothing."""
-    with np.errstate(over="ignore"):
-        blocks = (dense_block(rows, span) for span in row_spans(rows))
-        single = (
-            rows.dtype.itemsize <= 2
-            or rows.dtype == np.float32
-            or all((block.astype(np.float32) == block).all() for block in blocks)
-        )
-    dtype = np.dtype(np.float32 if single else np.float64)
-    require_room(
-        int(1.3 * dtype.itemsize * rows.shape[0] * rows.shape[1]), "A dense index of these rows", "Reduce them first."
+    settings, index = saved.parameters, Index.__new__(Index)
+    dim, count = whole("dim", settings["dim"]), len(saved.arrays["rows"])
+    if (saved.kind == "index") == ("removed" in saved.arrays):
+        raise ValueError("its list of removed rows does not fit")
+    labels, names = restored_labels(saved.arrays["labels"], count), restored_labels(saved.arrays["names"], dim)
+    index.__setstate__(
+        {
+            "dim": dim,
+            "distance": settings["distance"],
+            "_normalize": bool(settings["normalize"]),
+            "_names": tuple(names or ()) or None,
+            "_labels": None if labels is None else label_array(labels),
+            "stored": (settings, saved.arrays),
+        }
     )
-    out = np.empty(rows.shape, dtype)
-    spread(lambda span: np.copyto(out[span], dense_block(rows, span, dtype)), row_spans(rows))
-    return out
+    return index
 
 
-def _factors(rows: Array, name: str = "The array") -> Array:
-    """One over each row's length."""
-    factors = np.empty(len(rows))
-    for span in row_spans(rows):
-        sizes = np.abs(rows[span]).max(axis=1).astype(np.float64)
-        if (sizes < 1e-300).any():
-            raise RowError(
-                f"{name}: row ",
-                span.start + int(sizes.argmin()),
-                " (counting from 0) is all zeros, so it has no cosine.",
-            )
-        factors[span] = 1 / sizes / np.linalg.norm(rows[span] / sizes[:, None], axis=1)
-    return factors
+def searcher_for_duplicates(index: Index) -> Searcher | None:
+    """None if there are no rows."""
+    if index.distance == "dot":
+        raise InputError("A dot product does not tell duplicates. Use distance cosine or euclidean.")
+    contents = index._contents
+    return contents.searcher if contents.count else None
 
 
-def _own_rows(segments: list[Segment], span: slice) -> Array:
-    parts, start = [], 0
-    for rows, factors, _ in segments:
-        own = slice(max(span.start - start, 0), max(span.stop - start, 0))
-        parts.append(rows[own] * factors[own, None] if len(factors) else rows[own].astype(np.float64))
-        start += len(rows)
-    return np.concatenate(parts) if parts else np.empty((0, 1))
+def euclidean_points(points: PointsInput, job: str) -> PointSet:
+    checked = as_points(points, job)
+    if checked.norm != "l2":
+        raise InputError(f"{job} measures Euclidean distance, and these points use {checked.norm}.")
+    return checked
+
+
+def _named(contents: Contents, positions: Array) -> Array:
+    return positions if contents.labels is None else contents.labels[positions]
+
+
+def _note_repeats(labels: Labels, taken: set[Label]) -> None:
+    repeats = []
+    for label in labels:
+        if label in taken:
+            repeats.append(label)
+        taken.add(label)
+    if repeats:
+        note(
+            f"{counted(len(repeats), 'added row')} had a label that is already in the index, first "
+            f"{quoted(repeats[0])}. All rows are kept; to replace one, remove its position."
+        )
+
+
+def _flags(chosen: ArrayLike, end: int, name: str) -> Array:
+    """A flag for each position, from a mask or from positions."""
+    given = np.atleast_1d(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
+    if given.dtype == np.bool_:
+        if given.shape != (end,):
+            raise InputError(f"As a mask, {name} needs one flag for each of the {end:,} positions, not {given.shape}.")
+        return given
+    if given.ndim != 1 or (given.size and given.dtype.kind not in "iu"):
+        raise InputError(f"{name} must be whole-number positions or a mask of booleans, not labels or {given.dtype}.")
+    if (outside := (given < 0) | (given >= end)).any():
+        raise InputError(f"{name} has {given[outside][0]}, but the index has {counted(end, 'position')}, from 0 on.")
+    flags = np.zeros(end, np.bool_)
+    flags[given.astype(np.int64)] = True
+    return flags
+
+
+def _excluded(exclude: ArrayLike | None, count: int, end: int) -> Array:
+    if exclude is None:
+        return np.full(count, -1)
+    positions = np.atleast_1d(exclude)
+    if positions.shape != (count,) or positions.dtype.kind not in "iu" or ((positions < 0) | (positions >= end)).any():
+        raise InputError(f"exclude must give one position from 0 to {end - 1:,} for each of the {count:,} queries.")
+    return positions.astype(np.int64)

@@ -1,65 +1,79 @@
-"""An index's segments and filter as arrays in a saved file."""
+"""An index's contents as arrays, for a saved file or a pickle."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from lowdist.neighbors._search_kernels import Coded
-from lowdist.neighbors.filters import Filter
-from lowdist.neighbors.segments import Segment
-from lowdist.runtime.files.container import Saved
+from lowdist.neighbors._answer_kernels import Segment
+from lowdist.neighbors.building import part_shapes
+from lowdist.neighbors.coder import STRATEGIES, Coder
+from lowdist.neighbors.contents import Contents
+from lowdist.neighbors.distance import Distance
+from lowdist.runtime.files.container import Json, Member
 from lowdist.runtime.memory import Array, frozen
-from lowdist.runtime.options import whole
-from lowdist.simd.panels import PANEL
+from lowdist.runtime.options import one_of, whole
 
-_FILTER_VERSION = 1  # The rows alone give every answer, so a reader may ignore a filter that it does not know.
+_CODING_VERSION = 2  # The rows alone give every answer, so a reader that does not know a coding makes its own.
+_CODER_PARTS = ("centre", "outline_axes", "head_axes", "mixer")
 
 
-def stored_form(segments: list[Segment], chosen: Filter | None, dim: int) -> tuple[dict[str, Any], dict[str, Any]]:
+def stored_form(contents: Contents, dim: int) -> tuple[dict[str, Json], dict[str, Member]]:
+    """All but the labels."""
+    segments, coder = contents.segments, contents.coder
     parameters = {
+        "dim": dim,
+        "distance": contents.distance.name,
+        "fitted": contents.fitted,
         "segments": [len(segment.rows) for segment in segments],
-        "filter": _FILTER_VERSION if chosen else None,
+        "filter": _CODING_VERSION if coder else None,
+        "strategy": coder.strategy if coder else None,
     }
-    arrays: dict[str, Any] = {
+    arrays: dict[str, Member] = {
         "rows": [segment.rows for segment in segments] or np.empty((0, dim)),
         "factors": [segment.factors for segment in segments] or np.empty(0),
     }
-    if chosen:
-        arrays |= {"unit": np.array([chosen.unit]), "centre": chosen.centre, "steps": chosen.steps, "axes": chosen.axes}
+    if contents.live is not None:
+        arrays["removed"] = np.flatnonzero(~contents.live)
+    if coder:
+        arrays["scales"] = np.array([coder.unit, contents.distance.longest])
+        arrays |= {name: getattr(coder, name) for name in _CODER_PARTS}
         for at, segment in enumerate(segments):
-            arrays |= {f"{name}-{at}": part for name, part in zip(Coded._fields, segment.coded or (), strict=True)}
+            arrays |= {f"{name}-{at}": getattr(segment, name) for name in part_shapes(len(segment.rows), coder)}
     return parameters, arrays
 
 
-def restored_contents(saved: Saved, dim: int, cosine: bool) -> tuple[list[Segment], Filter | None]:
+def restored_contents(parameters: Mapping[str, Json], arrays: Mapping[str, Member], distance: Distance) -> Contents:
     def part(name: str, dtype: str, *shape: int) -> Array:
         """Kernels check no bounds, so every shape is checked here."""
-        if (saved.arrays[name].shape, saved.arrays[name].dtype) != (shape, np.dtype(dtype)):
+        array = np.concatenate(arrays[name]) if isinstance(arrays[name], list) else arrays[name]
+        if (array.shape, array.dtype) != (shape, np.dtype(dtype)):
             raise ValueError(f"its part {name} does not fit the others")
-        return frozen(np.require(saved.arrays[name], None, ["C", "A"]))
+        return frozen(np.require(array, None, ["C", "A"]))
 
-    sizes = [whole("a segment's size", size) for size in saved.parameters["segments"]]
-    rows = part("rows", "f4" if saved.arrays["rows"].itemsize == 4 else "f8", sum(sizes), dim)
-    factors, chosen, head = part("factors", "f8", len(rows) * cosine), None, 0
-    if saved.parameters["filter"] == _FILTER_VERSION:
-        axes = part("axes", "f8", dim, saved.arrays["axes"].shape[1])
-        head = axes.shape[1] + 1 if axes.size else 0
-        chosen = Filter(
-            float(part("unit", "f8", 1)[0]), part("centre", "f8", dim), part("steps", "f8", dim + head), axes
+    dim, sizes = parameters["dim"], [whole("a segment's size", size) for size in parameters["segments"]]
+    rows = part("rows", "f4" if arrays["rows"][:1][0].itemsize == 4 else "f8", sum(sizes), dim) if sizes else None
+    if rows is None:
+        return Contents(distance)
+    if parameters["filter"] != _CODING_VERSION:
+        contents = Contents(distance).with_rows(rows, None)
+    else:
+        strategy, width = one_of("strategy", parameters["strategy"], STRATEGIES), dim + distance.is_dot
+        (unit, longest), head = part("scales", "f8", 2).tolist(), arrays["head_axes"].shape[1]
+        mixed = (head + 2, head + 1) if strategy == "cascade" else (0, 0)
+        shapes = (width,), (width, arrays["outline_axes"].shape[1]), (width, head), mixed
+        coder = Coder(
+            strategy, unit, *(part(name, "f8", *shape) for name, shape in zip(_CODER_PARTS, shapes, strict=True))
         )
-    segments = []
-    for at, (size, stop) in enumerate(zip(sizes, np.cumsum(sizes), strict=True)):
-        panels, coded_rows = -(-size // PANEL), size if head else 0
-        coded = (
-            None
-            if chosen is None
-            else Coded(
-                part(f"panels-{at}", "i2", panels, ((head or dim) + 1) // 2, PANEL),
-                part(f"terms-{at}", "f4", 3, panels * PANEL),
-                part(f"panel_slack-{at}", "f4", panels),
-                part(f"codes-{at}", "i1", coded_rows, dim if head else 0),
-                part(f"code_terms-{at}", "f4", 3, coded_rows),
-            )
+        factors, segments, first = part("factors", "f8", len(rows) * (distance.name == "cosine")), [], 0
+        for at, size in enumerate(sizes):
+            own = {name: part(f"{name}-{at}", kind, *shape) for name, (shape, kind) in part_shapes(size, coder).items()}
+            if not 0 <= own["order"].min() <= own["order"].max() < size:
+                raise ValueError(f"its part order-{at} does not fit the others")
+            segments.append(Segment(first, rows[first : first + size], factors[first : first + size], **own))
+            first += size
+        fitted = whole("fitted", parameters["fitted"])
+        contents = replace(
+            Contents(distance._replace(longest=longest)), segments=tuple(segments), coder=coder, fitted=fitted
         )
-        segments.append(Segment(rows[stop - size : stop], factors[stop - size : stop], coded))
-    return segments, chosen
+    return contents.without(part("removed", "i8", len(arrays["removed"]))) if "removed" in arrays else contents

@@ -17,6 +17,7 @@ from lowdist.simd.codes import SCALE, SQUARE, SUM, TERMS
 from lowdist.simd.panels import PANEL, STRIP
 from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted
 
+CODE_LINE = 2 * LANES  # Bytes.
 _F32 = ir.FloatType()
 
 
@@ -158,11 +159,11 @@ def byte_product(typing: Value, left: Value, right: Value, lines: Value) -> Valu
         cell = cgutils.alloca_once_value(e.ir, ir.Constant(ir.VectorType(I32, LANES), None))
         with cgutils.for_range(e.ir, lines) as line:
             a, b = (
-                e.ir.sext(e.load(e.at(e.at(*side), line.index, 2 * LANES), 2 * LANES), ir.VectorType(I32, 2 * LANES))
+                e.ir.sext(e.load(e.at(e.at(*side), line.index, CODE_LINE), CODE_LINE), ir.VectorType(I32, CODE_LINE))
                 for side in ((left, left_start), (right, right_start))
             )
             both = e.ir.mul(a, b)
-            even, odd = (e.shuffle(range(start, 2 * LANES, 2), both) for start in (0, 1))
+            even, odd = (e.shuffle(range(start, CODE_LINE, 2), both) for start in (0, 1))
             e.ir.store(e.ir.add(e.ir.load(cell), e.ir.add(even, odd)), cell)
         return e.ir.sext(e.total(e.ir.load(cell)), I64)
 
