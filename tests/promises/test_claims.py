@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from oracles import assert_true_certificate, dense, distances
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, squareform
 
 import lowdist
@@ -154,6 +155,43 @@ def index_is_true(case):
         assert (row[inside] <= radius * (1 + 1e-13)).all()
 
 
+def the_self_join_is_true(case):
+    found, table = lowdist.Index(case.given).search(None, 5), cdist(case.rows, case.rows)
+    np.fill_diagonal(table, np.inf)
+    np.testing.assert_allclose(found.distances, np.sort(table, axis=1)[:, :5], rtol=1e-12)
+    np.testing.assert_allclose(np.take_along_axis(table, found.indices, 1), found.distances, rtol=1e-12)
+    assert all(len(set(row)) == 5 for row in found.indices.tolist())
+
+
+def duplicates_are_true(case):
+    index, table = lowdist.Index(case.given), cdist(case.rows, case.rows)
+    for radius in (0, np.quantile(table, 0.04) * (1 + 1e-10)):
+        parts = connected_components(table <= radius)[1]
+        groups = [np.flatnonzero(parts == part).tolist() for part in np.flatnonzero(np.bincount(parts) > 1)]
+        assert [group.tolist() for group in index.duplicates(radius)] == sorted(groups)
+
+
+def dot_products_are_true(case):
+    found, table = lowdist.Index(case.given, distance="dot").search(case.given, 5), -case.rows @ case.rows.T
+    rounding = 1e-14 * (np.abs(case.rows) @ np.abs(case.rows.T)).max(axis=1, keepdims=True)
+    assert (np.abs(found.distances - np.sort(table, axis=1)[:, :5]) <= rounding).all()
+    assert (np.abs(found.distances - np.take_along_axis(table, found.indices, 1)) <= rounding).all()
+
+
+def batches_of_grids_are_true(case):
+    points, queries = case.given[:-20], case.given[-20:]
+    for width, kind in ((2, "auto"), (None, "lazy")):
+        table = cdist(case.rows[-20:, :width], case.rows[:-20, :width])
+        least = table.min(axis=1)
+        radius = float(np.median(least)) or 1.0
+        grid = lowdist.BallGrid(points[:, :width], radius, slack=1, table=kind)
+        owners = grid.locate(queries[:, :width])
+        assert (least[owners < 0] > radius).all() or grid.failure_probability
+        assert (table[np.arange(20), owners][owners >= 0] <= 2 * radius).all()
+    ladder = lowdist.BallLadder(points, slack=0.5)
+    assert (table[np.arange(20), ladder.nearest(queries)] <= 1.5 * least).all() or ladder.failure_probability
+
+
 def grids_are_true(case):
     points, queries = Points(case.given[:-8]), case.rows[-8:]
     table = cdist(queries, case.rows[:-8])
@@ -180,7 +218,18 @@ def sketches_are_true(case):
 
 
 ON_DASK_TOO = [audit_is_true, a_sampled_audit_is_true, reduce_is_true, sketches_are_true]
-CLAIMS = [*ON_DASK_TOO, embed_is_true, check_is_true, furthest_pair_is_true, index_is_true, grids_are_true]
+CLAIMS = [
+    *ON_DASK_TOO,
+    embed_is_true,
+    check_is_true,
+    furthest_pair_is_true,
+    index_is_true,
+    grids_are_true,
+    the_self_join_is_true,
+    duplicates_are_true,
+    dot_products_are_true,
+    batches_of_grids_are_true,
+]
 
 
 @pytest.mark.parametrize(

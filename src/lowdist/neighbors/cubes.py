@@ -1,19 +1,18 @@
 """Cubes and their owners: a full table in low dimensions, and labels made on first use in any."""
 
-from functools import lru_cache
-from math import ceil, comb, gamma, hypot, inf, pi, prod, sqrt
+from functools import cached_property
+from math import ceil, comb, gamma, inf, pi, prod, sqrt
 from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
-from lowdist.neighbors._grid_kernels import label_cubes, look_up
+from lowdist.neighbors._grid_kernels import UNKNOWN, distances_to, label_cubes, look_up, look_up_all
+from lowdist.neighbors.cube_cache import CubeCache
 from lowdist.neighbors.index import Index
 from lowdist.projections.projection import Projection
-from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
 
@@ -21,6 +20,7 @@ from lowdist.runtime.threads import spans
 _MOST_CUBES_AN_AXIS = 2.0**30
 _BLUR, _SHRINK = 4e-6, 1 - 4e-5
 _MOST_SLOTS = 2**32 - 1
+_WIDEST = 1e100  # In the points' unit. Queries beyond it, and radii beyond it or its inverse, get no cube.
 
 
 class FullTable:
@@ -73,6 +73,11 @@ class FullTable:
     def owner(self, query: Array) -> int:
         return look_up(query, self._frame, self._strides, self._codes, self._owners)
 
+    def owners(self, queries: Array) -> Array:
+        found = np.empty(len(queries), np.int64)
+        look_up_all(queries, self._frame, self._strides, self._codes, self._owners, found)
+        return found
+
 
 class LazyCubes:
     """Cubes for any radius, labelled when first met by an exact search from their centre, in a bounded cache.
@@ -98,48 +103,67 @@ class LazyCubes:
         self._stretch: float = factor if self._projection else 1.0
         self._spare: float = factor - 1 if self._projection else slack
         self._unit = 2.0 ** -int(np.clip(np.frexp(np.abs(rows / 2 - rows[0] / 2).max())[1], -1000, 1000))
-        self._images = self._image(rows)
-        self.dim = self._images.shape[1]
-        self._finder = KDTree(self._images) if self.dim <= 8 else Index(self._images)
+        images = self._image(rows)
+        self.dim = images.shape[1]
+        self._finder = Index(images)
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_label"}
+        return {name: value for name, value in vars(self).items() if name not in ("_known", "_exact")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._label = lru_cache(self._cache)(self._find_label)
+        if "_images" in state:  # From the first release, whose finder may be SciPy's tree.
+            self._finder = Index(vars(self).pop("_images"))
+        self._known = CubeCache(self.dim + 2, self._cache)
+
+    @cached_property
+    def _exact(self) -> Index:
+        return Index(self._rows)
 
     def _image(self, rows: Array) -> Array:
         moved = (rows / 2 - self._rows[0] / 2) * self._unit * 2
         return self._projection.transform(moved) if self._projection else moved
 
-    def _side(self, radius: float) -> float:
-        return _SHRINK * self._spare * self._stretch * radius * self._unit / sqrt(self.dim)
+    def _sides(self, radii: Array) -> Array:
+        return _SHRINK * self._spare * self._stretch * radii * self._unit / sqrt(self.dim)
 
-    def _find_label(self, radius: float, cube: bytes) -> int:
-        centre = (np.frombuffer(cube, np.int32) + 0.5) * self._side(radius)
-        if isinstance(self._finder, Index):
-            found = self._finder.search(centre, 1)
-            distance, nearest = found.distances[0], found.indices[0]
-        else:
-            distance, nearest = self._finder.query(centre)
-        reach = self._stretch * radius * self._unit + self._side(radius) * sqrt(self.dim) * (0.5 + _BLUR)
-        return int(nearest) if distance <= reach else -1
+    def _labels(self, cubes: Array, radii: Array) -> Array:
+        keys = np.hstack([cubes, radii.view(np.int32).reshape(-1, 2)])
+        labels = self._known.labels(keys)
+        if (new := labels == UNKNOWN).any():
+            sides = self._sides(radii[new])
+            found = self._finder.search((cubes[new] + 0.5) * sides[:, None], 1)
+            reach = self._stretch * radii[new] * self._unit + sides * sqrt(self.dim) * (0.5 + _BLUR)
+            labels[new] = np.where(found.distances[:, 0] <= reach, found.indices[:, 0], -1)
+            self._known.store(keys[new], labels[new])
+        return labels
 
-    def distance(self, query: Array, point: int) -> float:
-        return hypot(*(a - b for a, b in zip(query.tolist(), self._rows[point].tolist(), strict=True)))
-
-    def owner(self, query: Array, radius: float) -> int:
+    def images(self, queries: Array) -> Array:
+        """What the cubes see of the queries; infinite for one that is too far for any cube."""
+        images = np.full((len(queries), self.dim), np.inf)
         with np.errstate(all="ignore"):
-            far = not np.abs(query - self._rows[0]).max() * self._unit < 1e100
-            place = np.full(1, np.inf) if far else self._image(query) / self._side(radius)
-        if np.abs(place).max() * sqrt(len(query)) < _MOST_CUBES_AN_AXIS and 1e-100 < radius * self._unit < 1e100:
-            owner = self._label(radius, np.floor(place).astype(np.int32).tobytes())
-        else:  # The cubes are finer than the numbers, so compare with everything.
-            ruler = ruler_for(np.vstack([self._rows, query]), "l2")
-            values, powers = ruler.pairs(np.arange(len(self._rows)), np.full(len(self._rows), len(self._rows)))
-            with np.errstate(over="ignore"):
-                owner = int(np.ldexp(values, powers).argmin())
+            near = np.abs(queries - self._rows[0]).max(axis=1) * self._unit < _WIDEST
+            images[near] = self._image(queries[near])
+        return images
+
+    def distances(self, queries: Array, owners: Array) -> Array:
+        return distances_to(frozen(queries), frozen(self._rows), owners)
+
+    def exactly_nearest(self, queries: Array) -> Array:
+        return self._exact.search(queries, 1).indices[:, 0]
+
+    def owners(self, queries: Array, images: Array, radii: Array) -> tuple[Array, Array]:
+        """For each query, with its own radius: its cube's owner or -1, and the distance to it."""
+        with np.errstate(all="ignore"):
+            places, scaled = images / self._sides(radii)[:, None], radii * self._unit
+            has_cube = np.abs(places).max(axis=1) * sqrt(queries.shape[1]) < _MOST_CUBES_AN_AXIS
+            has_cube &= (scaled > 1 / _WIDEST) & (scaled < _WIDEST)
+            limits = (1 + self._slack) * radii
+        owners = np.empty(len(queries), np.int64)
+        owners[has_cube] = self._labels(np.floor(places[has_cube]).astype(np.int32), radii[has_cube])
+        if not has_cube.all():  # The cubes are finer than the numbers.
+            owners[~has_cube] = self.exactly_nearest(queries[~has_cube])
+        distances = self.distances(queries, owners)
         # So that a failed projection can only miss a point, and never return a far one.
-        return owner if owner >= 0 and self.distance(query, owner) <= (1 + self._slack) * radius else -1
+        return np.where(distances <= limits, owners, -1), distances

@@ -1,30 +1,79 @@
 """`BallGrid`: which ball of one radius, if any, holds a query."""
 
-from typing import Any
+from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
-from lowdist.inputs.arrays import dense_block, require_finite
+from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite
+from lowdist.inputs.types import Unchecked
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.cubes import FullTable, LazyCubes
 from lowdist.neighbors.index import euclidean_points
-from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import Array, require_room
+from lowdist.neighbors.results import PerQuery
+from lowdist.runtime.blas import single_threaded_blas
+from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of, whole
+from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.threads import spans, spread, thread_count
+from lowdist.spaces.points import Points, PointsInput
 
+_BATCH = "The batch of queries"
 _LOW_DIM = 4
 _SMALL_TABLE = 1 << 26
 
+# Queries in one thread's piece of a batch.
+_LOOK_UPS = 1 << 14  # Fewer are done before another thread has woken.
+_FEWEST_SEARCHES, _MOST_SEARCHES = 32, 4096  # More save calls; but a piece's new cubes help only later pieces.
+_MOST_NUMBERS = 1 << 19
+
 
 class Centres:
-    """A float64 copy of the points, and the checks on a query."""
+    """A float64 copy of the points, and the checks on queries."""
 
-    def __init__(self, points: Any, job: str) -> None:
-        points = euclidean_points(points, job)
-        require_room(16 * points.rows.shape[0] * points.rows.shape[1], f"The points of a {job}", "Reduce them first.")
-        self.rows, self._normalize = np.array(dense_block(points.rows, slice(None), np.float64)), points.normalize
+    def __init__(self, points: PointsInput, job: str) -> None:
+        checked = euclidean_points(points, job)
+        require_room(16 * len(checked) * checked.width, f"The points of a {job}", "Reduce them first.")
+        self.rows, self._normalize = np.array(dense_block(checked.rows, slice(None), np.float64)), checked.normalize
 
-    def query(self, query: Any) -> Array:
+    def batch(self, query: Unchecked) -> Rows | None:
+        """None for a single query, which is anything with as many numbers as a point, whatever its shape."""
+        width = self.rows.shape[1]
+        if isinstance(query, Points):
+            query = query.array
+        else:
+            try:
+                shape = query.shape if hasattr(query, "shape") else np.shape(query)
+            except ValueError as error:
+                raise InputError(f"The query must be a vector of numbers, or rows of one length: {error}") from error
+            if len(shape) != 2 or shape[0] * shape[1] == width:
+                return None
+        rows = as_rows(query, _BATCH)
+        if rows.shape[1] != width:
+            raise InputError(
+                f"Each query has {rows.shape[1]:,} numbers, but the points have {width:,} columns. Give one a row."
+            )
+        return rows
+
+    def answers(self, queries: Rows, answer: Callable[[Array], Array], *, searches: bool) -> Array:
+        """`answer` for checked float64 pieces of a batch, on all threads. With `searches`, a query is slow."""
+        count, size = queries.shape[0], _LOOK_UPS
+        if searches:
+            size = min(max(-(-count // thread_count()), _FEWEST_SEARCHES), _MOST_SEARCHES)
+        pieces, found = spans(count, min(size, _MOST_NUMBERS // queries.shape[1])), np.empty(count, np.int64)
+
+        def work(span: slice) -> None:
+            block = dense_block(queries, span, np.float64)
+            with rows_counted_from(span.start), shown_on(None):
+                require_finite(block, _BATCH)
+                found[span] = answer(frozen(unit_rows(block, _BATCH)) if self._normalize else block)
+
+        with task("Locating queries", len(pieces)) as advance, single_threaded_blas() if searches else nullcontext():
+            spread(work, pieces, advance)
+        return found
+
+    def query(self, query: Unchecked) -> Array:
         try:
             vector = np.array(query.toarray() if hasattr(query, "toarray") else query, np.float64).ravel()
         except (TypeError, ValueError) as error:
@@ -32,7 +81,7 @@ class Centres:
         if len(vector) != self.rows.shape[1]:
             raise InputError(
                 f"The query has {len(vector):,} numbers, but the points have {self.rows.shape[1]:,} columns. Give one "
-                "query."
+                "query, or a two-dimensional array with one in each row."
             )
         if not np.isfinite(vector).all():
             require_finite(vector[None], "The query")
@@ -49,11 +98,13 @@ class BallGrid:
     >>> grid = BallGrid([[0, 0], [5, 5]], 1, slack=0.5)
     >>> grid.locate([5.2, 4.9]), grid.locate([2.5, 2.5])
     (1, None)
+    >>> grid.locate([[5.2, 4.9], [2.5, 2.5]]).tolist()
+    [1, -1]
     """
 
     def __init__(
         self,
-        points: Any,
+        points: PointsInput,
         radius: float,
         *,
         slack: float,
@@ -84,8 +135,18 @@ class BallGrid:
         settings = f"radius={self.radius:g}, slack={self.slack:g}, table={self.table!r}"
         return f"BallGrid({len(self._centres.rows):,} points, {settings})"
 
-    def locate(self, query: Any) -> int | None:
-        """The position of a point near `query`, or None."""
+    def locate(self, query: Unchecked) -> PerQuery:
+        """The position of a point near `query`, or None. For a batch of rows, an int64 array with -1 for None.
+
+        An array with just one point's numbers, such as 1 x d, is a single query. `Points` are always a batch.
+        """
+        if (batch := self._centres.batch(query)) is not None:
+            return self._centres.answers(batch, self._owners, searches=self._lazy is not None)
         vector = self._centres.query(query)
-        owner = self._full.owner(vector) if self._full else self._lazy.owner(vector, self.radius) if self._lazy else -1
+        owner = self._full.owner(vector) if self._full else self._owners(vector[None])[0]
         return None if owner < 0 else int(owner)
+
+    def _owners(self, queries: Array) -> Array:
+        if self._lazy:
+            return self._lazy.owners(queries, self._lazy.images(queries), np.full(len(queries), self.radius))[0]
+        return self._full.owners(queries) if self._full else np.full(len(queries), -1)
