@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from typing import Self
 
 from rich.console import Console, RenderableType
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
 
 from lowdist.cli.printing import printable
-from lowdist.runtime.progress import Advance
+from lowdist.runtime.progress import Advance, rough_time
 
 _PATIENCE = 0.5  # Seconds before a bar shows: less flickers, and more looks stuck.
 
@@ -19,6 +20,12 @@ class _Patient(Progress):
     def get_renderables(self) -> Iterator[RenderableType]:
         now = time.monotonic()
         yield self.make_tasks_table(task for task in self.tasks if now - task.fields["since"] > _PATIENCE)
+
+
+class _TimeLeft(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        seconds = task.time_remaining
+        return Text(f"about {rough_time(seconds)} left" if seconds else "", style="progress.remaining")
 
 
 class Bars:
@@ -30,6 +37,7 @@ class Bars:
             BarColumn(20),
             TaskProgressColumn(),
             TimeElapsedColumn(),
+            _TimeLeft(),
         )
         self._progress = _Patient(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
         self._lock = threading.Lock()
