@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import lowdist
-from lowdist.cli import apply, audit, metrics, options, plan, reduce, search, sketch
+from lowdist.cli import apply, audit, duplicates, metrics, options, plan, reduce, search, sketch
 from lowdist.cli.printing import open_closed_streams, remark, say
 from lowdist.cli.running import BAD_INPUT, EARLY
 
@@ -26,6 +26,7 @@ for _command in (
     metrics.cut,
     search.index,
     search.search,
+    duplicates.duplicates,
 ):
     app.command()(_command)
 app.add_typer(sketch.app, name="sketch")

@@ -1,36 +1,24 @@
 """`lowdist index` and `lowdist search`."""
 
-import sys
-from io import TextIOWrapper
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from lowdist.cli.printing import printable, while_read
+from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_records
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
 
-if TYPE_CHECKING:
-    from lowdist import Index
-
 Distance = Annotated[
-    str | None, Option(metavar="NAME", help="euclidean, or cosine for 1 - cosine similarity.  [default: euclidean]")
+    str | None,
+    Option(
+        metavar="NAME",
+        help="euclidean; cosine, for 1 - cosine similarity; or dot, for minus the product.  [default: euclidean]",
+    ),
 ]
-
-
-def _loaded(path: Path, distance: str | None) -> "Index":
-    import lowdist
-
-    found = lowdist.load(path)
-    if not isinstance(found, lowdist.Index):
-        raise InputError(f"{path} holds a {type(found).__name__}, not an index.")
-    if distance not in (None, found.distance):
-        raise InputError(f"{path} was built for {found.distance} distance. Build another for {distance}.")
-    return found
 
 
 @command(ROWS)
@@ -58,11 +46,11 @@ def index(
     points = lowdist.read(data, kind="points", normalize=normalize, **run.reading)
     if add:
         with taking_turns(output):
-            built = _loaded(output, distance)
+            built = loaded_index(output, distance)
             built.add(points)
             built.save(output)
     else:
-        built = lowdist.Index(points, distance=distance or "euclidean")
+        built = new_index(points, data, distance)
         built.save(output)
     facts = {
         "rows": len(built),
@@ -100,7 +88,7 @@ def search(
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
     """
     import lowdist
-    from lowdist.formats.output.records import check_records, write_csv_records, write_records
+    from lowdist.formats.output.records import check_records, write_records
     from lowdist.runtime.files.container import is_saved
 
     if radius is not None and (k is not None or slack):
@@ -110,13 +98,12 @@ def search(
         check_records(output)
     if queries and is_saved(queries):
         source, queries = queries, source
-    if source.suffix == ".lowdist" or is_saved(source):
-        built = _loaded(source, distance)
-    else:
-        built = lowdist.Index(lowdist.read(source, kind="points", **run.reading), distance=distance or "euclidean")
+    built = opened_index(run, source, distance)
     asked = lowdist.read(queries, kind="points", **run.reading) if queries else None
     found = built.search(asked, 10 if k is None else k, slack=slack) if radius is None else built.within(asked, radius)
     names = list((built if asked is None else asked).labels)
+    if asked is None:  # A removed row keeps its label, but is no query.
+        names = [names[at] for at in built.positions.tolist()]
     indices, distances, labels = (
         [row.tolist() for row in part] for part in (found.indices, found.distances, found.labels)
     )
@@ -130,12 +117,7 @@ def search(
     if output:
         write_records(output, columns, records)
     elif not run.as_json:
-        if sys.stdout.isatty():
-            records = (tuple(printable(cell) if isinstance(cell, str) else cell for cell in row) for row in records)
-        elif isinstance(sys.stdout, TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # As in a file, whatever the locale.
-        with while_read(sys.stdout):
-            write_csv_records(sys.stdout, columns, records)
+        print_records(columns, records)
         raise Exit
     promise = f"each at most {at_most(1 + slack, 6)} times as far as the true one of its rank" if slack else "exact"
     words = f"Wrote {output}: {counted(sum(map(len, indices)), 'neighbour')} for {len(names):,} queries, {promise}."

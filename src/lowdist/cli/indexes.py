@@ -1,0 +1,57 @@
+"""What the commands on an `Index` share: opening one, and printing records."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from io import TextIOWrapper
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lowdist.cli.printing import printable, while_read
+from lowdist.cli.running import Run
+from lowdist.runtime.errors import InputError, RowError
+
+if TYPE_CHECKING:
+    from lowdist import Index, Points
+
+
+def loaded_index(path: Path, distance: str | None) -> "Index":
+    import lowdist
+
+    found = lowdist.load(path)
+    if not isinstance(found, lowdist.Index):
+        raise InputError(f"{path} holds a {type(found).__name__}, not an index.")
+    if distance not in (None, found.distance):
+        raise InputError(f"{path} was built for {found.distance} distance. Build another for {distance}.")
+    return found
+
+
+def opened_index(run: Run, path: Path, distance: str | None) -> "Index":
+    """A saved index, or a new one of a file of vectors."""
+    import lowdist
+    from lowdist.runtime.files.container import is_saved
+
+    if path.suffix == ".lowdist" or is_saved(path):
+        return loaded_index(path, distance)
+    return new_index(lowdist.read(path, kind="points", **run.reading), path, distance)
+
+
+def new_index(points: "Points", path: Path, distance: str | None) -> "Index":
+    import lowdist
+
+    try:
+        return lowdist.Index(points, distance=distance or "euclidean")
+    except RowError as error:
+        before, row, after = error.args
+        raise RowError(before.replace("The array", str(path)), row, after) from None
+
+
+def print_records(names: Sequence[str], records: Iterable[Sequence[object]]) -> None:
+    """As CSV on stdout."""
+    from lowdist.formats.output.records import write_csv_records
+
+    if sys.stdout.isatty():
+        records = ([printable(cell) if isinstance(cell, str) else cell for cell in row] for row in records)
+    elif isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # As in a file, whatever the locale.
+    with while_read(sys.stdout):
+        write_csv_records(sys.stdout, names, records)
