@@ -6,17 +6,27 @@ import pytest
 from oracles import assert_true_certificate, distances, structured
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.cluster import DBSCAN
+from sklearn.manifold import TSNE, Isomap
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from lowdist import Projection
-from lowdist.sklearn import CertifiedReduction, RandomProjection
+from lowdist.sklearn import CertifiedReduction, NeighborsTransformer, RandomProjection
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "estimator", [RandomProjection(), RandomProjection(2, family="sparse"), CertifiedReduction(effort="fast")], ids=repr
+    "estimator",
+    [
+        RandomProjection(),
+        RandomProjection(2, family="sparse"),
+        CertifiedReduction(effort="fast"),
+        NeighborsTransformer(),
+        NeighborsTransformer(mode="connectivity", metric="cosine"),
+    ],
+    ids=repr,
 )
 def test_check_estimator(estimator):
     check_estimator(estimator)
@@ -57,3 +67,59 @@ def test_inverse_transform_takes_sparse_images(form, rng):
     rows = step.inverse_transform(form(images))
     assert rows.dtype == np.float32
     np.testing.assert_allclose(rows, images @ np.linalg.pinv(step.components_).T, atol=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["distance", "connectivity"])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+@pytest.mark.parametrize("k", [1, 7])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_graph_is_scikit_learns(mode, metric, k, form, rng):
+    rows, queries = form(rng.standard_normal((300, 20))), form(rng.standard_normal((40, 20)))
+    ours, theirs = (
+        kind(mode=mode, metric=metric, n_neighbors=k) for kind in (NeighborsTransformer, KNeighborsTransformer)
+    )
+    for ask in (
+        lambda step: step.fit_transform(rows),
+        lambda step: step.transform(rows),
+        lambda step: step.transform(queries),
+        lambda step: step.kneighbors_graph(mode=mode),
+    ):
+        found, expected = ask(ours), ask(theirs)
+        assert (type(found), found.shape, found.dtype) == (type(expected), expected.shape, expected.dtype)
+        assert (found.indptr == expected.indptr).all() and (found.indices == expected.indices).all()
+        np.testing.assert_allclose(found.data, expected.data, atol=1e-6)  # Theirs are from products.
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_copies_and_rows_of_zeros(form, rng):
+    rows = rng.standard_normal((12, 3))
+    rows[[1, 5]], rows[8:] = 0, rows[0]
+    ours, theirs = (kind(metric="cosine", n_neighbors=9) for kind in (NeighborsTransformer, KNeighborsTransformer))
+    graph, others = ours.fit_transform(form(rows)), ours.kneighbors(n_neighbors=11)[1]
+    assert graph.nnz == 120 and graph.indices[::10].tolist() == list(range(12))
+    assert [sorted([at, *row]) for at, row in enumerate(others.tolist())] == [list(range(12))] * 12
+    for fitted, asked in ((rows, rows.copy()), (rows, rows[[1, 5]]), (rng.standard_normal((12, 3)), rows)):
+        found, expected = (step.fit(form(fitted)).transform(form(asked)) for step in (ours, theirs))
+        np.testing.assert_allclose(found.data, expected.data, atol=1e-12)
+    with pytest.raises(ValueError, match="Lower n_neighbors"):
+        NeighborsTransformer(n_neighbors=12).fit_transform(rows)
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        TSNE(metric="precomputed", perplexity=5, init="random", max_iter=250, random_state=0),
+        DBSCAN(eps=0.8, metric="precomputed"),
+        Isomap(n_neighbors=10, metric="precomputed", eigen_solver="dense"),
+    ],
+    ids=lambda last: type(last).__name__,
+)
+def test_the_graph_feeds_other_estimators_without_warnings(last, rng):
+    rows = rng.standard_normal((120, 3))
+    pipelines = [
+        make_pipeline(kind(n_neighbors=30), clone(last)) for kind in (NeighborsTransformer, KNeighborsTransformer)
+    ]
+    found, expected = (
+        getattr(p, "fit_predict" if isinstance(last, DBSCAN) else "fit_transform")(rows) for p in pipelines
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-4)

@@ -1,4 +1,4 @@
-"""lowdist's maps as scikit-learn transformers."""
+"""lowdist's maps and exact neighbours as scikit-learn transformers."""
 
 import warnings
 from numbers import Integral
@@ -8,25 +8,30 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.api.reduce import reduce
-from lowdist.certificates.certify import MAX_PAIRS
-from lowdist.inputs.arrays import Rows
-from lowdist.inputs.types import ArrayInput
+from lowdist.certificates.budget import MAX_PAIRS, MaxPairs
+from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.inputs.types import ArrayInput, ScipySparse
+from lowdist.neighbors.index import Index
 from lowdist.projections.bounds import textbook_dim
 from lowdist.projections.projection import Projection
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
-from lowdist.runtime.options import fraction, whole
+from lowdist.runtime.options import fraction, one_of, whole
 
 extra("sklearn", "sklearn")
 
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
 from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
 from sklearn.utils import Tags  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data  # noqa: E402
 
-__all__ = ["CertifiedReduction", "RandomProjection"]
+__all__ = ["CertifiedReduction", "NeighborsTransformer", "RandomProjection"]
 
 _RandomState: TypeAlias = int | np.random.RandomState | None
+_METRICS = {"euclidean": "euclidean", "l2": "euclidean", "minkowski": "euclidean", "cosine": "cosine"}
+_MODES = ("distance", "connectivity")
 
 
 class _LinearTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -131,7 +136,7 @@ class CertifiedReduction(_LinearTransformer):
         method: str = "auto",
         effort: str = "normal",
         normalize: bool = False,
-        max_pairs: int = MAX_PAIRS,
+        max_pairs: MaxPairs = MAX_PAIRS,
         random_state: _RandomState = 0,
     ) -> None:
         self.n_components = n_components
@@ -152,3 +157,111 @@ class CertifiedReduction(_LinearTransformer):
             found.unseen,
         )
         return self
+
+
+class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """In place of scikit-learn's KNeighborsTransformer: the sparse graph of exact neighbours, from an `Index`.
+
+    `metric` is "euclidean" or "cosine". A training row is its own neighbour, so `mode="distance"` stores
+    `n_neighbors` + 1 entries a row, zeros included; "connectivity" stores `n_neighbors` ones.
+
+    >>> NeighborsTransformer(n_neighbors=1).fit_transform([[0], [1], [5]]).toarray().tolist()
+    [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 4.0, 0.0]]
+    """
+
+    def __init__(self, *, mode: str = "distance", n_neighbors: int = 5, metric: str = "euclidean") -> None:
+        self.mode = mode
+        self.n_neighbors = n_neighbors
+        self.metric = metric
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: ArrayInput, y: object = None) -> Self:
+        self._entries_a_row()
+        metric, rows = _METRICS[one_of("metric", self.metric, _METRICS)], self._checked(X, reset=True)
+        # To scikit-learn, a row of zeros is at cosine distance 1 from all. A column of its own puts it there.
+        self._zero_rows = _zero_rows(rows, metric)
+        self._index = Index(_with_column(rows, self._zero_rows) if self._zero_rows.any() else rows, distance=metric)
+        self.effective_metric_, self.n_samples_fit_, self._n_features_out = metric, rows.shape[0], rows.shape[0]
+        return self
+
+    def transform(self, X: ArrayInput) -> ScipySparse:
+        check_is_fitted(self)
+        return self.kneighbors_graph(X, self._entries_a_row(), self.mode)
+
+    def fit_transform(self, X: ArrayInput, y: object = None) -> ScipySparse:
+        """Each pair of rows is computed once, and a row's first entry is itself."""
+        k = self.fit(X)._checked_count(self._entries_a_row(), self.n_samples_fit_)
+        distances, indices = np.zeros((self.n_samples_fit_, k)), np.empty((self.n_samples_fit_, k), np.int64)
+        indices[:, 0] = np.arange(len(indices))
+        if k > 1:
+            distances[:, 1:], indices[:, 1:] = self.kneighbors(None, k - 1)
+        return self._graph(distances, indices, self.mode)
+
+    def kneighbors(
+        self, X: ArrayInput | None = None, n_neighbors: int | None = None, return_distance: bool = True
+    ) -> tuple[Array, Array] | Array:
+        """Distances and positions, nearest first. Without `X`, of each training row among the others."""
+        check_is_fitted(self)
+        wanted = self.n_neighbors if n_neighbors is None else n_neighbors
+        k = self._checked_count(wanted, self.n_samples_fit_ - (X is None))
+        rows = None if X is None else self._checked(X, reset=False)
+        zero = self._zero_rows if rows is None else _zero_rows(rows, self.effective_metric_)
+        distances, indices = np.ones((len(zero), k)), np.tile(np.arange(k), (len(zero), 1))
+        if rows is None:
+            found = self._index.search(None, k)
+            distances[~zero], indices[~zero] = found.distances[~zero], found.indices[~zero]
+            indices[zero] += indices[zero] >= np.flatnonzero(zero)[:, None]
+        else:
+            rows = rows[~zero] if zero.any() else rows
+            found = self._index.search(
+                _with_column(rows, np.zeros(rows.shape[0])) if self._zero_rows.any() else rows, k
+            )
+            distances[~zero], indices[~zero] = found.distances, found.indices
+        return (distances, indices) if return_distance else indices
+
+    def kneighbors_graph(
+        self, X: ArrayInput | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> ScipySparse:
+        """`kneighbors` as a CSR matrix, with a column for each training row."""
+        mode = one_of("mode", mode, _MODES)
+        distances, indices = self.kneighbors(X, n_neighbors)
+        return self._graph(distances, indices, mode)
+
+    def _checked(self, X: ArrayInput, *, reset: bool) -> Rows:
+        return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
+
+    def _entries_a_row(self) -> int:
+        return whole("n_neighbors", self.n_neighbors) + (one_of("mode", self.mode, _MODES) == "distance")
+
+    def _checked_count(self, wanted: int, available: int) -> int:
+        if whole("n_neighbors", wanted) > available:
+            raise InputError(
+                f"Expected n_neighbors <= n_samples_fit, but each row needs {wanted:,} entries and can have only "
+                f"{available:,} (n_samples_fit = {self.n_samples_fit_}). Lower n_neighbors, or fit more rows."
+            )
+        return int(wanted)
+
+    def _graph(self, distances: Array, indices: Array, mode: str) -> ScipySparse:
+        """Entries stay in order of distance, which the estimators that take such a graph expect."""
+        count, k = indices.shape
+        values = distances.ravel() if mode == "distance" else np.ones(count * k)
+        graph = sparse.csr_matrix((values, indices.ravel(), np.arange(count + 1) * k), (count, self.n_samples_fit_))
+        return sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
+
+
+def _zero_rows(rows: Rows, metric: str) -> Array:
+    """Flags for the rows that have no cosine."""
+    if metric != "cosine":
+        return np.zeros(rows.shape[0], np.bool_)
+    return np.diff((as_rows(rows, "X") != 0).indptr) == 0 if sparse.issparse(rows) else ~rows.any(axis=1)
+
+
+def _with_column(rows: Rows, values: Array) -> Rows:
+    column = values.astype(rows.dtype)[:, None]
+    return (
+        sparse.hstack([rows, sparse.csr_array(column)], "csr") if sparse.issparse(rows) else np.hstack([rows, column])
+    )

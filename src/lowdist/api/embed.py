@@ -3,7 +3,7 @@
 from math import inf
 from numbers import Real
 
-from lowdist.certificates.certify import MAX_PAIRS
+from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, checked_max_pairs, pair_budget, unless_default
 from lowdist.certificates.embedding import Embedding, Origin
 from lowdist.choosing.chooser import choose
 from lowdist.embeddings.judge import CoordsJudge
@@ -26,19 +26,20 @@ def embed(
     method: str = "auto",
     seed: int = 0,
     constants: str = "measured",
-    max_pairs: int = MAX_PAIRS,
+    max_pairs: MaxPairs = MAX_PAIRS,
 ) -> Embedding:
     """Coordinates in `norm` for a graph, tree, table, objects or points.
 
     With `dim`, the least distortion found in at most that many dimensions; with `distortion`, few dimensions
     that meet it. A request that cannot be met raises `TargetNotMet`. `constants="proven"` runs bourgain or
-    matousek exactly as in the proofs. Above `max_pairs` pairs the audit samples; 0 skips it.
+    matousek exactly as in the proofs. Above `max_pairs` pairs the audit samples; "all" never does,
+    and 0 skips it.
 
     >>> from lowdist import Graph
     >>> embed(Graph([(0, 1), (1, 2), (2, 3), (3, 0)]), norm="linf").certificate.distortion
     1.0
     """
-    method, max_pairs = one_of("method", method, METHODS), whole("max_pairs", max_pairs, least=0)
+    method, max_pairs = one_of("method", method, METHODS), checked_max_pairs(max_pairs, least=0)
     proven = one_of("constants", constants, ["measured", "proven"]) == "proven"
     if distortion is not None and (not isinstance(distortion, Real) or not 1 <= float(distortion) < inf):
         raise InputError(f"distortion must be a finite number of at least 1, not {distortion!r}.")
@@ -50,8 +51,9 @@ def embed(
     if len(metric) == 0:
         raise InputError("There are no points to embed.")
     dim = None if dim is None else whole("dim", dim)
+    budget = pair_budget(max_pairs, len(metric))
     problem = Problem(
-        metric, one_of("norm", norm, NORMS), dim, distortion and float(distortion), as_seed(seed), proven, max_pairs > 0
+        metric, one_of("norm", norm, NORMS), dim, distortion and float(distortion), as_seed(seed), proven, budget > 0
     )
     call = call_text(
         "embed",
@@ -61,8 +63,8 @@ def embed(
         method=method,
         seed=seed,
         constants=constants if proven else None,
-        max_pairs=None if max_pairs == MAX_PAIRS else max_pairs,
+        max_pairs=unless_default(max_pairs),
     )
     origin = Origin(metric, call, (), None, problem.distortion, steps_are_eps=False, draw=draw_embedding)
-    judge = CoordsJudge(problem, max_pairs, origin)
+    judge = CoordsJudge(problem, budget, origin)
     return choose(METHODS[method](problem), judge)

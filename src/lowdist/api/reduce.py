@@ -1,8 +1,17 @@
 """`reduce`: fewer dimensions for Euclidean points, with a certificate."""
 
+from dataclasses import replace
+
 from numpy.typing import DTypeLike
 
-from lowdist.certificates.certify import MAX_PAIRS
+from lowdist.certificates.budget import (
+    MAX_PAIRS,
+    MaxPairs,
+    can_be_screened,
+    checked_max_pairs,
+    pair_budget,
+    unless_default,
+)
 from lowdist.certificates.embedding import Embedding, Origin
 from lowdist.choosing.chooser import choose
 from lowdist.reduction.distributed import DaskRows, search_lazily
@@ -27,7 +36,7 @@ def reduce(
     seed: int = 0,
     effort: str = "normal",
     normalize: bool = False,
-    max_pairs: int = MAX_PAIRS,
+    max_pairs: MaxPairs = MAX_PAIRS,
     dtype: DTypeLike | None = None,
 ) -> Embedding:
     """Find the fewest dimensions that keep every squared distance within 1 ± `eps` (by default 0.1).
@@ -37,15 +46,18 @@ def reduce(
 
     `method` is "auto", "learned", "pca" or a random family. `effort` is "fast", "normal" or "best".
     `normalize` scales rows to length 1 first, for cosine similarity. Above `max_pairs` pairs the audit
-    samples; 0 skips it. `dtype` fixes the coordinates' type, which else follows the input where it can.
+    samples; "all" never does, 0 skips it, and the default checks every pair of up to 250,000 dense rows.
+    `dtype` fixes the coordinates' type, which else follows the input where it can.
     A Dask array stays on its workers, and gives lazy coordinates.
 
     >>> reduce([[0, 0, 1], [3, 4, 1], [6, 8, 1]]).dim
     1
     """
-    method = one_of("method", method, METHODS)
-    request = checked_request(eps, dim, seed, max_pairs, dtype, effort)
+    method, max_pairs = one_of("method", method, METHODS), checked_max_pairs(max_pairs, least=0)
+    request = checked_request(eps, dim, seed, MAX_PAIRS, dtype, effort)
     source = DaskRows(points, normalize) if is_lazy(points) else LocalRows(_euclidean(points, normalize))
+    budget = pair_budget(max_pairs, source.rows.shape[0], screened=can_be_screened(source.rows, "l2"))
+    request = replace(request, max_pairs=budget)
     call = call_text(
         "reduce",
         eps=request.eps,
@@ -55,7 +67,7 @@ def reduce(
         seed=request.seed,
         normalize=source.normalize or None,
         dtype=request.dtype,
-        max_pairs=None if request.max_pairs == MAX_PAIRS else request.max_pairs,
+        max_pairs=unless_default(max_pairs),
     )
     problem = Problem(source, request)
     if isinstance(source, LocalRows):

@@ -11,8 +11,6 @@ from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.memory import Array
 
-MAX_PAIRS = 5_000_000_000  # Those of 100,000 rows.
-
 
 class Findings(NamedTuple):
     """The ratios in `seen`, times 2**power, are plain ones. Findings on separate pairs merge."""

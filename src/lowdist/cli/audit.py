@@ -38,14 +38,14 @@ def audit(
     """
     import lowdist
     from lowdist.api.audit import certified, checked_sides, draw_audit
-    from lowdist.certificates.certify import MAX_PAIRS
     from lowdist.certificates.embedding import Origin
     from lowdist.rulers.ruler import NORMS
-    from lowdist.runtime.options import as_seed, fraction, one_of, whole
+    from lowdist.runtime.options import as_seed, fraction, one_of
 
     for name, limit, least in (("eps", eps, 0), ("distortion", distortion, 1)):
         if limit is not None and not least <= limit < float("inf"):
             raise InputError(f"--{name} must be a finite number of at least {least}, not {limit}.")
+    budget = options.parsed_max_pairs(max_pairs, least=1)
     keep_apart([original, coords], [report])
     if report:
         check_destination(report)
@@ -69,7 +69,6 @@ def audit(
         images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
         labels = space.labels
     sides = checked_sides(space, images, one_of("norm", norm, NORMS))
-    budget = whole("max_pairs", MAX_PAIRS if max_pairs is None else max_pairs)
     found = certified(sides, budget, fraction("delta", delta), as_seed(seed))
     if report:
         draw_audit(found, sides, Origin(sides.space, command_line(), (), eps, distortion), report)

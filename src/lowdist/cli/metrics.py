@@ -40,12 +40,11 @@ def embed(
       lowdist embed roads.gr --dim 16 -o coords.csv
     """
     import lowdist
-    from lowdist.certificates.certify import MAX_PAIRS
     from lowdist.formats.reading import read_space
 
+    limit = options.parsed_max_pairs(max_pairs, least=0)
     destinations = Destinations.checked(data, output, saved, report)
     space = read_space(data, norm=in_norm, graph_expected=True, **run.reading)
-    limit = MAX_PAIRS if max_pairs is None else max_pairs
     destinations.deliver(
         run,
         lambda: lowdist.embed(

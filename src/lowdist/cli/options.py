@@ -1,16 +1,28 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
+
+from lowdist.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from lowdist.certificates import budget
 
 Output = Annotated[
     Path | None,
     Option("--output", "-o", metavar="FILE", help="Write the coordinates: .npy, .npz, .csv, .tsv, .parquet or .zarr."),
 ]
 Seed = Annotated[int, Option(help="Decides every random choice.")]
-MaxPairs = Annotated[int | None, Option(help="With more pairs than this, check a sample.  [default: 5,000,000,000]")]
+MaxPairs = Annotated[
+    str | None,
+    Option(
+        metavar="N|all",
+        help="With more pairs than this, check a sample; all never samples.  [default: 5,000,000,000; but audit and "
+        "reduce check all pairs of up to 250,000 dense Euclidean rows]",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of words.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress, notes or summary; errors and --json remain.")]
 Threads = Annotated[int | None, Option(min=1, help="Threads to use.  [default: all cores]")]
@@ -41,3 +53,15 @@ Report = Annotated[Path | None, Option(metavar="FILE.html", help="Draw the resul
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, whose workers see the same files.")
 ]
+
+
+def parsed_max_pairs(text: str | None, *, least: int) -> "budget.MaxPairs":
+    from lowdist.certificates.budget import MAX_PAIRS, checked_max_pairs
+
+    if text is None or text == "all":
+        return MAX_PAIRS if text is None else "all"
+    try:
+        number = int(text)
+    except ValueError:
+        raise InputError(f"--max-pairs must be a whole number in digits, or all; not {text!r}.") from None
+    return checked_max_pairs(number, least=least)

@@ -46,8 +46,8 @@ def reduce(
       lowdist reduce vectors.npy --eps 0.2 -o small.npy --save-map map.lowdist
     """
     import lowdist
-    from lowdist.certificates.certify import MAX_PAIRS
 
+    limit = options.parsed_max_pairs(max_pairs, least=0)
     destinations = Destinations.checked(data, output, saved, report)
     if scheduler:
         points, labels, *_ = run.vectors(data, scheduler)
@@ -61,6 +61,6 @@ def reduce(
         "seed": seed,
         "normalize": normalize,
         "dtype": dtype,
+        "max_pairs": limit,
     }
-    request["max_pairs"] = MAX_PAIRS if max_pairs is None else max_pairs
     destinations.deliver(run, lambda: lowdist.reduce(points, **request), labels)

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from lowdist.certificates.certify import MAX_PAIRS
+from lowdist.certificates.budget import MAX_PAIRS
 from lowdist.certificates.embedding import Origin
 from lowdist.choosing.chooser import Offers, choose
 from lowdist.embeddings.bourgain import bourgain

@@ -4,8 +4,9 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from lowdist.certificates.budget import MAX_PAIRS
 from lowdist.certificates.certificate import Certificate
-from lowdist.certificates.certify import MAX_PAIRS, certify
+from lowdist.certificates.certify import certify
 from lowdist.certificates.exactness import is_exact
 from lowdist.certificates.sweep import Comparison
 from lowdist.certificates.triangles import triangle_fault

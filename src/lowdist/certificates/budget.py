@@ -1,0 +1,54 @@
+"""What `max_pairs` means: a number, "all", or the default, which goes further where the 8-bit tile screens."""
+
+from typing import Literal, TypeAlias
+
+from scipy import sparse
+
+from lowdist.inputs.arrays import Rows
+from lowdist.rulers.pairs import pair_count
+from lowdist.runtime.distributed import LazyArray
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.options import whole
+
+MaxPairs: TypeAlias = int | Literal["all"]
+
+_MOST_SCREENED_ROWS = 250_000  # A higher limit samples less often; but the time grows with its square.
+_WIDEST_SCREENED = 1 << 14  # Wider rows have smaller tiles, which the screen does not take.
+
+
+class _Default(int):
+    """Equal to the released default, yet told apart from the same number given on purpose."""
+
+    def __call__(self, count: int, screened: bool) -> int:
+        """The budget for `count` rows. As a callable, this is also a default that scikit-learn's checks allow."""
+        return max(int(self), pair_count(count) if screened and count <= _MOST_SCREENED_ROWS else 0)
+
+    def __reduce__(self) -> str:
+        return "MAX_PAIRS"  # Copies and pickles are the same object.
+
+
+MAX_PAIRS = _Default(5_000_000_000)  # Those of 100,000 rows.
+
+
+def checked_max_pairs(value: object, *, least: int) -> MaxPairs:
+    if isinstance(value, str):
+        if value != "all":
+            raise InputError(f"max_pairs must be a whole number, or 'all' to check every pair; not {value!r}.")
+        return "all"
+    return MAX_PAIRS if value is MAX_PAIRS else whole("max_pairs", value, least=least)
+
+
+def pair_budget(max_pairs: MaxPairs, count: int, *, screened: bool = False) -> int:
+    """The most pairs to check among `count` things."""
+    if max_pairs == "all":
+        return max(int(MAX_PAIRS), pair_count(count))
+    return MAX_PAIRS(count, screened) if max_pairs is MAX_PAIRS else max_pairs
+
+
+def can_be_screened(rows: Rows | LazyArray, norm: str) -> bool:
+    return norm == "l2" and not sparse.issparse(getattr(rows, "_meta", rows)) and rows.shape[1] <= _WIDEST_SCREENED
+
+
+def unless_default(max_pairs: MaxPairs) -> MaxPairs | None:
+    """For the text of a call, where the default's number would mean something else."""
+    return None if max_pairs is MAX_PAIRS else max_pairs
