@@ -14,7 +14,7 @@ test: .venv/dev
 	tests/try_wheel.sh $(BIN)/python
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py projections certificates spaces sketches neighbors promises/test_frozen.py)
+KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors promises/test_frozen.py)
 
 test-kernels: .venv/dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/embeddings tests/geometry tests/formats

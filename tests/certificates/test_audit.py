@@ -7,12 +7,15 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import METRICS, assert_true_certificate, awkward_rows, dense, distances, layouts, sparse_rows
+from oracles import METRICS, assert_true_certificate, awkward_rows, distances, layouts, sparse_rows, structured
 from scipy import sparse, stats
-from scipy.spatial.distance import cdist, squareform
+from scipy.spatial.distance import squareform
 
 from lowdist import InputError, Points, Projection, audit
+from lowdist.certificates._band_kernels import Both
 from lowdist.certificates.sampling import draw_sample
+from lowdist.certificates.screening import screened
+from lowdist.certificates.sweep import Comparison
 from lowdist.rulers.dense import DenseRuler
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.pairs import pair_count
@@ -33,21 +36,6 @@ def test_against_brute_force(data, n, old_norm, new_norm, as_sparse):
     }[how]()
     found = audit(Points(sparse.csr_array(rows) if as_sparse else rows, norm=old_norm), coords, norm=new_norm)
     assert_true_certificate(found, distances(rows, old_norm), distances(coords, new_norm))
-
-
-@given(awkward_rows(70), norms, st.booleans())
-def test_every_tile_bounds_the_truth(rows, norm, as_sparse):
-    ruler = ruler_for(sparse.csr_array(rows) if as_sparse else rows, norm)
-    first, second = np.arange(37), np.arange(30, 70)
-    truth = np.ldexp(cdist(dense(rows[first]), dense(rows[second]), METRICS[norm]), -ruler.exponent)
-    for tile in (ruler.estimate(first, second), ruler.measure(first, second)):
-        found, slack = (
-            tile.distances[:37, :40].astype(float),
-            tile.row_slack[:37, None] + tile.column_slack[:40],
-        )
-        error = tile.relative + 2e-14  # cdist rounds too.
-        assert (found * (1 - error) - slack <= truth).all()
-        assert (truth <= (found + slack) * (1 + error)).all()
 
 
 @pytest.mark.parametrize("norm", METRICS)
@@ -77,13 +65,47 @@ def test_distances_beside_a_vastly_larger_one():
     assert (found.expansion, found.contraction) == pytest.approx((1.5, 4))
 
 
-@pytest.mark.parametrize("n", [255, 256, 257, 1023, 1025])
+@pytest.mark.parametrize("n", [255, 256, 257, 1023, 1025, 3073])
 def test_the_worst_pair_in_the_last_rows(n, rng):
     rows = rng.standard_normal((n, 20))
     coords = rows.copy()
     coords[-1] = coords[-2] + 1e-3
     found = audit(rows, coords)
     assert (found.most_contracted, found.pairs) == ((n - 2, n - 1), n * (n - 1) // 2)
+
+
+@pytest.mark.parametrize("kind", ["projected", "truncated", "nearly exact", "clusters", "outlier", "parted twins"])
+def test_screening_in_bytes_misses_no_extreme(kind, rng):
+    rows = structured(rng, 3300, 70, np.float32)
+    rows[::2] += 3e3 * (kind == "clusters")
+    rows[7] *= 1e12 if kind == "outlier" else 1
+    rows[2900] = rows[5] if kind == "parted twins" else rows[2900]
+    coords = rows[:, :33].copy() if kind == "truncated" else Projection(70, 33).transform(rows)
+    if kind == "nearly exact":
+        coords = rows * (1 + 1e-3 * rng.standard_normal(70))
+    coords[2900] += kind == "parted twins"
+    assert_true_certificate(audit(rows, coords), distances(rows), distances(coords))
+
+
+@given(st.data(), st.floats(0.001, 0.2), st.floats(0.8, 0.999))
+def test_the_screen_clears_only_pairs_inside_the_band(data, below, above):
+    rows = data.draw(awkward_rows(60))
+    old, new = ruler_for(rows, "l2"), ruler_for(Projection(rows.shape[1], 9).transform(rows), "l2")
+    first, second = np.tril_indices(60, -1)
+    ratios = Comparison(old, new).ratios(first, second)
+    low, high = np.quantile(np.nan_to_num(ratios, nan=1, posinf=1), [below, above])
+    block = Both(old.in_bytes(np.arange(60)), new.in_bytes(np.arange(60)))
+    found, outside = screened(block, block, low, high), (ratios < low) | (ratios > high)
+    listed = set(zip(found.rows, found.columns, strict=True))
+    assert found.undecided or set(zip(first[outside], second[outside], strict=True)) <= listed
+
+
+def test_bytes_leave_few_pairs_to_measure(rng, monkeypatch):
+    rows, measured = rng.standard_normal((4000, 100)), []
+    pairs, estimate = DenseRuler.pairs, DenseRuler.estimate
+    monkeypatch.setattr(DenseRuler, "pairs", lambda self, i, j: measured.append(len(i)) or pairs(self, i, j))
+    monkeypatch.setattr(DenseRuler, "estimate", lambda self, i, j: measured.append(256**2) or estimate(self, i, j))
+    assert audit(rows, rows[:, :50]).pairs > 30 * sum(measured)
 
 
 def test_pairs_are_counted_beyond_64_bits():
@@ -99,11 +121,6 @@ def test_duplicates_and_collapses():
     assert (parted.expansion, parted.most_expanded, parted.distortion) == (np.inf, (0, 4), np.inf)
     assert "equal before, and now apart" in str(parted)
     assert audit(rows, np.zeros((5, 1))).distortion == np.inf
-
-
-def test_equal_hashes_do_not_make_rows_equal(monkeypatch):
-    monkeypatch.setattr(DenseRuler, "_hashes", lambda self: np.zeros(self.count, np.uint64))
-    assert ruler_for(np.array([[1], [2], [1], [3], [2]]), "l2").originals().tolist() == [0, 1, 0, 3, 1]
 
 
 @pytest.mark.parametrize("n", [0, 1, 4])

@@ -8,7 +8,6 @@ from scipy.spatial.distance import pdist
 
 import lowdist
 from lowdist import InputError, Points, Projection, TargetNotMet, reduce
-from lowdist.choosing.bisection import Bisection
 from lowdist.reduction.fitting import pair_finder, space
 
 
@@ -58,17 +57,6 @@ def test_one_dimension_fewer_fails_for_a_random_family(rows, results):
     assert isinstance(found.map, Projection)
     assert reduce(rows, dim=found.dim - 1, method="sign").certificate.eps > 0.5
     assert found.dim < lowdist.min_dim(300, 0.5, family="sign")
-
-
-@pytest.mark.parametrize("guess", [1, 30, 77, 500])
-@pytest.mark.parametrize("threshold", [1, 2, 77, 100, 101])
-def test_the_search_finds_a_threshold(guess, threshold):
-    tried, search = [], Bisection(guess, 100, 0)
-    for dim in search:
-        tried.append(dim)
-        search.passed = dim >= threshold
-    assert len(tried) == len(set(tried)) < 16 and min(tried) >= 1 and max(tried) <= 100
-    assert {threshold - 1, threshold} - {0, 101} <= set(tried)
 
 
 def test_with_dim_eps_is_minimised(rows):

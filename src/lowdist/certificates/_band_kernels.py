@@ -62,10 +62,10 @@ def list_off_band(left: Both, right: Both, band: Margins, triangle: bool, most: 
     """Return how many pairs were listed. A square with over `most` lists none, and is marked."""
     old, new, their_old, their_new = left.old, left.new, right.old, right.new
     pairs, masks, count = out.pairs, out.masks, 0
-    for top in range(0, old.count, TILE):
-        for side in range(0, top + 1 if triangle else their_old.count, TILE):
-            start, stop = count, min(side + TILE, their_old.count)
-            for first in range(top, min(top + TILE, old.count), STRIP):
+    for top in range(0, old.size, TILE):
+        for side in range(0, top + 1 if triangle else their_old.size, TILE):
+            start, stop = count, min(side + TILE, their_old.size)
+            for first in range(top, min(top + TILE, old.size), STRIP):
                 for panel in range(side // PANEL, (min(stop, first + STRIP if triangle else stop) - 1) // PANEL + 1):
                     if not off_band(
                         (old.words, old.terms, their_old.panels, their_old.panel_terms, panel, old.words.shape[1]),
@@ -75,7 +75,7 @@ def list_off_band(left: Both, right: Both, band: Margins, triangle: bool, most: 
                         (masks, out.dots),
                     ):
                         continue
-                    for row in range(first, min(first + STRIP, old.count)):
+                    for row in range(first, min(first + STRIP, old.size)):
                         mask = np.uint64(masks[row - first])
                         while mask:
                             column = panel * PANEL + trailing_zeros(mask)

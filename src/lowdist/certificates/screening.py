@@ -24,7 +24,7 @@ class Screened(NamedTuple):
 
 def screened(left: Both, right: Both, low: float, high: float) -> Screened:
     """If `left is right`, only the pairs below the diagonal."""
-    given_up = np.zeros((-(-left.old.count // TILE), -(-right.old.count // TILE)), np.bool_)
+    given_up = np.zeros((-(-left.old.size // TILE), -(-right.old.size // TILE)), np.bool_)
     pairs, count = np.empty((2, given_up.size * _MOST_SUSPECTS + STRIP * TILE + 1), np.int32), 0
     if all(edge in (0, inf) or 1 / _WIDEST_RATIO < edge < _WIDEST_RATIO for edge in (low, high)) and low <= high:
         share = _relative_error(left)
@@ -40,6 +40,6 @@ def screened(left: Both, right: Both, low: float, high: float) -> Screened:
 
 def _relative_error(block: Both) -> float:
     """Of a typical pair's ratio. Any value gives a true bound, and this one the tightest."""
-    some = [side.terms[: side.count : 16].astype(np.float64) for side in block]
+    some = [side.terms[: side.size : 16].astype(np.float64) for side in block]
     total = sum(float(np.median(terms[:, ERROR] / np.sqrt(terms[:, SQUARE] + 1e-60))) for terms in some)
     return min(max(sqrt(2) * total, 1e-3), 0.25)

@@ -110,7 +110,7 @@ class Searcher:
             search_tree(segment, self.masks[at], queries, question, answers, descent)
             return
         groups = (0, len(segment.group_errors)) if slots is None else (slots.start // GROUP, -(-slots.stop // GROUP))
-        starting = isnan(question.limit) and columns is _NO_COLUMNS and np.isinf(answers.reach).any()
+        starting = isnan(question.limit) and columns is _NO_COLUMNS and bool(np.isinf(answers.reach).any())
         home_squares, homes = empty_heaps(
             count, starting * min(_HOMES + answers.keys.shape[1] // 32, groups[1] - groups[0])
         )
@@ -150,7 +150,9 @@ class Searcher:
             answers = self.answers(queries, question, (keys.copy(), positions.copy()), room)
             search(answers)
             if (count := int(answers.counts[HITS])) <= room:
-                return Hits(*answers.hits[:count].T.copy(), answers.hit_keys[:count].copy())
+                return Hits(
+                    answers.hits[:count, 0].copy(), answers.hits[:count, 1].copy(), answers.hit_keys[:count].copy()
+                )
             require_room(100 * count, f"{count:,} pairs of one batch", "Take a smaller radius.")
             room = count
 

@@ -13,7 +13,7 @@ from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.distributed import blocks_of, gathered, joined, lazy_rows, rows_a_block
 from lowdist.inputs.types import Labels
 from lowdist.projections.linear_map import LinearMap
-from lowdist.projections.projection import fastest_faithful
+from lowdist.projections.projection import FAMILIES, fastest_faithful
 from lowdist.reduction.exact import LARGEST_SPAN, SPAN, exact_maps, seems_to_keep, unscaled_basis
 from lowdist.reduction.fitting.unseen import HeldOutErrors, held_out_count
 from lowdist.reduction.pca import Recipes
@@ -117,7 +117,7 @@ def _spans(source: DaskRows, eps: float) -> Iterator[LinearMap]:
 
 def search_lazily(problem: Problem, source: DaskRows, method: str) -> Offers[Candidate, None]:
     request, narrow = problem.request, source.in_dim <= LARGEST_SPAN
-    if method == "learned" or (method == "pca" and not narrow):
+    if method not in ("auto", *FAMILIES) and (method != "pca" or not narrow):
         raise InputError(
             f"On a Dask array reduce offers the random families, and pca for up to {LARGEST_SPAN:,} columns. For "
             f"{method}, compute the array first."

@@ -74,7 +74,7 @@ def _generic(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
 
 
 # The first whose features the processor has is used.
-FORMS = (
+FORMS: tuple[tuple[set[str], Form], ...] = (
     ({"avx512f", "avx512vnni"}, Form("AVX-512 VNNI", 16, 2, 8, _vnni, adds_128=True)),
     ({"avx2", "avxvnni"}, Form("AVX-VNNI", 8, 2, 4, _vnni, adds_128=True)),
     ({"avx2"}, Form("AVX2", 8, 2, 4, _avx2)),

@@ -58,7 +58,7 @@ class ByteRows(NamedTuple):
 class ByteBlock(NamedTuple):
     """Rows for either side of a tile, padded to whole panels."""
 
-    count: int
+    size: int
     words: Array
     terms: Array
     panels: Array
