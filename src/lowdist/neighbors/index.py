@@ -96,7 +96,7 @@ class Index:
         with self._changing:
             before = self._contents
             self._contents = after = before.with_rows(rows, labels)
-            if after.labels is not None:
+            if after.labels is not None and before.end:  # The first rows' labels may well be classes.
                 with suppress(TypeError):  # Labels that cannot be hashed are not compared.
                     if self._taken is None:
                         self._taken = set(after.labels[before.positions].tolist())

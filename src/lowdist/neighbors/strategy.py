@@ -6,7 +6,7 @@ import numpy as np
 
 from lowdist.neighbors._answer_kernels import BOXES, CODES_READ, MEASURED, PASSED, SCREENED, Segment
 from lowdist.neighbors.building import build_segment
-from lowdist.neighbors.coder import OUTLINE, Coder, Coders
+from lowdist.neighbors.coder import OUTLINE, WIDEST_TURNED, Coder, Coders
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Searcher, empty_heaps
 from lowdist.runtime.memory import Array
@@ -19,11 +19,15 @@ _ALWAYS_A_TREE = 5  # Columns.
 _TREE_WORTH_TRYING = 0.97  # The share of the variance that the outlines must hold.
 _MOST_SAMPLED, _PROBES, _USUAL_K = 8192, 32, 10
 _HEADS = (16, 32, 48, 64, 88, 128)
+_LONG_HEADS, _LONG_HEADS_FROM = (0.65, 0.75), 64  # Shares of the columns. They replace the whole vector.
+_ROWS_FOR_LONG_HEADS = 20_000  # With fewer, turning each query costs more than it saves.
 _SPARE_BYTES = 0.2  # For each column. A head may take only so much, or the index would pass 1.3 times float32 data.
 _BYTES_A_ROW = 48  # Terms, order, boxes and axes.
 
 # Processor cycles, roughly: (for each item, for each of its columns).
-_BOX, _TILE_ROW, _LEAF_ROW, _PASS, _CODE, _EXACT = (12, 0.5), (0.3, 1 / 48), (0.3, 0.3), 25, (100, 0.15), (150, 0.8)
+_GROUP_BOX, _TILE_ROW = (45, 0.5), (0.3, 1 / 48)
+_TREE_BOX, _LEAF_ROW = (120, 0.5), (0.3, 2)  # A tree mostly waits for memory.
+_PASS, _CODE, _EXACT = (60, 0), (150, 0.2), (300, 0.8)
 
 
 def best_segment(rows: Array, factors: Array, distance: Distance, radius: float = nan) -> tuple[Segment, Coder]:
@@ -43,7 +47,10 @@ def best_segment(rows: Array, factors: Array, distance: Distance, radius: float 
     if count < _FEWEST_ROWS or width > MOST_COLUMNS:
         return built(coders.coder("scan"))
     room = _SPARE_BYTES * width - _BYTES_A_ROW - -width % CODE_LINE if isnan(radius) else width / 2
-    options = [coders.coder("coded scan"), *(coders.coder("cascade", head) for head in _HEADS if head <= room)]
+    heads = [head for head in _HEADS if head <= room]
+    if isnan(radius) and _LONG_HEADS_FROM <= width <= WIDEST_TURNED and count >= _ROWS_FOR_LONG_HEADS:
+        heads += [int(share * width) // 4 * 4 for share in _LONG_HEADS]
+    options = [coders.coder("coded scan"), *(coders.coder("cascade", head) for head in heads)]
     with shown_on(None):
         costs = [_cost(build_segment(0, *sample, distance, coder), distance, coder, count, radius) for coder in options]
     finalists = [built(options[int(np.argmin(costs))])]
@@ -65,12 +72,13 @@ def _cost(segment: Segment, distance: Distance, coder: Coder, count: int, radius
         answers.counts[:] = 0
         searcher.visit(0, queries, question._replace(limit=-np.inf), answers)
     counts = answers.counts / len(probes)
-    screened = (_TILE_ROW, 4 * segment.panels.shape[1]) if coder.has_bytes else (_LEAF_ROW, coder.outline_dim)
+    tiles = coder.has_bytes
     priced = {
-        BOXES: (_BOX, coder.outline_dim),
-        SCREENED: screened,
+        BOXES: (_GROUP_BOX if tiles else _TREE_BOX, coder.outline_dim),
+        SCREENED: (_TILE_ROW, 4 * segment.panels.shape[1]) if tiles else (_LEAF_ROW, coder.outline_dim),
+        PASSED: (_PASS, 0),
         CODES_READ: (_CODE, width),
         MEASURED: (_EXACT, width),
     }
     cycles = sum(counts[what] * (each + a_column * columns) for what, ((each, a_column), columns) in priced.items())
-    return float(cycles + counts[PASSED] * _PASS) / share
+    return float(cycles) / share
