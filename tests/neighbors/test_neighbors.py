@@ -126,6 +126,12 @@ def test_cosine_joins_and_the_rows_to_keep(strategy, rng):
     assert (np.column_stack(found.pairs[:2]) == np.argwhere(np.triu(table <= 0.006))).all()
 
 
+def test_exact_multiples_are_duplicates_at_cosine_0(rng):
+    data = rng.integers(-99, 99, (200, 30))
+    groups = Index(np.vstack([data, 7 * data]), distance="cosine").duplicates(0)
+    assert [group.tolist() for group in groups] == [[at, at + 200] for at in range(200)]
+
+
 def test_a_join_breaks_ties_by_position_on_any_threads(rng, monkeypatch):
     data = rng.integers(0, 2, (3000, 20))
     table = cdist(data, data) + np.diag(np.full(3000, np.inf))

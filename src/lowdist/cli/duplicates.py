@@ -1,7 +1,6 @@
 """`lowdist duplicates`."""
 
 from collections.abc import Iterator
-from math import sqrt
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -30,13 +29,9 @@ class Threshold(NamedTuple):
     radius: float | None
     similarity: float | None
 
-    def reach(self, index: "Index") -> float:
-        """The radius to search. A cosine's is widened by its rounding, so that a pair at the threshold is found."""
-        radius = (self.radius or 0.0) if self.similarity is None else 1 - self.similarity + _ROUNDING
-        if index.distance != "cosine":
-            return radius
-        chord = sqrt(2 * min(radius, 2)) + (index.dim + 8) * _ROUNDING  # Each row's length is a rounded sum.
-        return chord * chord / 2
+    def reach(self) -> float:
+        """The radius to search. A pair at the threshold must not be lost to the subtraction."""
+        return (self.radius or 0.0) if self.similarity is None else 1 - self.similarity + _ROUNDING
 
     def shown(self, distance: float) -> float:
         """A pair's figure, on the threshold's own scale. Rounding must not show it on the wrong side."""
@@ -106,7 +101,7 @@ def duplicates(
     for path in written:
         check_records(path)
     index = opened_index(run, data, distance if similarity is None else "cosine")
-    found = _found(index, threshold.reach(index), list_pairs=pairs is not None)
+    found = _found(index, threshold.reach(), list_pairs=pairs is not None)
     labels, positions = index.labels, index.positions
     groups, kept = (
         [group.tolist() for group in found.groups],

@@ -24,15 +24,16 @@ from lowdist.neighbors._answer_kernels import (
     take,
 )
 from lowdist.runtime.compiler.kernels import inlined, lean_kernel
-from lowdist.runtime.memory import Array
+from lowdist.runtime.memory import CACHE_LINE, Array
 from lowdist.simd.boxes import square_to_box, square_to_middle
 from lowdist.simd.codes import ERROR, SCALE, SQUARE
 from lowdist.simd.panels import PANEL, STRIP
 from lowdist.simd.screens import CODE_LINE, byte_product, near_one, near_strip, near_strip_both_ways
-from lowdist.simd.vectors import trailing_zeros
+from lowdist.simd.vectors import prefetch, trailing_zeros
 
 GROUP = 256  # Smaller groups are skipped more often, but cost more boxes to test.
 _FEWEST_FOR_A_STRIP = 3
+_LINES_FETCHED = 4
 
 
 class Columns(NamedTuple):
@@ -90,12 +91,17 @@ def _visit(
     for at in range(count, count + STRIP):
         members[at], limits[at] = members[0], -np.inf
     answers.counts[SCREENED] += count * GROUP
-    first = 0
+    # The next group is fetched a little with each tile, or its first strip would wait for memory.
+    words = segment.panels.shape[1] * GROUP
+    coming, first = (group + 1) * words, 0
     while first < count:
         height = min(STRIP, count - first) if both_ways or count - first >= _FEWEST_FOR_A_STRIP else 1
         for panel in range(group * (GROUP // PANEL), min((group + 1) * (GROUP // PANEL), len(allowed))):
             if not allowed[panel]:
                 continue
+            for _ in range(_LINES_FETCHED if coming < (group + 2) * words else 0):
+                prefetch(segment.panels, coming)
+                coming += CACHE_LINE // 4
             coded = (queries.words, queries.terms, segment.panels, terms, panel, queries.words.shape[1])
             strip, theirs, out = (
                 (members, first, limits),

@@ -35,8 +35,8 @@ def part_shapes(count: int, coder: Coder) -> dict[str, tuple[tuple[int, ...], st
         "panels": ((screened, -(-(coder.head_axes.shape[1] + 1 if cascade else width) // 4), PANEL), "i4"),
         "panel_terms": ((screened, TERMS, PANEL), "f4"),
         "group_errors": ((leaves * coder.has_bytes,), "f4"),
-        "codes": ((panels * PANEL * coder.has_codes, -(-width // CODE_LINE) * CODE_LINE), "i1"),
-        "code_terms": ((panels * PANEL * coder.has_codes, TERMS), "f4"),
+        "codes": ((panels * PANEL * cascade, -(-width // CODE_LINE) * CODE_LINE), "i1"),
+        "code_terms": ((panels * PANEL * cascade, TERMS), "f4"),
     }
 
 

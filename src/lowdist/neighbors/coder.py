@@ -17,14 +17,13 @@ from lowdist.simd.screens import CODE_LINE
 
 STRATEGIES = ("tree", "coded scan", "cascade", "scan")  # A scan is a tree whose outlines are all 0.
 OUTLINE = 16  # Columns. More make boxes tighter, and slower to test.
-WIDEST_TURNED = 512  # Up to so many columns, a head may have any length. It costs their square for each row.
 _FURTHEST = 1e100  # Clipping never expands either, and keeps squares finite.
 NO_BYTES = ByteRows(np.empty((0, 0), np.int32), np.empty((0, 4), np.float32))
 
 
 class Bytes(NamedTuple):
     screened: ByteRows  # For the tile: heads in a cascade, and else whole vectors.
-    whole: ByteRows  # Only behind short heads.
+    whole: ByteRows  # Only in a cascade.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +38,6 @@ class Coder:
     @property
     def has_bytes(self) -> bool:
         return self.strategy in ("coded scan", "cascade")
-
-    @property
-    def has_codes(self) -> bool:
-        """Whether whole vectors in bytes back up the heads. Long heads pass too few rows to be worth them."""
-        return self.strategy == "cascade" and 2 * (self.head_axes.shape[1] + 1) <= len(self.centre)
 
     @property
     def outline_dim(self) -> int:
@@ -76,8 +70,7 @@ class Coder:
         # The root of a difference keeps only half its digits.
         blur = np.sqrt((squares + self.mixer[-1] @ self.mixer[-1]) * (len(self.centre) + 64) * 2.0**-46)
         mixed = (heads - self.mixer[-1]) @ self.mixer[:-1]
-        whole = byte_rows(vectors, self.unit, self.centre, multiple=CODE_LINE) if self.has_codes else NO_BYTES
-        return Bytes(byte_rows(mixed, blur=blur), whole)
+        return Bytes(byte_rows(mixed, blur=blur), byte_rows(vectors, self.unit, self.centre, multiple=CODE_LINE))
 
 
 def _heads(moved: Array, axes: Array) -> tuple[Array, Array]:
@@ -106,9 +99,7 @@ class Coders:
 
     @cached_property
     def _axes(self) -> Array:
-        """Principal directions: all, or of wide rows the leading ones, by subspace iteration."""
-        if self.width <= WIDEST_TURNED:
-            return np.linalg.eigh(self._moved.T @ self._moved)[1][:, ::-1]
+        """Leading principal directions, by subspace iteration."""
         sample = self._moved.astype(np.float32)
         axes = np.random.default_rng(0).standard_normal((self.width, min(144, self.width)), np.float32)
         for _ in range(3):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.spatial import KDTree
 
 from lowdist.neighbors._grid_kernels import UNKNOWN, distances_to, label_cubes, look_up, look_up_all
 from lowdist.neighbors.cube_cache import CubeCache
@@ -14,7 +15,7 @@ from lowdist.projections.projection import Projection
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.progress import task
-from lowdist.runtime.threads import spans
+from lowdist.runtime.threads import spans, thread_count
 
 # Positions in cubes up to _MOST_CUBES_AN_AXIS are right to _BLUR, which these shares of a cube make up for.
 _MOST_CUBES_AN_AXIS = 2.0**30
@@ -105,7 +106,8 @@ class LazyCubes:
         self._unit = 2.0 ** -int(np.clip(np.frexp(np.abs(rows / 2 - rows[0] / 2).max())[1], -1000, 1000))
         images = self._image(rows)
         self.dim = images.shape[1]
-        self._finder = Index(images)
+        # SciPy's tree has a fraction of the overhead a call, and most calls bring one cube.
+        self._finder = KDTree(images) if self.dim <= 8 else Index(images)
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -113,8 +115,7 @@ class LazyCubes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_images" in state:  # From the first release, whose finder may be SciPy's tree.
-            self._finder = Index(vars(self).pop("_images"))
+        vars(self).pop("_images", None)  # From the first release.
         self._known = CubeCache(self.dim + 2, self._cache)
 
     @cached_property
@@ -128,14 +129,20 @@ class LazyCubes:
     def _sides(self, radii: Array) -> Array:
         return _SHRINK * self._spare * self._stretch * radii * self._unit / sqrt(self.dim)
 
+    def _nearest(self, centres: Array) -> tuple[Array, Array]:
+        if isinstance(self._finder, Index):
+            found = self._finder.search(centres, 1)
+            return found.distances[:, 0], found.indices[:, 0]
+        return self._finder.query(centres, workers=min(thread_count(), 1 + len(centres) // 1024))
+
     def _labels(self, cubes: Array, radii: Array) -> Array:
         keys = np.hstack([cubes, radii.view(np.int32).reshape(-1, 2)])
         labels = self._known.labels(keys)
         if (new := labels == UNKNOWN).any():
             sides = self._sides(radii[new])
-            found = self._finder.search((cubes[new] + 0.5) * sides[:, None], 1)
+            distances, nearest = self._nearest((cubes[new] + 0.5) * sides[:, None])
             reach = self._stretch * radii[new] * self._unit + sides * sqrt(self.dim) * (0.5 + _BLUR)
-            labels[new] = np.where(found.distances[:, 0] <= reach, found.indices[:, 0], -1)
+            labels[new] = np.where(distances <= reach, nearest, -1)
             self._known.store(keys[new], labels[new])
         return labels
 

@@ -82,6 +82,12 @@ class Distance(NamedTuple):
         """A key that is no less than any that `reported` puts within `radius`."""
         return sqrt(2 * radius) * (1 + 1e-12) if self.name == "cosine" else radius
 
+    def forgiving(self, radius: float, width: int) -> float:
+        """A cosine's radius widened by its rounding, so that exact multiples are within 0."""
+        if self.name != "cosine":
+            return radius
+        return (sqrt(2 * min(radius, 2)) + (width + 8) * 2.0**-52) ** 2 / 2  # Each row's length is a rounded sum.
+
     def shrink(self, slack: float) -> float:
         return 1 / (sqrt(1 + slack) if self.name == "cosine" else 1 + slack)
 

@@ -55,6 +55,10 @@ def _originals(searcher: Searcher) -> tuple[Searcher, Array]:
     return replace(searcher, allowed=allowed & (originals == np.arange(len(originals)))), originals
 
 
+def _forgiving(searcher: Searcher, radius: float) -> float:
+    return searcher.distance.forgiving(radius, len(searcher.coder.centre))
+
+
 def _groups(leaders: Array) -> list[Array]:
     while (leaders[leaders] != leaders).any():
         leaders = leaders[leaders]
@@ -66,7 +70,7 @@ def _groups(leaders: Array) -> list[Array]:
 def duplicate_groups(searcher: Searcher, radius: float) -> list[Array]:
     """The connected sets of two or more rows. No list of pairs is held."""
     distinct, leaders = _originals(searcher)
-    close_pairs(distinct, radius, lambda hits: _unite(leaders, hits.queries, hits.positions))
+    close_pairs(distinct, _forgiving(searcher, radius), lambda hits: _unite(leaders, hits.queries, hits.positions))
     return _groups(leaders)
 
 
@@ -97,7 +101,7 @@ def deduplicated(searcher: Searcher, radius: float, *, list_pairs: bool) -> Dedu
     """A row is kept unless an earlier kept one is within `radius`. One a group could drop rows far from it."""
     count = sum(len(segment.rows) for segment in searcher.segments)
     distinct, originals = (searcher, np.arange(count)) if list_pairs else _originals(searcher)
-    pairs, leaders = all_pairs(distinct, radius), originals.copy()
+    pairs, leaders = all_pairs(distinct, _forgiving(searcher, radius)), originals.copy()
     _unite(leaders, pairs.first, pairs.second)
     kept_for = _stand_ins(count, pairs.first, pairs.second)[originals]
     return Deduplicated(_groups(leaders), kept_for, pairs if list_pairs else None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lowdist.neighbors._answer_kernels import BOXES, CODES_READ, MEASURED, PASSED, SCREENED, Segment
 from lowdist.neighbors.building import build_segment
-from lowdist.neighbors.coder import OUTLINE, WIDEST_TURNED, Coder, Coders
+from lowdist.neighbors.coder import OUTLINE, Coder, Coders
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Searcher, empty_heaps
 from lowdist.runtime.memory import Array
@@ -19,8 +19,6 @@ _ALWAYS_A_TREE = 5  # Columns.
 _TREE_WORTH_TRYING = 0.97  # The share of the variance that the outlines must hold.
 _MOST_SAMPLED, _PROBES, _USUAL_K = 8192, 32, 10
 _HEADS = (16, 32, 48, 64, 88, 128)
-_LONG_HEADS, _LONG_HEADS_FROM = (0.65, 0.75), 64  # Shares of the columns. They replace the whole vector.
-_ROWS_FOR_LONG_HEADS = 20_000  # With fewer, turning each query costs more than it saves.
 _SPARE_BYTES = 0.2  # For each column. A head may take only so much, or the index would pass 1.3 times float32 data.
 _BYTES_A_ROW = 48  # Terms, order, boxes and axes.
 
@@ -47,10 +45,7 @@ def best_segment(rows: Array, factors: Array, distance: Distance, radius: float 
     if count < _FEWEST_ROWS or width > MOST_COLUMNS:
         return built(coders.coder("scan"))
     room = _SPARE_BYTES * width - _BYTES_A_ROW - -width % CODE_LINE if isnan(radius) else width / 2
-    heads = [head for head in _HEADS if head <= room]
-    if isnan(radius) and _LONG_HEADS_FROM <= width <= WIDEST_TURNED and count >= _ROWS_FOR_LONG_HEADS:
-        heads += [int(share * width) // 4 * 4 for share in _LONG_HEADS]
-    options = [coders.coder("coded scan"), *(coders.coder("cascade", head) for head in heads)]
+    options = [coders.coder("coded scan"), *(coders.coder("cascade", head) for head in _HEADS if head <= room)]
     with shown_on(None):
         costs = [_cost(build_segment(0, *sample, distance, coder), distance, coder, count, radius) for coder in options]
     finalists = [built(options[int(np.argmin(costs))])]

@@ -6,28 +6,37 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lowdist.simd.panels import PANEL
-from lowdist.simd.vectors import I32, I64, Emitter, Value, emitted
+from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted
 
 BOX_LANES = 4  # Points and boxes have a multiple of so many columns.
 
 
 def _to_box(to_middle: bool) -> Value:
     def body(e: Emitter, points: Value, point: Value, boxes: Value, box: Value, width: Value) -> Value:
-        zeros = ir.Constant(ir.VectorType(ir.DoubleType(), BOX_LANES), None)
-        total, own = cgutils.alloca_once_value(e.ir, zeros), e.at(points, e.ir.mul(point, width))
-        lows = e.at(boxes, e.ir.mul(box, width), 2)
-        with cgutils.for_range(e.ir, e.ir.udiv(width, I64(BOX_LANES))) as part:
-            x, low, high = (
-                e.load(e.at(row, part.index, BOX_LANES), BOX_LANES) for row in (own, lows, e.at(lows, width))
-            )
-            under, over = e.ir.fsub(low, x), e.ir.fsub(x, high)
+        own, lows = e.at(points, e.ir.mul(point, width)), e.at(boxes, e.ir.mul(box, width), 2)
+
+        def squares(start: Value, lanes: int) -> Value:
+            x, low, high = (e.load(e.at(row, start), lanes) for row in (own, lows, e.at(lows, width)))
+            under, over, zeros = e.ir.fsub(low, x), e.ir.fsub(x, high), ir.Constant(x.type, None)
             if to_middle:
                 gap = e.ir.fsub(under, over)
             else:
                 gap = e.ir.select(e.ir.fcmp_ordered(">", under, over), under, over)
                 gap = e.ir.select(e.ir.fcmp_ordered(">", gap, zeros), gap, zeros)
-            e.ir.store(e.call("fmuladd", gap, gap, e.ir.load(total)), total)
-        return e.total(e.ir.load(total))
+            return e.ir.fmul(gap, gap)
+
+        result = cgutils.alloca_once(e.ir, ir.DoubleType())
+        with e.ir.if_else(e.ir.icmp_unsigned("==", width, I64(LANES))) as (usual, other):
+            with usual:
+                e.ir.store(e.total(squares(0, LANES)), result)
+            with other:
+                total = cgutils.alloca_once_value(e.ir, ir.Constant(ir.VectorType(ir.DoubleType(), BOX_LANES), None))
+                with cgutils.for_range(e.ir, e.ir.udiv(width, I64(BOX_LANES))) as part:
+                    e.ir.store(
+                        e.ir.fadd(e.ir.load(total), squares(e.ir.mul(part.index, I64(BOX_LANES)), BOX_LANES)), total
+                    )
+                e.ir.store(e.total(e.ir.load(total)), result)
+        return e.ir.load(result)
 
     @intrinsic
     def square(typing: Value, points: Value, point: Value, boxes: Value, box: Value, width: Value) -> Value:

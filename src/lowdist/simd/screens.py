@@ -33,18 +33,21 @@ class _Side:
         sums = [e.ir.fptosi(e.ir.load(e.at(own, SUM)), I32) for own in self._own]
         self._products = products(e, piece, rows, sums, e.at(panels, e.ir.mul(panel, depth), PANEL), depth)
 
-    def own(self, r: int, term: int) -> Value:
-        return self._e.splat(self._e.ir.load(self._e.at(self._own[r], term)), self._piece.form.lanes)
+    def own(self, r: int, term: int, times: float = 1) -> Value:
+        e = self._e
+        return e.splat(e.ir.fmul(e.ir.load(e.at(self._own[r], term)), _F32(times)), self._piece.form.lanes)
 
     def theirs(self, c: int, term: int) -> Value:
         e = self._e
         return e.load(e.at(e.at(self._theirs, term * PANEL), self._piece.columns[c]), self._piece.form.lanes)
 
-    def dot(self, r: int, c: int) -> Value:
-        """Products of the coded rows, at their scales."""
+    def half_scaled(self, r: int, c: int) -> Value:
+        """Products of the coded rows, at the right-hand rows' scales."""
         e, whole = self._e, self._products[r][c]
-        scaled = e.ir.fmul(e.ir.sitofp(whole, ir.VectorType(_F32, whole.type.count)), self.theirs(c, SCALE))
-        return e.ir.fmul(scaled, self.own(r, SCALE))
+        return e.ir.fmul(e.ir.sitofp(whole, ir.VectorType(_F32, whole.type.count)), self.theirs(c, SCALE))
+
+    def dot(self, r: int, c: int) -> Value:
+        return self._e.ir.fmul(self.half_scaled(r, c), self.own(r, SCALE))
 
 
 def _screen(
@@ -77,16 +80,16 @@ def _near(height: int, both_ways: bool) -> Value:
             places = [e.ir.add(first, row) for row in piece.rows]
             side = _Side(e, piece, [e.ir.load(e.at(members, place)) for place in places], tuple(coded))
             lanes = piece.form.lanes
-            minus_two = e.splat(_F32(-2), lanes)
+            factors = [side.own(r, SCALE, -2) for r in range(len(piece.rows))]
 
             def answer(r: int, c: int) -> tuple[Value, list[Value]]:
-                dot, limit = side.dot(r, c), e.splat(e.ir.load(e.at(limits, places[r])), lanes)
-                passing = e.ir.fcmp_ordered("<=", e.call("fmuladd", minus_two, dot, side.theirs(c, SQUARE)), limit)
+                part, limit = side.half_scaled(r, c), e.splat(e.ir.load(e.at(limits, places[r])), lanes)
+                passing = e.ir.fcmp_ordered("<=", e.call("fmuladd", factors[r], part, side.theirs(c, SQUARE)), limit)
                 if both_ways:
                     theirs = e.load(e.at(e.at(column_limits, at), piece.columns[c]), lanes)
-                    back = e.call("fmuladd", minus_two, dot, side.own(r, SQUARE))
+                    back = e.call("fmuladd", factors[r], part, side.own(r, SQUARE))
                     passing = e.ir.or_(passing, e.ir.fcmp_ordered("<=", back, theirs))
-                return passing, [dot]
+                return passing, [side.dot(r, c)]
 
             return [[answer(r, c) for c in range(len(piece.columns))] for r in range(len(piece.rows))]
 
