@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from lowdist.runtime.errors import InputError as InputError
     from lowdist.runtime.errors import LowdistError as LowdistError
     from lowdist.runtime.errors import TargetNotMet as TargetNotMet
-    from lowdist.sketches.estimate import Estimate as Estimate
+    from lowdist.runtime.estimate import Estimate as Estimate
     from lowdist.sketches.sketch import Sketch as Sketch
     from lowdist.spaces.distances import Distances as Distances
     from lowdist.spaces.graph import Graph as Graph
@@ -49,7 +49,7 @@ _HOMES = {
     "Cut": "geometry.cuts",
     "Distances": "spaces.distances",
     "Embedding": "certificates.embedding",
-    "Estimate": "sketches.estimate",
+    "Estimate": "runtime.estimate",
     "Graph": "spaces.graph",
     "Index": "neighbors.index",
     "InputError": "runtime.errors",

@@ -1,0 +1,1 @@
+"""How many of each row's nearest neighbours stay among its nearest."""

@@ -1,0 +1,146 @@
+"""Queries among dense Euclidean rows, block by block: by the 8-bit search, or for small input by matrix products."""
+
+from collections.abc import Iterator
+from math import frexp
+
+import numpy as np
+
+from lowdist.inputs.arrays import dense_block
+from lowdist.neighbors.building import build_segment
+from lowdist.neighbors.coder import Coders
+from lowdist.neighbors.distance import Distance
+from lowdist.neighbors.recall.shares import Nearest, Neighborhoods, kept_shares
+from lowdist.neighbors.searching import Searcher, empty_heaps
+from lowdist.runtime.blas import single_threaded_blas
+from lowdist.runtime.memory import Array, frozen
+from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.threads import spans, spread
+from lowdist.simd.byte_products import MOST_COLUMNS
+
+# A scan costs (columns + _PAIR_COST) for each pair. Up to _MOST_SCANNED, that is quicker than compiling the search.
+_PAIR_COST, _MOST_SCANNED = 200, 1.2e10
+_SEARCHED_NUMBERS = 1 << 25  # Of a block that is coded at once.
+_MOST_SEARCHED_ROWS = 1 << 19
+_SCANNED_NUMBERS = 1 << 20
+_QUERIES_A_BATCH = 256
+_SAMPLED_ROWS = 1024
+_WIDEST_TREE = 5
+_EUCLIDEAN = Distance("euclidean")
+
+
+class TrueNeighbors:
+    """The `k` nearest to each of the rows at `positions`, itself aside; all others, if there are fewer."""
+
+    def __init__(self, rows: Array, positions: Array, k: int) -> None:
+        self._positions = np.asarray(positions, np.int64)
+        self._truth = Neighborhoods(DenseSide(rows, rows[positions], self._positions), k) if len(rows) > 1 else None
+
+    def shares(self, new_rows: Array, queries: Array) -> Array:
+        """For each query, the share of its true neighbours that are among the k nearest of it in `new_rows`."""
+        if self._truth is None:
+            return np.ones(len(self._positions))  # A lone row has no neighbour to lose.
+        return kept_shares(self._truth, Neighborhoods(DenseSide(new_rows, queries, self._positions), self._truth.k))
+
+
+class DenseSide:
+    """`positions` has, for each of `vectors`, the row to leave out of its answer."""
+
+    def __init__(self, rows: Array, vectors: Array, positions: Array) -> None:
+        self.count, self.positions = len(rows), positions
+        self._rows, self._vectors, self._width = rows, np.array(vectors, np.float64, order="C"), rows.shape[1]
+
+    def distances(self, queries: Array, positions: Array) -> Array:
+        out = np.empty(len(queries))
+        for span in spans(len(out), _SCANNED_NUMBERS // 4 // self._width):
+            with np.errstate(over="ignore"):
+                out[span] = _lengths(dense_block(self._rows, positions[span]) - self._vectors[queries[span]])
+        return out
+
+    @single_threaded_blas()
+    def nearest(self, length: int) -> Nearest:
+        work = len(self._vectors) * self.count * (self._width + _PAIR_COST)
+        if work > _MOST_SCANNED and self._width <= MOST_COLUMNS:
+            return self._searched(length)
+        everyone = np.arange(len(self._vectors))
+        batches = [everyone[span] for span in spans(len(everyone), _QUERIES_A_BATCH)]
+        return Nearest(*map(np.vstack, zip(*spread(lambda some: self._scanned(some, length), batches), strict=True)))
+
+    def within(self, queries: Array, radii: Array) -> Iterator[tuple[Array, Array]]:
+        for span in self._scan_spans(len(queries)):
+            lower, _, unit = self._squares(queries, span)
+            with np.errstate(over="ignore"):
+                which, columns = np.nonzero((lower <= np.square(radii * unit)[:, None]) & (lower < np.inf))
+            inside = self.distances(queries[which], columns + span.start) <= radii[which]
+            yield queries[which[inside]], columns[inside] + span.start
+
+    def _scan_spans(self, queries: int) -> list[slice]:
+        return spans(self.count, _SCANNED_NUMBERS // max(self._width, queries))
+
+    def _squares(self, queries: Array, span: slice) -> tuple[Array, Array, float]:
+        """Certain bounds on the squared distances to some rows, times `unit`; infinite for a query's own row."""
+        block, vectors = np.array(dense_block(self._rows, span), np.float64), self._vectors[queries]
+        unit = 2.0 ** -max(frexp(max(block.max(), -block.min(), np.abs(vectors).max()))[1], -1000)
+        centre = np.median(vectors[:: 1 + len(vectors) // 16] * unit, axis=0)
+        for part in (block, vectors):
+            part *= unit
+            part -= centre
+        sizes = np.add.outer(np.einsum("ij,ij->i", vectors, vectors), np.einsum("ij,ij->i", block, block))
+        squares = (-2 * vectors) @ block.T
+        squares += sizes
+        own = np.flatnonzero((self.positions[queries] >= span.start) & (self.positions[queries] < span.stop))
+        squares[own, self.positions[queries[own]] - span.start] = np.inf
+        sizes *= (self._width + 16) * 2.0**-51
+        sizes += 1e-300
+        return squares - sizes, np.add(squares, sizes, out=squares), unit
+
+    def _scanned(self, queries: Array, length: int) -> Nearest:
+        best = Nearest.empty(len(queries), length)
+        for span in self._scan_spans(len(queries)):
+            lower, upper, unit = self._squares(queries, span)
+            with np.errstate(over="ignore"):
+                reach = np.square(best.distances[:, -1] * unit)
+            if np.isinf(reach).any() and length <= upper.shape[1]:
+                reach = np.minimum(reach, np.partition(upper, length - 1, axis=1)[:, length - 1])
+            reach[best.distances[:, -1] == 0] = -np.inf  # Further copies change nothing.
+            which, columns = np.nonzero((lower <= reach[:, None]) & (lower < np.inf))
+            places = np.arange(len(which)) - np.searchsorted(which, which)
+            found = Nearest.empty(len(queries), places.max(initial=0) + 1)
+            found.positions[which, places] = columns + span.start
+            found.distances[which, places] = self.distances(queries[which], columns + span.start)
+            best = best.merge(found)
+        return best
+
+    def _searched(self, length: int) -> Nearest:
+        """The heaps go on from block to block, so only one block's codes are ever held."""
+        sample = dense_block(self._rows, slice(None, None, max(1, self.count // _SAMPLED_ROWS)), np.float64)
+        coder = Coders(sample).coder("tree" if self._width <= _WIDEST_TREE else "coded scan")
+        asker = Searcher([], _EUCLIDEAN, coder)
+        question = asker.question()
+        asked = [
+            asker.queries(self._vectors[span], self.positions[span].copy())
+            for span in spans(len(self._vectors), _QUERIES_A_BATCH)
+        ]
+        heaps = [asker.answers(own, question, empty_heaps(len(own.vectors), length)) for own in asked]
+
+        def search(span: slice) -> None:
+            with shown_on(None):
+                rows = frozen(np.ascontiguousarray(dense_block(self._rows, span)))
+                segment = build_segment(span.start, rows, np.empty(0), _EUCLIDEAN, coder)
+            searcher = Searcher([segment], _EUCLIDEAN, coder)
+            spread(lambda at: searcher.visit(0, asked[at], question, heaps[at]), range(len(asked)))
+
+        blocks = spans(self.count, min(_SEARCHED_NUMBERS // self._width, _MOST_SEARCHED_ROWS))
+        with task("Finding neighbours", len(blocks)) as advance:
+            for span in blocks:
+                search(span)
+                advance(1)
+        positions, keys = np.vstack([own.positions for own in heaps]), np.vstack([own.keys for own in heaps])
+        return Nearest.empty(len(keys), length).merge(Nearest(positions, keys))
+
+
+def _lengths(gaps: Array) -> Array:
+    lengths = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+    unsafe = np.flatnonzero((lengths < 1e-140) | (lengths > 1e140))  # Their squares may have left float64's range.
+    powers = np.frexp(np.abs(gaps[unsafe]).max(axis=1))[1]
+    lengths[unsafe] = np.ldexp(np.linalg.norm(np.ldexp(gaps[unsafe], -powers[:, None]), axis=1), powers)
+    return lengths

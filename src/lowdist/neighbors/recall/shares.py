@@ -1,0 +1,81 @@
+"""The share of each query's true neighbours that are still among its nearest, in any two spaces.
+
+A row counts if it is no further than the k-th nearest, both before and after; at most k count.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lowdist.runtime.memory import Array, require_room
+
+TIE = 1 + 1e-10  # Distances within this factor are equal but for rounding.
+
+
+class Nearest(NamedTuple):
+    """A row for each query, nearest first. Where a list is short, it ends in infinite distances."""
+
+    positions: Array
+    distances: Array
+
+    @classmethod
+    def empty(cls, queries: int, length: int) -> "Nearest":
+        return cls(np.zeros((queries, length), np.int64), np.full((queries, length), np.inf))
+
+    def merge(self, other: "Nearest") -> "Nearest":
+        """The nearest of both, in lists as long as these."""
+        positions, distances = (np.hstack(parts) for parts in zip(self, other, strict=True))
+        order = np.argsort(distances, axis=1, kind="stable")[:, : self.positions.shape[1]]
+        return Nearest(np.take_along_axis(positions, order, 1), np.take_along_axis(distances, order, 1))
+
+
+class Side(Protocol):
+    """Some queries among `count` things. Queries are known by their number; none is its own neighbour."""
+
+    count: int
+    positions: Array
+
+    def nearest(self, length: int) -> Nearest: ...
+
+    def distances(self, queries: Array, positions: Array) -> Array:
+        """Of listed pairs."""
+
+    def within(self, queries: Array, radii: Array) -> Iterator[tuple[Array, Array]]:
+        """In batches, each pair of one of `queries` and a position within its radius. `radii` has one for each."""
+
+
+class Neighborhoods:
+    """The k nearest of each query, and all that tie with the last. Such ties can be too many to list."""
+
+    def __init__(self, side: Side, k: int) -> None:
+        self.side, self.k = side, min(k, side.count - 1)
+        length, queries = min(2 * self.k, side.count - 1), len(side.positions)
+        require_room(100 * queries * length, f"{self.k:,} neighbours of {queries:,} queries", "Take fewer of either.")
+        self.listed, distances = side.nearest(length)
+        self.radii = distances[:, self.k - 1] * TIE
+        self.inside = distances <= self.radii[:, None]
+        self.overflows = self.inside[:, -1] & (length < side.count - 1)
+
+    def hold(self, queries: Array, positions: Array) -> Array:
+        """For each query, how many of the pairs listed are inside."""
+        inside = self.side.distances(queries, positions) <= self.radii[queries] if len(queries) else slice(None)
+        return np.bincount(queries[inside], minlength=len(self.radii))
+
+    def listed_in(self, other: "Neighborhoods", wanted: Array) -> Array:
+        """For each `wanted` query, how many of its listed neighbours are also in `other`."""
+        queries, places = np.nonzero(self.inside & wanted[:, None])
+        return other.hold(queries, self.listed[queries, places])
+
+
+def kept_shares(old: Neighborhoods, new: Neighborhoods) -> Array:
+    """A whole list on either side settles a query, and so do k hits. Only the rest take another pass."""
+    kept = old.listed_in(new, np.ones(len(old.radii), np.bool_))
+    kept = np.maximum(kept, new.listed_in(old, old.overflows & (kept < old.k)))
+    unsettled = np.flatnonzero(old.overflows & new.overflows & (kept < old.k))
+    if len(unsettled):
+        kept[unsettled] = 0
+        for queries, positions in old.side.within(unsettled, old.radii[unsettled]):
+            short = kept[queries] < old.k
+            kept += new.hold(queries[short], positions[short])
+    return np.minimum(kept, old.k) / old.k
