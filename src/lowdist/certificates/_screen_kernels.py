@@ -19,35 +19,48 @@ def _bounds(distance: float, slack: float, relative: float) -> tuple[float, floa
 
 @kernel
 def suspects(
-    old: Tile, new: Tile, shape: tuple[int, int], triangle: bool, low: float, high: float, found: Array
+    old: Tile,
+    new: Tile,
+    shape: tuple[int, int],
+    triangle: bool,
+    low: float,
+    high: float,
+    least: float,
+    floor: float,
+    found: Array,
 ) -> int:
     """List in `found` each (row, column) whose new/old could be under `low` or over `high`.
 
     Returns how many there are, or -1 if they do not fit. A listed pair will be measured, so what is
-    certain of it widens the band at once; that keeps the list short.
+    certain of it widens the band at once; that keeps the list short. That is done only where the old
+    distance is certainly at least `floor`. Pairs whose old distance is certainly under `least` are not listed.
     """
     rows, columns = shape
     count = 0
     for i in range(rows):
         width = i if triangle else columns
-        floor, ceiling = low * (1 - TIE), high * (1 + TIE)
+        bottom, top = low * (1 - TIE), high * (1 + TIE)
         old_row, new_row = old.row_slack[i], new.row_slack[i]
         doubtful = False
         for j in range(width):
             old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
             new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
-            doubtful |= (new_high > ceiling * old_low) | (new_low < floor * old_high)
+            doubtful |= (new_high > top * old_low) | (new_low < bottom * old_high)
         if not doubtful:
             continue
         for j in range(width):
             old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
             new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
             old_low, new_low = max(old_low, 0.0), max(new_low, 0.0)
+            if old_high < least:
+                continue
             if new_high > high * (1 + TIE) * old_low or new_low < low * (1 - TIE) * old_high:
                 if count == found.shape[1]:
                     return -1
                 found[0, count], found[1, count] = i, j
                 count += 1
+                if old_low < floor:
+                    continue
                 if new_low > 0:
                     high = max(high, new_low / old_high)
                 if old_low > 0:

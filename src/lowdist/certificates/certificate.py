@@ -40,6 +40,12 @@ class Certificate:
     """True even of a graph's sample: the expansion is reached on an edge, and every edge is checked."""
     share_outside: float
     delta: float
+    ignore_below: float = 0.0
+    """Pairs strictly closer than this in the space have no ratio, so the figures above leave them out."""
+    ignored: int = 0
+    """All such pairs, exact copies included, even if the others were sampled."""
+    ignored_apart: float = 0.0
+    """The largest new distance among them."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for strict JSON: infinity is the string "Infinity"."""
@@ -88,8 +94,15 @@ def summary_rows(certificate: Certificate, labels: Sequence[Any] | None) -> list
         ("eps", at_most(c.eps)),
         ("distortion", at_most(c.distortion)),
     ]
+    if c.ignore_below:
+        rows.append(("ignored", _ignored(c)))
     pairs = ("most stretched", c.most_expanded), ("most shrunk", c.most_contracted)
     return rows + [(name, named(pair, labels)) for name, pair in pairs if pair]
+
+
+def _ignored(c: Certificate) -> str:
+    pairs = f"{counted(c.ignored, 'pair')} closer than {in_full(c.ignore_below)} in the original"
+    return f"{pairs}, now at most {at_most(c.ignored_apart)} apart" if c.ignored else pairs
 
 
 def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
@@ -102,19 +115,23 @@ def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
     else:
         lines = [f"Sampled: {c.pairs:,} of {c.total_pairs:,} pairs were checked, random ones and near ones."]
     if c.most_expanded is None or c.most_contracted is None:
-        lines.append("Every distance checked is 0, before and after.")
+        nothing = "is ignored, so none has a ratio" if c.ignore_below else "is 0, before and after"
+        lines.append(f"Every distance checked {nothing}.")
     else:
         low = least_ratio(c)
         apart = "equal before, and now apart" if isinf(c.expansion) else change(c.expansion, upper=True)
         joined = "distinct before, and now at one point" if low == 0 else change(low, upper=False)
+        which = f" of at least {in_full(c.ignore_below)}" if c.ignore_below else ""
         lines += [
-            f"Every distance{'' if c.exhaustive else ' checked'} is within {band(low, c.expansion)} of the "
+            f"Every distance{which}{'' if c.exhaustive else ' checked'} is within {band(low, c.expansion)} of the "
             f"original (eps {at_most(c.eps)}, distortion {at_most(c.distortion)}).",
             f"Most stretched: {named(c.most_expanded, labels)}, {apart}.",
             f"Most shrunk:    {named(c.most_contracted, labels)}, {joined}.",
         ]
     if c.coincident:
         lines.append(f"Coincident: {counted(c.coincident, 'pair')} at distance 0 in the original.")
+    if c.ignore_below:
+        lines.append(f"Ignored: {_ignored(c)}.")
     if not c.exhaustive:
         if c.exact_expansion:
             lines.append(

@@ -40,7 +40,8 @@ def examine(comparison: Comparison, max_pairs: int, delta: float, seed: int) -> 
     # Equal things that came apart, and distinct ones that fell together, are found at any size.
     seen = Extremes()
     for originals, other in ((old, new), (new, old)):
-        broken = np.flatnonzero(other[originals] != other)[:1]
+        broken = np.flatnonzero(other[originals] != other)
+        broken = broken if comparison.ignore_below else broken[:1]  # The first may be a pair that is ignored.
         seen = seen.merge(comparison.listed(originals[broken], broken))
     if pair_count(len(old)) <= max_pairs:
         seen, checked, outside = comparison.within([distinct_rows(comparison)], seen), pair_count(len(old)), 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lowdist.certificates._band_kernels import TILE, Both
-from lowdist.certificates._screen_kernels import suspects
+from lowdist.certificates._screen_kernels import TIE, suspects
 from lowdist.certificates.screening import screened
 from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
@@ -47,23 +47,39 @@ class OutOfBand(Exception):
 
 
 class Comparison:
-    """Two rulers for the same things. `band` is in plain ratios; a pair outside it raises `OutOfBand`."""
+    """Two rulers for the same things. `band` is in plain ratios; a pair outside it raises `OutOfBand`.
 
-    def __init__(self, old: Ruler, new: Ruler, band: tuple[float, float] | None = None) -> None:
+    Pairs whose old distance is under `ignore_below`, a plain distance, have no ratio.
+    """
+
+    def __init__(
+        self, old: Ruler, new: Ruler, band: tuple[float, float] | None = None, *, ignore_below: float = 0.0
+    ) -> None:
         self.old, self.new = old, new
         self.power = new.exponent - old.exponent  # A ratio in the rulers' units, times 2**power, is plain.
         self._band = band
+        self.ignore_below = ignore_below
+        with np.errstate(over="ignore"):
+            self.ignored_in_unit = float(np.ldexp(ignore_below, -old.exponent))  # As the old ruler's tiles measure.
+        # A pair that may yet be dropped must not widen the band that others are screened against.
+        self._widening_floor = self.ignored_in_unit * (1 + TIE) + 1e-300 if ignore_below else 0.0
+
+    def ignores(self, values: Array, powers: Array) -> Array:
+        """Which of these old distances, as `Ruler.pairs` gives them, are too short to have a ratio."""
+        with np.errstate(over="ignore"):
+            return np.ldexp(values, powers) < self.ignore_below
 
     def plain(self, ratio: float) -> float:
         with np.errstate(over="ignore"):
             return float(np.ldexp(ratio, self.power))
 
     def ratios(self, first: Array, second: Array, known: Array | None = None) -> Array:
-        """In the rulers' units; NaN where both distances are 0. `known` stands in for the old distances."""
+        """In the rulers' units; NaN if ignored, or both distances are 0. `known` stands in for the old distances."""
         old, old_powers = self.old.pairs(first, second) if known is None else np.frexp(known)
         new, new_powers = self.new.pairs(first, second)
         with np.errstate(all="ignore"):
-            return np.ldexp(new / old, new_powers - old_powers - self.power)
+            ratios = np.ldexp(new / old, new_powers - old_powers - self.power)
+        return np.where(self.ignores(old, old_powers), np.nan, ratios) if self.ignore_below else ratios
 
     def listed(self, first: Array, second: Array, known: Array | None = None) -> Extremes:
         ratios = self.ratios(first, second, known)
@@ -180,7 +196,7 @@ class Comparison:
 
     def _tile(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
         shape = len(rows), len(columns)
-        question = (shape, rows is columns, seen.low, seen.high)
+        question = (shape, rows is columns, seen.low, seen.high, self.ignored_in_unit * (1 - TIE), self._widening_floor)
         found = np.empty((2, int(shape[0] * shape[1] * _MOST_SUSPECTS) + 1024), np.int32)
         count = suspects(self.old.estimate(rows, columns), self.new.estimate(rows, columns), *question, found)
         if count < 0:
