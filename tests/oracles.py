@@ -149,3 +149,12 @@ def word(state, position):
 
 def key(seed, stream):
     return word(word(seed, 0), stream)
+
+
+def true_recall(old, new, k):
+    """From two square tables of distances. A row counts if it is within the k-th distance on both sides."""
+    k, near = min(k, len(old) - 1), []
+    for table in (old, new):
+        table = table + np.diag(np.full(len(table), np.inf))
+        near.append(table <= np.sort(table, axis=1)[:, [k - 1]] * (1 + 1e-10))
+    return float(np.minimum((near[0] & near[1]).sum(axis=1), k).mean() / k)

@@ -14,6 +14,7 @@ _forward_moved_modules()
 if TYPE_CHECKING:
     from lowdist.api.audit import audit as audit
     from lowdist.api.embed import embed as embed
+    from lowdist.api.recall import recall as recall
     from lowdist.api.reduce import reduce as reduce
     from lowdist.certificates.certificate import Certificate as Certificate
     from lowdist.certificates.embedding import Embedding as Embedding
@@ -69,6 +70,7 @@ _HOMES = {
     "load": "formats.saved",
     "min_dim": "projections.bounds",
     "read": "formats.reading",
+    "recall": "api.recall",
     "reduce": "api.reduce",
     "sparsest_cut": "geometry.cuts",
 }

@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from oracles import assert_true_certificate, dense, distances
+from oracles import assert_true_certificate, dense, distances, true_recall
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, squareform
@@ -88,6 +88,8 @@ def assert_true_embedding(result, case, old):
         matrix, offset = result.map.matrix(), result.map.offset
         rounding = 64 * np.finfo(result.coords.dtype).eps * (np.abs(case.rows) @ np.abs(matrix.T)).max()
         np.testing.assert_allclose(case.rows @ matrix.T + offset, coords, atol=rounding, rtol=0)
+    if result.recall:
+        assert result.recall == pytest.approx([true_recall(squareform(old), squareform(new), 10)] * 3)
     if result.unseen:
         assert 0 <= result.unseen.share_outside <= 1 and np.isfinite(result.unseen.worst_eps)
     return np.abs(ratios(old, new) ** 2 - 1).max()
@@ -108,6 +110,33 @@ def a_sampled_audit_is_true(case):
     beyond = (seen > found.expansion * (1 + 1e-9)) | (seen < (1 - 1e-9) / found.contraction)
     assert not found.exhaustive and beyond.sum() <= found.share_outside * len(old)
     assert found.coincident == (old == 0).sum() and np.isinf(found.contraction) == (seen == 0).any()
+
+
+def ignored_pairs_are_true(case):
+    coords = (case.rows @ case.rng.standard_normal((case.rows.shape[1], 3))).astype(np.float32)
+    old, new = distances(case.rows), distances(coords)
+    limit = 1.0001 * np.quantile(old[old > 0], 0.1)
+    found, close = lowdist.audit(case.given, coords, ignore_below=limit), old < limit
+    kept = new[~close] / old[~close]
+    assert found.ignored == close.sum() and found.ignored_apart == pytest.approx(new[close].max(), rel=1e-9)
+    assert (1 / found.contraction, found.expansion) == pytest.approx((kept.min(), kept.max()), rel=1e-9)
+
+
+def a_cosine_audit_is_true(case):
+    coords = case.rows + case.rng.standard_normal(case.rows.shape)
+    old, new = (distances(side / np.linalg.norm(side, axis=1, keepdims=True)) for side in (case.rows, coords))
+    found, kept = lowdist.audit(case.given, coords, distance="cosine", ignore_below=1e-7), old >= 1e-7
+    assert found.ignored == (~kept).sum()
+    assert found.eps == pytest.approx(np.abs((new[kept] / old[kept]) ** 2 - 1).max(initial=0), rel=1e-6, abs=1e-6)
+
+
+def recall_is_true(case):
+    coords = (case.rows @ case.rng.standard_normal((case.rows.shape[1], 3))).astype(np.float32)
+    for norm in ("l2", "l1"):
+        truth = true_recall(squareform(distances(case.rows)), squareform(distances(coords, norm)), 3)
+        assert lowdist.recall(case.given, coords, k=3, norm=norm) == pytest.approx([truth] * 3)
+        sampled = lowdist.recall(case.given, coords, k=3, norm=norm, queries=30, delta=1e-5)
+        assert sampled.low - 1e-12 <= truth <= sampled.high + 1e-12
 
 
 def reduce_is_true(case):
@@ -217,7 +246,15 @@ def sketches_are_true(case):
             assert ((counts.low <= totals + noise) & (totals - noise <= counts.high)).all()
 
 
-ON_DASK_TOO = [audit_is_true, a_sampled_audit_is_true, reduce_is_true, sketches_are_true]
+ON_DASK_TOO = [
+    audit_is_true,
+    a_sampled_audit_is_true,
+    ignored_pairs_are_true,
+    a_cosine_audit_is_true,
+    recall_is_true,
+    reduce_is_true,
+    sketches_are_true,
+]
 CLAIMS = [
     *ON_DASK_TOO,
     embed_is_true,

@@ -1,32 +1,33 @@
 """`audit`: measure what coordinates did to the distances of a space."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
-from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, can_be_screened, checked_max_pairs, pair_budget
+from lowdist.api.sides import Sides, checked_sides
+from lowdist.certificates.budget import (
+    MAX_PAIRS,
+    MaxPairs,
+    can_be_screened,
+    checked_max_pairs,
+    pair_budget,
+    unless_default,
+)
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
 from lowdist.certificates.distributed import certify_lazy
 from lowdist.certificates.embedding import Origin
-from lowdist.certificates.matching import matched_rows
+from lowdist.certificates.ignored import ignored_within
 from lowdist.certificates.sweep import Comparison
-from lowdist.inputs.arrays import Rows
+from lowdist.inputs.arrays import is_dense_euclidean
 from lowdist.inputs.distributed import lazy_rows
+from lowdist.neighbors.ignored import ignored_by_join
 from lowdist.report.page import audit_page
 from lowdist.rulers.norms import ruler_for
-from lowdist.rulers.ruler import NORMS
-from lowdist.runtime.distributed import LazyArray, is_lazy
+from lowdist.rulers.pairs import pair_count
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination
-from lowdist.runtime.options import as_seed, fraction, one_of
-from lowdist.spaces.points import Points, PointSet, PointsInput, SpaceInput, as_metric, as_points, checked_points
-from lowdist.spaces.protocol import Metric
-
-
-class Sides(NamedTuple):
-    """What an audit compares, checked and in one order."""
-
-    space: Metric | LazyArray
-    coords: Rows | LazyArray
-    norm: str
+from lowdist.runtime.options import as_seed, at_least_zero, fraction
+from lowdist.spaces.points import PointSet, PointsInput, SpaceInput
 
 
 def audit(
@@ -34,6 +35,8 @@ def audit(
     coords: PointsInput,
     *,
     norm: str = "l2",
+    distance: str = "euclidean",
+    ignore_below: float = 0.0,
     max_pairs: MaxPairs = MAX_PAIRS,
     delta: float = 0.01,
     seed: int = 0,
@@ -46,48 +49,70 @@ def audit(
     "all" never samples, and the default checks every pair of up to 250,000 dense Euclidean rows.
     Dask arrays are audited on their workers. `report` names an HTML file to draw the findings in.
 
+    With `distance="cosine"`, the rows of both sides are scaled to length 1, so eps is the relative error of
+    1 - cosine. Pairs closer than `ignore_below` in the space (for cosines, once scaled) have no ratio: the
+    certificate counts them, and says how far apart they now are at most.
+
     >>> audit([[0, 0], [3, 4], [6, 0]], [[0], [3], [6]]).most_contracted
     (0, 1)
     """
-    norm, max_pairs = one_of("norm", norm, NORMS), checked_max_pairs(max_pairs, least=1)
+    ignore_below, max_pairs = at_least_zero("ignore_below", ignore_below), checked_max_pairs(max_pairs, least=1)
     delta, seed = fraction("delta", delta), as_seed(seed)
     if report is not None:
         check_destination(report)
-    sides = checked_sides(space, coords, norm)
-    certificate = certified(sides, max_pairs, delta, seed)
+    sides = checked_sides(space, coords, norm, distance)
+    certificate = certified(sides, max_pairs, delta, seed, ignore_below)
     if report is not None:
-        limit = "" if max_pairs is MAX_PAIRS else f", max_pairs={max_pairs!r}"
-        call = f"lowdist.audit(data, coords, norm={sides.norm!r}{limit}, seed={seed})"
+        given = {
+            "distance": distance if sides.cosine else None,
+            "ignore_below": ignore_below or None,
+            "max_pairs": unless_default(max_pairs),
+        }
+        options = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
+        call = f"lowdist.audit(data, coords, norm={sides.norm!r}{options}, seed={seed})"
         draw_audit(certificate, sides, Origin(sides.space, call, ()), report)
     return certificate
 
 
-def checked_sides(space: SpaceInput, coords: PointsInput, norm: str) -> Sides:
-    if is_lazy(coords):
-        return Sides(space if is_lazy(space) else as_points(space, "An audit against a Dask array"), coords, norm)
-    metric = None if is_lazy(space) else as_metric(space)
-    if isinstance(coords, Points):
-        points = as_points(coords, "audit")
-    elif metric is None:
-        return Sides(space, coords, norm)  # The workers check it, block by block.
-    else:
-        points = checked_points(coords, "coords", norm=norm)
-    norm = points.norm if norm == "l2" else norm
-    return Sides(space, points.rows, norm) if metric is None else Sides(metric, matched_rows(metric, points), norm)
+def certified(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float = 0.0) -> Certificate:
+    find = _on_dask if is_lazy(sides.space) or is_lazy(sides.coords) else _locally
+    return replace(find(sides, max_pairs, delta, seed, ignore_below), cosine=sides.cosine)
 
 
-def certified(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int) -> Certificate:
-    space, coords, norm = sides
-    if not (is_lazy(space) or is_lazy(coords)):
-        screened = isinstance(space, PointSet) and can_be_screened(space.rows, space.norm)
-        budget = pair_budget(max_pairs, len(space), screened=screened and can_be_screened(coords, norm))
-        return certify(Comparison(space.ruler(), ruler_for(coords, norm)), budget, delta, seed)
+def _locally(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
+    space, coords, norm, _ = sides
+    screened = isinstance(space, PointSet) and can_be_screened(space.rows, space.norm)
+    budget = pair_budget(max_pairs, len(space), screened=screened and can_be_screened(coords, norm))
+    joinable = space.rows if isinstance(space, PointSet) and is_dense_euclidean(space.rows, space.norm) else None
+    if ignore_below and joinable is None:
+        _require_all_pairs(len(space), budget)
+    comparison = Comparison(space.ruler(), ruler_for(coords, norm), ignore_below=ignore_below)
+    certificate = certify(comparison, budget, delta, seed)
+    if not ignore_below:
+        return certificate
+    ignored = ignored_within(comparison) if joinable is None else ignored_by_join(comparison, joinable)
+    return ignored.written_in(certificate, ignore_below)
+
+
+def _on_dask(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
+    space, coords, norm, _ = sides
     rows, in_norm = (space.rows, space.norm) if isinstance(space, PointSet) else (space, "l2")
     rows, coords = lazy_rows(rows, "The array"), lazy_rows(coords, "coords")  # Their sizes may have been unknown.
     budget = pair_budget(
         max_pairs, len(rows), screened=can_be_screened(rows, in_norm) and can_be_screened(coords, norm)
     )
-    return certify_lazy(rows, coords, (in_norm, norm), budget, delta, seed)
+    if ignore_below:
+        _require_all_pairs(len(rows), budget)
+    return certify_lazy(rows, coords, (in_norm, norm), budget, delta, seed, ignore_below)
+
+
+def _require_all_pairs(count: int, budget: int) -> None:
+    if pair_count(count) > budget:
+        raise InputError(
+            f"ignore_below counts every close pair, but this audit would sample {budget:,} of {pair_count(count):,} "
+            "pairs, and only among dense Euclidean rows outside Dask can the close ones be found without the rest. "
+            "Give max_pairs='all' (--max-pairs all), or leave ignore_below out."
+        )
 
 
 def draw_audit(certificate: Certificate, sides: Sides, origin: Origin, path: PathLike) -> None:

@@ -14,6 +14,8 @@ from lowdist.certificates.budget import (
 )
 from lowdist.certificates.embedding import Embedding, Origin
 from lowdist.choosing.chooser import choose
+from lowdist.inputs.distributed import lazy_row_bytes
+from lowdist.neighbors.recall.measuring import Question, measured_recall
 from lowdist.reduction.distributed import DaskRows, search_lazily
 from lowdist.reduction.judge import MapJudge
 from lowdist.reduction.methods import METHODS, search_locally
@@ -21,7 +23,7 @@ from lowdist.reduction.problem import Problem, checked_request
 from lowdist.reduction.rows import LocalRows
 from lowdist.report.page import draw_embedding
 from lowdist.runtime.distributed import is_lazy
-from lowdist.runtime.errors import InputError
+from lowdist.runtime.errors import InputError, Interrupted, TargetNotMet
 from lowdist.runtime.notices import call_text
 from lowdist.runtime.options import one_of
 from lowdist.spaces.points import PointSet, PointsInput, as_points
@@ -48,7 +50,8 @@ def reduce(
     `normalize` scales rows to length 1 first, for cosine similarity. Above `max_pairs` pairs the audit
     samples; "all" never does, 0 skips it, and the default checks every pair of up to 250,000 dense rows.
     `dtype` fixes the coordinates' type, which else follows the input where it can.
-    A Dask array stays on its workers, and gives lazy coordinates.
+    A Dask array stays on its workers, and gives lazy coordinates. Unless the audit is skipped, the result
+    has its `recall` at 10.
 
     >>> reduce([[0, 0, 1], [3, 4, 1], [6, 8, 1]]).dim
     1
@@ -72,9 +75,29 @@ def reduce(
     problem = Problem(source, request)
     if isinstance(source, LocalRows):
         offers, space = search_locally(problem, source, method), source.points
+        original, row_bytes = source.points, source.points.given_row_bytes
     else:
         offers, space = search_lazily(problem, source, method), source.rows
-    return choose(offers, MapJudge(problem, method, Origin(space, call, (), request.eps, draw=draw_embedding)))
+        original, row_bytes = PointSet(source.rows), lazy_row_bytes(points, source.count)
+    judge = MapJudge(problem, method, Origin(space, call, (), request.eps, draw=draw_embedding))
+    try:
+        best = replace(choose(offers, judge), _input_row_bytes=row_bytes)
+    except TargetNotMet as miss:
+        miss.best = miss.best and _with_recall(replace(miss.best, _input_row_bytes=row_bytes), original, request.seed)
+        raise
+    except Interrupted as stop:
+        stop.best = stop.best and replace(stop.best, _input_row_bytes=row_bytes)
+        raise
+    try:
+        return _with_recall(best, original, request.seed)
+    except KeyboardInterrupt:
+        raise Interrupted(best) from None
+
+
+def _with_recall(result: Embedding, original: PointSet, seed: int) -> Embedding:
+    if result.certificate is None:
+        return result
+    return replace(result, recall=measured_recall(original, PointSet(result.coords), Question(seed=seed)))
 
 
 def _euclidean(data: PointsInput, normalize: bool) -> PointSet:

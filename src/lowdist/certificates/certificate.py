@@ -10,6 +10,8 @@ from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most, in_full
 
+_COSINE = "distances are between rows scaled to length 1 on both sides, so eps is the relative error of 1 - cosine"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
@@ -46,6 +48,8 @@ class Certificate:
     """All such pairs, exact copies included, even if the others were sampled."""
     ignored_apart: float = 0.0
     """The largest new distance among them."""
+    cosine: bool = False
+    """The rows of both sides were scaled to length 1, so `eps` is the relative error of 1 - cosine."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for strict JSON: infinity is the string "Infinity"."""
@@ -94,6 +98,8 @@ def summary_rows(certificate: Certificate, labels: Sequence[Any] | None) -> list
         ("eps", at_most(c.eps)),
         ("distortion", at_most(c.distortion)),
     ]
+    if c.cosine:
+        rows.append(("cosine", _COSINE))
     if c.ignore_below:
         rows.append(("ignored", _ignored(c)))
     pairs = ("most stretched", c.most_expanded), ("most shrunk", c.most_contracted)
@@ -128,6 +134,8 @@ def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
             f"Most stretched: {named(c.most_expanded, labels)}, {apart}.",
             f"Most shrunk:    {named(c.most_contracted, labels)}, {joined}.",
         ]
+    if c.cosine:
+        lines.append(f"Cosine: {_COSINE}.")
     if c.coincident:
         lines.append(f"Coincident: {counted(c.coincident, 'pair')} at distance 0 in the original.")
     if c.ignore_below:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate
+from lowdist.certificates.ignored import Ignored
 from lowdist.certificates.sampling import sample_pairs, sample_sources
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.rulers.pairs import pair_count
@@ -20,13 +21,15 @@ class Findings(NamedTuple):
     pairs: int
     coincident: int
     outside: float = 0.0
+    ignored: Ignored = Ignored()
 
     def merge(self, other: "Findings") -> "Findings":
         first, second = (other, self) if self.seen.low_pair is None else (self, other)
         with np.errstate(over="ignore"):
             low, high = np.ldexp([second.seen.low, second.seen.high], second.power - first.power).tolist()
         seen = first.seen.merge(second.seen._replace(low=low, high=high))
-        return Findings(seen, first.power, self.pairs + other.pairs, self.coincident + other.coincident)
+        pairs, coincident = self.pairs + other.pairs, self.coincident + other.coincident
+        return Findings(seen, first.power, pairs, coincident, ignored=self.ignored.merge(other.ignored))
 
 
 def distinct_rows(comparison: Comparison) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import Findings, certificate_of, distinct_rows, examine
+from lowdist.certificates.ignored import Ignored, ignored_between, ignored_within
 from lowdist.certificates.sampling import random_pairs, share_outside
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.certificates.twins import bucket_of, row_records, twins_among
@@ -25,8 +26,15 @@ _MOST_RANDOM_PAIRS = 1_000_000
 
 
 def certify_lazy(
-    rows: Rows | LazyArray, coords: Rows | LazyArray, norms: tuple[str, str], max_pairs: int, delta: float, seed: int
+    rows: Rows | LazyArray,
+    coords: Rows | LazyArray,
+    norms: tuple[str, str],
+    max_pairs: int,
+    delta: float,
+    seed: int,
+    ignore_below: float = 0.0,
 ) -> Certificate:
+    """With `ignore_below`, `max_pairs` must cover all pairs."""
     from dask import delayed
 
     old, new = lazy_rows(rows, "The array"), lazy_rows(coords, "coords")
@@ -39,11 +47,15 @@ def certify_lazy(
     row_bytes = old.shape[1] * old.dtype.itemsize + new.shape[1] * new.dtype.itemsize
     drawn = 0 if exhaustive else max(1, min(max_pairs // 2, BLOCK_BYTES // row_bytes, _MOST_RANDOM_PAIRS))
     share = max_pairs if exhaustive else (max_pairs - drawn) // len(blocks)
-    tasks = [delayed(_within)(x.rows, y.rows, x.start, norms, share, seed, exhaustive) for x, y in blocks if share]
+    tasks = [
+        delayed(_within)(x.rows, y.rows, x.start, norms, share, seed, exhaustive, ignore_below)
+        for x, y in blocks
+        if share
+    ]
     if exhaustive:
         for a, b in block_pairs(len(blocks)):
             sides = [(x.rows, y.rows, x.start) for x, y in (blocks[a], blocks[b])]
-            tasks.append(delayed(_between)(*sides[0], *sides[1], norms))
+            tasks.append(delayed(_between)(*sides[0], *sides[1], norms, ignore_below))
     else:
         # From all pairs, whatever their blocks: the bound on the rest stands on that.
         first, second = random_pairs(n, drawn, np.random.default_rng(seed))
@@ -54,7 +66,8 @@ def certify_lazy(
         tasks.append(delayed(_listed)(*rows, pairs.ravel(), norms, new_pairs))
         tasks += _twin_findings(blocks)
         outside = share_outside(drawn, delta)
-    return certificate_of(merged_on_workers(tasks, _merged)._replace(outside=outside), n, delta)
+    findings = merged_on_workers(tasks, _merged)._replace(outside=outside)
+    return findings.ignored.written_in(certificate_of(findings, n, delta), ignore_below)
 
 
 def _twin_findings(blocks: list[tuple[Block, Block]]) -> list[Delayed]:
@@ -80,8 +93,8 @@ def _merged(parts: list[Findings]) -> Findings:
     return reduce(Findings.merge, parts)
 
 
-def _compared(old: Rows, new: Rows, norms: tuple[str, str]) -> Comparison:
-    return Comparison(ruler_for(old, norms[0]), ruler_for(new, norms[1]))
+def _compared(old: Rows, new: Rows, norms: tuple[str, str], ignore_below: float = 0.0) -> Comparison:
+    return Comparison(ruler_for(old, norms[0]), ruler_for(new, norms[1]), ignore_below=ignore_below)
 
 
 def _placed(seen: Extremes, positions: Array) -> Extremes:
@@ -94,25 +107,44 @@ def _placed(seen: Extremes, positions: Array) -> Extremes:
 
 @on_this_thread()
 def _within(
-    old: Rows, new: Rows, start: int, norms: tuple[str, str], max_pairs: int, seed: int, count_twins: bool
+    old: Rows,
+    new: Rows,
+    start: int,
+    norms: tuple[str, str],
+    max_pairs: int,
+    seed: int,
+    count_twins: bool,
+    ignore_below: float,
 ) -> Findings:
-    findings = examine(_compared(old, new, norms), max_pairs, 0.5, seed)
+    comparison = _compared(old, new, norms, ignore_below)
+    findings = examine(comparison, max_pairs, 0.5, seed)
+    ignored = ignored_within(comparison) if ignore_below else Ignored()
     seen = _placed(findings.seen, start + np.arange(old.shape[0]))
-    return findings._replace(seen=seen, coincident=findings.coincident if count_twins else 0)
+    return findings._replace(seen=seen, coincident=findings.coincident if count_twins else 0, ignored=ignored)
 
 
 @on_this_thread()
 def _between(
-    old_a: Rows, new_a: Rows, start_a: int, old_b: Rows, new_b: Rows, start_b: int, norms: tuple[str, str]
+    old_a: Rows,
+    new_a: Rows,
+    start_a: int,
+    old_b: Rows,
+    new_b: Rows,
+    start_b: int,
+    norms: tuple[str, str],
+    ignore_below: float,
 ) -> Findings:
-    comparison = _compared(joined([old_a, old_b]), joined([new_a, new_b]), norms)
+    comparison = _compared(joined([old_a, old_b]), joined([new_a, new_b]), norms, ignore_below)
     size_a, size_b, distinct = old_a.shape[0], old_b.shape[0], distinct_rows(comparison)
     seen = comparison.between(distinct[distinct < size_a], distinct[distinct >= size_a], Extremes())
     copies_a, copies_b = (
         np.bincount(part, minlength=size_a + size_b) for part in np.split(comparison.old.originals(), [size_a])
     )
     positions = np.append(start_a + np.arange(size_a), start_b + np.arange(size_b))
-    return Findings(_placed(seen, positions), comparison.power, size_a * size_b, int(copies_a @ copies_b))
+    ignored = ignored_between(comparison, size_a) if ignore_below else Ignored()
+    return Findings(
+        _placed(seen, positions), comparison.power, size_a * size_b, int(copies_a @ copies_b), ignored=ignored
+    )
 
 
 @on_this_thread()

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from lowdist.certificates.certificate import Certificate, summary_rows
+from lowdist.certificates.figures import Figures, figure_lines, three_figures
 from lowdist.inputs.types import ArrayInput, Labels
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notebook import html_table
@@ -79,7 +81,10 @@ class Embedding:
     """From method "optimal": no embedding in this norm, of any dimension, has a lower distortion."""
     notes: tuple[str, ...] = ()
     """What else the user should know, in sentences."""
+    recall: Estimate | None = None
+    """From `reduce`: the mean share of a row's 10 nearest that stay so. None where it was not measured."""
 
+    _input_row_bytes: float | None = field(default=None, repr=False)  # Only `reduce` has an input of rows.
     _origin: Origin | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
@@ -102,7 +107,7 @@ class Embedding:
             ("method", self.method),
         ]
         findings = summary_rows(self.certificate, self.labels) if self.certificate else [("checked", "nothing")]
-        return html_table("Embedding", [*size, *findings, *(("note", note) for note in self.notes)])
+        return html_table("Embedding", [*size, *figures_of(self), *findings, *(("note", note) for note in self.notes)])
 
     @property
     def dim(self) -> int:
@@ -117,7 +122,18 @@ class Embedding:
         )
         heading = f"{size}{norm} (method: {self.method})."
         findings = self.certificate.describe(self.labels) if self.certificate else "Not checked: the audit was skipped."
-        return "\n".join([heading, findings, *self.notes])
+        return "\n".join([heading, findings, *self.notes, *figure_lines(figures_of(self))])
+
+
+def row_bytes_of(embedding: Embedding) -> tuple[int, float] | None:
+    """Of the coordinates and of the input, if the latter is known."""
+    before = embedding._input_row_bytes
+    return None if before is None else (embedding.dim * embedding.coords.dtype.itemsize, before)
+
+
+def figures_of(embedding: Embedding) -> Figures:
+    sizes = row_bytes_of(embedding)
+    return [] if sizes is None else three_figures(*sizes, embedding.recall, embedding.certificate, embedding.labels)
 
 
 def with_call(embedding: Embedding, call: str) -> Embedding:

@@ -70,9 +70,13 @@ def _over(comparison: Comparison, copies: Array, runs: list[tuple[Array, list[Ar
     def in_tile(rows: Array, columns: Array) -> Ignored:
         tile = comparison.old.estimate(rows, columns)
         distances = tile.distances[: len(rows), : len(columns)]
+        widest = tile.row_slack[: len(rows)].max() + tile.column_slack[: len(columns)].max()
+        if rows is not columns and float(distances.min()) * (1 - tile.relative) - widest > limit * (1 + TIE):
+            return Ignored()
         slack = np.add.outer(tile.row_slack[: len(rows)], tile.column_slack[: len(columns)])
         wanted = np.tri(len(rows), k=-1, dtype=np.bool_) if rows is columns else True
         with np.errstate(all="ignore"):  # A tile holds anything above its diagonal.
+            distances = distances.astype(np.float64)
             certain = wanted & ((distances + slack) * (1 + tile.relative) < limit * (1 - TIE))
             doubtful = wanted & ~certain & (distances * (1 - tile.relative) - slack <= limit * (1 + TIE))
         (a, b), (c, d) = np.nonzero(certain), np.nonzero(doubtful)

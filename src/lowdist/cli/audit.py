@@ -7,12 +7,21 @@ from typer import Argument, Option
 
 from lowdist.cli import options
 from lowdist.cli.results import certificate_facts
-from lowdist.cli.running import BOUND_FAILS, SPACES, Run, command, command_line, keep_apart
+from lowdist.cli.running import BOUND_FAILS, SPACES, Run, SharedOption, command, command_line, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination
 
+_Distance = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="For vectors: euclidean (the default), or cosine, which scales the rows of both files to length 1. "
+        "For strings: levenshtein (the default), hamming or jaccard.",
+    ),
+]
 
-@command(SPACES)
+
+@command({**SPACES, "distance": SharedOption(_Distance)})
 def audit(
     run: Run,
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The data. The reading options apply to this file.")],
@@ -24,6 +33,10 @@ def audit(
     norm: Annotated[str, Option(help="The norm of COORDS: l1, l2 or linf.")] = "l2",
     in_norm: options.InNorm = None,
     normalize: Annotated[bool, Option("--normalize", help="Scale ORIGINAL's rows to length 1 first.")] = False,
+    ignore_below: Annotated[
+        float,
+        Option(metavar="DISTANCE", help="Pairs closer than this in ORIGINAL have no ratio, and are counted instead."),
+    ] = 0.0,
     max_pairs: options.MaxPairs = None,
     delta: Annotated[float, Option(help="The probability that a sample's bound fails.")] = 0.01,
     report: options.Report = None,
@@ -37,15 +50,20 @@ def audit(
       lowdist audit vectors.npy pca.npy --eps 0.2
     """
     import lowdist
-    from lowdist.api.audit import certified, checked_sides, draw_audit
+    from lowdist.api.audit import certified, draw_audit
+    from lowdist.api.sides import DISTANCES, checked_sides
     from lowdist.certificates.embedding import Origin
-    from lowdist.rulers.ruler import NORMS
-    from lowdist.runtime.options import as_seed, fraction, one_of
+    from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of
+    from lowdist.spaces.objects import NAMED
 
     for name, limit, least in (("eps", eps, 0), ("distortion", distortion, 1)):
         if limit is not None and not least <= limit < float("inf"):
             raise InputError(f"--{name} must be a finite number of at least {least}, not {limit}.")
     budget = options.parsed_max_pairs(max_pairs, least=1)
+    ignore_below, distance = at_least_zero("--ignore-below", ignore_below), "euclidean"
+    if (given := run.reading["distance"]) and one_of("--distance", given, (*DISTANCES, *NAMED)) in DISTANCES:
+        distance, run.reading["distance"] = given, None  # A reader knows only the distances between strings.
+    normalize = normalize and distance != "cosine"  # That scales the rows itself, and more precisely.
     keep_apart([original, coords], [report])
     if report:
         check_destination(report)
@@ -68,8 +86,8 @@ def audit(
         space = lowdist.read(original, norm=in_norm, normalize=normalize, **run.reading)
         images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
         labels = space.labels
-    sides = checked_sides(space, images, one_of("norm", norm, NORMS))
-    found = certified(sides, budget, fraction("delta", delta), as_seed(seed))
+    sides = checked_sides(space, images, norm, distance)
+    found = certified(sides, budget, fraction("delta", delta), as_seed(seed), ignore_below)
     if report:
         draw_audit(found, sides, Origin(sides.space, command_line(), (), eps, distortion), report)
     before = "l2" if scheduler else getattr(space, "norm", type(space).__name__.lower())

@@ -11,7 +11,7 @@ from lowdist.runtime.errors import Interrupted, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
-    from lowdist import Certificate, Embedding
+    from lowdist import Certificate, Embedding, Estimate
     from lowdist.inputs.types import Labels
 
 
@@ -23,7 +23,15 @@ def certificate_facts(certificate: "Certificate | None", labels: "Labels") -> Fa
     return {"certificate": certificate.to_dict(), **named}
 
 
+def figure_facts(row_bytes: float | None, input_row_bytes: float | None, recall: "Estimate | None") -> Facts:
+    """The third figure, the worst pair, is among `certificate_facts`."""
+    return {"row_bytes": row_bytes, "input_row_bytes": input_row_bytes, "recall": recall and recall._asdict()}
+
+
 def embedding_facts(embedding: "Embedding") -> Facts:
+    from lowdist.certificates.embedding import row_bytes_of
+
+    sizes = row_bytes_of(embedding)
     return {
         "rows": embedding.coords.shape[0],
         "in_dim": getattr(embedding.map, "in_dim", None),
@@ -35,6 +43,7 @@ def embedding_facts(embedding: "Embedding") -> Facts:
         "anchors": getattr(embedding.map, "anchor_labels", None),
         "lower_bound": embedding.lower_bound,
         "notes": embedding.notes,
+        **(figure_facts(*sizes, embedding.recall) if sizes else {}),
     }
 
 

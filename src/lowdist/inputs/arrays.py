@@ -107,6 +107,10 @@ def float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def is_dense_euclidean(rows: Rows, norm: str) -> bool:
+    return norm == "l2" and isinstance(rows, np.ndarray)
+
+
 def row_spans(rows: Rows, least: int = 1) -> list[slice]:
     """Cut rows into blocks of a few megabytes, each a multiple of `least` rows."""
     width = rows.nnz // max(rows.shape[0], 1) + 1 if sparse.issparse(rows) else rows.shape[1]

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, require_finite
+from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import Unchecked
-from lowdist.runtime.distributed import Delayed, LazyArray, is_lazy
+from lowdist.inputs.unit_rows import unit_rows
+from lowdist.runtime.distributed import Delayed, LazyArray, LazyBlockInfo, is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.memory import Array
 
@@ -57,6 +59,29 @@ def _checked(block: Unchecked, start: int, name: str) -> Rows:
     with rows_counted_from(start):
         require_finite(rows, name)
     return rows
+
+
+def lazy_unit_rows(rows: LazyArray, name: str) -> LazyArray:
+    """Rows from `lazy_rows`, each scaled to length 1 in float64."""
+    return rows.map_blocks(_unit_block, name, dtype=np.float64, meta=rows._meta.astype(np.float64))
+
+
+def _unit_block(block: Unchecked, name: str, block_info: LazyBlockInfo = None) -> Rows:
+    start = block_info[0]["array-location"][0][0]
+    rows = _checked(block, start, name)
+    with rows_counted_from(start):
+        return unit_rows(rows, name, np.float64)
+
+
+def lazy_row_bytes(data: Unchecked, count: int) -> float:
+    """The mean for the `count` rows of a Dask collection. Only sparse blocks have to be computed for it."""
+    from dask import compute, delayed
+
+    if hasattr(data, "to_dask_array"):
+        return float(sum(dtype.itemsize for dtype in data.dtypes))
+    if not sparse.issparse(data._meta):
+        return float(data.shape[1] * data.dtype.itemsize)
+    return float(sum(compute(*(delayed(stored_bytes)(block, block) for block in data.to_delayed().ravel())))) / count
 
 
 def joined(parts: list[Rows]) -> Rows:

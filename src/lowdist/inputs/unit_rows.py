@@ -1,6 +1,7 @@
 """Scaling rows to length 1, for those who compare directions."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, float_type, row_spans
@@ -28,7 +29,7 @@ def _scale_rows(starts: Array, values: Array, out: Array) -> int:
     return -1
 
 
-def unit_rows(rows: Rows, name: str) -> Rows:
+def unit_rows(rows: Rows, name: str, dtype: DTypeLike | None = None) -> Rows:
     """A copy of finite rows, each of Euclidean length 1."""
 
     def scale(starts: Array, values: Array, out: Array, offset: int) -> None:
@@ -38,10 +39,10 @@ def unit_rows(rows: Rows, name: str) -> Rows:
             raise RowError(f"{name}: row ", offset + zero, f" (counting from 0) {cause}")
 
     if sparse.issparse(rows):
-        values = np.empty(len(rows.data), rows.dtype)
+        values = np.empty(len(rows.data), dtype or rows.dtype)
         scale(rows.indptr, rows.data, values, 0)
         return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
-    dtype = float_type(rows.dtype)
+    dtype = np.dtype(dtype or float_type(rows.dtype))
     require_room(rows.size * dtype.itemsize, "A normalized copy", "Normalize the file in pieces first.")
     out = np.empty(rows.shape, dtype)
     for span in row_spans(rows):

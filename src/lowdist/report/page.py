@@ -10,7 +10,7 @@ from math import inf, sqrt
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate, least_ratio
-from lowdist.certificates.embedding import Embedding, Origin, Step
+from lowdist.certificates.embedding import Embedding, Origin, Step, figures_of
 from lowdist.certificates.wording import band, change
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
@@ -35,6 +35,7 @@ class Page:
     origin: Origin
     method: str = ""
     notes: Sequence[str] = ()
+    figures: Sequence[tuple[str, str]] = ()
 
     def write(self, path: PathLike) -> None:
         text = self._html()
@@ -62,10 +63,11 @@ class Page:
         if misses:
             return "fails", f"No: {misses[0]} does not hold. Distances moved by {moved}."
         style = "sampled" if not c.exhaustive else "holds" if origin.eps or origin.distortion else ""
+        which = f" of at least {in_full(c.ignore_below)}" if c.ignore_below else ""
         return (
             style,
-            f"{'Yes: every' if style == 'holds' else 'Every'} distance{'' if c.exhaustive else ' checked'} is within "
-            f"{moved} of the original, {scope}.",
+            f"{'Yes: every' if style == 'holds' else 'Every'} distance{which}{'' if c.exhaustive else ' checked'} "
+            f"is within {moved} of the original, {scope}.",
         )
 
     def _html(self) -> str:
@@ -78,6 +80,7 @@ class Page:
             if drawn.complete
             else f"{drawn.fair:,} random pairs, and the audit's two worst."
         )
+        source += " Ignored pairs are left out." if c.ignored else ""
         name, value = ("eps", c.eps) if origin.steps_are_eps else ("distortion", c.distortion)
         tried = charts.search(
             origin.steps, Step(self.method, self.coords.shape[1], value, True), name, origin.eps or origin.distortion
@@ -122,9 +125,14 @@ class Page:
             "<title>lowdist: "
             f"{escape(self.heading)}</title><style>{files(__package__).joinpath('page.css').read_text()}</style>"
             f'<header class="{style}"><div class="soft">Can I trust these coordinates?</div><h1>{escape(verdict)}</h1>'
-            f"{escape(self.heading)} Distortion {at_most(c.distortion)}, eps {at_most(c.eps)}.</header>"
+            f"{escape(self.heading)} Distortion {at_most(c.distortion)}, eps {at_most(c.eps)}."
+            f"{self._figures()}</header>"
             f"<main>{''.join(sections)}</main></html>"
         )
+
+    def _figures(self) -> str:
+        cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in self.figures)
+        return cells and f"<dl>{cells}</dl>"
 
     def _worst(self, drawn: DrawnPairs) -> str | None:
         ratios, labels, rows, listed = drawn.ratios, self._labels, [], set()
@@ -184,7 +192,9 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
     assert embedding.certificate is not None
     heading = str(embedding).partition("\n")[0]
     coords, norm = embedding.coords, embedding.norm
-    Page(heading, embedding.certificate, coords, norm, origin, embedding.method, embedding.notes).write(path)
+    Page(
+        heading, embedding.certificate, coords, norm, origin, embedding.method, embedding.notes, figures_of(embedding)
+    ).write(path)
 
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:

@@ -23,7 +23,7 @@ _LAZY_ROWS = 600  # Fetched from the workers.
 
 
 class DrawnPairs(NamedTuple):
-    """The first `fair` pairs are all or a fair sample; the certificate's two worst follow."""
+    """The first `fair` pairs are all or a fair sample; the certificate's two worst follow. None is an ignored one."""
 
     ends: Array
     old: Array
@@ -66,4 +66,5 @@ def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Row
     local = np.searchsorted(positions, ends) if len(positions) else ends
     with np.errstate(over="ignore"):
         old, new = (np.ldexp(*side.pairs(*local)) for side in (ruler, ruler_for(coords, norm)))
-    return DrawnPairs(ends, old, new, fair, fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS)
+    complete, kept = fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS, old >= certificate.ignore_below
+    return DrawnPairs(ends[:, kept], old[kept], new[kept], int(kept[:fair].sum()), complete)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, float_type, note_rounded_integers, require_finite
 from lowdist.inputs.labels import checked_labels, column_names, index_labels
+from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.rulers.norms import ruler_for
@@ -30,6 +31,7 @@ class PointSet(Metric):
     given_labels: Labels | None = None
     names: tuple[str, ...] | None = None  # Of the columns.
     has_index: bool = False  # They came from a frame, so even its default row numbers can be matched.
+    given_bytes: int | None = None  # What they took before any conversion.
 
     def __len__(self) -> int:
         return int(self.rows.shape[0])
@@ -37,6 +39,10 @@ class PointSet(Metric):
     @property
     def width(self) -> int:
         return int(self.rows.shape[1])
+
+    @property
+    def given_row_bytes(self) -> float:
+        return (self.given_bytes or stored_bytes(self.rows, self.rows)) / len(self)
 
     @property
     def given_rounding(self) -> float:
@@ -76,7 +82,7 @@ def checked_points(
     require_finite(rows, name)
     note_rounded_integers(array if has_index or sparse.issparse(array) else rows, name)
     given = checked_labels(index_labels(array) if labels is None else labels, rows.shape[0])
-    points = PointSet(rows, norm, False, given, column_names(array), has_index)
+    points = PointSet(rows, norm, False, given, column_names(array), has_index, stored_bytes(array, rows))
     return points.normalized(name) if normalize else points
 
 
@@ -89,6 +95,8 @@ class Points(Space):
     >>> Points([[0, 0], [3, 4]]).distance(0, 1)
     5.0
     """
+
+    _given_bytes: int | None = None  # Pickles of the first release have none.
 
     def __init__(
         self,
@@ -103,6 +111,7 @@ class Points(Space):
         self.array: Rows = array.rows
         self.norm, self.normalize = array.norm, array.normalize
         self._labels, self._names, self._has_index = array.given_labels, array.names, array.has_index
+        self._given_bytes = array.given_bytes
 
     def __len__(self) -> int:
         return int(self.array.shape[0])
@@ -112,7 +121,9 @@ class Points(Space):
 
     def _metric(self) -> PointSet:
         """A new one for each call, in case the caller has changed the array."""
-        return PointSet(self.array, self.norm, self.normalize, self._labels, self._names, self._has_index)
+        return PointSet(
+            self.array, self.norm, self.normalize, self._labels, self._names, self._has_index, self._given_bytes
+        )
 
 
 SpaceInput: TypeAlias = Space | ArrayInput

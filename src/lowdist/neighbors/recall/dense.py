@@ -9,6 +9,7 @@ from lowdist.inputs.arrays import dense_block
 from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import Coders
 from lowdist.neighbors.distance import Distance
+from lowdist.neighbors.recall.scan import Bounds, ScannedSide
 from lowdist.neighbors.recall.shares import Nearest, Neighborhoods, kept_shares
 from lowdist.neighbors.searching import Searcher, empty_heaps
 from lowdist.runtime.blas import single_threaded_blas
@@ -22,7 +23,6 @@ _PAIR_COST, _MOST_SCANNED = 200, 1.2e10
 _SEARCHED_NUMBERS = 1 << 25  # Of a block that is coded at once.
 _MOST_SEARCHED_ROWS = 1 << 19
 _SCANNED_NUMBERS = 1 << 20
-_QUERIES_A_BATCH = 256
 _SAMPLED_ROWS = 1024
 _WIDEST_TREE = 5
 _EUCLIDEAN = Distance("euclidean")
@@ -42,9 +42,7 @@ class TrueNeighbors:
         return kept_shares(self._truth, Neighborhoods(DenseSide(new_rows, queries, self._positions), self._truth.k))
 
 
-class DenseSide:
-    """`positions` has, for each of `vectors`, the row to leave out of its answer."""
-
+class DenseSide(ScannedSide):
     def __init__(self, rows: Array, vectors: Array, positions: Array) -> None:
         self.count, self.positions = len(rows), positions
         self._rows, self._vectors, self._width = rows, np.array(vectors, np.float64, order="C"), rows.shape[1]
@@ -61,54 +59,21 @@ class DenseSide:
         work = len(self._vectors) * self.count * (self._width + _PAIR_COST)
         if work > _MOST_SCANNED and self._width <= MOST_COLUMNS:
             return self._searched(length)
-        everyone = np.arange(len(self._vectors))
-        batches = [everyone[span] for span in spans(len(everyone), _QUERIES_A_BATCH)]
-        return Nearest(*map(np.vstack, zip(*spread(lambda some: self._scanned(some, length), batches), strict=True)))
+        return super().nearest(length)
 
-    def within(self, queries: Array, radii: Array) -> Iterator[tuple[Array, Array]]:
-        for span in self._scan_spans(len(queries)):
-            lower, _, unit = self._squares(queries, span)
-            with np.errstate(over="ignore"):
-                which, columns = np.nonzero((lower <= np.square(radii * unit)[:, None]) & (lower < np.inf))
-            inside = self.distances(queries[which], columns + span.start) <= radii[which]
-            yield queries[which[inside]], columns[inside] + span.start
-
-    def _scan_spans(self, queries: int) -> list[slice]:
-        return spans(self.count, _SCANNED_NUMBERS // max(self._width, queries))
-
-    def _squares(self, queries: Array, span: slice) -> tuple[Array, Array, float]:
-        """Certain bounds on the squared distances to some rows, times `unit`; infinite for a query's own row."""
-        block, vectors = np.array(dense_block(self._rows, span), np.float64), self._vectors[queries]
-        unit = 2.0 ** -max(frexp(max(block.max(), -block.min(), np.abs(vectors).max()))[1], -1000)
-        centre = np.median(vectors[:: 1 + len(vectors) // 16] * unit, axis=0)
-        for part in (block, vectors):
-            part *= unit
-            part -= centre
-        sizes = np.add.outer(np.einsum("ij,ij->i", vectors, vectors), np.einsum("ij,ij->i", block, block))
-        squares = (-2 * vectors) @ block.T
-        squares += sizes
-        own = np.flatnonzero((self.positions[queries] >= span.start) & (self.positions[queries] < span.stop))
-        squares[own, self.positions[queries[own]] - span.start] = np.inf
-        sizes *= (self._width + 16) * 2.0**-51
-        sizes += 1e-300
-        return squares - sizes, np.add(squares, sizes, out=squares), unit
-
-    def _scanned(self, queries: Array, length: int) -> Nearest:
-        best = Nearest.empty(len(queries), length)
-        for span in self._scan_spans(len(queries)):
-            lower, upper, unit = self._squares(queries, span)
-            with np.errstate(over="ignore"):
-                reach = np.square(best.distances[:, -1] * unit)
-            if np.isinf(reach).any() and length <= upper.shape[1]:
-                reach = np.minimum(reach, np.partition(upper, length - 1, axis=1)[:, length - 1])
-            reach[best.distances[:, -1] == 0] = -np.inf  # Further copies change nothing.
-            which, columns = np.nonzero((lower <= reach[:, None]) & (lower < np.inf))
-            places = np.arange(len(which)) - np.searchsorted(which, which)
-            found = Nearest.empty(len(queries), places.max(initial=0) + 1)
-            found.positions[which, places] = columns + span.start
-            found.distances[which, places] = self.distances(queries[which], columns + span.start)
-            best = best.merge(found)
-        return best
+    def _tiles(self, queries: Array) -> Iterator[Bounds]:
+        for span in spans(self.count, _SCANNED_NUMBERS // max(self._width, len(queries))):
+            block, vectors = np.array(dense_block(self._rows, span), np.float64), self._vectors[queries]
+            unit = 2.0 ** -max(frexp(max(block.max(), -block.min(), np.abs(vectors).max()))[1], -1000)
+            centre = np.median(vectors[:: 1 + len(vectors) // 16] * unit, axis=0)
+            for part in (block, vectors):
+                part *= unit
+                part -= centre
+            sizes = np.add.outer(np.einsum("ij,ij->i", vectors, vectors), np.einsum("ij,ij->i", block, block))
+            squares = (-2 * vectors) @ block.T
+            squares += sizes
+            errors = sizes * ((self._width + 16) * 2.0**-51) + 1e-300
+            yield Bounds(span.start, squares - errors, squares + errors, unit, 2)
 
     def _searched(self, length: int) -> Nearest:
         """The heaps go on from block to block, so only one block's codes are ever held."""
@@ -118,7 +83,7 @@ class DenseSide:
         question = asker.question()
         asked = [
             asker.queries(self._vectors[span], self.positions[span].copy())
-            for span in spans(len(self._vectors), _QUERIES_A_BATCH)
+            for span in spans(len(self._vectors), self.queries_a_batch)
         ]
         heaps = [asker.answers(own, question, empty_heaps(len(own.vectors), length)) for own in asked]
 

@@ -16,13 +16,14 @@ _HIGHEST_STAKE = 0.99  # Best where all shares are equal.
 _LOWEST_STAKE = 0.25  # Times the best one for shares that are 0 or 1 at even odds.
 _STAKES = 6  # More come nearer to the best one, but each has less weight.
 _HALVINGS = 50
+_OWN_STREAM = 0x5EC411  # Queries must not be the rows that a fit with the same seed drew.
 
 
 def sample_queries(count: int, queries: int, seed: int) -> Array:
     """Distinct random positions, ascending; all, if there are no more than `queries`."""
     if count <= queries:
         return np.arange(count)
-    return np.sort(np.random.default_rng(seed).choice(count, queries, replace=False))
+    return np.sort(np.random.default_rng([seed, _OWN_STREAM]).choice(count, queries, replace=False))
 
 
 def recall_estimate(shares: Array, count: int, delta: float) -> Estimate:

@@ -59,7 +59,12 @@ class Neighborhoods:
 
     def hold(self, queries: Array, positions: Array) -> Array:
         """For each query, how many of the pairs listed are inside."""
-        inside = self.side.distances(queries, positions) <= self.radii[queries] if len(queries) else slice(None)
+        whose, places = np.nonzero(self.inside)
+        inside = np.isin(queries * self.side.count + positions, whose * self.side.count + self.listed[whose, places])
+        if len(unlisted := np.flatnonzero(self.overflows[queries] & ~inside)):
+            inside[unlisted] = (
+                self.side.distances(queries[unlisted], positions[unlisted]) <= self.radii[queries[unlisted]]
+            )
         return np.bincount(queries[inside], minlength=len(self.radii))
 
     def listed_in(self, other: "Neighborhoods", wanted: Array) -> Array:

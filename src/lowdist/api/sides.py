@@ -1,0 +1,67 @@
+"""A space and its coordinates, checked and in one order: what `audit` and `recall` compare."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.certificates.matching import matched_rows
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.distributed import lazy_rows, lazy_unit_rows
+from lowdist.inputs.unit_rows import unit_rows
+from lowdist.rulers.ruler import NORMS
+from lowdist.runtime.distributed import LazyArray, is_lazy
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.options import one_of
+from lowdist.spaces.points import Points, PointSet, PointsInput, SpaceInput, as_metric, as_points, checked_points
+from lowdist.spaces.protocol import Metric
+
+DISTANCES = ("euclidean", "cosine")
+
+
+class Sides(NamedTuple):
+    space: Metric | LazyArray
+    coords: Rows | LazyArray
+    norm: str
+    cosine: bool = False  # Both have been scaled to length 1.
+
+
+def checked_sides(space: SpaceInput, coords: PointsInput, norm: str, distance: str = "euclidean") -> Sides:
+    norm, cosine = one_of("norm", norm, NORMS), one_of("distance", distance, DISTANCES) == "cosine"
+    old: Metric | LazyArray
+    new: PointSet | LazyArray
+    if is_lazy(space):
+        old = space
+    else:
+        old = as_points(space, "A comparison with a Dask array") if is_lazy(coords) else as_metric(space)
+    if isinstance(coords, Points):
+        new = as_points(coords, "coords")
+        norm = new.norm if norm == "l2" else norm
+    elif is_lazy(space) or is_lazy(coords):
+        new = coords  # The workers check it, block by block.
+    else:
+        new = checked_points(coords, "coords", norm=norm)
+    if cosine:  # Before rows are matched, so that an error names a row where the user has it.
+        _require_directions(old, norm)
+        old, new = _directions(old, "The array"), _directions(new, "coords")
+    if isinstance(new, PointSet):
+        new = matched_rows(old, new) if isinstance(old, Metric) else new.rows
+    return Sides(old, new, norm, cosine)
+
+
+def lazy_points(rows: Rows | LazyArray, name: str, norm: str = "l2") -> PointSet:
+    return PointSet(lazy_rows(rows, name), norm)
+
+
+def _require_directions(space: Metric | LazyArray, norm: str) -> None:
+    if not (is_lazy(space) or isinstance(space, PointSet)):
+        raise InputError("A cosine is between vectors, and the original holds none. Leave the distance out.")
+    if other := {norm, space.norm if isinstance(space, PointSet) else "l2"} - {"l2"}:
+        raise InputError(f"A cosine goes with the norm l2, not {min(other)}. Leave out the norm or the distance.")
+
+
+def _directions(side: PointSet | LazyArray, name: str) -> PointSet | LazyArray:
+    """In float64, as float32's rounding would swamp the distances of near twins."""
+    if isinstance(side, PointSet):
+        return replace(side, rows=unit_rows(side.rows, name, np.float64), normalize=True)
+    return lazy_unit_rows(lazy_rows(side, name), name)

@@ -1,0 +1,62 @@
+"""The three figures by which a smaller form of some rows is judged: its size, its recall and its worst pair."""
+
+from lowdist.certificates.certificate import Certificate, least_ratio
+from lowdist.certificates.wording import change, named
+from lowdist.inputs.types import Labels
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.rounding import at_least, at_most, in_full
+
+Figures = list[tuple[str, str]]
+
+
+def three_figures(
+    row_bytes: float,
+    input_row_bytes: float,
+    recall: Estimate | None,
+    certificate: Certificate | None,
+    labels: Labels | None = None,
+    *,
+    k: int = 10,
+    delta: float = 0.01,
+) -> Figures:
+    """A name and a text for each, as rows of a table. `k` and `delta` are those of `recall`."""
+    return [
+        ("bytes a row", _size(row_bytes, input_row_bytes)),
+        (f"recall at {k:,}", _recall(recall, delta)),
+        ("worst pair", _worst_pair(certificate, labels)),
+    ]
+
+
+def figure_lines(figures: Figures) -> list[str]:
+    return [f"{name.capitalize()}: {text}." for name, text in figures]
+
+
+def _size(row_bytes: float, input_row_bytes: float) -> str:
+    new, old = (f"{size:,.1f}".removesuffix(".0") for size in (row_bytes, input_row_bytes))
+    if new == old:
+        return f"{new}, the same as the input"
+    if row_bytes > input_row_bytes:
+        return f"{new}, which is more than the input's {old}"
+    return f"{new}, against the input's {old} ({at_most(100 * row_bytes / input_row_bytes, 3)}%)"
+
+
+def _recall(recall: Estimate | None, delta: float) -> str:
+    if recall is None:
+        return "not measured"
+    if recall.low == recall.high:
+        return f"{at_least(recall.value, 3)}, with every row as a query"
+    low, high = at_least(recall.low, 3, strict=True), at_most(recall.high, 3, strict=True)
+    return f"{at_least(recall.value, 3)} (between {low} and {high}, except with probability {in_full(delta)})"
+
+
+def _worst_pair(certificate: Certificate | None, labels: Labels | None) -> str:
+    if certificate is None:
+        return "not checked"
+    if certificate.most_expanded is None or certificate.most_contracted is None:
+        return "none, as no pair has a ratio"
+    low, high = least_ratio(certificate), certificate.expansion
+    stretched = high * high - 1 >= 1 - low * low
+    pair = certificate.most_expanded if stretched else certificate.most_contracted
+    moved = change(high if stretched else low, upper=stretched)
+    scope = "" if certificate.exhaustive else ", of the pairs checked"
+    return f"{named(pair, labels)}, {moved} in distance (eps {at_most(certificate.eps)}){scope}"
