@@ -1,0 +1,1 @@
+"""`compress`: the fewest bytes that keep every distance, or the neighbours."""
