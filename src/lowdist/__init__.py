@@ -13,11 +13,13 @@ _forward_moved_modules()
 
 if TYPE_CHECKING:
     from lowdist.api.audit import audit as audit
+    from lowdist.api.compress import compress as compress
     from lowdist.api.embed import embed as embed
     from lowdist.api.recall import recall as recall
     from lowdist.api.reduce import reduce as reduce
     from lowdist.certificates.certificate import Certificate as Certificate
     from lowdist.certificates.embedding import Embedding as Embedding
+    from lowdist.compression.compressed import Compressed as Compressed
     from lowdist.formats.reading import read as read
     from lowdist.formats.saved import load as load
     from lowdist.geometry.check import MetricReport as MetricReport
@@ -47,6 +49,7 @@ _HOMES = {
     "BallGrid": "neighbors.grid",
     "BallLadder": "neighbors.ladder",
     "Certificate": "certificates.certificate",
+    "Compressed": "compression.compressed",
     "Cut": "geometry.cuts",
     "Distances": "spaces.distances",
     "Embedding": "certificates.embedding",
@@ -65,6 +68,7 @@ _HOMES = {
     "Tree": "spaces.tree",
     "audit": "api.audit",
     "check": "geometry.check",
+    "compress": "api.compress",
     "embed": "api.embed",
     "furthest_pair": "geometry.furthest",
     "load": "formats.saved",

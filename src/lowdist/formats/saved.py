@@ -12,6 +12,7 @@ _KINDS = {
     "projection": "projections.projection",
     "linear-map": "projections.linear_map",
     "set-map": "embeddings.maps",
+    "compressed": "compression.compressed",
     "sketch": "sketches.sketch",
     "index": "neighbors.index",
     "index-with-removals": "neighbors.index",
@@ -21,9 +22,9 @@ _KINDS = {
 def load(path: PathLike, *, verify: bool = True) -> Any:
     """Open a file written by any `.save`. Nothing in it is ever executed.
 
-    An index is memory-mapped. `verify=False` skips its checksums, which take one read of the file.
+    An index or compressed rows are memory-mapped. `verify=False` skips their checksums, which take one read.
     """
-    saved = read_saved(path, mapped=["index", "index-with-removals"], verify=verify)
+    saved = read_saved(path, mapped=["compressed", "index", "index-with-removals"], verify=verify)
     if saved.kind not in _KINDS:
         raise InputError(f"{path} holds a {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
     restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore

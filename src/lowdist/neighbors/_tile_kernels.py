@@ -73,6 +73,29 @@ def _codes_rule_out(segment: Segment, slot: int, queries: Queries, query: int, r
 
 
 @lean_kernel
+def _take_bounds(
+    segment: Segment, slot: int, queries: Queries, query: int, score: float, question: Question, answers: Answers
+) -> None:
+    """Where a segment has no rows to measure: an upper bound goes to the heap, and a lower one to the hits."""
+    own, theirs, position = (
+        queries.terms[query],
+        segment.panel_terms[slot // PANEL],
+        segment.order[slot] + segment.first,
+    )
+    square, error = score + own[SQUARE], np.float64(own[ERROR]) + theirs[ERROR, slot % PANEL]
+    rounding = 5e-6 * (np.float64(own[SQUARE]) + theirs[SQUARE, slot % PANEL]) + 1e-36
+    take(
+        answers,
+        question,
+        queries.lifts,
+        query,
+        (np.sqrt(max(square + rounding, 0.0)) + error) / question.unit,
+        position,
+    )
+    log_hit(answers, query, (np.sqrt(max(square - rounding, 0.0)) - error) / question.unit, position)
+
+
+@lean_kernel
 def _visit(
     segment: Segment,
     allowed: Array,
@@ -136,6 +159,10 @@ def _visit(
                     row, own = segment.order[slot], queries.excluded[query]
                     position = row + segment.first
                     if position == own:
+                        continue
+                    if segment.rows.shape[1] == 0:
+                        _take_bounds(segment, slot, queries, query, score, question, answers)
+                        limits[first + r] = _limit(queries, query, answers.reach[query], error)
                         continue
                     answers.counts[MEASURED] += 1
                     vector = queries.vectors[query]

@@ -33,14 +33,20 @@ def _installed_memory() -> float:
     return min(limits)
 
 
-def require_room(nbytes: int, what: str, instead: str) -> None:
-    """Refuse before allocating, where the system would kill the process afterwards."""
+def memory_room() -> float:
+    """The most that this process could hold."""
     room = _installed_memory()
     with suppress(ImportError):
         import resource
 
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         room = room if cap == resource.RLIM_INFINITY else min(room, cap)
+    return room
+
+
+def require_room(nbytes: int, what: str, instead: str) -> None:
+    """Refuse before allocating, where the system would kill the process afterwards."""
+    room = memory_room()
     if nbytes > room:
         raise InputError(f"{what} would take {size_text(nbytes)}, and only {size_text(room)} can be had. {instead}")
 

@@ -19,6 +19,7 @@ from lowdist.compression.codec.layout import (
     TABLES,
     steps_of,
 )
+from lowdist.runtime.blas import single_threaded_blas, transposed_product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
@@ -45,13 +46,13 @@ class Spread:
         limit = 10 * np.median(np.linalg.norm(few - centre, axis=1)) or np.inf
         total, squares = np.zeros((2, width))
         moment = np.zeros((width, width) if 1 < width <= min(_WIDEST_TURNED, 8 * self.count) else (0, 0))
-        with task("Finding principal directions"):
+        with task("Finding principal directions"), single_threaded_blas():
             for span in spans(len(some), (1 << 21) // width):
                 block = rows[some[span]] - centre
                 block /= np.maximum(np.linalg.norm(block, axis=1) / limit, 1)[:, None]
                 total += block.sum(axis=0)
                 squares += np.einsum("ij,ij->j", block, block)
-                moment += block.T @ block if moment.size else 0
+                moment += transposed_product(block, block) if moment.size else 0
             shift = total / len(some)
             self.mean, self.variances = centre + shift, np.maximum(squares / len(some) - shift**2, 0)
             strengths, axes = np.linalg.eigh(moment / len(some) - (np.outer(shift, shift) if moment.size else 0))

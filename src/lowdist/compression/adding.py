@@ -1,0 +1,73 @@
+"""Further rows for an archive: coded on their own, or all together again so that the certificate covers them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lowdist.compression.by_eps import first_levels
+from lowdist.compression.codec.codes import Codes, Uncoded
+from lowdist.compression.codec.encoding import Plan, write
+from lowdist.compression.families import find_families, shortest_demands
+from lowdist.compression.methods import archive_of
+from lowdist.compression.originals import Originals, checksum, gathered_floats, require_single_range, stored_bytes
+from lowdist.compression.problem import EFFORTS, Archive
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.types import Labels
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+
+
+def _all_labels(archive: Archive, new: Originals) -> Labels | None:
+    if archive.labels is None and new.labels is None:
+        return None
+    count = len(archive.codes)
+    old = range(count) if archive.labels is None else archive.labels
+    return [*old, *(range(count, count + len(new)) if new.labels is None else new.labels)]
+
+
+def appended(archive: Archive, new: Originals, to_old_rows: Array) -> Archive:
+    """The earlier rows keep their bytes. `to_old_rows` has each new row's distance from the nearest of them."""
+    require_single_range(new.given)
+    codes, request, count = archive.codes, archive.request, len(archive.codes)
+    grown: Codes | Uncoded
+    if isinstance(codes, Uncoded):
+        same = codes.rows.dtype == new.dtype
+        grown = Uncoded(
+            np.concatenate([codes.rows, new.given], dtype=new.dtype if same else np.float32, casting="unsafe")
+        )
+    else:
+        book, firsts = codes.codebook, new.ruler.originals()
+        parents, levels = np.where(firsts == np.arange(len(new)), -1, firsts), np.full(len(new), book.usual_level)
+        if request.eps:
+            parents, watched, _ = find_families(
+                new, book.mean, EFFORTS[request.effort].neighbours, request.ignore_below
+            )
+            demands = np.minimum(shortest_demands(parents, watched), np.maximum(to_old_rows, request.ignore_below))
+            levels = first_levels(request, demands, codes.width)
+        written = write(
+            book, new.rows, new.given, Plan(levels, parents, np.zeros(len(new), np.bool_)), np.arange(len(new)), count
+        )
+        grown = Codes.end_to_end(book, np.append(codes.data, written.data), np.append(codes.lengths, written.lengths))
+    return replace(
+        archive,
+        codes=grown,
+        recall=None,
+        input_row_bytes=(archive.input_row_bytes * count + new.nbytes) / len(grown),
+        checksum=checksum(new.given, archive.checksum),
+        labels=_all_labels(archive, new),
+    )
+
+
+def recompressed(archive: Archive, old: Rows, new: Originals) -> Archive:
+    """From the true rows, as the archive was first asked for."""
+    if checksum(old) != archive.checksum:
+        raise InputError(
+            "originals are not the rows that were compressed: give all of them, with the same numbers and in "
+            "the same order."
+        )
+    shape, dtype = (old.shape[0] + len(new), old.shape[1]), np.result_type(old.dtype, new.dtype)
+    rows = gathered_floats([old, new.given], shape, dtype)
+    size, labels = stored_bytes(old) + new.nbytes, _all_labels(archive, new)
+    return archive_of(
+        Originals(rows, new.is_cosine, dtype, size, labels, archive.names, archive.normalize), archive.request
+    )

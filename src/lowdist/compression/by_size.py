@@ -1,0 +1,133 @@
+"""A budget of bytes, or a recall: one step for all rows, which is what neighbours are best served by.
+
+The step's level is a real number here. Rows take the two whole levels around it, in proportion.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lowdist.choosing.chooser import Offers
+from lowdist.compression.codec.codebook import Codebook
+from lowdist.compression.codec.encoding import Plan, level_of, write
+from lowdist.compression.codec.fitting import evenly, fit_codebook
+from lowdist.compression.draft import Draft
+from lowdist.compression.problem import Candidate, Problem
+from lowdist.neighbors.recall.dense import TrueNeighbors
+from lowdist.neighbors.recall.interval import recall_estimate, sample_queries
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.randomness import redraw
+
+RECALL_QUERIES = 4000  # For a recall that was asked for. More narrow its interval, whose low end must reach it.
+_ABOVE, _BELOW = 32, 220  # Levels around that of the rows' own spread, between which a step is looked for.
+_SAMPLED_NUMBERS = 1 << 20
+_CLOSE = 0.03  # Levels.
+_RECALL_CLOSE = 0.002
+_RECALL_TRIES = 8
+_CHOOSING_DELTA = 1e-5  # Stricter than the judge, so that its fresh queries usually agree.
+
+
+def _levels(level: float, count: int) -> Array:
+    return np.floor(level + np.arange(count) * 0.6180339887498949 % 1).astype(np.int64)
+
+
+def _plan(problem: Problem, level: float) -> Plan:
+    firsts, count = problem.originals.ruler.originals(), len(problem.originals)
+    return Plan(_levels(level, count), np.where(firsts == np.arange(count), -1, firsts), np.zeros(count, np.bool_))
+
+
+def _codebook(problem: Problem, level: float) -> Codebook:
+    originals = problem.originals
+    return fit_codebook(
+        problem.spread, originals.rows, _plan(problem, level), 1.0, originals.is_cosine, problem.request.seed
+    )
+
+
+def _range(problem: Problem) -> tuple[float, float]:
+    rows = problem.originals.rows
+    own = int(level_of(np.array(problem.spread.radius or np.abs(rows[0]).max() * 1e-3 or 1.0)))
+    return own - _BELOW, own + _ABOVE
+
+
+def _least_level(passes: Callable[[float], bool], low: float, high: float) -> float:
+    while high - low > _CLOSE:
+        low, high = (low, (low + high) / 2) if passes((low + high) / 2) else ((low + high) / 2, high)
+    return high
+
+
+def _level_for_bytes(problem: Problem, row_bytes: float) -> float:
+    """From the rows' spectrum alone."""
+
+    def fits(level: float) -> bool:
+        step = 2.0 ** (level / 8)
+        return problem.spread.bits(step, turned=problem.spread.is_worth_turning(step)) / 8 <= row_bytes
+
+    return _least_level(fits, *_range(problem))
+
+
+def _with_lengths(lengths: Array) -> float:
+    return float(lengths.mean() + np.min_scalar_type(lengths.max()).itemsize)
+
+
+def by_bytes(problem: Problem) -> Offers[Candidate, None]:
+    originals, budget, (low, high) = problem.originals, problem.request.row_bytes, _range(problem)
+    assert budget is not None
+    some = evenly(
+        np.arange(len(originals)), max(_SAMPLED_NUMBERS // originals.given.shape[1], 256), problem.request.seed
+    )
+    level = _level_for_bytes(problem, budget)
+
+    def fits(level: float) -> bool:
+        return (
+            _with_lengths(write(book, originals.rows, originals.given, _plan(problem, level), some).lengths) <= budget
+        )
+
+    with task("Finding the step"), shown_on(None):
+        for _ in range(2):  # The second codebook is fitted at the step that the first has found.
+            book = _codebook(problem, level)
+            level = (
+                _least_level(fits, low, high)
+                if fits(level - 8) or not fits(level + 8)
+                else _least_level(fits, level - 8, level + 8)
+            )
+    draft, rise = Draft(originals, book, _plan(problem, level)), _CLOSE
+    while _with_lengths(draft.codes.stops - draft.codes.starts) > budget and level < high:
+        level, rise, before = level + rise, 2 * rise, draft.plan.levels.copy()
+        draft.plan.levels[:] = _levels(level, len(before))
+        draft.rewrite(np.flatnonzero(draft.plan.levels != before))
+    yield draft.candidate()
+
+
+def level_for_recall(problem: Problem) -> float:
+    """The coarsest at which some queries reach the recall. The judge takes others."""
+    originals, request, (low, high) = problem.originals, problem.request, _range(problem)
+    assert request.recall is not None
+    positions = sample_queries(len(originals), RECALL_QUERIES, redraw(request.seed, 1 << 21))
+    truth, wanted = TrueNeighbors(originals.rows, positions, request.k), max(1 - request.recall, 1e-4)
+    level = _level_for_bytes(problem, originals.given.shape[1] * 2 / 8)
+    with task("Finding the step", _RECALL_TRIES) as advance, shown_on(None):
+        for _ in range(_RECALL_TRIES):
+            decoded = Draft(originals, _codebook(problem, level), _plan(problem, level)).decoded
+            reached = recall_estimate(
+                truth.shares(decoded, originals.rows[positions]), len(originals), _CHOOSING_DELTA
+            ).low
+            del decoded
+            low, high = (level, high) if reached >= request.recall else (low, level)
+            if 0 <= reached - request.recall <= _RECALL_CLOSE or high - low < 0.25:
+                break
+            # The share that is lost goes about as the step.
+            guess = level + float(np.clip(8 * np.log2(wanted / max(1 - reached + _RECALL_CLOSE / 4, 1e-4)), -40, 16))
+            guess = min(guess, level - 1) if reached < request.recall - _RECALL_CLOSE else guess
+            level = guess if low < guess < high else (low + high) / 2
+            advance(1)
+    return low if low > _range(problem)[0] else level
+
+
+def by_recall(problem: Problem) -> Offers[Candidate, None]:
+    level, fall = level_for_recall(problem), 0.5
+    while level > _range(problem)[0]:
+        yield Draft(problem.originals, _codebook(problem, level), _plan(problem, level)).candidate()
+        if problem.standings.passed:
+            return
+        level, fall = level - fall, 2 * fall

@@ -1,0 +1,27 @@
+"""A Dask array, taken a few blocks at a time into a working copy, which is on disk if it is large."""
+
+from collections.abc import Iterator
+
+from lowdist.compression.originals import ARRAY, Originals, gathered_floats
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.distributed import blocks_of, lazy_rows, rows_a_block
+from lowdist.runtime.distributed import LazyArray
+from lowdist.runtime.progress import task
+from lowdist.runtime.threads import spans
+
+_BLOCKS_AT_ONCE = 4
+
+
+def originals_of_lazy(data: LazyArray, is_cosine: bool) -> Originals:
+    from dask import compute
+
+    rows = lazy_rows(data, ARRAY)
+
+    def computed() -> Iterator[Rows]:
+        blocks = blocks_of(rows, rows_a_block(rows), ARRAY) if rows.shape[0] else []
+        with task("Reading blocks", len(blocks)) as advance:
+            for span in spans(len(blocks), _BLOCKS_AT_ONCE):
+                yield from compute(*(block.rows for block in blocks[span]))
+                advance(span.stop - span.start)
+
+    return Originals(gathered_floats(computed(), rows.shape, rows.dtype), is_cosine, rows.dtype, int(rows.nbytes))

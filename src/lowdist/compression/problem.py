@@ -1,0 +1,125 @@
+"""What a method of `compress` gets, what it offers, and what is kept of the winner."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import sqrt
+from typing import NamedTuple
+
+from lowdist.certificates.budget import MaxPairs, checked_max_pairs
+from lowdist.certificates.certificate import Certificate
+from lowdist.certificates.certify import Findings
+from lowdist.choosing.chooser import Standings
+from lowdist.compression.codec.codes import Codes, Uncoded
+from lowdist.compression.codec.fitting import Spread
+from lowdist.compression.originals import Originals
+from lowdist.inputs.types import Labels
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.memory import Array
+from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of, whole
+
+_MARGIN = 1 - 1e-9  # An audit is right to this share, so a pass keeps that far inside the band.
+
+
+class Effort(NamedTuple):
+    neighbours: int  # Of each row, whose pairs are watched. More leave fewer faults for the sweeps to find.
+    first_error: float  # A row's first squared error, over eps times the squared distance to its nearest neighbour.
+    levels_a_repair: int  # The least by which a step is refined. Fewer give fewer bytes, in more rounds.
+
+
+EFFORTS = {"fast": Effort(4, 0.6, 3), "normal": Effort(8, 0.8, 1), "best": Effort(16, 1.3, 1)}
+
+
+@dataclass(frozen=True)
+class Request:
+    eps: float | None
+    recall: float | None
+    row_bytes: float | None
+    k: int
+    distance: str
+    ignore_below: float
+    seed: int
+    effort: str
+    max_pairs: MaxPairs | None  # None for the default.
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The ratios that eps allows."""
+        assert self.eps is not None
+        return sqrt(1 - self.eps) / _MARGIN, sqrt(1 + self.eps) * _MARGIN
+
+
+def checked_request(
+    eps: float | None,
+    recall: float | None,
+    row_bytes: float | None,
+    k: int,
+    distance: str,
+    ignore_below: float,
+    seed: int,
+    effort: str,
+    max_pairs: MaxPairs | None,
+) -> Request:
+    request = Request(
+        eps=fraction("eps", eps) if eps is not None else 0.1 if recall is None and row_bytes is None else None,
+        recall=None if recall is None else fraction("recall", recall),
+        row_bytes=None if row_bytes is None else at_least_zero("row_bytes", row_bytes, zero=False),
+        k=whole("k", k),
+        distance=one_of("distance", distance, ["euclidean", "cosine"]),
+        ignore_below=at_least_zero("ignore_below", ignore_below),
+        seed=as_seed(seed),
+        effort=one_of("effort", effort, EFFORTS),
+        max_pairs=None if max_pairs is None else checked_max_pairs(max_pairs, least=0),
+    )
+    if request.eps and request.max_pairs == 0:
+        raise InputError("With max_pairs=0 nothing is checked, so an eps cannot be promised. Give row_bytes or recall.")
+    return request
+
+
+class Candidate(NamedTuple):
+    codes: Codes | Uncoded
+    decoded: Array  # In the form that is measured.
+    findings: Findings | None = None  # From a ledger that has seen every pair of `decoded`.
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """All that a `Compressed` holds."""
+
+    codes: Codes | Uncoded
+    shared: Array  # The codebook's bytes, as they are saved.
+    request: Request
+    certificate: Certificate | None  # Of the first `certified_rows`.
+    certified_rows: int
+    recall: Estimate | None
+    input_row_bytes: float
+    checksum: int = 0
+    labels: Labels | None = None
+    names: tuple[str, ...] | None = None
+    normalize: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def own_bytes(self) -> int:
+        codes = self.codes
+        return codes.rows.nbytes if isinstance(codes, Uncoded) else len(codes.data) + codes.lengths.nbytes
+
+    @property
+    def row_bytes(self) -> float:
+        return self.own_bytes / len(self.codes)
+
+    @property
+    def nbytes(self) -> int:
+        return self.own_bytes + self.shared.nbytes
+
+
+@dataclass
+class Problem:
+    originals: Originals
+    request: Request
+    max_pairs: int
+    standings: Standings[Archive] = field(default_factory=Standings)
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread(self.originals.rows, self.originals.distinct, self.request.seed)

@@ -1,0 +1,83 @@
+"""An archive in the saved-file container."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from lowdist.certificates.certificate import Certificate
+from lowdist.compression.codec.codes import Codes, Uncoded
+from lowdist.compression.codec.shared import restored_codebook
+from lowdist.compression.problem import Archive, checked_request
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.files.container import Json, Saved, plain_labels, restored_labels
+from lowdist.runtime.options import whole
+
+KIND = "compressed"
+_CODEC = 1
+
+
+def saved_form(archive: Archive) -> Saved:
+    codes = archive.codes
+    certificate = archive.certificate and archive.certificate.to_dict()
+    parameters = {
+        "codec": _CODEC,
+        "shape": [len(codes), codes.width],
+        "request": asdict(archive.request),
+        "certificate": certificate,
+        "certified_rows": archive.certified_rows,
+        "recall": archive.recall and list(archive.recall),
+        "input_row_bytes": archive.input_row_bytes,
+        "checksum": archive.checksum,
+        "normalize": archive.normalize,
+        "notes": archive.notes,
+    }
+    if isinstance(codes, Uncoded):
+        arrays = {"rows": codes.rows}
+    else:
+        arrays = {"shared": archive.shared, "lengths": codes.lengths, "codes": codes.data}
+    named = {"labels": archive.labels, "names": archive.names}
+    arrays |= {name: plain_labels(labels) for name, labels in named.items() if labels is not None}
+    return Saved(KIND, {**parameters, "members": list(arrays)}, arrays)
+
+
+def restored_archive(saved: Saved) -> Archive:
+    settings, arrays = saved.parameters, saved.arrays
+    if settings["codec"] != _CODEC:
+        raise InputError(f"it has codec {settings['codec']!r}, which this lowdist does not know. Upgrade lowdist.")
+    if sorted(settings["members"]) != sorted(arrays):
+        raise ValueError("an array is missing")
+    count, width = (whole("its shape", size) for size in settings["shape"])
+    codes: Codes | Uncoded
+    if "rows" in arrays:
+        codes, shared = Uncoded(arrays["rows"]), np.empty(0, np.uint8)
+        fitting = codes.rows.shape == (count, width) and codes.rows.dtype.kind in "biuf"
+    else:
+        shared, lengths, data = (np.asarray(arrays[name]) for name in ("shared", "lengths", "codes"))
+        codes = Codes.end_to_end(restored_codebook(shared, width), data, lengths)
+        fitting = lengths.shape == (count,) and lengths.dtype.kind == "u" and lengths.itemsize <= 4
+        fitting = fitting and data.dtype == np.uint8 and data.shape == (codes.stops[-1],)
+    if not fitting:
+        raise ValueError("its parts do not fit together")
+    names = restored_labels(arrays["names"], width) if "names" in arrays else None
+    return Archive(
+        codes=codes,
+        shared=shared,
+        request=checked_request(**settings["request"]),
+        certificate=settings["certificate"] and _certificate(settings["certificate"]),
+        certified_rows=whole("certified_rows", settings["certified_rows"], most=count),
+        recall=settings["recall"] and Estimate(*map(float, settings["recall"])),
+        input_row_bytes=float(settings["input_row_bytes"]),
+        checksum=int(settings["checksum"]),
+        labels=restored_labels(arrays["labels"], count) if "labels" in arrays else None,
+        names=tuple(names) if names else None,
+        normalize=bool(settings["normalize"]),
+        notes=tuple(map(str, settings["notes"])),
+    )
+
+
+def _certificate(fields: dict[str, Json]) -> Certificate:
+    def restored(value: Json) -> Json:
+        return tuple(value) if isinstance(value, list) else float(value) if value == "Infinity" else value
+
+    return Certificate(**{name: restored(value) for name, value in fields.items() if name != "claim"})

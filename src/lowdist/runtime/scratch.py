@@ -1,0 +1,32 @@
+"""Working copies that may be larger than memory."""
+
+import os
+import tempfile
+from math import prod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array, memory_room, size_text
+
+_MOST_IN_MEMORY = 1 << 30
+_SHARE_OF_MEMORY = 1 / 8
+
+
+def scratch_array(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """In memory if it is small beside that; else in a nameless temporary file, which goes when the array does."""
+    nbytes = prod(shape) * np.dtype(dtype).itemsize
+    if nbytes <= min(_MOST_IN_MEMORY, _SHARE_OF_MEMORY * memory_room()):
+        return np.empty(shape, dtype)
+    try:
+        with tempfile.TemporaryFile() as file:
+            file.truncate(nbytes)
+            if hasattr(os, "posix_fallocate"):  # Or a full disk would kill the process when a page is written.
+                os.posix_fallocate(file.fileno(), 0, nbytes)
+            return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
+    except OSError as error:
+        raise InputError(
+            f"A working copy of {size_text(nbytes)} cannot be made in {tempfile.gettempdir()}: {error.strerror}. "
+            "Set TMPDIR to a folder with more room."
+        ) from error
