@@ -118,6 +118,8 @@ def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
         return "There are fewer than two rows, so there is no distance to check."
     if c.exhaustive:
         lines = ["Measured: " + (f"all {c.pairs:,} pairs were" if c.pairs > 1 else "the only pair was") + " checked."]
+    elif not c.delta:  # Rows were added after a full audit.
+        lines = [f"Partly measured: {c.pairs:,} of {c.total_pairs:,} pairs were checked, those of the earlier rows."]
     else:
         lines = [f"Sampled: {c.pairs:,} of {c.total_pairs:,} pairs were checked, random ones and near ones."]
     if c.most_expanded is None or c.most_contracted is None:

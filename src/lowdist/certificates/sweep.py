@@ -131,9 +131,7 @@ class Comparison:
     def between(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
         """Add every pair of one of `rows` and one of `columns`."""
         if self._has_bytes:
-            others = self._blocks(columns)
-            runs = [(own, others[run]) for own in self._blocks(rows) for run in spans(len(others), _BLOCKS_IN_A_RUN)]
-            return self._in_stages(runs, seen)
+            return self._in_stages([(block, self._blocks(columns)) for block in self._blocks(rows)], seen)
         side = min(self.old.tile_side, self.new.tile_side)
         tiles = [columns[span] for span in spans(len(columns), side)]
         for span in spans(len(rows), side):

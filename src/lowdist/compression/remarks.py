@@ -78,7 +78,5 @@ def remarks(result: Archive, originals: Originals) -> tuple[str, ...]:
     if book.is_cosine:
         notes.append("Distances are between rows scaled to length 1, so eps is the relative error of 1 - cosine.")
     elif book.shrink != 1:
-        notes.append(
-            f"Decoded rows are drawn towards their mean by the factor {book.shrink:.4f}, to balance the errors."
-        )
+        notes.append(f"Decoded rows are drawn towards their mean by a factor {book.shrink:.4f}, to balance the errors.")
     return tuple(notes)
