@@ -64,6 +64,13 @@ def test_audit_ignores_close_pairs_of_any_space(form):
     assert_true(lowdist.audit(space, coords, norm="l1", ignore_below=4), before, pdist(coords, "cityblock"), 4)
 
 
+def test_a_dask_block_may_hold_only_copies():
+    rows = near_twins(900)[0]
+    rows[400:] = rows[0]
+    found = lowdist.audit(da.from_array(rows), rows[:, :9], ignore_below=0.5)
+    assert_true(found, pdist(rows), pdist(rows[:, :9]), 0.5)
+
+
 def test_a_pair_at_the_limit_keeps_its_ratio():
     graph, coords = lowdist.Graph([(a, a + 1) for a in range(599)]), np.random.default_rng(0).random((600, 2))
     line = np.arange(600.0)[:, None]

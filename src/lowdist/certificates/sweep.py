@@ -130,6 +130,8 @@ class Comparison:
 
     def between(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
         """Add every pair of one of `rows` and one of `columns`."""
+        if not len(columns):  # As where a block holds only copies of earlier rows.
+            return seen
         if self._has_bytes:
             return self._in_stages([(block, self._blocks(columns)) for block in self._blocks(rows)], seen)
         side = min(self.old.tile_side, self.new.tile_side)

@@ -61,6 +61,10 @@ class DenseSide(ScannedSide):
             return self._searched(length)
         return super().nearest(length)
 
+    def _originals(self, span: slice) -> Array:
+        firsts: dict[bytes, int] = {}
+        return np.array([firsts.setdefault(row.tobytes(), at) for at, row in enumerate(self._rows[span])])
+
     def _tiles(self, queries: Array) -> Iterator[Bounds]:
         for span in spans(self.count, _SCANNED_NUMBERS // max(self._width, len(queries))):
             block, vectors = np.array(dense_block(self._rows, span), np.float64), self._vectors[queries]

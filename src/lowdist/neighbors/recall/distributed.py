@@ -13,6 +13,7 @@ from lowdist.neighbors.recall.shares import Nearest, Side
 from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.distributed import LazyArray, merged_on_workers
 from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on
 from lowdist.runtime.threads import on_this_thread, spans
 
 _BLOCKS_AT_ONCE = 8  # Whose ties come back together. More keep more workers busy, and take more of the client's memory.
@@ -65,7 +66,8 @@ def _block_side(rows: Rows, norm: str, vectors: Rows, positions: Array) -> Side:
 
 @on_this_thread()
 def _nearest(side: Side, start: int, length: int) -> Nearest:
-    found = side.nearest(length)
+    with shown_on(None):
+        found = side.nearest(length)
     return found._replace(positions=found.positions + start)
 
 

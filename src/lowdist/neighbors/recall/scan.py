@@ -13,6 +13,7 @@ from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
 
 _TILES_AT_ONCE = 8
+_CROWDED = 4  # With so many candidates for each place in a list, looking for copies costs less than measuring them.
 
 
 class Bounds(NamedTuple):
@@ -47,6 +48,10 @@ class ScannedSide(ABC):
     def _tiles(self, queries: Array) -> Iterator[Bounds]:
         """They cover all things, in order."""
 
+    @abstractmethod
+    def _originals(self, span: slice) -> Array:
+        """For some things, numbers that are equal only where all their distances are."""
+
     def nearest(self, length: int) -> Nearest:
         batches = [np.arange(span.start, span.stop) for span in spans(len(self.positions), self.queries_a_batch)]
         with task("Finding neighbours", len(batches)) as advance:
@@ -76,12 +81,23 @@ class ScannedSide(ABC):
                 reach = np.minimum(reach, np.partition(bounds.upper, length - 1, axis=1)[:, length - 1])
             reach[best.distances[:, -1] == 0] = -np.inf  # Further copies change nothing.
             which, positions = bounds.reached(reach)
+            if len(which) > _CROWDED * length * len(queries):
+                # Of equal rows, a list can hold only so many, and one more may be the query itself.
+                originals = self._originals(slice(bounds.start, bounds.start + bounds.lower.shape[1]))
+                needed = _earlier_equals(originals)[positions - bounds.start] <= length
+                which, positions = which[needed], positions[needed]
             places = np.arange(len(which)) - np.searchsorted(which, which)
             found = Nearest.empty(len(queries), places.max(initial=0) + 1)
             found.positions[which, places] = positions
             found.distances[which, places] = self.distances(queries[which], positions)
             best = best.merge(found)
         return best
+
+
+def _earlier_equals(values: Array) -> Array:
+    order, counts = np.argsort(values, kind="stable"), np.empty(len(values), np.int64)
+    counts[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return counts
 
 
 class RulerSide(ScannedSide):
@@ -94,6 +110,9 @@ class RulerSide(ScannedSide):
     def distances(self, queries: Array, positions: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.ldexp(*self._ruler.pairs(self._sources[queries], positions))
+
+    def _originals(self, span: slice) -> Array:
+        return self._ruler.originals()[span]
 
     def _tiles(self, queries: Array) -> Iterator[Bounds]:
         sources = self._sources[queries]  # A graph's ruler keeps its searches while it is given the same array.
