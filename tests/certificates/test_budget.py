@@ -19,7 +19,7 @@ class Reached(Exception):
 
 @pytest.fixture
 def budget_of(monkeypatch):
-    def stop(*arguments):
+    def stop(*arguments, **options):
         raise Reached(arguments[-3])
 
     for name in ("api.audit.certify", "api.audit.certify_lazy"):

@@ -103,7 +103,7 @@ def _on_dask(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_
     )
     if ignore_below:
         _require_all_pairs(len(rows), budget)
-    return certify_lazy(rows, coords, (in_norm, norm), budget, delta, seed, ignore_below)
+    return certify_lazy(rows, coords, (in_norm, norm), budget, delta, seed, ignore_below=ignore_below)
 
 
 def _require_all_pairs(count: int, budget: int) -> None:

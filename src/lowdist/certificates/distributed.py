@@ -32,6 +32,7 @@ def certify_lazy(
     max_pairs: int,
     delta: float,
     seed: int,
+    *,
     ignore_below: float = 0.0,
 ) -> Certificate:
     """With `ignore_below`, `max_pairs` must cover all pairs."""
