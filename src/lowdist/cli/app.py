@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import lowdist
-from lowdist.cli import apply, audit, duplicates, metrics, options, plan, reduce, search, sketch
+from lowdist.cli import apply, audit, compress, decode, duplicates, metrics, options, plan, reduce, search, sketch
 from lowdist.cli.printing import open_closed_streams, remark, say
 from lowdist.cli.running import BAD_INPUT, EARLY
 
@@ -16,6 +16,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
+    compress.compress,
+    decode.decode,
     reduce.reduce,
     apply.apply,
     audit.audit,
@@ -51,7 +53,8 @@ def overview(
     Exit codes: 0 done; 1 a requested bound does not hold; 2 bad input or usage; 130 interrupted.
 
     \b
-    Example:
+    Examples:
+      lowdist compress vectors.npy --eps 0.2 -o vectors.lowdist
       lowdist reduce vectors.npy --eps 0.2 -o small.npy
     """
     EARLY.quiet, EARLY.threads = quiet, threads

@@ -34,10 +34,13 @@ def apply(
     """
     import lowdist
     from lowdist.formats.output.coords import check_output, write_images
+    from lowdist.formats.saved import compressed_message
     from lowdist.inputs.labels import in_column_order
-    from lowdist.runtime.files.container import is_saved
+    from lowdist.runtime.files.container import is_saved, saved_kind
     from lowdist.runtime.notices import counted
 
+    if saved_kind(data) == "compressed":
+        raise InputError(compressed_message(data))
     if saved and (data.suffix == ".lowdist" or is_saved(data)):
         data, saved = saved, data
     if [saved, named, dim].count(None) != 2 or (dim is None and (family, seed) != (None, None)):
@@ -48,6 +51,8 @@ def apply(
     keep_apart([data, source], [output])
     check_output(output)
     mapping = lowdist.load(source) if source else None
+    if source and saved_kind(source) == "compressed":
+        raise InputError(compressed_message(source))
     if source and not hasattr(mapping, "transform"):
         raise InputError(f"{source} holds a {type(mapping).__name__}, not a map.")
     rows, labels, _, names = run.vectors(data, scheduler)

@@ -1,15 +1,21 @@
 """`lowdist audit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from lowdist.cli import options
+from lowdist.cli.compressed_files import compressed_at
 from lowdist.cli.results import certificate_facts
 from lowdist.cli.running import BOUND_FAILS, SPACES, Run, SharedOption, command, command_line, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination
+from lowdist.runtime.notices import note
+from lowdist.runtime.rounding import in_full
+
+if TYPE_CHECKING:
+    from lowdist import Compressed
 
 _Distance = Annotated[
     str | None,
@@ -24,8 +30,11 @@ _Distance = Annotated[
 @command({**SPACES, "distance": SharedOption(_Distance)})
 def audit(
     run: Run,
+    context: Context,
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The data. The reading options apply to this file.")],
-    coords: Annotated[Path, Argument(metavar="COORDS", help="Coordinates for the same rows, from any tool.")],
+    coords: Annotated[
+        Path, Argument(metavar="COORDS", help="Coordinates for the same rows, from any tool; or a compressed file.")
+    ],
     eps: Annotated[float | None, Option(help="Exit 1 if a squared distance moved by more than this share.")] = None,
     distortion: Annotated[
         float | None, Option(help="Exit 1 if the distortion, which ignores scale, is above this.")
@@ -45,12 +54,15 @@ def audit(
 ) -> None:
     """Measure what coordinates did to the distances. Labelled rows are matched by label.
 
+    A compressed file is decoded, and brings its own --distance and --ignore-below unless they are given.
+
     \b
     Example:
       lowdist audit vectors.npy pca.npy --eps 0.2
     """
     import lowdist
     from lowdist.api.audit import certified, draw_audit
+    from lowdist.api.decoded import decoded_points
     from lowdist.api.sides import DISTANCES, checked_sides
     from lowdist.certificates.embedding import Origin
     from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of
@@ -60,6 +72,9 @@ def audit(
         if limit is not None and not least <= limit < float("inf"):
             raise InputError(f"--{name} must be a finite number of at least {least}, not {limit}.")
     budget = options.parsed_max_pairs(max_pairs, least=1)
+    compressed = compressed_at(coords)
+    if compressed is not None:
+        ignore_below, normalize = _as_compressed(run, context, compressed, coords, ignore_below, normalize)
     ignore_below, distance = at_least_zero("--ignore-below", ignore_below), "euclidean"
     if (given := run.reading["distance"]) and one_of("--distance", given, (*DISTANCES, *NAMED)) in DISTANCES:
         distance, run.reading["distance"] = given, None  # A reader knows only the distances between strings.
@@ -72,11 +87,12 @@ def audit(
             raise InputError(
                 "With --scheduler the original is Euclidean as it stands: leave out --in-norm and --normalize."
             )
-        (space, labels, *_), (images, other_labels, *_) = (
-            run.vectors(original, scheduler),
-            run.vectors(coords, scheduler, own_options=False),
-        )
-        if labels and other_labels and labels != other_labels:
+        space, labels, *_ = run.vectors(original, scheduler)
+        if compressed is None:
+            images, other_labels, *_ = run.vectors(coords, scheduler, own_options=False)
+        else:
+            images, other_labels = decoded_points(compressed).array, compressed.labels
+        if labels and other_labels and not isinstance(other_labels, range) and labels != other_labels:
             raise InputError(
                 "The two files' labels differ, and with --scheduler rows are matched by position. Put them in one "
                 "order."
@@ -84,7 +100,10 @@ def audit(
         labels = labels or range(space.shape[0])
     else:
         space = lowdist.read(original, norm=in_norm, normalize=normalize, **run.reading)
-        images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
+        if compressed is None:
+            images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
+        else:
+            images = decoded_points(compressed)
         labels = space.labels
     sides = checked_sides(space, images, norm, distance)
     found = certified(sides, budget, fraction("delta", delta), as_seed(seed), ignore_below)
@@ -105,3 +124,26 @@ def audit(
         {**certificate_facts(found, labels), "passed": not misses if judged else None},
         BOUND_FAILS if misses else 0,
     )
+
+
+def _as_compressed(
+    run: Run, context: Context, compressed: "Compressed", path: Path, ignore_below: float, normalize: bool
+) -> tuple[float, bool]:
+    """Fill in what was not given from the file: the distance in `run`, then `ignore_below` and `normalize`."""
+    from lowdist.compression.compressed import archive_in
+
+    archive, taken = archive_in(compressed), []
+    request, source = archive.request, context.get_parameter_source("ignore_below")
+    run.reading["kind"] = run.reading["kind"] or "points"
+    if run.reading["distance"] is None:
+        run.reading["distance"] = request.distance
+        taken.append(f"--distance {request.distance}")
+    # A threshold is in the units of its own distance.
+    if request.ignore_below and source and source.name == "DEFAULT" and run.reading["distance"] == request.distance:
+        ignore_below = request.ignore_below
+        taken.append(f"--ignore-below {in_full(ignore_below)}")
+    if archive.normalize and not normalize:
+        taken.append("--normalize")
+    if taken:
+        note(f"{path} is audited as it was compressed, with {' '.join(taken)}.")
+    return ignore_below, normalize or archive.normalize

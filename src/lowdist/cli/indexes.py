@@ -16,8 +16,11 @@ if TYPE_CHECKING:
 
 def loaded_index(path: Path, distance: str | None) -> "Index":
     import lowdist
+    from lowdist.formats.saved import compressed_message
 
     found = lowdist.load(path)
+    if isinstance(found, lowdist.Compressed):
+        raise InputError(compressed_message(path))
     if not isinstance(found, lowdist.Index):
         raise InputError(f"{path} holds a {type(found).__name__}, not an index.")
     if distance not in (None, found.distance):

@@ -1,16 +1,20 @@
 """`lowdist index` and `lowdist search`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from lowdist.cli.compressed_files import compressed_at, original_rows
 from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_records
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
+
+if TYPE_CHECKING:
+    from lowdist import Compressed
 
 Distance = Annotated[
     str | None,
@@ -68,7 +72,7 @@ def index(
 @command(ROWS)
 def search(
     run: Run,
-    source: Annotated[Path, Argument(metavar="INDEX", help="A saved index, or a file of vectors.")],
+    source: Annotated[Path, Argument(metavar="INDEX", help="A saved index, a compressed file, or a file of vectors.")],
     queries: Annotated[
         Path | None, Argument(metavar="QUERIES", help="Without it, each row's neighbours among the others.")
     ] = None,
@@ -80,11 +84,16 @@ def search(
     radius: Annotated[float | None, Option(help="Find every row within this distance instead.")] = None,
     slack: Annotated[float, Option(help="Allow neighbours 1 + slack times further than the best, for speed.")] = 0.0,
     distance: Distance = None,
+    rerank: Annotated[
+        Path | None,
+        Option(metavar="ORIGINALS", help="For a compressed file: the true rows, which put the best few in order."),
+    ] = None,
 ) -> None:
-    """Find each query's nearest rows, exactly.
+    """Find each query's nearest rows, exactly. In a compressed file, those are the decoded rows.
 
     \b
-    Example:
+    Examples:
+      lowdist search compressed.lowdist queries.npy --rerank vectors.npy
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
     """
     import lowdist
@@ -93,17 +102,27 @@ def search(
 
     if radius is not None and (k is not None or slack):
         raise InputError("--radius finds every row inside, so it takes neither --k nor --slack.")
-    keep_apart([source, queries], [output])
+    keep_apart([source, queries, rerank], [output])
     if output:
         check_records(output)
-    if queries and is_saved(queries):
+    if queries and is_saved(queries) and not is_saved(source):
         source, queries = queries, source
-    built = opened_index(run, source, distance)
+    compressed, k = compressed_at(source), 10 if k is None else k
+    if compressed is None and rerank:
+        raise InputError(f"--rerank is for compressed files, and {source} is not one. Leave it out.")
     asked = lowdist.read(queries, kind="points", **run.reading) if queries else None
-    found = built.search(asked, 10 if k is None else k, slack=slack) if radius is None else built.within(asked, radius)
-    names = list((built if asked is None else asked).labels)
-    if asked is None:  # A removed row keeps its label, but is no query.
-        names = [names[at] for at in built.positions.tolist()]
+    if compressed is not None:
+        _require_plain_search(compressed, source, radius, slack, distance)
+        found = compressed.search(asked, k, rerank=original_rows(run, rerank, compressed, queries) if rerank else None)
+        names = list((compressed if asked is None else asked).labels)
+        promise = f"reranked with {rerank}" if rerank else "exact among the decoded rows"
+    else:
+        built = opened_index(run, source, distance)
+        found = built.search(asked, k, slack=slack) if radius is None else built.within(asked, radius)
+        names = list((built if asked is None else asked).labels)
+        if asked is None:  # A removed row keeps its label, but is no query.
+            names = [names[at] for at in built.positions.tolist()]
+        promise = f"each at most {at_most(1 + slack, 6)} times as far as the true one of its rank" if slack else "exact"
     indices, distances, labels = (
         [row.tolist() for row in part] for part in (found.indices, found.distances, found.labels)
     )
@@ -119,7 +138,6 @@ def search(
     elif not run.as_json:
         print_records(columns, records)
         raise Exit
-    promise = f"each at most {at_most(1 + slack, 6)} times as far as the true one of its rank" if slack else "exact"
     words = f"Wrote {output}: {counted(sum(map(len, indices)), 'neighbour')} for {len(names):,} queries, {promise}."
     run.finish(
         words,
@@ -132,3 +150,18 @@ def search(
             "output": output,
         },
     )
+
+
+def _require_plain_search(
+    compressed: "Compressed", path: Path, radius: float | None, slack: float, distance: str | None
+) -> None:
+    if radius is not None or slack:
+        raise InputError(
+            f"{path} holds compressed rows, which are searched for the k nearest only. Leave out "
+            f"{'--slack' if slack else '--radius'}, or search what `lowdist decode` writes."
+        )
+    if distance not in (None, compressed.distance):
+        raise InputError(
+            f"{path} was compressed for {compressed.distance} distance. Leave out --distance, or search what "
+            "`lowdist decode` writes."
+        )

@@ -34,7 +34,11 @@ def overview() -> None:
 
 def _loaded(path: Path) -> "Sketch":
     import lowdist
+    from lowdist.formats.saved import compressed_message
+    from lowdist.runtime.files.container import saved_kind
 
+    if saved_kind(path) == "compressed":
+        raise InputError(compressed_message(path))
     sketch = lowdist.load(path)
     if not isinstance(sketch, lowdist.Sketch):
         raise InputError(f"{path} holds a {type(sketch).__name__}, not a sketch.")

@@ -8,8 +8,10 @@ from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.registry import FORMATS
+from lowdist.formats.saved import compressed_message
 from lowdist.formats.vectors.zarr_files import is_zarr
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.container import read_saved, saved_kind
 
 # How much of a file is looked at: more misjudges fewer files, and delays all.
 _START_BYTES = 4096
@@ -22,6 +24,7 @@ _DISTINCT_NODES = 0.8  # Pairs of words are edges if at most this share differ. 
 def detect(path: Path, options: ReadOptions) -> str:
     if path.is_dir():
         return "zarr" if is_zarr(path) else "parquet"
+    _refuse_compressed(path)
     if options.kind == "strings" or (options.kind is None and options.distance):
         return "strings"
     with open_bytes(path) as file:
@@ -41,6 +44,16 @@ def detect(path: Path, options: ReadOptions) -> str:
     ):
         return "word2vec-binary"
     return "newick" if options.kind == "tree" and start.rstrip().endswith(b";") else _by_content(path, options)
+
+
+def _refuse_compressed(path: Path) -> None:
+    kind = saved_kind(path)
+    if kind == "compressed":
+        raise InputError(compressed_message(path))
+    if kind is None and path.suffix == ".lowdist":
+        with open(path, "rb") as file:
+            if file.read(2) == b"PK":
+                read_saved(path)  # It names the damage.
 
 
 def _by_content(path: Path, options: ReadOptions) -> str:

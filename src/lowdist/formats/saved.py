@@ -33,3 +33,10 @@ def load(path: PathLike, *, verify: bool = True) -> Any:
             return restore(saved)
         except InputError as error:
             raise InputError(f"{path} cannot be used: {error}") from error
+
+
+def compressed_message(path: PathLike) -> str:
+    return (
+        f"{path} holds compressed rows, which only `lowdist search`, `decode`, and `audit` as its second file open. "
+        f"For plain rows, use `lowdist decode {path} -o rows.npy`; in Python, lowdist.load(path).decode()."
+    )

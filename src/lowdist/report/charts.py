@@ -25,7 +25,7 @@ _LONGEST_LABEL = 22
 _VIEW_WIDTH, _LETTER_WIDTH = 1060, 7.2  # In pixels.
 
 
-def _limits(values: ArrayLike, margin: float = 0.08) -> tuple[tuple[float, float], bool]:
+def padded_limits(values: ArrayLike, margin: float = 0.08) -> tuple[tuple[float, float], bool]:
     """Padded limits of the finite, positive values, and whether they need a logarithmic axis."""
     usable = [value for value in np.ravel(values) if 1e-300 < value < 1e300] or [1.0]
     low, high = float(min(usable)), float(max(usable))
@@ -40,7 +40,7 @@ def histogram(drawn: DrawnPairs, band: tuple[float, float]) -> str | None:
     fair = ratios[: drawn.fair][~np.isnan(ratios[: drawn.fair])]
     if not len(fair):
         return None
-    limits, logarithmic = _limits(
+    limits, logarithmic = padded_limits(
         [np.nanmin(ratios), np.nanmax(ratios), *band, *np.percentile(fair.clip(0, 1e300), [1, 99])]
     )
     edges = (np.geomspace if logarithmic else np.linspace)(*limits, _BARS + 1)
@@ -68,7 +68,7 @@ def scatter(drawn: DrawnPairs, band: tuple[float, float]) -> str | None:
         return None
     shown = np.random.default_rng(0).permutation(drawn.fair)[:_MOST_DOTS]
     shown = np.append(shown, np.arange(drawn.fair, len(drawn.old)))
-    (x, log_x), (y, log_y) = _limits(drawn.old[shown]), _limits(drawn.new[shown])
+    (x, log_x), (y, log_y) = padded_limits(drawn.old[shown]), padded_limits(drawn.new[shown])
     if log_x or log_y:
         x, y = ((low or high / 50, high) for low, high in (x, y))
     axes = Axes(x, y, log_x=log_x or log_y, log_y=log_x or log_y)
@@ -89,7 +89,7 @@ def search(steps: Sequence[Step], chosen: Step, name: str, asked: float | None) 
     if len({step.dim for step in steps}) < 2:
         return None
     dims = [step.dim for step in steps]
-    y, log_y = _limits([step.value for step in steps] + [asked or 0])
+    y, log_y = padded_limits([step.value for step in steps] + [asked or 0])
     axes = Axes((min(dims) / 1.25, max(dims) * 1.25), y, log_x=max(dims) > 4 * min(dims), log_y=log_y)
     if asked:
         axes.line([(0, asked), (np.inf, asked)], "edge")

@@ -6,6 +6,7 @@ from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,12 @@ _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been drawn twice, or be l
 _MOST_VIEWED_NUMBERS = 1 << 24  # The view takes an SVD of the coordinates.
 
 
+class Picture(NamedTuple):
+    title: str
+    svg: str
+    caption: str
+
+
 @dataclass(frozen=True)
 class Page:
     heading: str
@@ -36,6 +43,8 @@ class Page:
     method: str = ""
     notes: Sequence[str] = ()
     figures: Sequence[tuple[str, str]] = ()
+    pictures: Sequence[Picture] = ()  # Shown before those of the audit.
+    miss: str = ""  # Why the result was refused, where the certificate may not show it.
 
     def write(self, path: PathLike) -> None:
         text = self._html()
@@ -62,6 +71,8 @@ class Page:
         moved = band(least_ratio(c), c.expansion)
         if misses:
             return "fails", f"No: {misses[0]} does not hold. Distances moved by {moved}."
+        if self.miss:
+            return "fails", f"No. {self.miss}"
         style = "sampled" if not c.exhaustive else "holds" if origin.eps or origin.distortion else ""
         which = f" of at least {in_full(c.ignore_below)}" if c.ignore_below else ""
         return (
@@ -87,6 +98,7 @@ class Page:
         )
         findings = [line for line in c.describe(self._labels).splitlines() if not line.startswith(("Every", "Most"))]
         sections = [
+            *(_section(*picture) for picture in self.pictures),
             _section(
                 "How far distances moved", charts.histogram(drawn, edges), f"{source} The shaded band is {meaning}."
             ),

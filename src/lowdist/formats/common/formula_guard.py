@@ -2,6 +2,9 @@
 
 import re
 
+# Heads guarded labels where the other columns keep their own names, and so do not show the file to be ours.
+GUARDED_LABEL = "label (guarded)"
+
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
 

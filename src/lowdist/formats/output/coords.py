@@ -1,7 +1,8 @@
 """Writing coordinates, block by block, so exactly that a certificate holds for the file."""
 
+import io
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -12,8 +13,9 @@ from scipy import sparse
 
 from lowdist.certificates.embedding import Map
 from lowdist.formats.common.arrow_types import ArrowTable
-from lowdist.formats.common.formula_guard import coordinate_names, guarded
+from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, guarded
 from lowdist.formats.output.distributed import computed_blocks, write_zarr_on_workers
+from lowdist.formats.output.records import write_csv_records
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
@@ -35,6 +37,16 @@ class _Coords(NamedTuple):
     dtype: np.dtype[np.generic]
     blocks: Iterable[Array]
     labels: list[str] | None
+    names: Sequence[str] | None  # Of the columns.
+
+    def header(self) -> list[str]:
+        usual = coordinate_names(self.shape[1], labelled=self.labels is not None)
+        if self.names is None:
+            return usual
+        first = usual[: len(usual) - self.shape[1]]
+        while first and first[0] in self.names:
+            first[0] += "_"
+        return [*first, *self.names]
 
 
 def _write_npy(file: IO[bytes], coords: _Coords) -> None:
@@ -58,7 +70,7 @@ def _tables(coords: _Coords, dtype: DTypeLike, labels: list[str] | None) -> Iter
         columns = [pa.array(column) for column in np.ascontiguousarray(block.T, dtype)]
         if labels is not None:
             columns.insert(0, pa.array(labels[done : done + len(block)], pa.string()))
-        yield pa.table(columns, coordinate_names(coords.shape[1], labelled=labels is not None))
+        yield pa.table(columns, coords.header())
         done += len(block)
 
 
@@ -68,8 +80,12 @@ def _write_csv(file: IO[bytes], coords: _Coords, delimiter: str = ",") -> None:
 
     labels = None if coords.labels is None else [guarded(label) for label in coords.labels]
     # Excel needs the byte-order mark to read UTF-8; plain ASCII is better without.
-    mark = "" if all(label.isascii() for label in labels or ()) else "\ufeff"
-    file.write((mark + delimiter.join(coordinate_names(coords.shape[1], labelled=labels is not None)) + "\n").encode())
+    names, header = [guarded(name) for name in coords.header()], io.StringIO()
+    if coords.names and labels != coords.labels:
+        names[0] = GUARDED_LABEL
+    write_csv_records(header, names, (), delimiter)
+    mark = "" if all(text.isascii() for text in chain([header.getvalue()], labels or ())) else "\ufeff"
+    file.write((mark + header.getvalue()).encode())
     # As float64: the shortest digits of a float32 would be read back as another number.
     for table in _tables(coords, np.float64, labels):
         csv.write_csv(table, file, csv.WriteOptions(include_header=False, delimiter=delimiter))
@@ -95,6 +111,10 @@ _WRITERS: dict[str, Callable[[IO[bytes], _Coords], None]] = {
 }
 
 
+def is_coords_name(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (*_WRITERS, ".zarr")
+
+
 def check_output(path: PathLike) -> None:
     """Call this before long work, which a wrong name would waste."""
     if Path(path).suffix.lower() == ".zarr":
@@ -104,7 +124,9 @@ def check_output(path: PathLike) -> None:
     check_destination(path)
 
 
-def _write(path: PathLike, count: int, blocks: Iterator[Array], labels: Labels | None) -> None:
+def _write(
+    path: PathLike, count: int, blocks: Iterator[Array], labels: Labels | None, names: Sequence[str] | None = None
+) -> None:
     check_output(path)
     suffix = Path(path).suffix.lower()
     texts = _texts(labels)
@@ -121,7 +143,7 @@ def _write(path: PathLike, count: int, blocks: Iterator[Array], labels: Labels |
                 array[done : done + len(block)], done = block, done + len(block)
         return
     with replacing(path) as temporary, open(temporary, "wb") as file:
-        _WRITERS[suffix](file, _Coords((count, first.shape[1]), first.dtype, chain([first], blocks), texts))
+        _WRITERS[suffix](file, _Coords((count, first.shape[1]), first.dtype, chain([first], blocks), texts, names))
 
 
 def _blocks(path: PathLike, count: int, dim: int, make: Callable[[slice], Array]) -> Iterator[Array]:
@@ -132,6 +154,17 @@ def _blocks(path: PathLike, count: int, dim: int, make: Callable[[slice], Array]
                 block = make(piece)
             yield block
             advance(1)
+
+
+def write_blocks(
+    path: PathLike,
+    shape: tuple[int, int],
+    make: Callable[[slice], Array],
+    labels: Labels | None,
+    names: Sequence[str] | None,
+) -> None:
+    """Rows that `make` gives a span at a time. `names` head the columns, in the formats that have a header."""
+    _write(path, shape[0], _blocks(path, *shape, make), labels, names and [str(name) for name in names])
 
 
 def write_coords(path: PathLike, coords: Rows, labels: Labels | None) -> None:

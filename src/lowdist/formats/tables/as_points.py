@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from lowdist.formats.common.columns import called, choose_roles, names_a_row, note_row_numbers
-from lowdist.formats.common.formula_guard import coordinate_names, unguarded
+from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unguarded
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Vectors
 from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width
@@ -127,7 +127,8 @@ def sheet_vectors(sheet: Sheet) -> Vectors:
     labels = (
         [cell.strip() for cell in (texts[0] if isinstance(texts[0], list) else texts[0].to_pylist())] if texts else None
     )
-    if labels and names == coordinate_names(width - 1, labelled=True):  # Only lowdist's own output is guarded.
+    is_ours = names == coordinate_names(width - 1, labelled=True) or (names and names[0] == GUARDED_LABEL)
+    if labels and is_ours:  # Only lowdist's own output is guarded.
         labels = [unguarded(label) for label in labels]
     if (
         labels

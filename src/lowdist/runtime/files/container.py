@@ -1,6 +1,8 @@
 """The saved-file container: a zip of `header.json` and `.npy` members. Nothing is ever pickled."""
 
+import io
 import json
+import os
 import struct
 import tokenize
 import warnings
@@ -40,7 +42,35 @@ class Saved:
     arrays: Mapping[str, Member]
 
 
+class _Tally(io.RawIOBase):
+    """A file that keeps only its size."""
+
+    size = _position = 0
+
+    def write(self, data: Any) -> int:
+        count = memoryview(data).nbytes
+        self._position += count
+        self.size = max(self.size, self._position)
+        return count
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+
+def saved_size(saved: Saved) -> int:
+    """The bytes that `write_saved` would write."""
+    tally = _Tally()
+    _write_archive(cast(IO[bytes], tally), saved)
+    return tally.size
+
+
 def write_saved(path: PathLike, saved: Saved) -> None:
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        _write_archive(file, saved)
+
+
+def _write_archive(file: IO[bytes], saved: Saved) -> None:
     header = {
         "format": "lowdist",
         "version": FORMAT_VERSION,
@@ -48,7 +78,7 @@ def write_saved(path: PathLike, saved: Saved) -> None:
         "parameters": saved.parameters,
     }
     # ZipInfo's date is fixed, so equal content gives equal bytes.
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, allow_nan=False))
         for name, array in saved.arrays.items():
             parts = array if isinstance(array, list) else [array]
@@ -72,6 +102,18 @@ def is_saved(path: PathLike) -> bool:
             return HEADER in archive.namelist()
     except _DAMAGE:
         return False
+
+
+def saved_kind(path: PathLike) -> str | None:
+    """What the header says that the file holds. None for any other file, which is not read if it is a pipe."""
+    if not os.path.isfile(path):
+        return None
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open(HEADER) as member:
+            header = json.loads(member.read(_LONGEST_HEADER))
+        return str(header["kind"]) if header["format"] == "lowdist" else None
+    except _DAMAGE:
+        return None
 
 
 def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = True) -> Saved:

@@ -1,0 +1,79 @@
+"""The report of `compress`: the result's audit, and what other sizes give on a sample of the rows."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lowdist.api.compress import compress
+from lowdist.api.decoded import decoded_points
+from lowdist.api.sides import checked_sides
+from lowdist.certificates.embedding import Origin
+from lowdist.compression.compressed import Compressed, archive_in
+from lowdist.compression.problem import Archive
+from lowdist.compression.wording import figures, heading
+from lowdist.inputs.arrays import Rows
+from lowdist.report.page import Page
+from lowdist.report.sizes import Size, size_pictures
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import TargetNotMet
+from lowdist.runtime.files.replacing import PathLike
+from lowdist.runtime.progress import shown_on, task
+from lowdist.spaces.points import PointsInput, as_points
+
+# More of each gives truer curves, and a slower report.
+_SAMPLE_ROWS = 2000
+_SAMPLE_NUMBERS = 1 << 22
+_EPS = (0.4, 0.2, 0.1, 0.05)
+_TIMES_THE_BYTES = (0.5, 1, 1.5, 2)
+
+
+def draw_compressed(compressed: Compressed, points: PointsInput, call: str, path: PathLike, miss: str = "") -> None:
+    """`points` are the rows that were compressed. `miss` says why the result was refused, if it was."""
+    archive = archive_in(compressed)
+    request, certificate = archive.request, archive.certificate
+    assert certificate is not None
+    sample = _sample(points, request.seed)
+    result = _size(archive, "", "the result")
+    pictures = size_pictures(_other_sizes(sample, archive), result, request.k, sample.shape[0], len(compressed))
+    sides = checked_sides(points, decoded_points(compressed).array, "l2", request.distance)
+    origin = Origin(sides.space, call, (), request.eps)
+    Page(
+        heading(archive),
+        certificate,
+        sides.coords,
+        sides.norm,
+        origin,
+        notes=archive.notes,
+        figures=figures(archive),
+        pictures=pictures,
+        miss=miss,
+    ).write(path)
+
+
+def _sample(points: PointsInput, seed: int) -> Rows:
+    rows: Any = points if is_lazy(points) else as_points(points, "compress").rows
+    count, width = rows.shape
+    wanted = min(count, _SAMPLE_ROWS, _SAMPLE_NUMBERS // width)
+    some = rows[np.sort(np.random.default_rng(seed).choice(count, wanted, replace=False))]
+    return some.compute() if is_lazy(some) else some
+
+
+def _other_sizes(sample: Rows, archive: Archive) -> list[Size]:
+    request, sizes = archive.request, []
+    same = {name: getattr(request, name) for name in ("k", "distance", "ignore_below", "seed")}
+    asked = [("eps", eps) for eps in _EPS] + [("row_bytes", times * archive.row_bytes) for times in _TIMES_THE_BYTES]
+    with task("Trying other sizes on a sample", len(asked)) as advance:
+        for name, value in asked:
+            with suppress(TargetNotMet), shown_on(None):  # A size that cannot be had has no dot.
+                tried = archive_in(compress(sample, **{**same, name: value}))
+                flag = f"--{name.replace('_', '-')}"
+                sizes.append(_size(tried, f"by {flag}", f"{flag} {value:.3g}"))
+            advance(1)
+    return sizes
+
+
+def _size(archive: Archive, series: str, name: str) -> Size:
+    assert archive.recall is not None
+    assert archive.certificate is not None
+    return Size(series, name, archive.row_bytes, archive.recall.value, archive.certificate.eps)
