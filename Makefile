@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test test-kernels test-oldest bench clean
 
-demo: .venv/core .venv/digits
+demo: .venv/core .venv/tokens
 	$(BIN)/python examples/demo.py
 
 test: .venv/dev
@@ -51,7 +51,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q --no-deps mlxtend
 	@touch $@
 
-.venv/bench: benchmarks/requirements.txt .venv/dev .venv/digits
-	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt
+.venv/tokens: | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-deps wordllama
+	@touch $@
+
+.venv/bench: benchmarks/requirements.txt .venv/dev .venv/digits .venv/tokens
+	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt
 	@touch $@
