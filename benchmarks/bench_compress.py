@@ -1,0 +1,275 @@
+"""`compress`: its bytes and recall beside other quantisers, its time, and searching and decoding what it gives.
+
+Bytes a row leave out the parts that all rows share, which are stated. Recall is at 10, for 1,000 new queries.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import faiss
+import numpy as np
+import real_data
+import turbovec
+from bench_pairs import recall
+from harness import Result, at_most, best_times, duration, faster, in_g, timed, within, yardstick
+from machine import CACHE
+from snippets import measure
+
+import lowdist
+
+_BITS = (1, 2, 4)
+_SHARE_OF_BYTES = 0.8
+_MOST_SHARED = 0.7  # In MB, for 384 columns.
+_OPQ_ROWS, _OPQ_TURNS, _OPQ_CLUSTER_TURNS = 10_000, 8, 10  # Far below faiss's defaults, which take many minutes.
+_LINES = "rows = np.array(real_data.split(real_data.lines()).rows)"
+_LINE_BYTES = 64
+
+
+class _Task:
+    def __init__(self, split: real_data.Split) -> None:
+        self.queries, self.rows = map(np.ascontiguousarray, split)
+        self._truth = lowdist.Index(self.rows).search(self.queries).distances
+
+    def recall(self, found: np.ndarray) -> float:
+        return recall(found, self.rows, self.queries, self._truth)
+
+
+class _Coded(NamedTuple):
+    name: str
+    row_bytes: float
+    recall: float
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.row_bytes:.4g} bytes, recall {self.recall:.3f}, {self.detail}"
+
+
+def _worst(found: lowdist.Certificate) -> str:
+    scope = "" if found.exhaustive else " in a sample"
+    return f"worst eps {found.eps:.3g}{scope} (squares times {found.contraction**-2:.2g} to {found.expansion**2:.3g})"
+
+
+def _shared(small: lowdist.Compressed) -> float:
+    return (small.nbytes - small.row_bytes * len(small)) / 1e6
+
+
+def _facts(small: lowdist.Compressed) -> str:
+    return f"{small.row_bytes:.1f} bytes a row, {_shared(small):.2f} MB shared, {_worst(small.certificate)}"
+
+
+def _at_least(work: str, figure: float, target: float, detail: str = "") -> Result:
+    return Result(work, f"{figure:.3f}", f"at least {target:.3g}", figure >= target, detail)
+
+
+def _by_eps(name: str, task: _Task, eps: float, most_bytes: float, least_recall: float = 0) -> Iterator[Result]:
+    small = lowdist.compress(task.rows, eps=eps)
+    found = task.recall(small.search(task.queries).indices)
+    work = f"{len(small):,} {name} at eps {eps}"
+    yield at_most(work, small.row_bytes, most_bytes, " bytes a row", f"{_facts(small)}, recall {found:.3f}")
+    if least_recall:
+        yield _at_least("The same, recall", found, least_recall)
+        yield at_most("The same, shared parts", _shared(small), _MOST_SHARED, " MB")
+
+
+def _sentences() -> _Task:
+    return _Task(real_data.split(real_data.sentences()))
+
+
+def sentences() -> Iterator[Result]:
+    task = _sentences()
+    yield from _by_eps("sentences", task, 0.2, 80, 0.86)
+    yield from _by_eps("sentences", task, 0.1, 120, 0.92)
+
+
+def images() -> Iterator[Result]:
+    yield from _by_eps("images", _Task(real_data.split(real_data.fashion(), 10_000)), 0.2, 120)
+
+
+def tokens() -> Iterator[Result]:
+    yield from _by_eps("token embeddings", _Task(real_data.split(real_data.unit_tokens(), 10_000)), 0.2, 66)
+
+
+def _of_faiss(name: str, index: faiss.Index, task: _Task, training: np.ndarray) -> _Coded:
+    """It gets the better of two recalls: that of its own search, and that of an exact one among its decoded rows."""
+    index.train(training)
+    index.add(task.rows)
+    decoded = index.sa_decode(index.sa_encode(task.rows))
+    answers = index.search(task.queries, 10)[1], lowdist.Index(decoded).search(task.queries).indices
+    shared = f"{(faiss.serialize_index(index).nbytes - len(decoded) * index.sa_code_size()) / 1e6:.2f} MB shared"
+    if name.endswith(("RaBitQ2", "RaBitQ4")):
+        worst = "it decodes only its first bit, so no worst pair"
+    else:
+        worst = _worst(lowdist.audit(task.rows, decoded))
+    return _Coded(name, index.sa_code_size(), max(map(task.recall, answers)), f"{shared}, {worst}")
+
+
+def _turbovec(rows: np.ndarray, bits: int) -> turbovec.TurboQuantIndex:
+    index = turbovec.TurboQuantIndex(rows.shape[1], bits)
+    index.calibrate(rows[:1024])
+    index.add(rows)
+    index.prepare()
+    return index
+
+
+def _beside_best(task: _Task, bits: int, others: list[_Coded]) -> Result:
+    best = max(others, key=lambda other: other.recall)
+    small = lowdist.compress(task.rows, row_bytes=_SHARE_OF_BYTES * best.row_bytes)
+    work = f"Recall on the sentences in {_SHARE_OF_BYTES} of the bytes of {best.name}, the best at {bits} bit"
+    found = task.recall(small.search(task.queries).indices)
+    return _at_least(work + "s" * (bits > 1), found, best.recall, f"ours: {_facts(small)}").noting(*map(str, others))
+
+
+def peers() -> Iterator[Result]:
+    task = _sentences()
+    width = task.rows.shape[1]
+    for bits in _BITS:
+        names = f"RR,EDEN{bits}", f"RR,RaBitQ{bits if bits > 1 else ''}"
+        others = [_of_faiss(name, faiss.index_factory(width, name), task, task.rows) for name in names]
+        if bits > 1:
+            found = task.recall(_turbovec(task.rows, bits).search(task.queries, 10)[1])
+            size = width * bits / 8 + 4  # With a float32 scale.
+            others.append(_Coded("turbovec", size, found, "no decoding, so no worst pair"))
+        yield _beside_best(task, bits, others)
+
+
+def opq() -> Iterator[Result]:
+    task = _sentences()
+    width, training = task.rows.shape[1], task.rows[:_OPQ_ROWS]
+    for bits in _BITS:
+        name = f"OPQ{width * bits // 8},PQ{width * bits // 8}np"
+        index = faiss.index_factory(width, name)
+        rotation = faiss.downcast_VectorTransform(index.chain.at(0))
+        rotation.niter, rotation.niter_pq_0 = _OPQ_TURNS, _OPQ_CLUSTER_TURNS
+        faiss.downcast_index(index.index).pq.cp.niter = _OPQ_CLUSTER_TURNS
+        yield _beside_best(task, bits, [_of_faiss(name, index, task, training)]).noting(
+            f"OPQ was trained on only {len(training):,} rows, for {_OPQ_TURNS} iterations; more may raise its recall"
+        )
+
+
+def sentences_time() -> Iterator[Result]:
+    rows = real_data.split(real_data.sentences()).rows
+    lowdist.compress(rows[:5000], eps=0.2)
+    (ours,) = best_times(partial(lowdist.compress, rows, eps=0.2))
+    work = f"Compressing {len(rows):,} sentences at eps 0.2, every pair checked"
+    yield in_g(work, ours, yardstick(rows), vnni=1.5, other=1.5)
+
+
+def _lines_file(rows: np.ndarray) -> Path:
+    """Where the lines at eps 0.2 are kept between runs. `lines_time` writes it anew."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    return CACHE / f"lines-{len(rows)}-{hashlib.sha256(rows[-100:].tobytes()).hexdigest()[:8]}.lowdist"
+
+
+def _compressed_lines(rows: np.ndarray) -> Path:
+    if not (path := _lines_file(rows)).exists():
+        lowdist.compress(rows, eps=0.2).save(path)
+    return path
+
+
+def lines_time() -> Iterator[Result]:
+    rows = real_data.split(real_data.lines()).rows
+    path = _lines_file(rows)
+    seconds, megabytes, _ = measure(
+        _LINES,
+        "lowdist.compress(rows, eps=0.2)",
+        warm="lowdist.compress(rows[:30_000], eps=0.2)",
+        report=f"value.save({str(path)!r})",
+    )
+    small = lowdist.load(path)
+    assert small.certificate.exhaustive
+    work = f"Compressing {len(rows):,} lines at eps 0.2, every pair checked"
+    yield in_g(work, seconds, yardstick(rows), vnni=0.7, other=0.7).noting(_facts(small))
+    yield at_most("The same, memory beyond the data", round(megabytes), 1500, " MB")
+
+
+def lines_by_bytes() -> Iterator[Result]:
+    seconds, megabytes, (row_bytes, nbytes, certificate) = measure(
+        _LINES,
+        f"lowdist.compress(rows, row_bytes={_LINE_BYTES})",
+        warm=f"lowdist.compress(rows[:30_000], row_bytes={_LINE_BYTES}, max_pairs=10**7)",
+        report="value.row_bytes, value.nbytes, value.certificate",
+    )
+    rows = real_data.split(real_data.lines()).rows
+    work = f"Compressing {len(rows):,} lines to {_LINE_BYTES} bytes a row, with a sampled certificate"
+    yield in_g(work, seconds, yardstick(rows), vnni=0.05, other=0.05).noting(
+        f"{(nbytes - row_bytes * len(rows)) / 1e6:.2f} MB shared",
+        _worst(certificate),
+        f"{megabytes:,.0f} MB beyond the data",
+    )
+
+
+def _searched_twice(path: Path, queries: np.ndarray) -> lowdist.Compressed:
+    """From the second search on, the rows are kept in bytes."""
+    small = lowdist.load(path)
+    for _ in range(2):
+        small.search(queries[:1])
+    return small
+
+
+def lines_search() -> Iterator[Result]:
+    task = _Task(real_data.split(real_data.lines()))
+    path, queries = _compressed_lines(task.rows), task.queries
+    small = _searched_twice(path, queries)
+    found = task.recall(small.search(queries).indices)
+    for bits in (2, 4):
+        peer = _turbovec(task.rows, bits)
+        its = task.recall(peer.search(queries, 10)[1])
+        ours, theirs = best_times(partial(small.search, queries), partial(peer.search, queries, 10), rounds=5)
+        work = f"1,000 queries on the lines at eps 0.2, after two searches, beside turbovec at {bits} bits"
+        result = within(work, ours, "turbovec", theirs, 2)
+        yield result._replace(target=f"{result.target}, at no less recall", met=result.met and found >= its).noting(
+            f"recall {found:.3f} and {its:.3f}", _facts(small)
+        )
+        first = min(timed(partial(lowdist.load(path).search, queries))[0] for _ in range(2))
+        yield faster("The same as a first search, which streams", first, "turbovec", theirs)
+        ours, theirs = best_times(partial(small.search, queries[:1]), partial(peer.search, queries[:1], 10))
+        first = timed(partial(lowdist.load(path).search, queries[:1]))[0]
+        yield faster("One query a call", ours, "turbovec", theirs).noting(f"as a first search, {duration(first)}")
+    yield from _search_memory(path)
+
+
+def _search_memory(path: Path) -> Iterator[Result]:
+    setup = f"small = lowdist.load({str(path)!r}); queries = small.decode(slice(1000))"
+    warm = "some = lowdist.compress(small.decode(slice(5000)), eps=0.2); [some.search(queries) for _ in range(3)]"
+    mapped = f"beyond the memory-mapped file of {path.stat().st_size / 1e6:.1f} MB"
+    for name, searches in (("a first search", 1), ("three searches, which keep the rows in bytes", 3)):
+        megabytes = measure(setup, f"[len(small.search(queries).indices) for _ in range({searches})]", warm=warm)[1]
+        yield Result(f"Peak memory of {name}", f"{megabytes:,.0f} MB", detail=mapped)
+
+
+def lines_rerank() -> Iterator[Result]:
+    task = _Task(real_data.split(real_data.lines()))
+    small = _searched_twice(_compressed_lines(task.rows), task.queries)
+    on_disk = real_data.split(np.load(CACHE / "lines.npy", mmap_mode="r"), len(small)).rows
+    reranked = partial(small.search, task.queries, rerank=on_disk)
+    found = task.recall(reranked().indices)
+    ours, plain = best_times(reranked, partial(small.search, task.queries))
+    work = "Recall of 1,000 queries on the lines at eps 0.2, reranked from a memory map"
+    yield _at_least(work, found, 0.99, f"{duration(ours)}, with the originals in the page cache").noting(
+        f"{duration(plain)} without rerank"
+    )
+
+
+def decoding() -> Iterator[Result]:
+    import pyarrow as pa
+
+    rows = real_data.split(real_data.sentences()).rows
+    small, zstd = lowdist.compress(rows, eps=0.2), pa.Codec("zstd")
+    packed = zstd.compress(rows.tobytes())
+    before = dict(os.environ)
+    os.environ["LOWDIST_THREADS"] = "1"
+    try:
+        ours, theirs = best_times(small.decode, partial(zstd.decompress, packed, rows.nbytes))
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+    speed = rows.nbytes / 1e6 / ours
+    work = f"Decoding {len(rows):,} sentences at eps 0.2, on one thread"
+    yield Result(work, f"{speed:,.0f} MB of float32 a second", "at least 300", speed >= 300, _facts(small))
+    yield faster("The same, beside zstd on the float32 bytes", ours, "zstd", theirs).noting(
+        f"it is lossless, in {packed.size / len(rows):,.0f} bytes a row"
+    )
