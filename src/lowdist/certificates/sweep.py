@@ -133,7 +133,9 @@ class Comparison:
         if not len(columns):  # As where a block holds only copies of earlier rows.
             return seen
         if self._has_bytes:
-            return self._in_stages([(block, self._blocks(columns)) for block in self._blocks(rows)], seen)
+            others = self._blocks(columns)
+            runs = [(own, others[run]) for own in self._blocks(rows) for run in spans(len(others), _BLOCKS_IN_A_RUN)]
+            return self._in_stages(runs, seen)
         side = min(self.old.tile_side, self.new.tile_side)
         tiles = [columns[span] for span in spans(len(columns), side)]
         for span in spans(len(rows), side):

@@ -56,7 +56,8 @@ def _near_pairs(originals: Originals, among: Array, k: int) -> Array:
                 nearest_to_each(Searcher([segment], _EUCLIDEAN, coder, allowed), count, 0.0)[1][allowed] + span.start
             )
         ends.append(np.array([np.repeat(some, count), nearest.ravel()]))
-    return distinct_pairs(*np.hstack(ends), len(originals))
+    first, second = np.hstack(ends)
+    return distinct_pairs(first, second, len(originals))
 
 
 def measured(originals: Originals, first: Array, second: Array) -> Edges:

@@ -4,7 +4,7 @@ from math import floor
 
 import numpy as np
 
-from lowdist.certificates.budget import MAX_PAIRS, can_be_screened, pair_budget
+from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, can_be_screened, pair_budget
 from lowdist.choosing.chooser import Offers, choose
 from lowdist.compression.by_eps import by_eps
 from lowdist.compression.by_size import by_bytes, by_recall, level_for_recall
@@ -27,7 +27,7 @@ def archive_of(originals: Originals, request: Request) -> Archive:
     if width > MOST_COLUMNS:
         raise InputError(f"compress takes up to {MOST_COLUMNS:,} columns, and there are {width:,}. Use reduce first.")
     require_single_range(originals.given)
-    usual = "all" if request.eps and count <= _MOST_ROWS_ALL_CHECKED else MAX_PAIRS
+    usual: MaxPairs = "all" if request.eps and count <= _MOST_ROWS_ALL_CHECKED else MAX_PAIRS
     asked = usual if request.max_pairs is None else request.max_pairs
     problem = Problem(originals, request, pair_budget(asked, count, screened=can_be_screened(originals.given, "l2")))
     return choose(_offers(problem), CodesJudge(problem))

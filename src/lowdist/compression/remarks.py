@@ -70,8 +70,8 @@ def remarks(result: Archive, originals: Originals) -> tuple[str, ...]:
         if len(costly):
             whole = f" ({exact:,} kept as float32)" if exact else ""
             notes.append(
-                f"{counted(len(costly), 'row')}{whole}, first row {costly[0]}, took over {_COSTLY} times the usual bytes. "
-                "If they are equal to others but for rounding, ignore_below saves those."
+                f"{counted(len(costly), 'row')}{whole}, first row {costly[0]}, took over {_COSTLY} times the usual "
+                "bytes. If they are equal to others but for rounding, ignore_below saves those."
             )
     elif result.certificate and result.certificate.eps >= 1:
         notes.append("Close pairs were not protected. Ask for an eps to keep every distance.")

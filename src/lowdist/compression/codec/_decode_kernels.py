@@ -164,7 +164,7 @@ def squared_lengths(multiples: Array) -> Array:
     """Summed in order where that could round; below 2^53 every order is exact."""
     out = np.empty(len(multiples))
     for r in range(len(multiples)):
-        row, total, bits = multiples[r], 0, 0
+        row, total, bits = multiples[r], np.int64(0), np.int64(0)
         for c in range(len(row)):
             total += np.int64(row[c]) * np.int64(row[c])
             bits |= abs(np.int64(row[c]))

@@ -80,7 +80,7 @@ def _best_spectrum(scaled: Array, tables: Tables, weights: Array) -> tuple[int, 
     """The tilt and offset whose tables make the row cheapest. `weights` are one over each tilt's variances."""
     best, tilt, offset = np.inf, 0, 0
     for trial in range(len(weights)):
-        own = np.int64(np.rint(2 * log2(_weighted_squares(scaled, weights[trial]) / len(scaled) + 1e-30)))
+        own = round(2 * log2(_weighted_squares(scaled, weights[trial]) / len(scaled) + 1e-30))
         price = _rough_price(scaled, tables, trial, own) + tables.bits[TILT_TABLE, trial + LARGEST] / 2
         if price < best:
             best, tilt, offset = price, trial, own
