@@ -14,10 +14,10 @@ test: .venv/dev
 	tests/try_wheel.sh $(BIN)/python
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors promises/test_frozen.py)
+KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors compression/test_codec.py promises/test_frozen.py)
 
 test-kernels: .venv/dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/embeddings tests/geometry tests/formats
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/compression tests/embeddings tests/geometry tests/formats
 	NUMBA_CPU_NAME=generic $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 

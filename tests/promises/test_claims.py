@@ -139,6 +139,25 @@ def recall_is_true(case):
         assert sampled.low - 1e-12 <= truth <= sampled.high + 1e-12
 
 
+def compress_is_true(case):
+    old = distances(case.rows)
+    for request in ({"eps": 0.3}, {"row_bytes": 12}):
+        try:
+            result, missed = lowdist.compress(case.given, **request), False
+        except TargetNotMet as miss:
+            result, missed = miss.best, True
+        decoded = dense(result.decode())
+        assert_true_certificate(result.certificate, old, distances(decoded))
+        assert_true_words(str(result), old, distances(decoded))
+        assert missed or (
+            result.certificate.eps <= request.get("eps", np.inf)
+            and result.row_bytes <= request.get("row_bytes", np.inf)
+        )
+        np.testing.assert_allclose(
+            result.search(case.rows, 3).distances, np.sort(cdist(case.rows, decoded))[:, :3], rtol=1e-12
+        )
+
+
 def reduce_is_true(case):
     method = str(case.rng.choice(["auto", "pca", "gaussian"]))
     for request in ({"eps": 0.3}, {"dim": 2}, {"dim": 15}, {"eps": 0.3, "max_pairs": 0, "method": "auto"}):
@@ -253,6 +272,7 @@ ON_DASK_TOO = [
     a_cosine_audit_is_true,
     recall_is_true,
     reduce_is_true,
+    compress_is_true,
     sketches_are_true,
 ]
 CLAIMS = [

@@ -4,7 +4,7 @@ from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, unless_default
 from lowdist.compression.compressed import Compressed, as_public
 from lowdist.compression.distributed import originals_of_lazy
 from lowdist.compression.methods import archive_of
-from lowdist.compression.originals import Originals, as_floats, stored_bytes
+from lowdist.compression.originals import Originals, as_floats
 from lowdist.compression.problem import checked_request
 from lowdist.neighbors.index import euclidean_points
 from lowdist.runtime.distributed import is_lazy
@@ -49,7 +49,13 @@ def compress(
         own = euclidean_points(points, "compress")
         rows = own.rows
         originals = Originals(
-            as_floats(rows), is_cosine, rows.dtype, stored_bytes(rows), own.given_labels, own.names, own.normalize
+            as_floats(rows),
+            is_cosine,
+            rows.dtype,
+            round(own.given_row_bytes * len(own)) if len(own) else 0,
+            own.given_labels,
+            own.names,
+            own.normalize,
         )
     with as_public():
         return Compressed(archive_of(originals, request))

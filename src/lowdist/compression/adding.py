@@ -9,9 +9,10 @@ from lowdist.compression.codec.codes import Codes, Uncoded
 from lowdist.compression.codec.encoding import Plan, write
 from lowdist.compression.families import find_families, shortest_demands
 from lowdist.compression.methods import archive_of
-from lowdist.compression.originals import Originals, checksum, gathered_floats, require_single_range, stored_bytes
+from lowdist.compression.originals import Originals, checksum, gathered_floats, require_single_range
 from lowdist.compression.problem import EFFORTS, Archive
 from lowdist.inputs.arrays import Rows
+from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -67,7 +68,7 @@ def recompressed(archive: Archive, old: Rows, new: Originals) -> Archive:
         )
     shape, dtype = (old.shape[0] + len(new), old.shape[1]), np.result_type(old.dtype, new.dtype)
     rows = gathered_floats([old, new.given], shape, dtype)
-    size, labels = stored_bytes(old) + new.nbytes, _all_labels(archive, new)
+    size, labels = stored_bytes(old, old) + new.nbytes, _all_labels(archive, new)
     return archive_of(
         Originals(rows, new.is_cosine, dtype, size, labels, archive.names, archive.normalize), archive.request
     )

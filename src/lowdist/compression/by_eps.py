@@ -24,7 +24,9 @@ from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans, spread
 
-_SHRINK = 0.5  # Of eps, taken off all squared distances. More allows larger errors, until far pairs fall out below.
+_SHRINK = 0.15  # Of eps, taken off all squared distances. More allows larger errors, until far pairs fall out below.
+# Below this eps, what decides is the part of an error that lies along a pair. That goes as the step, not its square.
+_NARROW = 0.2
 _ERROR_A_STEP = 0.2  # A coordinate's mean squared error, over the squared step.
 _COARSEST = 2.0  # Times the rows' spread: the longest distance that a first step is fitted to.
 _MOST_LEVELS_A_REPAIR = 12
@@ -36,7 +38,8 @@ _SAMPLED_TRIES = 12
 def first_levels(request: Request, demands: Array, width: int) -> Array:
     """`demands` are the shortest distances that each row's error must not spoil."""
     assert request.eps is not None
-    return level_of(demands * sqrt(EFFORTS[request.effort].first_error * request.eps / _ERROR_A_STEP / width))
+    share = EFFORTS[request.effort].first_error * request.eps * min(1.0, request.eps / _NARROW)
+    return level_of(demands * sqrt(share / _ERROR_A_STEP / width))
 
 
 def by_eps(problem: Problem, coarsest: int | None = None) -> Offers[Candidate, None]:

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.compression.adding import appended, recompressed
-from lowdist.compression.originals import ARRAY, Originals, as_floats, stored_bytes
+from lowdist.compression.originals import ARRAY, Originals, as_floats
 from lowdist.compression.problem import Archive
 from lowdist.compression.searching import Finder, nearest_among
 from lowdist.compression.storage import restored_archive, saved_form
 from lowdist.compression.wording import described, summary
 from lowdist.inputs.arrays import Rows, dense_block, require_finite
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.contents import label_array
@@ -270,6 +271,6 @@ def _new_rows(archive: Archive, points: PointsInput, labels: LabelsInput | None)
     own = as_points(points, "add").given_labels if has_labels else None
     rows, _ = checked_input(points, archive.codes.width, archive.names)
     require_finite(rows, ARRAY)
-    size, rows = stored_bytes(rows), unit_rows(rows, ARRAY) if _to_scale(archive, points) else rows
+    size, rows = stored_bytes(rows, rows), unit_rows(rows, ARRAY) if _to_scale(archive, points) else rows
     given = own if labels is None else checked_labels(labels, rows.shape[0])
     return Originals(as_floats(rows), archive.request.distance == "cosine", rows.dtype, size, given)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from lowdist.compression.originals import ARRAY, Originals, gathered_floats
 from lowdist.inputs.arrays import Rows
-from lowdist.inputs.distributed import blocks_of, lazy_rows, rows_a_block
+from lowdist.inputs.distributed import blocks_of, lazy_row_bytes, lazy_rows, rows_a_block
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans
@@ -24,4 +24,6 @@ def originals_of_lazy(data: LazyArray, is_cosine: bool) -> Originals:
                 yield from compute(*(block.rows for block in blocks[span]))
                 advance(span.stop - span.start)
 
-    return Originals(gathered_floats(computed(), rows.shape, rows.dtype), is_cosine, rows.dtype, int(rows.nbytes))
+    count = rows.shape[0]
+    nbytes = round(lazy_row_bytes(data, count) * count) if count else 0
+    return Originals(gathered_floats(computed(), rows.shape, rows.dtype), is_cosine, rows.dtype, nbytes)

@@ -54,7 +54,7 @@ class CodesJudge(Judge[Candidate, Archive]):
             originals.ruler.forget()
         else:
             found = certificate_of(candidate.findings, len(originals), 0.0)
-        return with_ignored(found, originals.rows, candidate.decoded, ignore_below)
+        return replace(with_ignored(found, originals.rows, candidate.decoded, ignore_below), cosine=originals.is_cosine)
 
     def _recall(self, candidate: Candidate) -> Estimate:
         """Where it decides between candidates, each gets new queries and a part of delta."""

@@ -59,10 +59,6 @@ def measured_form(rows: Array, is_cosine: bool) -> Array:
     return out
 
 
-def stored_bytes(rows: Rows) -> int:
-    return int(rows.data.nbytes + rows.indices.nbytes + rows.indptr.nbytes if sparse.issparse(rows) else rows.nbytes)
-
-
 def gathered_floats(blocks: Iterable[Rows], shape: tuple[int, int], dtype: np.dtype[np.generic]) -> Array:
     # Whole numbers of up to 16 bits lose nothing in float32.
     out, start = scratch_array(shape, np.float32 if dtype.itemsize <= 2 else float_type(dtype)), 0

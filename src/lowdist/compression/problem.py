@@ -23,11 +23,13 @@ _MARGIN = 1 - 1e-9  # An audit is right to this share, so a pass keeps that far 
 
 class Effort(NamedTuple):
     neighbours: int  # Of each row, whose pairs are watched. More leave fewer faults for the sweeps to find.
-    first_error: float  # A row's first squared error, over eps times the squared distance to its nearest neighbour.
+    # A row's first squared error, over eps times its nearest neighbour's squared distance.
+    # More ends in fewer bytes and less recall, after more repairs.
+    first_error: float
     levels_a_repair: int  # The least by which a step is refined. Fewer give fewer bytes, in more rounds.
 
 
-EFFORTS = {"fast": Effort(4, 0.6, 3), "normal": Effort(8, 0.8, 1), "best": Effort(16, 1.3, 1)}
+EFFORTS = {"fast": Effort(4, 0.4, 3), "normal": Effort(8, 0.55, 1), "best": Effort(16, 1.3, 1)}
 
 
 @dataclass(frozen=True)
@@ -122,4 +124,9 @@ class Problem:
 
     @cached_property
     def spread(self) -> Spread:
-        return Spread(self.originals.rows, self.originals.distinct, self.request.seed)
+        return Spread(
+            self.originals.rows,
+            self.originals.distinct,
+            self.request.seed,
+            for_budget=self.request.row_bytes is not None,
+        )

@@ -75,8 +75,6 @@ def remarks(result: Archive, originals: Originals) -> tuple[str, ...]:
             )
     elif result.certificate and result.certificate.eps >= 1:
         notes.append("Close pairs were not protected. Ask for an eps to keep every distance.")
-    if book.is_cosine:
-        notes.append("Distances are between rows scaled to length 1, so eps is the relative error of 1 - cosine.")
-    elif book.shrink != 1:
+    if book.shrink != 1:
         notes.append(f"Decoded rows are drawn towards their mean by a factor {book.shrink:.4f}, to balance the errors.")
     return tuple(notes)

@@ -43,12 +43,9 @@ class Finder:
     def decoded(self, positions: Array) -> Array:
         return measured_form(self._codes.decode(positions), self._is_cosine)
 
-    def _blocks(self) -> Iterator[Searcher]:
+    def _streamed(self) -> Iterator[Searcher]:
         count, width = len(self._codes), self._codes.width
         self._searches += 1
-        if self._kept is not None:
-            yield from self._kept
-            return
         keeping, kept = self._searches > 1 and count * (width + 24) <= _SHARE_OF_MEMORY * memory_room(), []
         for span in spans(count, max(min(_NUMBERS_A_BLOCK // width, count // _FEWEST_BLOCKS), _FEWEST_ROWS)):
             with shown_on(None):
@@ -67,22 +64,12 @@ class Finder:
         asker, count = Searcher([], _EUCLIDEAN, self._coder), len(vectors)
         size = min(_QUERIES_A_BATCH, -(-count // (thread_count() * STRIP)) * STRIP)
         batches = [_Batch(asker.queries(vectors[span], excluded[span]), span.start, k) for span in spans(count, size)]
-        with task("Searching", len(self._codes)) as advance:
-            if self._kept is not None:  # No block has to be waited for.
-                spread(
-                    lambda batch: batch.search(self._kept or [], partial(advance_by, advance, len(batches))), batches
-                )
-            for searcher in self._blocks() if self._kept is None else ():
-                spread(
-                    partial(_Batch.search, searchers=[searcher], advance=partial(advance_by, advance, len(batches))),
-                    batches,
-                )
+        with task("Searching", len(self._codes) * len(batches)) as advance:
+            kept = self._kept  # With those, no batch has to wait for the others after each block.
+            for searchers in ([searcher] for searcher in self._streamed()) if kept is None else [kept]:
+                spread(partial(_Batch.search, searchers=searchers, advance=advance), batches)
         found = [batch.found() for batch in batches]
         return np.concatenate([hits.queries for hits in found]), np.concatenate([hits.positions for hits in found])
-
-
-def advance_by(advance: Callable[[float], None], batches: int, rows: int) -> None:
-    advance(rows / batches)
 
 
 def _without_rows(segment: Segment) -> Segment:

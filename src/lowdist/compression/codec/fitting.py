@@ -26,7 +26,8 @@ from lowdist.runtime.threads import spans
 
 _WIDEST_TURNED = 4096  # Axes take the square of the columns, in bytes and in each row's time.
 _NUMBERS_FOR_AXES, _NUMBERS_FOR_TABLES = 1 << 25, 1 << 20
-_BYTES_AN_AXIS_ENTRY = 1.3
+_BYTES_AN_AXIS_ENTRY = 1.0
+_AXES_BESIDE_A_BUDGET = 0.25  # A budget for rows leaves the axes out, so they may take this share of it besides.
 _PRIOR_WEIGHT = 200  # In symbols. It keeps tables sensible for rows that are coded later, or finer.
 _TABLE_ROUNDS = 3
 
@@ -38,7 +39,8 @@ def evenly(positions: Array, count: int, seed: int) -> Array:
 class Spread:
     """The mean and covariance of some rows. Far outliers are pulled in, so that they cannot own the axes."""
 
-    def __init__(self, rows: Array, positions: Array, seed: int) -> None:
+    def __init__(self, rows: Array, positions: Array, seed: int, *, for_budget: bool = False) -> None:
+        self._for_budget = for_budget
         self.count, width = len(positions), rows.shape[1]
         some = evenly(positions, max(_NUMBERS_FOR_AXES // width, 4 * width if width <= _WIDEST_TURNED else 64), seed)
         few = np.asarray(rows[some[:: 1 + len(some) // 255]], np.float64)
@@ -67,8 +69,9 @@ class Spread:
         return float(np.log2(1 + 3.5 * (self.strengths if turned else self.variances) / step**2).sum() / 2)
 
     def is_worth_turning(self, step: float) -> bool:
-        saved = self.count * (self.bits(step, turned=False) - self.bits(step, turned=True)) / 8
-        return bool(self.axes.size) and saved > _BYTES_AN_AXIS_ENTRY * self.axes.size
+        plain, turned = (self.count * self.bits(step, turned=turned) / 8 for turned in (False, True))
+        allowed = max(plain - turned, _AXES_BESIDE_A_BUDGET * turned * (self._for_budget and turned < 0.98 * plain))
+        return bool(self.axes.size) and allowed > _BYTES_AN_AXIS_ENTRY * self.axes.size
 
 
 @cache
