@@ -130,6 +130,12 @@ def test_a_budget_is_kept_and_used(budget, rows):
     assert_honest(result, rows)
 
 
+def test_rows_that_fall_together_have_no_recall(rng):
+    data = rng.standard_normal((500, 32), np.float32)
+    result = compress(data, row_bytes=3.5)
+    assert result.certificate.contraction == np.inf and result.recall.value < 0.1
+
+
 def test_the_coder_is_near_the_rate_distortion_limit(rng):
     noise = rng.standard_normal((300, 1024), np.float32)
     result = compress(noise, row_bytes=512)

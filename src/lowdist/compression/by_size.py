@@ -13,13 +13,11 @@ from lowdist.compression.codec.encoding import Plan, level_of, write
 from lowdist.compression.codec.fitting import evenly, fit_codebook
 from lowdist.compression.draft import Draft
 from lowdist.compression.problem import Candidate, Problem
-from lowdist.neighbors.recall.dense import TrueNeighbors
-from lowdist.neighbors.recall.interval import recall_estimate, sample_queries
+from lowdist.compression.recall import ASKED_FOR_QUERIES, Questions
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.randomness import redraw
 
-RECALL_QUERIES = 4000  # For a recall that was asked for. More narrow its interval, whose low end must reach it.
 _ABOVE, _BELOW = 32, 220  # Levels around that of the rows' own spread, between which a step is looked for.
 _SAMPLED_NUMBERS = 1 << 20
 _CLOSE = 0.03  # Levels.
@@ -103,15 +101,13 @@ def level_for_recall(problem: Problem) -> float:
     """The coarsest at which some queries reach the recall. The judge takes others."""
     originals, request, (low, high) = problem.originals, problem.request, _range(problem)
     assert request.recall is not None
-    positions = sample_queries(len(originals), RECALL_QUERIES, redraw(request.seed, 1 << 21))
-    truth, wanted = TrueNeighbors(originals.rows, positions, request.k), max(1 - request.recall, 1e-4)
+    questions = Questions(originals.rows, ASKED_FOR_QUERIES, request.k, redraw(request.seed, 1 << 21))
+    wanted = max(1 - request.recall, 1e-4)
     level = _level_for_bytes(problem, originals.given.shape[1] * 2 / 8)
     with task("Finding the step", _RECALL_TRIES) as advance, shown_on(None):
         for _ in range(_RECALL_TRIES):
             decoded = Draft(originals, _codebook(problem, level), _plan(problem, level)).decoded
-            reached = recall_estimate(
-                truth.shares(decoded, originals.rows[positions]), len(originals), _CHOOSING_DELTA
-            ).low
+            reached = questions.recall(decoded, _CHOOSING_DELTA).low
             del decoded
             low, high = (level, high) if reached >= request.recall else (low, level)
             if 0 <= reached - request.recall <= _RECALL_CLOSE or high - low < 0.25:

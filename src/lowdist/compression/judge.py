@@ -9,15 +9,13 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certificate_of, certify
 from lowdist.certificates.sweep import Comparison
 from lowdist.choosing.chooser import Judge
-from lowdist.compression.by_size import RECALL_QUERIES
 from lowdist.compression.codec.codes import Codes
 from lowdist.compression.codec.shared import shared_bytes
 from lowdist.compression.originals import checksum
 from lowdist.compression.problem import Archive, Candidate, Problem
+from lowdist.compression.recall import ASKED_FOR_QUERIES, Questions
 from lowdist.compression.remarks import remarks, shortfall
 from lowdist.neighbors.ignored import with_ignored
-from lowdist.neighbors.recall.dense import TrueNeighbors
-from lowdist.neighbors.recall.interval import recall_estimate, sample_queries
 from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.randomness import redraw
@@ -61,11 +59,8 @@ class CodesJudge(Judge[Candidate, Archive]):
         rows, request = self._originals.rows, self._request
         self._recalls += 1
         delta = _DELTA / (self._recalls * (self._recalls + 1)) if request.recall else _DELTA
-        positions = sample_queries(
-            len(rows), RECALL_QUERIES if request.recall else _QUERIES, redraw(request.seed, self._recalls)
-        )
-        shares = TrueNeighbors(rows, positions, request.k).shares(candidate.decoded, rows[positions])
-        return recall_estimate(shares, len(rows), delta)
+        count = ASKED_FOR_QUERIES if request.recall else _QUERIES
+        return Questions(rows, count, request.k, redraw(request.seed, self._recalls)).recall(candidate.decoded, delta)
 
     def meets(self, result: Archive) -> bool:
         return not shortfall(result, self._originals)

@@ -60,8 +60,8 @@ def remarks(result: Archive, originals: Originals) -> tuple[str, ...]:
     book = codes.codebook
     if not book.axes.size and np.ptp(book.spectrum) <= _FLAT * 2:
         notes.append(
-            "No structure was found that pays for its description, as with noise or few rows. All that was saved "
-            "comes from rounding."
+            "No structure was found that pays for its description, so rounding alone made the rows smaller. That is "
+            "so for noise, and where the rows are too few to pay for principal axes."
         )
     if result.request.eps:
         lengths = codes.stops - codes.starts

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.memory import Array
 from lowdist.simd.boxes import BOX_LANES
 from lowdist.simd.codes import ByteRows, byte_rows
@@ -98,6 +99,7 @@ class Coders:
         self.width = sample.shape[1]
 
     @cached_property
+    @single_threaded_blas()  # Its own threads would crawl through the small factorisations on a busy machine.
     def _axes(self) -> Array:
         """Leading principal directions, by subspace iteration."""
         sample = self._moved.astype(np.float32)

@@ -10,7 +10,7 @@ from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import Coders
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.recall.scan import Bounds, ScannedSide
-from lowdist.neighbors.recall.shares import Nearest, Neighborhoods, kept_shares
+from lowdist.neighbors.recall.shares import Nearest
 from lowdist.neighbors.searching import Searcher, empty_heaps
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.memory import Array, frozen
@@ -26,20 +26,6 @@ _SCANNED_NUMBERS = 1 << 20
 _SAMPLED_ROWS = 1024
 _WIDEST_TREE = 5
 _EUCLIDEAN = Distance("euclidean")
-
-
-class TrueNeighbors:
-    """The `k` nearest to each of the rows at `positions`, itself aside; all others, if there are fewer."""
-
-    def __init__(self, rows: Array, positions: Array, k: int) -> None:
-        self._positions = np.asarray(positions, np.int64)
-        self._truth = Neighborhoods(DenseSide(rows, rows[positions], self._positions), k) if len(rows) > 1 else None
-
-    def shares(self, new_rows: Array, queries: Array) -> Array:
-        """For each query, the share of its true neighbours that are among the k nearest of it in `new_rows`."""
-        if self._truth is None:
-            return np.ones(len(self._positions))  # A lone row has no neighbour to lose.
-        return kept_shares(self._truth, Neighborhoods(DenseSide(new_rows, queries, self._positions), self._truth.k))
 
 
 class DenseSide(ScannedSide):

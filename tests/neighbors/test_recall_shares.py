@@ -5,9 +5,11 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import binom
 
+from lowdist.compression.recall import Questions
 from lowdist.neighbors.recall import dense
-from lowdist.neighbors.recall.dense import TrueNeighbors
+from lowdist.neighbors.recall.dense import DenseSide
 from lowdist.neighbors.recall.interval import recall_estimate, sample_queries
+from lowdist.neighbors.recall.shares import Neighborhoods, kept_shares
 
 
 def brute_shares(rows, new_rows, queries, positions, k):
@@ -16,6 +18,11 @@ def brute_shares(rows, new_rows, queries, positions, k):
         table[np.arange(len(positions)), positions] = np.inf
         near.append(table <= np.sort(table, axis=1)[:, [k - 1]] * (1 + 1e-10))
     return np.minimum((near[0] & near[1]).sum(axis=1), k) / k
+
+
+def shares_of(rows, new_rows, queries, positions, k):
+    truth = Neighborhoods(DenseSide(rows, rows[positions], positions), k)
+    return kept_shares(truth, Neighborhoods(DenseSide(new_rows, queries, positions), truth.k))
 
 
 def example(kind):
@@ -44,23 +51,24 @@ def way(request, monkeypatch):
 @pytest.mark.parametrize("k", [1, 10, 40])
 def test_shares_are_those_of_brute_force(way, kind, k):
     (rows, new_rows), positions = example(kind), sample_queries(3000, 300, 0)
-    truth = TrueNeighbors(rows, positions, k)
     for queries in (new_rows[positions], rows[positions]):
-        assert (truth.shares(new_rows, queries) == brute_shares(rows, new_rows, queries, positions, k)).all()
-    assert (truth.shares(rows, rows[positions]) == 1).all()
+        assert (
+            shares_of(rows, new_rows, queries, positions, k) == brute_shares(rows, new_rows, queries, positions, k)
+        ).all()
+    assert (shares_of(rows, rows, rows[positions], positions, k) == 1).all()
 
 
 @pytest.mark.parametrize("scale", [2.0**-660, 2.0**660])
 def test_shares_are_free_of_scale(way, scale):
     (rows, new_rows), positions = (side.astype(np.float64) for side in example("plain")), np.arange(50)
-    shares = TrueNeighbors(rows * scale, positions, 10).shares(new_rows * scale, new_rows[:50] * scale)
+    shares = shares_of(rows * scale, new_rows * scale, new_rows[:50] * scale, positions, 10)
     assert (shares == brute_shares(rows, new_rows, new_rows[:50], positions, 10)).all()
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_with_k_rows_or_fewer_all_neighbours_stay(count):
     rows, new_rows = np.random.default_rng(0).random((2, count, 3))
-    assert TrueNeighbors(rows, np.arange(count), 10).shares(new_rows, new_rows).tolist() == [1] * count
+    assert Questions(rows, count, 10, 0).recall(new_rows, 0.01) == (1, 1, 1)
 
 
 @pytest.mark.parametrize("queries", [3, 200, 1900])
