@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import real_data
-from harness import Result, at_most, duration, in_g, timed, within, yardstick
+from harness import Result, at_most, duration, faster, in_g, timed, within, yardstick
 from scipy import sparse
 from scipy.spatial.distance import pdist
-from snippets import measure
+from snippets import FIRST_RELEASE, measure
 
 from lowdist import audit, reduce
 
@@ -94,3 +94,35 @@ def all_images() -> Iterator[Result]:
     yield at_most(
         "The same, resident memory with the float32 data", round((megabytes + rows.nbytes / 1e6) / 1e3, 2), 2, " GB"
     ).noting(f"{megabytes:.0f} MB beyond the data; Python and its libraries are not counted")
+
+
+def _beside_release(work: str, setup: str, most: int) -> Iterator[Result]:
+    call, warm = "lowdist.reduce(rows, eps=0.2)", "lowdist.reduce(rows[:3000], eps=0.5, effort='fast')"
+    now, then = (measure(setup, call, warm=warm, report="value.dim", release=name) for name in ("", FIRST_RELEASE))
+    yield at_most(f"{work}, eps 0.2", now.value, most, " dimensions", f"the first release {then.value}")
+    yield faster("The same, time", now.seconds, "the first release", then.seconds, 4)
+
+
+def sentences_beside_release() -> Iterator[Result]:
+    real_data.sample_file("sentences.npy")
+    yield from _beside_release("40,000 sentences", "rows = real_data.split(real_data.sentences()).rows", 120)
+
+
+def images_beside_release() -> Iterator[Result]:
+    real_data.fashion("t10k")
+    yield from _beside_release("60,000 Fashion-MNIST images", "rows = real_data.fashion()", 82)
+
+
+def lines() -> Iterator[Result]:
+    rows = real_data.lines()
+    g, stored = yardstick(rows), rows.nbytes
+    del rows
+    seconds, megabytes, (method, dim) = measure(
+        "rows = real_data.lines()",
+        "lowdist.reduce(rows, eps=0.2)",
+        warm="lowdist.reduce(rows[:3000], eps=0.5, effort='fast')",
+        report="value.method, value.dim",
+    )
+    assert method == "learned"
+    yield in_g("810,432 lines, eps 0.2, sampled audit", seconds, g, vnni=0.3, other=0.3).noting(f"{dim} dimensions")
+    yield at_most("The same, resident memory with the data", round((megabytes + stored / 1e6) / 1e3, 2), 2.5, " GB")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.rulers.ruler import Tile
-from lowdist.runtime.compiler.kernels import inlined, kernel
+from lowdist.runtime.compiler.kernels import inlined, kernel, lean_kernel
 from lowdist.runtime.memory import Array
 
 # A pair that cannot beat an extreme by more than this share is a tie, and is not measured again.
@@ -66,6 +66,20 @@ class Hardest(NamedTuple):
     distances: Array
 
 
+@lean_kernel
+def replace_least(heaps: Hardest, row: int, error: float, partner: int, distance: float) -> None:
+    errors, partners, distances = heaps.errors, heaps.partners, heaps.distances
+    size, at, child = errors.shape[1], 0, 1
+    while child < size:
+        child += child + 1 < size and errors[row, child + 1] < errors[row, child]
+        if errors[row, child] >= error:
+            break
+        errors[row, at], partners[row, at] = errors[row, child], partners[row, child]
+        distances[row, at] = distances[row, child]
+        at, child = child, 2 * child + 1
+    errors[row, at], partners[row, at], distances[row, at] = error, partner, distance
+
+
 @kernel
 def count_vague(tile: Tile, rows: int, columns: int, triangle: bool) -> int:
     widest = tile.column_slack[:columns].max()
@@ -85,8 +99,7 @@ def keep_hardest(
 
     With a `floor`, the error is how far the ratio is towards 1 or `floor`; without, that of its square from 1.
     """
-    errors, partners, distances = heaps.errors, heaps.partners, heaps.distances
-    size = errors.shape[1]
+    errors = heaps.errors
     row_errors = np.empty(-(-len(columns) // 16) * 16, np.float32)
     for i in range(len(errors)):
         width = i if triangle else len(columns)
@@ -104,18 +117,12 @@ def keep_hardest(
                 continue
             for j in range(start, start + 16):
                 error = row_errors[j]
-                if not error > errors[i, 0]:
-                    continue
-                at, child = 0, 1
-                while child < size:
-                    child += child + 1 < size and errors[i, child + 1] < errors[i, child]
-                    if errors[i, child] >= error:
-                        break
-                    errors[i, at], partners[i, at], distances[i, at] = (
-                        errors[i, child],
-                        partners[i, child],
-                        distances[i, child],
-                    )
-                    at, child = child, 2 * child + 1
-                errors[i, at], partners[i, at] = error, columns[j]
-                distances[i, at] = old.distances[i, j] if error < np.inf else 0.0
+                if error > errors[i, 0]:
+                    replace_least(heaps, i, error, columns[j], old.distances[i, j] if error < np.inf else 0.0)
+
+
+@kernel
+def keep_listed(rows: Array, partners: Array, errors: Array, distances: Array, heaps: Hardest) -> None:
+    for p in range(len(rows)):
+        if errors[p] > heaps.errors[rows[p], 0]:
+            replace_least(heaps, rows[p], errors[p], partners[p], distances[p])

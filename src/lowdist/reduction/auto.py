@@ -1,28 +1,35 @@
-"""method="auto": a rough pca first, so that an interrupted run has a result; then the best that the size allows."""
+"""method="auto": something quick first, so that an interrupted run has a result; then the best that the size allows."""
 
 from math import inf
 
 from lowdist.choosing.chooser import Offers
 from lowdist.projections.projection import FAMILIES, fastest_faithful
-from lowdist.reduction.fitting.space import FittingSpace, fitting_width
+from lowdist.reduction.fitting.space import FittingSpace, fitting_width, rows_at_once
 from lowdist.reduction.learned.search import learn
 from lowdist.reduction.pca import fit_pca
 from lowdist.reduction.problem import Candidate, Problem
-from lowdist.reduction.random import WIDEST_ORTHOGONAL, draw_random, likely_dim
+from lowdist.reduction.random import WIDEST_ORTHOGONAL, draw_random, draw_safely, likely_dim
 from lowdist.reduction.rows import LocalRows
 
 _WITHIN_REACH = 0.6  # A cheaper method gets its full search if its rough figure times this would win.
+_FAR_AHEAD = 0.9  # Of a random map's dimension. At scale, a learned map below this ends the search.
+_WIDEST_FOR_RANDOM = 1024  # Wider rows make a random map so large that a rough pca is quicker to audit.
+_MOST_FOR_QUICK = 1 << 27  # Numbers. With more, a result kept only for Ctrl-C would double the memory.
 
 
 def auto(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, None]:
     request, standings = problem.request, problem.standings
-    numbers = len(source.points) * fitting_width(source)
+    numbers = rows_at_once(source) * fitting_width(source)
     learnable = numbers <= request.effort.most_numbers
     # Fitting copies the rows, which for large sparse data is far more than the input.
     fittable = learnable or (not source.is_sparse and numbers <= 4 * request.effort.most_numbers)
-    if fittable:
-        yield from _fitted(problem, FittingSpace(source, request.seed), most, learnable)
     fastest = "sparse" if source.is_sparse else fastest_faithful(source.in_dim, most)
+    if learnable and problem.at_scale and not request.dim and (yield from _learned_alone(problem, source, most)):
+        problem.reason = "at this size the other methods are tried only if it fails or saves little"
+        return
+    if fittable:
+        learning = learnable and not (problem.at_scale and not request.dim)
+        yield from _fitted(problem, FittingSpace(source, request.seed), most, learning)
     for family in dict.fromkeys([fastest, *FAMILIES] if learnable else [fastest]):
         affordable = family != "orthogonal" or source.in_dim <= WIDEST_ORTHOGONAL
         likely = 0 if request.dim or not request.eps else min(likely_dim(source, family, request.eps), most)
@@ -35,6 +42,20 @@ def auto(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, No
             f"it did best of {'pca and random maps' if fittable else 'the random maps'}; learning a map would take "
             "long at this size (ask for method learned, or effort best)"
         )
+
+
+def _learned_alone(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, bool]:
+    """Where every audit is long. Say whether the result is beyond the cheaper methods' reach."""
+    request = problem.request
+    assert request.eps is not None
+    space = FittingSpace(source, request.seed)
+    if len(source.points) * space.width <= _MOST_FOR_QUICK:
+        if source.is_sparse or source.in_dim > _WIDEST_FOR_RANDOM:
+            yield from fit_pca(problem, space, most, rough=True)
+        else:
+            yield from draw_safely(problem, "orthogonal", most)
+    yield from learn(problem, space, most)
+    return _score(problem) < _FAR_AHEAD * min(likely_dim(source, "orthogonal", request.eps), most)
 
 
 def _fitted(problem: Problem, space: FittingSpace, most: int, learnable: bool) -> Offers[Candidate, None]:

@@ -17,7 +17,6 @@ from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.reduction.fitting.unseen import HeldOutErrors, hold_out
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import LocalRows
-from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
@@ -138,10 +137,10 @@ def _add_pairs(recipes: Recipes, space: FittingSpace, first: Array, second: Arra
 def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: float, everywhere: bool) -> float:
     """Scan, add the most stretched and the most shrunk pairs, and return the largest error."""
     space = finder.space
-    coords = product(space.rows, weights.astype(space.rows.dtype))
+    coords = space.coords(weights, finder.positions)
     first, second, distances = finder.look(coords, eps, 2, everywhere=everywhere)
-    if coords.dtype != space.rows.dtype:
-        coords = space.rows @ weights
+    if coords.dtype != space.dtype:
+        coords = space.coords(weights, finder.positions)
     errors = np.empty(len(first))
     for piece in np.array_split(np.arange(len(first)), 1 + len(first) // 4096):
         gaps = (coords[first[piece]] - coords[second[piece]]) / distances[piece, None].clip(1e-300)

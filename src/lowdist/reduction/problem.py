@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     aim: float  # The share of eps that a fitted map first aims at; less is easier to reach.
     precision: float  # A search stops this close, as a share of the dimension,
     precision_at_scale: float  # or this close when every audit is long.
-    most_numbers: int  # method="auto" learns a map for up to this many rows times columns.
+    most_numbers: int  # method="auto" learns a map if a step takes up to this many rows times columns.
 
 
 EFFORTS = {

@@ -23,26 +23,34 @@ def draw_random(problem: Problem, family: str, most: int) -> Offers[Candidate, N
     """Find the least dimension up to `most`; or, if the request has a dimension, the best draw at `most`."""
     source, request = problem.source, problem.request
     draws = range(-(-request.effort.draws // 2) if problem.at_scale else request.effort.draws)
-
-    def drawn(dim: int, draw: int) -> Candidate:
-        projection = Projection(source.in_dim, dim, family=family, seed=redraw(request.seed, draw))
-        return Candidate(family, LinearMap(source.in_dim, centre=source.centres.needed, projection=projection))
-
     if request.dim or request.eps is None:
         for draw in draws if request.max_pairs else [0]:
-            yield drawn(most, draw)
+            yield _drawn(problem, family, most, draw)
     elif not request.max_pairs:
-        if (dim := min_dim(source.count, request.eps, in_dim=source.in_dim, family=family)) <= most:
-            yield drawn(dim, 0)
+        yield from draw_safely(problem, family, most)
     else:
         precision = min(problem.precision, 0.03) if problem.at_scale or problem.precision == 1 else 0
         search = Bisection(likely_dim(source, family, request.eps), most, precision)
         for dim in search:
             for draw in draws:
-                yield drawn(dim, draw)
+                yield _drawn(problem, family, dim, draw)
                 if problem.standings.passed:
                     break
             search.passed = problem.standings.passed
+
+
+def draw_safely(problem: Problem, family: str, most: int) -> Offers[Candidate, None]:
+    """One draw, in the dimension that is proven to pass; none if that is over `most`."""
+    source, request = problem.source, problem.request
+    assert request.eps is not None
+    if (dim := min_dim(source.count, request.eps, in_dim=source.in_dim, family=family)) <= most:
+        yield _drawn(problem, family, dim, 0)
+
+
+def _drawn(problem: Problem, family: str, dim: int, draw: int) -> Candidate:
+    source = problem.source
+    projection = Projection(source.in_dim, dim, family=family, seed=redraw(problem.request.seed, draw))
+    return Candidate(family, LinearMap(source.in_dim, centre=source.centres.needed, projection=projection))
 
 
 def likely_dim(source: RowSource, family: str, eps: float) -> int:

@@ -8,7 +8,7 @@ from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 
-_LARGEST_CELL = 6144  # Scanning cells of this size costs about as much as the descent between two scans.
+_LARGEST_CELL = 12288  # Scanning cells of this size costs about as much as the descent between two scans.
 _SMALLEST_CELL = 1500
 
 
@@ -32,7 +32,7 @@ class HardPairFinder:
         groups, split = [self.positions], cell < len(self.positions)
         if split:
             directions = self._rng.standard_normal((coords.shape[1], 32)).astype(coords.dtype)
-            outline = product(coords[self.positions], directions).astype(np.float32)
+            outline = product(coords, directions)[self.positions].astype(np.float32, copy=False)
             groups = [np.sort(self.positions[members]) for members in split_near(outline, cell, self._rng)]
         ruler = self.space.source.ruler
         if split or self._was_split:

@@ -1,21 +1,31 @@
 """The coordinates in which maps are fitted: as few as hold the rows, and never d x d for wide data."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lowdist.inputs.arrays import with_columns
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
 from lowdist.reduction.rows import LocalRows
-from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.blas import product, single_threaded_blas
+from lowdist.runtime.memory import Array, aligned_zeros, require_room
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.randomness import redraw
+from lowdist.runtime.threads import spans, spread
 
 _WIDEST = 4096  # Fitting takes the cube of the width.
 _BEHIND_PROJECTION = 2048
 _MOST_SPAN_NUMBERS = 1 << 25
 _CLOSE = 1e-3  # Float32 resolves a pair this close, for its distance from the centre, to four digits.
+_MOST_HELD = 1 << 27  # Numbers. More rows are not copied, but converted again whenever they are needed.
+_MOST_AT_ONCE = 1 << 26  # Numbers, of rows that are not held, to fit to at a time;
+_FEWEST_AT_ONCE = 1 << 17  # but this many rows. Fewer save memory, and leave out more of the hard pairs.
+_MOST_FOR_AXES = 1 << 16  # Rows. More hardly move the principal directions.
+
+
+def rows_at_once(source: LocalRows) -> int:
+    """The most rows that one step of a fit may use."""
+    count, width = len(source.points), fitting_width(source)
+    return count if count * width <= _MOST_HELD else min(count, max(_MOST_AT_ONCE // width, _FEWEST_AT_ONCE))
 
 
 def fitting_width(source: LocalRows) -> int:
@@ -29,7 +39,7 @@ def _front_width(source: LocalRows) -> int | None:
 
 
 class FittingSpace:
-    """`rows` holds each distinct row of the source, centred and in its unit; other positions stay zero."""
+    """The rows of the source, centred and in its unit. Positions are those of distinct rows."""
 
     def __init__(self, source: LocalRows, seed: int) -> None:
         self.source = source
@@ -41,15 +51,16 @@ class FittingSpace:
         self.width = front or len(source.columns)
         if len(source.distinct) < self.width:
             with task("Finding the rows' span"):
-                self._span = np.linalg.qr(np.concatenate([self._block(p) for p in self._pieces]).T)[0]
+                blocks = [self._block(source.distinct[span]) for span in self._spans(source.count)]
+                self._span = np.linalg.qr(np.concatenate(blocks).T)[0]
             self.width = len(source.distinct)
-        self.rows = self._all_rows(np.float32)
+        self.rows_at_once = rows_at_once(source)
+        self._lengths = np.zeros(len(source.points), np.float32)
+        self._prepare(np.float32)
 
-    @cached_property
-    def _pieces(self) -> list[Array]:
-        if self._front and self.source.is_sparse:
-            return np.array_split(self.source.distinct, 1 + len(self.source.distinct) * self._front.dim // (1 << 21))
-        return self.source.pieces(self.source.distinct)
+    def _spans(self, count: int) -> list[slice]:
+        is_compact = self._front is not None and self.source.is_sparse
+        return spans(count, (1 << 21) // (self.width if is_compact else len(self.source.columns)))
 
     def _block(self, positions: Array) -> Array:
         source = self.source
@@ -63,41 +74,67 @@ class FittingSpace:
             block = self._front.transform(source.block(positions))
         return block if self._span is None else block @ self._span
 
-    def _all_rows(self, dtype: type) -> Array:
-        shape = len(self.source.points), self.width
+    def _prepare(self, dtype: type) -> None:
+        self.dtype: np.dtype = np.dtype(dtype)
+        self.held: Array | None = None  # Every row at its position, if there is room; repeated ones stay zero.
         require_room(
-            shape[0] * shape[1] * np.dtype(dtype).itemsize,
-            "Fitting a map",
-            "Use method='hadamard' or 'sparse'.",
+            self.rows_at_once * self.width * self.dtype.itemsize, "Fitting a map", "Use method='hadamard' or 'sparse'."
         )
-        rows: Array = np.zeros(shape, dtype)
-        with task("Preparing the rows", len(self._pieces)) as advance, shown_on(None):
-            for piece in self._pieces:
-                rows[piece] = self._block(piece)
+        count, distinct = len(self.source.points), self.source.distinct
+        held = np.zeros((count, self.width), dtype) if self.rows_at_once == count else None
+        self._lengths = np.zeros(count, dtype)
+        pieces = [distinct[span] for span in self._spans(len(distinct))]
+        with task("Preparing the rows", len(pieces)) as advance, shown_on(None):
+            for piece in pieces:
+                block = self._block(piece).astype(dtype, copy=False)
+                self._lengths[piece] = np.sqrt(np.einsum("ij,ij->i", block, block))
+                if held is not None:
+                    held[piece] = block
                 advance(1)
-        self._lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        self.held = held
+
+    def take(self, positions: Array) -> Array:
+        if self.held is not None:
+            return self.held[positions]
+        rows = np.empty((len(positions), self.width), self.dtype)
+        with shown_on(None):
+            spread(lambda span: np.copyto(rows[span], self._block(positions[span])), self._spans(len(positions)))
         return rows
+
+    def coords(self, weights: Array, positions: Array) -> Array:
+        """A row for every position of the source. Only those at `positions` are sure to hold their images."""
+        weights = weights.astype(self.dtype)
+        if self.held is not None:
+            return product(self.held, weights)
+        coords = aligned_zeros((len(self.source.points), weights.shape[1]), self.dtype)
+
+        def fill(span: slice) -> None:
+            coords[positions[span]] = self.take(positions[span]) @ weights
+
+        with single_threaded_blas():
+            spread(fill, self._spans(len(positions)))
+        return coords
 
     def resolve(self, first: Array, distances: Array) -> None:
         """Switch to float64 if some of these pairs are too close for float32."""
-        if self.rows.dtype == np.float32 and (distances < _CLOSE * self._lengths[first] + 1e-15).any():
-            del self.rows
-            self.rows = self._all_rows(np.float64)
+        if self.dtype == np.float32 and (distances < _CLOSE * self._lengths[first] + 1e-15).any():
+            self._prepare(np.float64)
 
     def secants(self, first: Array, second: Array, distances: Array) -> Array:
         """The differences of some pairs, each divided by its true length."""
-        return (self.rows[first] - self.rows[second]) / distances.clip(1e-300).astype(self.rows.dtype)[:, None]
+        return (self.take(first) - self.take(second)) / distances.clip(1e-300).astype(self.dtype)[:, None]
 
     def principal_axes(self, positions: Array) -> tuple[Array, int]:
         """The principal directions of some rows, as columns, strongest first; and how many the rows span.
 
         Far outliers are pulled in first: they still get their directions, but cannot round away the others'.
         """
+        positions = positions[:: -(-len(positions) // max(_MOST_FOR_AXES, 32 * self.width))]
         limit = 30 * np.median(self._lengths[positions]) or np.inf
         moment, total = np.zeros((self.width, self.width)), np.zeros(self.width)
         with task("Finding principal directions"):
             for piece in np.array_split(positions, 1 + len(positions) * self.width // (1 << 22)):
-                block = self.rows[piece] / np.maximum(self._lengths[piece] / limit, 1, dtype=np.float64)[:, None]
+                block = self.take(piece) / np.maximum(self._lengths[piece] / limit, 1, dtype=np.float64)[:, None]
                 moment += block.T @ block
                 total += block.sum(axis=0)
             strengths, axes = np.linalg.eigh(moment - np.outer(total, total / len(positions)))

@@ -8,7 +8,6 @@ from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.reduction.learned import tuning
 from lowdist.reduction.learned.descent import Curvature, Outcome, descend
 from lowdist.reduction.learned.working_set import WorkingSet
-from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 from lowdist.simd.vectors import LANES
 
@@ -29,7 +28,7 @@ class Learner:
     def _set(self, weights: Array) -> None:
         self.dim = weights.shape[1]
         self._curvature.forget()
-        self._padded = np.zeros((len(weights), -(-self.dim // LANES) * LANES), self.space.rows.dtype)
+        self._padded = np.zeros((len(weights), -(-self.dim // LANES) * LANES), self.space.dtype)
         self._padded[:, : self.dim] = weights
 
     @property
@@ -44,13 +43,23 @@ class Learner:
         """Go on with more rows."""
         self.finder, self._looks = finder, 3
 
+    @property
+    def has_many_rows(self) -> bool:
+        return self.space.source.count >= tuning.MANY_ROWS
+
+    def _coords(self) -> Array:
+        return self.space.coords(self._padded, self.finder.positions)
+
     def look(self, band: float, *, everywhere: bool = False) -> float:
         """Add the pairs that are hard now, and return the largest error seen."""
         count = len(self.finder.positions)
         capacity = min(max(tuning.PAIRS_A_WEIGHT * self._padded.size, tuning.PAIRS_A_ROW * count), tuning.MOST_PAIRS)
-        per_row = min(max(capacity // (2 * count), 8), 256)
-        coords = product(self.space.rows, self._padded)
-        found = self.finder.look(coords[:, : self.dim], tuning.NEAR_THE_BAND * band, per_row, everywhere=everywhere)
+        per_row = min(max(capacity // (2 * count), 8), 256, max(tuning.MOST_FOUND // count, 1))
+        if self.has_many_rows:
+            per_row = min(per_row, tuning.A_ROW_AMONG_MANY)
+        coords = self._coords()
+        near = tuning.NEAR_AMONG_MANY if self.has_many_rows else tuning.NEAR_THE_BAND
+        found = self.finder.look(coords[:, : self.dim], near * band, per_row, everywhere=everywhere)
         return self._take(found, coords, capacity)
 
     def include(self, pairs: list[tuple[int, int]]) -> None:
@@ -60,15 +69,15 @@ class Learner:
         self.space.resolve(first, distances)
         self._take(
             HardPairs(first, second, distances),
-            product(self.space.rows, self._padded),
+            self._coords(),
             len(self._pairs) + len(pairs),
         )
 
     def _take(self, found: HardPairs, coords: Array, capacity: int) -> float:
-        if coords.dtype != self.space.rows.dtype:
+        if coords.dtype != self.space.dtype:
             self._set(self.weights)
-            coords = product(self.space.rows, self._padded)
-        errors = self._pairs.add(found, coords, capacity)
+            coords = self._coords()
+        errors = self._pairs.add(found, coords, capacity, evenly=self.has_many_rows)
         self._looks += 1
         if len(self._pairs) and (
             self._looks in (1, 2, 4) or self._spread is None or self._spread.dtype != coords.dtype
@@ -87,7 +96,21 @@ class Learner:
     def improve(self, band: float, steps: int) -> Outcome:
         if self._spread is None:
             return Outcome(0.0, 0.0)
-        return descend(self.space.rows, self._padded, self._pairs, self._curvature, band, steps)
+        if self.space.held is not None and not self.has_many_rows:
+            return descend(self.space.held, self._padded, self._pairs, self._curvature, band, steps)
+        for _ in range(-(-steps // tuning.STEPS_A_CHOICE)):
+            outcome = self._improve_worst(band, tuning.STEPS_A_CHOICE)
+        return outcome
+
+    def _improve_worst(self, band: float, steps: int) -> Outcome:
+        """Most of a large set is well inside the band, and can be left out of a few steps."""
+        count = max(tuning.CHOSEN_A_WEIGHT * self._padded.size, tuning.FEWEST_CHOSEN)
+        errors = self._pairs.errors(self.space.coords(self._padded, self._pairs.rows()))
+        pairs = self._pairs.worst(errors, count, self.space.rows_at_once)
+        rows, used = self.space.held, pairs.rows()
+        if rows is None or len(used) < tuning.FEW_ROWS_USED * len(rows):
+            rows, pairs = self.space.take(used), pairs.renumbered(used)
+        return descend(rows, self._padded, pairs, self._curvature, band, steps)
 
     def resize(self, dim: int) -> None:
         """Drop the directions that the hard pairs use least, or add small random ones."""

@@ -18,6 +18,8 @@ from lowdist.reduction.learned import tuning
 from lowdist.reduction.learned.learner import Learner
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import LocalRows
+from lowdist.rulers.pairs import pair_count
+from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 
 
@@ -33,11 +35,20 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
     guess = most
     if request.eps and not request.dim:
         guess = min(most, ceil(tuning.FIRST_GUESS * log(len(early) + 1) / request.eps**tuning.GUESS_POWER))
-    learner = Learner(space, HardPairFinder(space, early, request.max_pairs, rng), guess, rng)
-    if request.eps is None or request.dim:
-        level = _lower_level(problem, learner, 0.5)
-    else:
-        _locate(problem, learner, request.eps, most)
+    finders = [HardPairFinder(space, rows, request.max_pairs, rng) for rows in _stages(early, rng)]
+    learner, level = Learner(space, finders[0], guess, rng), 0.5
+    for finder in finders:
+        if finder is not learner.finder:
+            growth = (log(len(finder.positions)) / log(len(learner.finder.positions))) ** tuning.STAGE_POWER
+            learner.widen(finder)
+            if not request.dim:
+                learner.resize(min(most, round(learner.dim * growth)))
+        if request.eps is None or request.dim:
+            level = _lower_level(problem, learner, level)
+        elif finder is finders[0]:
+            _locate(problem, learner, request.eps, most, rough=len(finders) > 1)
+        else:
+            _adjust(problem, learner, request.eps, most)
     if len(held):
         problem.unseen["learned"] = HeldOutErrors(source, space.map(learner.weights_in_span()), held)
         learner.widen(HardPairFinder(space, source.distinct, request.max_pairs, rng))
@@ -51,16 +62,30 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
             search.passed = yield from _settle(problem, learner, request.eps)
 
 
-def _locate(problem: Problem, learner: Learner, eps: float, most: int) -> None:
+def _stages(positions: Array, rng: np.random.Generator) -> list[Array]:
+    """Samples, each inside the next, and last all of `positions`. Most of the way is made on the cheap ones."""
+    stages = [positions]
+    while (count := len(stages[0]) // tuning.STAGE_GROWTH) >= tuning.FEWEST_IN_A_STAGE:
+        stages.insert(0, np.sort(rng.choice(stages[0], count, replace=False)))
+    return stages
+
+
+def _aim(problem: Problem, learner: Learner, eps: float) -> float:
+    """A sampled audit meets pairs that no scan has seen, so the others must leave room."""
+    is_sampled = learner.has_many_rows and pair_count(problem.source.count) > problem.request.max_pairs
+    return eps * problem.request.effort.aim * (tuning.ROOM_FOR_UNSCANNED if is_sampled else 1.0)
+
+
+def _locate(problem: Problem, learner: Learner, eps: float, most: int, *, rough: bool) -> None:
     """Resize until the level is about the aim, without certifying anything."""
-    aim = eps * problem.request.effort.aim * (tuning.ROOM_FOR_MORE_ROWS if problem.precision == 1 else 1.0)
+    aim = _aim(problem, learner, eps) * (tuning.ROOM_FOR_MORE_ROWS if problem.precision == 1 else 1.0)
     band = tuning.EXPLORING_BAND * aim
-    too_few, enough = 0, most + 1
+    too_few, enough, close = 0, most + 1, tuning.ROUGHLY if rough else tuning.CLOSE_ENOUGH
     for _ in range(tuning.MOST_DIMENSIONS_EXPLORED):
         dim = learner.dim
         with task(f"Exploring {dim:,} dimensions ({problem.status()})"):
             level = np.inf
-            for turn in range(tuning.ROUNDS_A_DIMENSION):
+            for turn in range(tuning.ROUGH_ROUNDS if rough else tuning.ROUNDS_A_DIMENSION):
                 learner.look(band)
                 before, level = level, learner.improve(band, tuning.STEPS_A_ROUND).level
                 hopeless = level > tuning.HOPELESS_LEVEL * aim and level > tuning.HOPELESS_FALL * before
@@ -74,18 +99,31 @@ def _locate(problem: Problem, learner: Learner, eps: float, most: int) -> None:
             wanted = int(tuning.BLIND_CUT * dim)
         inset = (enough - too_few) // 3 if too_few and enough <= most else 0
         wanted = min(max(wanted, too_few + max(inset, 1)), enough - inset, most)
-        if abs(wanted - dim) <= max(1, tuning.CLOSE_ENOUGH * dim) or (
-            level <= aim and dim - too_few <= tuning.BRACKETED * dim
-        ):
+        if abs(wanted - dim) <= max(1, close * dim) or (level <= aim and dim - too_few <= tuning.BRACKETED * dim):
             return
         learner.resize(wanted)
+
+
+def _adjust(problem: Problem, learner: Learner, eps: float, most: int) -> None:
+    """Correct, once, a dimension that fewer rows suggested."""
+    aim = _aim(problem, learner, eps) * (tuning.ROOM_FOR_MORE_ROWS if problem.precision == 1 else 1.0)
+    band = tuning.EXPLORING_BAND * aim
+    with task(f"Exploring {learner.dim:,} dimensions ({problem.status()})"):
+        for _ in range(tuning.ROUGH_ROUNDS):
+            learner.look(band)
+            level = learner.improve(band, tuning.STEPS_A_ROUND).level
+    problem.standings.steps.append(Step("learned", learner.dim, level, False))
+    change = min(max((level / aim) ** tuning.ADJUSTING_GROWTH, tuning.BLIND_CUT), 2)
+    learner.resize(min(most, ceil(learner.dim * change)))
 
 
 def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate, bool]:
     """Fit at the present dimension until an audit passes, or that looks out of reach."""
     effort = problem.request.effort
-    band, level, everywhere = eps * effort.aim, np.inf, not learner.finder.has_shortcut
-    learner.look(band)
+    band, level = _aim(problem, learner, eps), np.inf
+    # With many rows, a round of descent costs as much as the full scan that makes it count.
+    everywhere = learner.has_many_rows or not learner.finder.has_shortcut
+    learner.look(band, everywhere=everywhere)
     for turn in range(effort.rounds):
         outcome = learner.improve(band, tuning.STEPS_A_ROUND)
         before, level = level, outcome.level

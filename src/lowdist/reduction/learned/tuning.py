@@ -35,6 +35,23 @@ FULL_SCAN_EVERY = 4  # Rounds.
 NEAR_THE_BAND = 0.75  # Pairs this far out are gathered too, before the next steps push them over.
 PAIRS_A_WEIGHT = 12  # At the optimum about one pair is tight for each weight; the set must hold a good many more.
 PAIRS_A_ROW = 128
+MOST_FOUND = 2_000_000  # By one scan. Each must be measured and held.
 MOST_PAIRS = 2_500_000  # Each step of descent takes time in proportion.
 WHITENING_FLOOR = 0.05  # Of the mean variance. It keeps rare directions from taking huge steps.
 NEW_DIRECTIONS_SHARE = 0.3  # Of their fair part of the variance.
+
+# Many rows: the dimension is located on samples, and each step of descent takes only the worst of the set.
+MANY_ROWS = 12_000  # With fewer, the whole set is affordable, and steadier.
+STAGE_GROWTH = 6  # Each sample is this many times the last,
+FEWEST_IN_A_STAGE = 4000  # from at least this size. Smaller ones are quick, but say less about the rest.
+ROUGHLY = 0.15  # The first sample's CLOSE_ENOUGH,
+ROUGH_ROUNDS = 3  # and every sample's ROUNDS_A_DIMENSION. More give a truer level, and so fewer failed fits.
+STAGE_POWER = 1.5  # The dimension needed goes about as log(rows) to this power.
+ADJUSTING_GROWTH = 1.0  # Less than GROWTH, as a level after few rounds is too high.
+ROOM_FOR_UNSCANNED = 0.85  # Of the aim, where the audit samples. Less passes sooner, in more dimensions.
+A_ROW_AMONG_MANY = 16  # Pairs that a scan keeps. More need fewer scans, but each must be measured.
+NEAR_AMONG_MANY = 0.5  # NEAR_THE_BAND; lower, so that a row has pairs on both sides.
+CHOSEN_A_WEIGHT = 12  # Pairs in a step. Fewer are quicker, but let the others drift out of the band.
+FEWEST_CHOSEN = 100_000
+STEPS_A_CHOICE = 7  # Choosing again stops that drift, and costs about two steps.
+FEW_ROWS_USED = 0.85  # If the pairs touch a smaller share of the rows, copying those out saves time.

@@ -1,0 +1,52 @@
+"""The paths that only large inputs take, with their thresholds patched down."""
+
+import numpy as np
+import pytest
+from oracles import structured
+from scipy.spatial.distance import pdist, squareform
+
+from lowdist import reduce
+from lowdist.certificates import hard_pairs as scans
+from lowdist.reduction import problem
+from lowdist.reduction.fitting import space
+from lowdist.reduction.learned import tuning
+from lowdist.rulers.norms import ruler_for
+
+
+def errors(rows, coords):
+    return pdist(coords.astype(float), "sqeuclidean") / pdist(rows.astype(float), "sqeuclidean") - 1
+
+
+@pytest.mark.parametrize("close", [0, 4, 300])  # Ranked in bytes, measured singly, and left to the finer tile.
+def test_a_scan_in_bytes_finds_the_pairs_outside_the_band(close, rng, monkeypatch):
+    monkeypatch.setattr(scans, "_FEWEST_FOR_BYTES", 0)
+    monkeypatch.setattr(scans, "_BLOCK", 512)
+    rows = rng.standard_normal((700, 60))
+    rows[:close] = rows[0] + 1e-4 * rng.standard_normal((close, 60))
+    coords = rows @ rng.standard_normal((60, 40)) / np.sqrt(40)
+    ruler = ruler_for(rows, "l2")
+    unit = 2.0**ruler.exponent
+    first, second, distances = scans.hard_pairs(ruler, coords / unit, [np.arange(700)], 0.4, 1400)
+    np.testing.assert_allclose(distances * unit, squareform(pdist(rows))[first, second], rtol=0.02)
+    sizes = np.tril(squareform(np.abs(errors(rows, coords))))
+    assert sizes[first, second].min() > 0.37
+    sizes[first, second] = 0
+    assert sizes.max() < 0.43
+
+
+@pytest.mark.parametrize("held", [True, False])
+@pytest.mark.parametrize("request_", [{"eps": 0.4}, {"dim": 20}, {"eps": 0.4, "max_pairs": 60_000}])
+def test_many_rows_are_learned_in_stages(held, request_, rng, monkeypatch):
+    monkeypatch.setattr(problem, "_LONG_AUDIT", 0)
+    monkeypatch.setattr(scans, "_FEWEST_FOR_BYTES", 0)
+    for name, value in {"MANY_ROWS": 0, "FEWEST_IN_A_STAGE": 50, "FEWEST_CHOSEN": 0}.items():
+        monkeypatch.setattr(tuning, name, value)
+    if not held:
+        for name, value in {"_MOST_HELD": 0, "_MOST_AT_ONCE": 0, "_FEWEST_AT_ONCE": 450}.items():
+            monkeypatch.setattr(space, name, value)
+    rows = structured(rng, 600, 80, np.float32)
+    result = reduce(rows, effort="fast", **request_)
+    assert result.method == "learned"
+    sizes = np.abs(errors(rows, result.coords))
+    assert np.mean(sizes > result.certificate.eps + 1e-6) <= result.certificate.share_outside
+    assert result.certificate.eps <= request_.get("eps", 0.6)
