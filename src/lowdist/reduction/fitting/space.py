@@ -81,12 +81,12 @@ class FittingSpace:
             self.rows_at_once * self.width * self.dtype.itemsize, "Fitting a map", "Use method='hadamard' or 'sparse'."
         )
         count, distinct = len(self.source.points), self.source.distinct
-        held = np.zeros((count, self.width), dtype) if self.rows_at_once == count else None
+        held: Array | None = np.zeros((count, self.width), dtype) if self.rows_at_once == count else None
         self._lengths = np.zeros(count, dtype)
         pieces = [distinct[span] for span in self._spans(len(distinct))]
         with task("Preparing the rows", len(pieces)) as advance, shown_on(None):
             for piece in pieces:
-                block = self._block(piece).astype(dtype, copy=False)
+                block: Array = self._block(piece).astype(dtype, copy=False)
                 self._lengths[piece] = np.sqrt(np.einsum("ij,ij->i", block, block))
                 if held is not None:
                     held[piece] = block
