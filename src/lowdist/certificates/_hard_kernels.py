@@ -46,13 +46,13 @@ def keep_hardest_bytes(
     """
     old, new, their_old, their_new = left.old, left.new, right.old, right.new
     unit, triangle, count = question.unit, question.triangle, 0
-    for top in range(0, old.count, TILE):
-        for side in range(0, top + 1 if triangle else their_old.count, TILE):
-            start, stop = count, min(side + TILE, their_old.count)
-            for first in range(top, min(top + TILE, old.count), STRIP):
-                last, above, below = min(first + STRIP, old.count), np.inf, np.inf
+    for top in range(0, old.size, TILE):
+        for side in range(0, top + 1 if triangle else their_old.size, TILE):
+            start, stop = count, min(side + TILE, their_old.size)
+            for first in range(top, min(top + TILE, old.size), STRIP):
+                last, above, below = min(first + STRIP, old.size), np.inf, np.inf
                 for row in range(first, last):
-                    above, below = min(above, heaps.errors[row, 0]), min(below, heaps.errors[old.count + row, 0])
+                    above, below = min(above, heaps.errors[row, 0]), min(below, heaps.errors[old.size + row, 0])
                 band.factors[0], band.factors[1] = (1 + above) / unit, (1 - below) / unit
                 end = (min(stop, last if triangle else stop) - 1) // PANEL + 1
                 _set_margins(left, first // PANEL, first // PANEL + 1, unit, band.factors, band.rows)
@@ -85,7 +85,7 @@ def keep_hardest_bytes(
                                 count += 1
                                 continue
                             error = unit * (after - new_blur) / (before - old_blur) - 1
-                            heap = row if error > 0 else old.count + row
+                            heap = row if error > 0 else old.size + row
                             if abs(error) > heaps.errors[heap, 0]:
                                 replace_least(heaps, heap, abs(error), columns[column], 0.0)
                 if count - start > question.most_vague:
