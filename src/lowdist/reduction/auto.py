@@ -1,4 +1,4 @@
-"""method="auto": something quick first, so that an interrupted run has a result; then the best that the size allows."""
+"""method="auto": the best that the size allows; where audits are short, something quick first, for Ctrl-C."""
 
 from math import inf
 
@@ -8,13 +8,11 @@ from lowdist.reduction.fitting.space import FittingSpace, fitting_width, rows_at
 from lowdist.reduction.learned.search import learn
 from lowdist.reduction.pca import fit_pca
 from lowdist.reduction.problem import Candidate, Problem
-from lowdist.reduction.random import WIDEST_ORTHOGONAL, draw_random, draw_safely, likely_dim
+from lowdist.reduction.random import WIDEST_ORTHOGONAL, draw_random, likely_dim
 from lowdist.reduction.rows import LocalRows
 
 _WITHIN_REACH = 0.6  # A cheaper method gets its full search if its rough figure times this would win.
 _FAR_AHEAD = 0.9  # Of a random map's dimension. At scale, a learned map below this ends the search.
-_WIDEST_FOR_RANDOM = 1024  # Wider rows make a random map so large that a rough pca is quicker to audit.
-_MOST_FOR_QUICK = 1 << 27  # Numbers. With more, a result kept only for Ctrl-C would double the memory.
 
 
 def auto(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, None]:
@@ -45,16 +43,10 @@ def auto(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, No
 
 
 def _learned_alone(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, bool]:
-    """Where every audit is long. Say whether the result is beyond the cheaper methods' reach."""
+    """Where every audit is long, so none is spent on a quick result. Say whether the result is beyond the cheaper methods' reach."""
     request = problem.request
     assert request.eps is not None
-    space = FittingSpace(source, request.seed)
-    if len(source.points) * space.width <= _MOST_FOR_QUICK:
-        if source.is_sparse or source.in_dim > _WIDEST_FOR_RANDOM:
-            yield from fit_pca(problem, space, most, rough=True)
-        else:
-            yield from draw_safely(problem, "orthogonal", most)
-    yield from learn(problem, space, most)
+    yield from learn(problem, FittingSpace(source, request.seed), most)
     return _score(problem) < _FAR_AHEAD * min(likely_dim(source, "orthogonal", request.eps), most)
 
 

@@ -27,7 +27,8 @@ def draw_random(problem: Problem, family: str, most: int) -> Offers[Candidate, N
         for draw in draws if request.max_pairs else [0]:
             yield _drawn(problem, family, most, draw)
     elif not request.max_pairs:
-        yield from draw_safely(problem, family, most)
+        if (dim := min_dim(source.count, request.eps, in_dim=source.in_dim, family=family)) <= most:
+            yield _drawn(problem, family, dim, 0)
     else:
         precision = min(problem.precision, 0.03) if problem.at_scale or problem.precision == 1 else 0
         search = Bisection(likely_dim(source, family, request.eps), most, precision)
@@ -37,14 +38,6 @@ def draw_random(problem: Problem, family: str, most: int) -> Offers[Candidate, N
                 if problem.standings.passed:
                     break
             search.passed = problem.standings.passed
-
-
-def draw_safely(problem: Problem, family: str, most: int) -> Offers[Candidate, None]:
-    """One draw, in the dimension that is proven to pass; none if that is over `most`."""
-    source, request = problem.source, problem.request
-    assert request.eps is not None
-    if (dim := min_dim(source.count, request.eps, in_dim=source.in_dim, family=family)) <= most:
-        yield _drawn(problem, family, dim, 0)
 
 
 def _drawn(problem: Problem, family: str, dim: int, draw: int) -> Candidate:
