@@ -10,7 +10,9 @@ from lowdist.certificates import hard_pairs as scans
 from lowdist.reduction import problem
 from lowdist.reduction.fitting import space
 from lowdist.reduction.learned import tuning
+from lowdist.reduction.rows import LocalRows
 from lowdist.rulers.norms import ruler_for
+from lowdist.spaces.points import PointSet
 
 
 def errors(rows, coords):
@@ -50,3 +52,20 @@ def test_many_rows_are_learned_in_stages(held, request_, rng, monkeypatch):
     sizes = np.abs(errors(rows, result.coords))
     assert np.mean(sizes > result.certificate.eps + 1e-6) <= result.certificate.share_outside
     assert result.certificate.eps <= request_.get("eps", 0.6)
+
+
+@pytest.mark.parametrize(("room", "dtype"), [(1000, np.float32), (3, np.float64)])
+def test_pairs_too_close_for_float32_get_stand_ins_while_there_is_room(room, dtype, rng, monkeypatch):
+    for name, value in {"_MOST_HELD": 0, "_MOST_AT_ONCE": 0, "_FEWEST_AT_ONCE": 450, "_MOST_STAND_INS": room}.items():
+        monkeypatch.setattr(space, name, value)
+    rows = structured(rng, 600, 80, np.float32)
+    rows[:20] = rows[20:40] * (1 + 1e-6 * rng.standard_normal((20, 80)))
+    fitting = space.FittingSpace(LocalRows(PointSet(rows)), 0)
+    first, second = np.arange(20, 60, dtype=np.int32), np.arange(40, dtype=np.int32)
+    pairs = fitting.resolved(scans.HardPairs(first, second, fitting.source.ruler.in_unit(first, second)))
+    assert fitting.dtype == dtype
+    gaps = rows[first].astype(float) - rows[second]
+    np.testing.assert_allclose(fitting.secants(*pairs), gaps / np.linalg.norm(gaps, axis=1)[:, None], atol=1e-5)
+    result = reduce(rows, eps=0.4, method="learned", effort="fast")
+    assert result.method == "learned"
+    assert np.abs(errors(rows, result.coords)).max() <= 0.4

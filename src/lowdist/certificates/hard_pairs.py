@@ -12,6 +12,7 @@ import numpy as np
 from lowdist.certificates._band_kernels import TILE, Both, Listed, Margins
 from lowdist.certificates._hard_kernels import Question, keep_hardest_bytes
 from lowdist.certificates._screen_kernels import Hardest, count_vague, keep_hardest, keep_listed
+from lowdist.certificates.sampling import batches_of
 from lowdist.certificates.sweep import Comparison
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.pairs import pair_count
@@ -84,9 +85,6 @@ def _gather(
 def _gather_in_bytes(comparison: Comparison, groups: Sequence[Array], least: float, per_row: int) -> HardPairs:
     """Half of a row's pairs are stretched and half shrunk: a map fitted to one kind would overshoot into the other."""
     old, new = comparison.old, comparison.new
-    blocks = [[group[span] for span in spans(len(group), _BLOCK)] for group in groups]
-    # A row's own block comes first, and a group's longest run, so that the threads end together.
-    runs = [own[a::-1] for own in blocks for a in reversed(range(len(own)))]
 
     def sweep(run: list[Array]) -> HardPairs:
         rows = run[0]
@@ -97,8 +95,17 @@ def _gather_in_bytes(comparison: Comparison, groups: Sequence[Array], least: flo
             advance(1)
         return _measured(old, np.tile(rows, 2), heaps)
 
-    with task("Looking for hard pairs", sum(map(len, runs))) as advance:
-        return _joined(spread(sweep, runs))
+    blocks = [[group[span] for span in spans(len(group), _BLOCK)] for group in groups]
+    batches = batches_of(groups)
+    found = []
+    with task("Looking for hard pairs", sum(pair_count(len(own) + 1) for own in blocks)) as advance:
+        for batch in batches:
+            # A row's own block comes first, and a group's longest run, so that the threads end together.
+            found += spread(sweep, [own[a::-1] for own in blocks[batch] for a in reversed(range(len(own)))])
+            if len(batches) > 1:  # No later group has these rows.
+                old.forget()
+                new.forget()
+    return _joined(found)
 
 
 def _add_block(comparison: Comparison, rows: Array, left: Both, columns: Array, heaps: Hardest) -> None:

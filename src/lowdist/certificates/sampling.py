@@ -1,5 +1,6 @@
 """Which pairs to check when there are too many: random ones for a bound, near ones for the worst."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.rulers.pairs import distinct_pairs, pair_count
 from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
 
 _MOST_RANDOM_PAIRS = 2_000_000
@@ -16,6 +18,7 @@ _MOST_SOURCES = 256
 _FEWEST_SOURCES = 16
 _SMALLEST_CELL = 32  # Smaller cells waste tiles, so their pairs are listed.
 _MOST_LISTED_PAIRS = 4_000_000
+_ROWS_IN_A_BATCH = 1 << 16  # Of cells whose codes are kept together. More leave threads idle less, in more memory.
 
 
 class Sample(NamedTuple):
@@ -31,8 +34,20 @@ def sample_pairs(
 ) -> tuple[Extremes, int, float]:
     """The extremes, the pairs checked, and the bound on the share of all pairs outside those extremes."""
     sample = draw_sample(comparison.old, comparison.new, budget, seed)
-    seen = comparison.within(sample.cells, seen.merge(comparison.listed(sample.first, sample.second)))
+    seen = seen.merge(comparison.listed(sample.first, sample.second))
+    with task("Checking near pairs", len(sample.cells)) as advance:
+        for batch in batches_of(sample.cells):
+            with shown_on(None):
+                seen = comparison.within(sample.cells[batch], seen)
+            comparison.old.forget()
+            comparison.new.forget()
+            advance(len(sample.cells[batch]))
     return seen, sample.distinct_pairs, share_outside(sample.random_pairs, delta)
+
+
+def batches_of(cells: Sequence[Array]) -> list[slice]:
+    """No block of rows is in two cells, so what rulers keep of one batch is of no use to the next."""
+    return spans(len(cells), max(1, _ROWS_IN_A_BATCH // max(map(len, cells), default=1)))
 
 
 def sample_sources(

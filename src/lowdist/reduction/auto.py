@@ -43,7 +43,7 @@ def auto(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, No
 
 
 def _learned_alone(problem: Problem, source: LocalRows, most: int) -> Offers[Candidate, bool]:
-    """Where every audit is long, so none is spent on a quick result. Say whether the result is beyond the cheaper methods' reach."""
+    """Audits are long, so none goes on a quick result. Say whether the result is beyond cheaper methods."""
     request = problem.request
     assert request.eps is not None
     yield from learn(problem, FittingSpace(source, request.seed), most)

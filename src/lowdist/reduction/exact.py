@@ -47,7 +47,8 @@ def exact_maps(source: LocalRows, most: int, eps: float) -> Iterator[LinearMap]:
     """Maps onto spans of at most `most` dimensions that seem to keep distances within `eps`, smallest first."""
     affordable = min(most, source.most_dims, LARGEST_SPAN, _MOST_NUMBERS // len(source.columns))
     for limit in [limit for limit in (32, 256) if 2 * limit < affordable] + [affordable]:
-        if limit < 1 or _spans_more_than(source, limit):
+        # A basis with as many directions as there are columns would save nothing.
+        if limit < 1 or _spans_more_than(source, min(limit, len(source.columns) - 1)):
             continue
         bases = _bases(source, limit, np.ones(len(source.columns)))
         if bases and source.column_sizes.max() > _UNEVEN * source.column_sizes.min():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.embedding import Step
+from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.choosing.chooser import Offers
 from lowdist.projections.projection import Projection
 from lowdist.reduction._pca_kernels import widen_ranges
@@ -129,9 +130,7 @@ def fit_pca(problem: Problem, space: FittingSpace, most: int, *, rough: bool = F
 def _add_pairs(recipes: Recipes, space: FittingSpace, first: Array, second: Array) -> None:
     ruler = space.source.ruler
     first, second = ruler.originals()[first], ruler.originals()[second]
-    distances = ruler.in_unit(first, second)
-    space.resolve(first, distances)
-    recipes.add(space.secants(first, second, distances))
+    recipes.add(space.secants(*space.resolved(HardPairs(first, second, ruler.in_unit(first, second)))))
 
 
 def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: float, everywhere: bool) -> float:
@@ -141,6 +140,7 @@ def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: 
     first, second, distances = finder.look(coords, eps, 2, everywhere=everywhere)
     if coords.dtype != space.dtype:
         coords = space.coords(weights, finder.positions)
+    space.place_stand_ins(coords, weights)
     errors = np.empty(len(first))
     for piece in np.array_split(np.arange(len(first)), 1 + len(first) // 4096):
         gaps = (coords[first[piece]] - coords[second[piece]]) / distances[piece, None].clip(1e-300)

@@ -38,6 +38,4 @@ class HardPairFinder:
         if split or self._was_split:
             ruler.forget()
         self._was_split = split
-        found = hard_pairs(ruler, coords, groups, eps, per_row)
-        self.space.resolve(found.first, found.distances)
-        return found
+        return self.space.resolved(hard_pairs(ruler, coords[: ruler.count], groups, eps, per_row))

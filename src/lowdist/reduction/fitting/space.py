@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.inputs.arrays import with_columns
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import Projection
@@ -17,8 +18,9 @@ _BEHIND_PROJECTION = 2048
 _MOST_SPAN_NUMBERS = 1 << 25
 _CLOSE = 1e-3  # Float32 resolves a pair this close, for its distance from the centre, to four digits.
 _MOST_HELD = 1 << 27  # Numbers. More rows are not copied, but converted again whenever they are needed.
-_MOST_AT_ONCE = 1 << 26  # Numbers, of rows that are not held, to fit to at a time;
+_MOST_AT_ONCE = 1 << 25  # Numbers, of rows that are not held, to fit to at a time;
 _FEWEST_AT_ONCE = 1 << 17  # but this many rows. Fewer save memory, and leave out more of the hard pairs.
+_MOST_STAND_INS = 1 << 16  # With more pairs too close for float32, all rows are fitted in float64, at twice the cost.
 _MOST_FOR_AXES = 1 << 16  # Rows. More hardly move the principal directions.
 
 
@@ -39,7 +41,11 @@ def _front_width(source: LocalRows) -> int | None:
 
 
 class FittingSpace:
-    """The rows of the source, centred and in its unit. Positions are those of distinct rows."""
+    """The rows of the source, centred and in its unit. Positions are those of distinct rows.
+
+    Where the rows are not held, further positions follow: the origin, then a stand-in for each pair that is too close
+    for float32. That is the pair's difference at length 1, to which a linear map gives the same error.
+    """
 
     def __init__(self, source: LocalRows, seed: int) -> None:
         self.source = source
@@ -56,6 +62,9 @@ class FittingSpace:
             self.width = len(source.distinct)
         self.rows_at_once = rows_at_once(source)
         self._lengths = np.zeros(len(source.points), np.float32)
+        self._origin = len(source.points)
+        self._stand_ins = np.zeros((1, self.width), np.float32)
+        self._stand_in_for: dict[tuple[int, int], int] = {}
         self._prepare(np.float32)
 
     def _spans(self, count: int) -> list[slice]:
@@ -97,8 +106,10 @@ class FittingSpace:
         if self.held is not None:
             return self.held[positions]
         rows = np.empty((len(positions), self.width), self.dtype)
+        real, beyond = positions.clip(max=self._origin - 1), positions >= self._origin
         with shown_on(None):
-            spread(lambda span: np.copyto(rows[span], self._block(positions[span])), self._spans(len(positions)))
+            spread(lambda span: np.copyto(rows[span], self._block(real[span])), self._spans(len(positions)))
+        rows[beyond] = self._stand_ins[positions[beyond] - self._origin]
         return rows
 
     def coords(self, weights: Array, positions: Array) -> Array:
@@ -106,7 +117,7 @@ class FittingSpace:
         weights = weights.astype(self.dtype)
         if self.held is not None:
             return product(self.held, weights)
-        coords = aligned_zeros((len(self.source.points), weights.shape[1]), self.dtype)
+        coords = aligned_zeros((self._origin + 1 + _MOST_STAND_INS, weights.shape[1]), self.dtype)
 
         def fill(span: slice) -> None:
             coords[positions[span]] = self.take(positions[span]) @ weights
@@ -115,10 +126,33 @@ class FittingSpace:
             spread(fill, self._spans(len(positions)))
         return coords
 
-    def resolve(self, first: Array, distances: Array) -> None:
-        """Switch to float64 if some of these pairs are too close for float32."""
-        if self.dtype == np.float32 and (distances < _CLOSE * self._lengths[first] + 1e-15).any():
+    def place_stand_ins(self, coords: Array, weights: Array) -> None:
+        """Bring `coords` up to date with the stand-ins."""
+        if self.held is None:
+            coords[self._origin : self._origin + len(self._stand_ins)] = product(
+                self._stand_ins, weights.astype(np.float32)
+            )
+
+    def resolved(self, pairs: HardPairs) -> HardPairs:
+        """If some of these pairs are too close for float32, give them stand-ins or switch to float64."""
+        close = np.flatnonzero(pairs.distances < _CLOSE * self._lengths[pairs.first] + 1e-15)
+        if self.dtype != np.float32 or not len(close):
+            return pairs
+        first, second, distances = (part.copy() for part in pairs)
+        keys = list(zip(first[close].tolist(), second[close].tolist(), strict=True))
+        new = {key: at for key, at in zip(keys, close, strict=True) if key not in self._stand_in_for}
+        if self.held is not None or len(self._stand_in_for) + len(new) > _MOST_STAND_INS:
             self._prepare(np.float64)
+            return pairs
+        places, start = np.array(list(new.values()), np.int64), self._origin + len(self._stand_ins)
+        self._stand_in_for |= {key: start + at for at, key in enumerate(new)}
+        gaps = [
+            (self._block(first[some]) - self._block(second[some])) / distances[some, None].clip(1e-300)
+            for some in (places[span] for span in self._spans(len(places)))
+        ]
+        self._stand_ins = np.concatenate([self._stand_ins, *gaps], dtype=np.float32)
+        first[close], second[close], distances[close] = [self._stand_in_for[key] for key in keys], self._origin, 1
+        return HardPairs(first, second, distances)
 
     def secants(self, first: Array, second: Array, distances: Array) -> Array:
         """The differences of some pairs, each divided by its true length."""

@@ -83,6 +83,10 @@ def descend(rows: Array, weights: Array, pairs: WorkingSet, curvature: Curvature
         coords += motion
         advance_errors(*terms, step)
         errors, previous = terms[0], (direction, gradient, whitened)
+    return outcome_of(errors, band)
+
+
+def outcome_of(errors: Array, band: float) -> Outcome:
     sizes = np.abs(errors)
     outside = sizes[sizes > band].astype(np.float64)
     return Outcome(

@@ -6,7 +6,7 @@ from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.reduction.fitting.pair_finder import HardPairFinder
 from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.reduction.learned import tuning
-from lowdist.reduction.learned.descent import Curvature, Outcome, descend
+from lowdist.reduction.learned.descent import Curvature, Outcome, descend, outcome_of
 from lowdist.reduction.learned.working_set import WorkingSet
 from lowdist.runtime.memory import Array
 from lowdist.simd.vectors import LANES
@@ -59,24 +59,22 @@ class Learner:
             per_row = min(per_row, tuning.A_ROW_AMONG_MANY)
         coords = self._coords()
         near = tuning.NEAR_AMONG_MANY if self.has_many_rows else tuning.NEAR_THE_BAND
-        found = self.finder.look(coords[:, : self.dim], near * band, per_row, everywhere=everywhere)
+        # With the padding, as taking rows from an array with gaps would copy all of it each time.
+        found = self.finder.look(coords, near * band, per_row, everywhere=everywhere)
         return self._take(found, coords, capacity)
 
     def include(self, pairs: list[tuple[int, int]]) -> None:
         """Add pairs that an audit objected to."""
         second, first = np.sort(self.space.source.ruler.originals()[np.array(pairs)], axis=1).T.astype(np.int32)
         distances = self.space.source.ruler.in_unit(first, second)
-        self.space.resolve(first, distances)
-        self._take(
-            HardPairs(first, second, distances),
-            self._coords(),
-            len(self._pairs) + len(pairs),
-        )
+        found = self.space.resolved(HardPairs(first, second, distances))
+        self._take(found, self._coords(), len(self._pairs) + len(pairs))
 
     def _take(self, found: HardPairs, coords: Array, capacity: int) -> float:
         if coords.dtype != self.space.dtype:
             self._set(self.weights)
             coords = self._coords()
+        self.space.place_stand_ins(coords, self._padded)
         errors = self._pairs.add(found, coords, capacity, evenly=self.has_many_rows)
         self._looks += 1
         if len(self._pairs) and (
@@ -93,24 +91,34 @@ class Learner:
             )
         return float(np.abs(errors).max(initial=0))
 
-    def improve(self, band: float, steps: int) -> Outcome:
+    def improve(self, band: float, steps: int, *, enough: float = 0.0) -> Outcome:
+        """With many rows, stop early once no error in the working set is above `enough`."""
         if self._spread is None:
             return Outcome(0.0, 0.0)
         if self.space.held is not None and not self.has_many_rows:
             return descend(self.space.held, self._padded, self._pairs, self._curvature, band, steps)
         for _ in range(-(-steps // tuning.STEPS_A_CHOICE)):
-            outcome = self._improve_worst(band, tuning.STEPS_A_CHOICE)
+            errors = self._pairs.errors(self.space.coords(self._padded, self._pairs.rows()))
+            if (outcome := outcome_of(errors, band)).worst <= enough:
+                break
+            outcome = self._improve_worst(errors, band, tuning.STEPS_A_CHOICE)
         return outcome
 
-    def _improve_worst(self, band: float, steps: int) -> Outcome:
+    def _improve_worst(self, errors: Array, band: float, steps: int) -> Outcome:
         """Most of a large set is well inside the band, and can be left out of a few steps."""
         count = max(tuning.CHOSEN_A_WEIGHT * self._padded.size, tuning.FEWEST_CHOSEN)
-        errors = self._pairs.errors(self.space.coords(self._padded, self._pairs.rows()))
         pairs = self._pairs.worst(errors, count, self.space.rows_at_once)
         rows, used = self.space.held, pairs.rows()
         if rows is None or len(used) < tuning.FEW_ROWS_USED * len(rows):
             rows, pairs = self.space.take(used), pairs.renumbered(used)
         return descend(rows, self._padded, pairs, self._curvature, band, steps)
+
+    def scaled_dim(self, factor: float) -> float:
+        """The dimension that is worth `factor` times this one.
+
+        A projection's errors have a variance of 1 / dim - 1 / width, so near the width a few more do much.
+        """
+        return 1 / ((1 / self.dim - 1 / self.space.width) / factor + 1 / self.space.width)
 
     def resize(self, dim: int) -> None:
         """Drop the directions that the hard pairs use least, or add small random ones."""

@@ -37,12 +37,15 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
         guess = min(most, ceil(tuning.FIRST_GUESS * log(len(early) + 1) / request.eps**tuning.GUESS_POWER))
     finders = [HardPairFinder(space, rows, request.max_pairs, rng) for rows in _stages(early, rng)]
     learner, level = Learner(space, finders[0], guess, rng), 0.5
+    grows = learner.has_many_rows and problem.precision == 1 and not request.dim
+    if grows and _is_sampled(problem, learner) and len(finders) > 1:
+        finders.pop()  # Growing on all the rows does that stage's work.
     for finder in finders:
         if finder is not learner.finder:
             growth = (log(len(finder.positions)) / log(len(learner.finder.positions))) ** tuning.STAGE_POWER
             learner.widen(finder)
             if not request.dim:
-                learner.resize(min(most, round(learner.dim * growth)))
+                learner.resize(min(most, round(learner.scaled_dim(growth))))
         if request.eps is None or request.dim:
             level = _lower_level(problem, learner, level)
         elif finder is finders[0]:
@@ -55,6 +58,11 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
     if request.eps is None or request.dim:
         yield from _tighten(problem, learner, _lower_level(problem, learner, level))
         return
+    if grows:
+        grow = _grow_for_sample if _is_sampled(problem, learner) else _grow
+        with task(f"Learning {learner.dim:,} dimensions or a few more"):
+            if (yield from grow(problem, learner, request.eps, most)):
+                return
     search = Bisection(learner.dim, most, problem.precision)
     for dim in search:
         learner.resize(dim)
@@ -70,10 +78,13 @@ def _stages(positions: Array, rng: np.random.Generator) -> list[Array]:
     return stages
 
 
+def _is_sampled(problem: Problem, learner: Learner) -> bool:
+    return learner.has_many_rows and pair_count(problem.source.count) > problem.request.max_pairs
+
+
 def _aim(problem: Problem, learner: Learner, eps: float) -> float:
     """A sampled audit meets pairs that no scan has seen, so the others must leave room."""
-    is_sampled = learner.has_many_rows and pair_count(problem.source.count) > problem.request.max_pairs
-    return eps * problem.request.effort.aim * (tuning.ROOM_FOR_UNSCANNED if is_sampled else 1.0)
+    return eps * problem.request.effort.aim * (tuning.ROOM_FOR_UNSCANNED if _is_sampled(problem, learner) else 1.0)
 
 
 def _locate(problem: Problem, learner: Learner, eps: float, most: int, *, rough: bool) -> None:
@@ -94,7 +105,8 @@ def _locate(problem: Problem, learner: Learner, eps: float, most: int, *, rough:
         problem.standings.steps.append(Step("learned", dim, level, False))
         too_few, enough = (dim, enough) if level > aim else (too_few, dim)
         if level > tuning.EASY_LEVEL * band:
-            wanted = round(dim * min((level / aim) ** tuning.GROWTH, 2))
+            change = min((level / aim) ** tuning.GROWTH, 2)
+            wanted = round(learner.scaled_dim(change) if rough else dim * change)
         else:
             wanted = int(tuning.BLIND_CUT * dim)
         inset = (enough - too_few) // 3 if too_few and enough <= most else 0
@@ -111,10 +123,11 @@ def _adjust(problem: Problem, learner: Learner, eps: float, most: int) -> None:
     with task(f"Exploring {learner.dim:,} dimensions ({problem.status()})"):
         for _ in range(tuning.ROUGH_ROUNDS):
             learner.look(band)
-            level = learner.improve(band, tuning.STEPS_A_ROUND).level
+            level = learner.improve(band, tuning.STEPS_A_ROUND, enough=aim).level
     problem.standings.steps.append(Step("learned", learner.dim, level, False))
-    change = min(max((level / aim) ** tuning.ADJUSTING_GROWTH, tuning.BLIND_CUT), 2)
-    learner.resize(min(most, ceil(learner.dim * change)))
+    least = 1 if _is_sampled(problem, learner) else tuning.BLIND_CUT  # A low level says little about unseen pairs.
+    change = min(max((level / aim) ** tuning.GROWTH, least), 2)
+    learner.resize(min(most, ceil(learner.scaled_dim(change))))
 
 
 def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate, bool]:
@@ -135,11 +148,61 @@ def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate,
         everywhere |= turn >= 3 and outcome.worst <= tuning.NEARLY_THERE * eps
         seen = learner.look(band, everywhere=everywhere)
         if seen <= eps and (everywhere or outcome.worst <= eps):
-            yield Candidate("learned", learner.space.map(learner.weights))
-            if problem.standings.passed:
+            if (yield from _offer(problem, learner)):
                 return True
-            learner.include(problem.witnesses)
             everywhere = True
+    return False
+
+
+def _offer(problem: Problem, learner: Learner) -> Offers[Candidate, bool]:
+    yield Candidate("learned", learner.space.map(learner.weights))
+    if not problem.standings.passed:
+        learner.include(problem.witnesses)
+    return problem.standings.passed
+
+
+def _grow(problem: Problem, learner: Learner, eps: float, most: int) -> Offers[Candidate, bool]:
+    """Fit until an audit passes, adding dimensions as soon as the level is too high. Full scans are dear."""
+    aim = band = _aim(problem, learner, eps)
+    everywhere = len(learner.finder.positions) < tuning.ROWS_A_DIMENSION * learner.dim
+    rounds_here = 0
+    for _ in range(problem.request.effort.rounds):
+        seen = learner.look(band, everywhere=everywhere)
+        worst, level = learner.improve(band, tuning.STEPS_A_ROUND, enough=tuning.WIDEST_BAND * eps)
+        rounds_here += 1
+        # An audit ends at the first bad pair, so trying one is cheaper than a scan to make sure.
+        if (
+            everywhere
+            and worst <= eps
+            and seen <= tuning.WORTH_AN_AUDIT * eps
+            and (yield from _offer(problem, learner))
+        ):
+            return True
+        if level <= tuning.WIDEST_BAND * eps:  # Small moves from here on push few other pairs out.
+            everywhere, band = True, max(aim, tuning.FINISHING_BAND * eps)
+        if worst > eps and level > tuning.WIDEST_BAND * eps and rounds_here >= tuning.ROUNDS_BEFORE_GROWTH:
+            if learner.dim == most:
+                break
+            change = min(max((level / eps) ** tuning.GROWTH, tuning.LEAST_GROWTH), 2)
+            learner.resize(min(most, ceil(learner.scaled_dim(change))))
+            band, rounds_here = aim, 0
+    return False
+
+
+def _grow_for_sample(problem: Problem, learner: Learner, eps: float, most: int) -> Offers[Candidate, bool]:
+    """Most pairs of a sampled audit are new to the fit. Narrow the band, in more dimensions, until new pairs pass."""
+    band = _aim(problem, learner, eps)
+    for turn in range(problem.request.effort.rounds):
+        seen = learner.look(band)
+        if seen <= eps and (yield from _offer(problem, learner)):
+            return True
+        if turn:  # The first scan meets rows that the fit has never seen, and so overstates what is missing.
+            if learner.dim == most:
+                break
+            change = min(max(seen / eps, tuning.LEAST_GROWTH) ** tuning.SAMPLED_GROWTH, 2)
+            learner.resize(min(most, ceil(learner.scaled_dim(change))))
+            band /= change ** (1 / tuning.SAMPLED_GROWTH)
+        learner.improve(band, tuning.STEPS_A_ROUND, enough=tuning.NEARLY_THERE * band)
     return False
 
 

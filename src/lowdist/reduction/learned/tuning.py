@@ -43,11 +43,10 @@ NEW_DIRECTIONS_SHARE = 0.3  # Of their fair part of the variance.
 # Many rows: the dimension is located on samples, and each step of descent takes only the worst of the set.
 MANY_ROWS = 12_000  # With fewer, the whole set is affordable, and steadier.
 STAGE_GROWTH = 6  # Each sample is this many times the last,
-FEWEST_IN_A_STAGE = 4000  # from at least this size. Smaller ones are quick, but say less about the rest.
+FEWEST_IN_A_STAGE = 3000  # from at least this size. Smaller ones are quick, but say less about the rest.
 ROUGHLY = 0.15  # The first sample's CLOSE_ENOUGH,
 ROUGH_ROUNDS = 3  # and every sample's ROUNDS_A_DIMENSION. More give a truer level, and so fewer failed fits.
 STAGE_POWER = 1.5  # The dimension needed goes about as log(rows) to this power.
-ADJUSTING_GROWTH = 1.25  # Less than GROWTH, as a level after few rounds is too high.
 ROOM_FOR_UNSCANNED = 0.85  # Of the aim, where the audit samples. Less passes sooner, in more dimensions.
 A_ROW_AMONG_MANY = 16  # Pairs that a scan keeps. More need fewer scans, but each must be measured.
 NEAR_AMONG_MANY = 0.5  # NEAR_THE_BAND; lower, so that a row has pairs on both sides.
@@ -55,3 +54,11 @@ CHOSEN_A_WEIGHT = 12  # Pairs in a step. Fewer are quicker, but let the others d
 FEWEST_CHOSEN = 100_000
 STEPS_A_CHOICE = 7  # Choosing again stops that drift, and costs about two steps.
 FEW_ROWS_USED = 0.85  # If the pairs touch a smaller share of the rows, copying those out saves time.
+
+# Many rows and one try: the fit grows until it passes.
+ROWS_A_DIMENSION = 500  # With more, a full scan costs over twice a round's descent, so near pairs are cleared first.
+ROUNDS_BEFORE_GROWTH = 2  # One round after a change says little. More save dimensions, and cost a scan each.
+LEAST_GROWTH = 1.03
+FINISHING_BAND = 0.975  # Of eps. Wider moves the map less, but takes more steps to bring the worst pair in.
+WORTH_AN_AUDIT = 1.1  # Times eps. A full scan that saw no worse, once mended, has probably left nothing.
+SAMPLED_GROWTH = 2  # The dimension needed for unseen pairs goes as the band to this power, as a random map's does.
