@@ -66,6 +66,7 @@ def test_pairs_too_close_for_float32_get_stand_ins_while_there_is_room(room, dty
     assert fitting.dtype == dtype
     gaps = rows[first].astype(float) - rows[second]
     np.testing.assert_allclose(fitting.secants(*pairs), gaps / np.linalg.norm(gaps, axis=1)[:, None], atol=1e-5)
-    result = reduce(rows, eps=0.4, method="learned", effort="fast")
-    assert result.method == "learned"
-    assert np.abs(errors(rows, result.coords)).max() <= 0.4
+    for method in ("learned", "pca"):
+        result = reduce(rows, eps=0.4, method=method, effort="fast")
+        assert result.method == method
+        assert np.abs(errors(rows, result.coords)).max() <= 0.4

@@ -147,6 +147,9 @@ def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: 
         errors[piece] = np.einsum("ij,ij->i", gaps, gaps) - 1
     order = np.argsort(errors)
     hardest = np.union1d(order[:_PAIRS_A_SIDE], order[-_PAIRS_A_SIDE:])
+    if len(stand_ins := hardest[first[hardest] >= len(space.source.points)]):
+        recipes.add(space.take(first[stand_ins]))
+    hardest = np.setdiff1d(hardest, stand_ins)
     _add_pairs(recipes, space, first[hardest], second[hardest])
     return float(np.abs(errors).max(initial=0))
 

@@ -39,7 +39,8 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
     learner, level = Learner(space, finders[0], guess, rng), 0.5
     grows = learner.has_many_rows and problem.precision == 1 and not request.dim
     if grows and _is_sampled(problem, learner) and len(finders) > 1:
-        finders.pop()  # Growing on all the rows does that stage's work.
+        # Growing on all the rows does the work of the last stage, and of any that a step could not take whole.
+        finders[1:] = [finder for finder in finders[1:-1] if len(finder.positions) <= space.rows_at_once]
     for finder in finders:
         if finder is not learner.finder:
             growth = (log(len(finder.positions)) / log(len(learner.finder.positions))) ** tuning.STAGE_POWER
@@ -199,7 +200,7 @@ def _grow_for_sample(problem: Problem, learner: Learner, eps: float, most: int) 
         if turn:  # The first scan meets rows that the fit has never seen, and so overstates what is missing.
             if learner.dim == most:
                 break
-            change = min(max(seen / eps, tuning.LEAST_GROWTH) ** tuning.SAMPLED_GROWTH, 2)
+            change = min(max(seen / eps, tuning.LEAST_GROWTH) ** tuning.SAMPLED_GROWTH, tuning.MOST_SAMPLED_GROWTH)
             learner.resize(min(most, ceil(learner.scaled_dim(change))))
             band /= change ** (1 / tuning.SAMPLED_GROWTH)
         learner.improve(band, tuning.STEPS_A_ROUND, enough=tuning.NEARLY_THERE * band)

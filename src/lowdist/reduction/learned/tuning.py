@@ -62,3 +62,4 @@ LEAST_GROWTH = 1.03
 FINISHING_BAND = 0.975  # Of eps. Wider moves the map less, but takes more steps to bring the worst pair in.
 WORTH_AN_AUDIT = 1.1  # Times eps. A full scan that saw no worse, once mended, has probably left nothing.
 SAMPLED_GROWTH = 2  # The dimension needed for unseen pairs goes as the band to this power, as a random map's does.
+MOST_SAMPLED_GROWTH = 1.5  # In a round. The worst pair of a scan is a noisy guide, and no dimension is given back.

@@ -73,10 +73,13 @@ class WorkingSet:
 
     def worst(self, errors: Array, count: int, most_rows: int) -> "WorkingSet":
         """About the `count` pairs with the largest `errors`; fewer if they would touch over `most_rows` rows."""
-        sizes, kept = np.abs(errors), self._extremes(errors, count)
-        first, second, sizes = self.first[kept], self.second[kept], sizes[kept]
-        hardness = np.zeros(max(first.max(initial=0), second.max(initial=0)) + 1, sizes.dtype)
+        kept = self._extremes(errors, count)
+        first, second = self.first[kept], self.second[kept]
+        hardness = np.zeros(max(first.max(initial=0), second.max(initial=0)) + 1, np.int32)
         if len(hardness) > most_rows:
+            # By rank from either end: by size, one kind could take all the rows, and overshoot into the other.
+            sizes = np.empty(len(kept), np.int32)
+            sizes[np.argsort(errors[kept], kind="stable")] = np.abs(2 * np.arange(len(kept)) - len(kept)) + 1
             np.maximum.at(hardness, first, sizes)
             np.maximum.at(hardness, second, sizes)
             allowed = np.zeros(len(hardness), np.bool_)
