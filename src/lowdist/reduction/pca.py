@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.embedding import Step
+from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.choosing.chooser import Offers
 from lowdist.projections.projection import Projection
 from lowdist.reduction._pca_kernels import widen_ranges
@@ -17,7 +18,6 @@ from lowdist.reduction.fitting.space import FittingSpace
 from lowdist.reduction.fitting.unseen import HeldOutErrors, hold_out
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import LocalRows
-from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spread
@@ -130,24 +130,26 @@ def fit_pca(problem: Problem, space: FittingSpace, most: int, *, rough: bool = F
 def _add_pairs(recipes: Recipes, space: FittingSpace, first: Array, second: Array) -> None:
     ruler = space.source.ruler
     first, second = ruler.originals()[first], ruler.originals()[second]
-    distances = ruler.in_unit(first, second)
-    space.resolve(first, distances)
-    recipes.add(space.secants(first, second, distances))
+    recipes.add(space.secants(*space.resolved(HardPairs(first, second, ruler.in_unit(first, second)))))
 
 
 def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: float, everywhere: bool) -> float:
     """Scan, add the most stretched and the most shrunk pairs, and return the largest error."""
     space = finder.space
-    coords = product(space.rows, weights.astype(space.rows.dtype))
+    coords = space.coords(weights, finder.positions)
     first, second, distances = finder.look(coords, eps, 2, everywhere=everywhere)
-    if coords.dtype != space.rows.dtype:
-        coords = space.rows @ weights
+    if coords.dtype != space.dtype:
+        coords = space.coords(weights, finder.positions)
+    space.place_stand_ins(coords, weights)
     errors = np.empty(len(first))
     for piece in np.array_split(np.arange(len(first)), 1 + len(first) // 4096):
         gaps = (coords[first[piece]] - coords[second[piece]]) / distances[piece, None].clip(1e-300)
         errors[piece] = np.einsum("ij,ij->i", gaps, gaps) - 1
     order = np.argsort(errors)
     hardest = np.union1d(order[:_PAIRS_A_SIDE], order[-_PAIRS_A_SIDE:])
+    if len(stand_ins := hardest[first[hardest] >= len(space.source.points)]):
+        recipes.add(space.take(first[stand_ins]))
+    hardest = np.setdiff1d(hardest, stand_ins)
     _add_pairs(recipes, space, first[hardest], second[hardest])
     return float(np.abs(errors).max(initial=0))
 
