@@ -1,1 +1,1 @@
-"""LLVM vector code: register tiles, and rows as integer codes."""
+"""LLVM vector code: emitting instructions, register tiles, and rows as integer codes."""

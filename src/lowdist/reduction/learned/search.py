@@ -180,6 +180,7 @@ def _grow(problem: Problem, learner: Learner, eps: float, most: int) -> Offers[C
         ):
             return True
         if level <= tuning.WIDEST_BAND * eps:  # Small moves from here on push few other pairs out.
+            rounds_here *= everywhere  # The first full scan raises the level for a round, whatever the dimension.
             everywhere, band = True, max(aim, tuning.FINISHING_BAND * eps)
         if worst > eps and level > tuning.WIDEST_BAND * eps and rounds_here >= tuning.ROUNDS_BEFORE_GROWTH:
             if learner.dim == most:
