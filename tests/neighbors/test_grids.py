@@ -10,7 +10,8 @@ from scipy import sparse, stats
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from lowdist import BallGrid, BallLadder, Index, InputError, Points
+from lowdist import BallGrid, BallLadder, InputError, Points
+from lowdist.neighbors.cubes import LazyCubes
 
 ASKERS = {
     "full": lambda points: BallGrid(points, 1, slack=1, table="full").locate,
@@ -142,9 +143,9 @@ def test_a_ladder_among_the_largest_numbers():
 @pytest.mark.parametrize("cache", [1, 50, 10**15])
 def test_the_cache_saves_searches_and_changes_no_answer(cache, rng, monkeypatch):
     points, queries, searched = rng.random((200, 2)) * 30, rng.random((600, 2)) * 30, []
-    grid, search = BallGrid(points, 1, slack=1, table="lazy", cache=cache), Index.search
+    grid, search = BallGrid(points, 1, slack=1, table="lazy", cache=cache), LazyCubes._nearest
     first = grid.locate(queries)
-    monkeypatch.setattr(Index, "search", lambda index, rows, k: searched.append(len(rows)) or search(index, rows, k))
+    monkeypatch.setattr(LazyCubes, "_nearest", lambda cubes, rows: searched.append(len(rows)) or search(cubes, rows))
     assert (grid.locate(queries) == first).all()
     assert sum(searched) < 200 if cache > 600 else sum(searched) >= 400
     assert (BallGrid(points, 1, slack=1, table="lazy").locate(queries) == first).all()

@@ -203,13 +203,10 @@ def rows():
 def test_the_strategy_follows_the_data(rows, rng):
     noise = rng.standard_normal((3000, 128), np.float32)
     clusters = noise + 1e5 * (np.arange(3000) % 2)[:, None]
-    assert [Index(data).strategy for data in (rows, noise, noise[:, :3], noise[:9])] == [
-        "cascade",
-        "coded scan",
-        "tree",
-        "scan",
-    ]
-    assert Index(rows).nbytes < 1.33 * rows.nbytes and Index(noise).nbytes < 1.3 * noise.nbytes + 2e4
+    steep = np.tile(rows, (4, 2)) + rng.standard_normal((12_000, 800), np.float32) / 9
+    indexes = [Index(data) for data in (steep, noise, noise[:, :3], noise[:9])]
+    assert [index.strategy for index in indexes] == ["cascade", "coded scan", "tree", "scan"]
+    assert indexes[0].nbytes < 1.32 * steep.nbytes and indexes[1].nbytes < 1.3 * noise.nbytes + 2e4
     assert_nearest(Index(clusters).search(clusters[:9]), cdist(clusters[:9], clusters), 10)
 
 

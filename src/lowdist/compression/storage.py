@@ -56,6 +56,7 @@ def restored_archive(saved: Saved) -> Archive:
         shared, lengths, data = (np.asarray(arrays[name]) for name in ("shared", "lengths", "codes"))
         codes = Codes.end_to_end(restored_codebook(shared, width), data, lengths)
         fitting = lengths.shape == (count,) and lengths.dtype.kind == "u" and lengths.itemsize <= 4
+        fitting = fitting and lengths.max() <= 12 * width + 64  # No row is longer, and the decoder counts on that.
         fitting = fitting and data.dtype == np.uint8 and data.shape == (codes.stops[-1],)
     if not fitting:
         raise ValueError("its parts do not fit together")

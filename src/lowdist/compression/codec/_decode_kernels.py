@@ -5,6 +5,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from lowdist.compression.codec._lane_kernels import AT, END, FIELDS, OFFSET, STATE, TILT, TRELLIS, read_in_lanes
 from lowdist.compression.codec.layout import (
     CHILD,
     ESCAPE,
@@ -30,10 +31,10 @@ from lowdist.compression.codec.layout import (
 )
 from lowdist.runtime.compiler.kernels import inlined, kernel, lean_kernel
 from lowdist.runtime.memory import Array
-from lowdist.simd.vectors import I32, I64, Emitter, Value, emitted
+from lowdist.simd.panels import PANEL, STRIP, add_short_products
+from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted
 
-_TOGETHER = 8  # Rows in step, as each symbol must wait for the one before it in its own row.
-_STATE, _AT, _END, _TRELLIS = range(4)
+_FURTHEST = 1 << 20  # An offset beyond this chooses the same tables, and this one fits a lane.
 _TRANSITIONS = sum(state << 4 * at for at, state in enumerate(NEXT_STATE))
 
 
@@ -68,18 +69,17 @@ def multiple_of(index: int, state: int) -> int:
 
 @inlined
 def _refill(data: Array, reader: Array, lane: int, state: int) -> None:
-    """Without a branch, which would be wrong half of the time."""
-    at, last = reader[lane, _AT], len(data) - 1
-    bits = 8 * min((state < STATE_FLOOR) + (state < STATE_FLOOR >> 8), reader[lane, _END] - at)
-    two = np.int64(data[np.uint64(min(at, last))]) << 8 | data[np.uint64(min(at + 1, last))]
-    reader[lane, _STATE], reader[lane, _AT] = state << bits | two >> 16 - bits, at + (bits >> 3)
+    at = reader[AT, lane]
+    while state < STATE_FLOOR and at < reader[END, lane]:
+        state, at = state << 8 | data[at], at + 1
+    reader[STATE, lane], reader[AT, lane] = state, at
 
 
 @lean_kernel
 def _read_bits(data: Array, reader: Array, lane: int, count: int) -> int:
     value = 0
     for done in range(0, count, PRECISION):
-        taken, state = min(PRECISION, count - done), reader[lane, _STATE]
+        taken, state = min(PRECISION, count - done), reader[STATE, lane]
         value |= (state & ((1 << taken) - 1)) << done
         _refill(data, reader, lane, state >> taken)
     return value
@@ -94,7 +94,7 @@ def _read_wide(data: Array, reader: Array, lane: int) -> int:
 
 @inlined
 def _read(data: Array, reader: Array, lane: int, ends: Array, table: int, shift: int) -> int:
-    state = reader[lane, _STATE]
+    state = reader[STATE, lane]
     slot = state & ((1 << PRECISION) - 1)
     symbol = _symbol_at(ends, table, slot)
     own = np.uint64(table)
@@ -110,7 +110,6 @@ def _read(data: Array, reader: Array, lane: int, ends: Array, table: int, shift:
 @lean_kernel
 def _read_header(data: Array, reader: Array, lane: int, tables: Tables, out: Headers, row: int) -> None:
     _refill(data, reader, lane, 0)
-    _refill(data, reader, lane, reader[lane, _STATE])
     kind = out.kinds[row] = _read(data, reader, lane, tables.ends, KIND_TABLE, 0) & 3
     out.parents[row] = _read_wide(data, reader, lane) if kind in (CHILD, TWIN) else -1
     if kind in (ROOT, CHILD):
@@ -121,42 +120,65 @@ def _read_header(data: Array, reader: Array, lane: int, tables: Tables, out: Hea
 
 
 @lean_kernel
-def _read_rows(
-    data: Array,
-    starts: Array,
-    stops: Array,
-    tables: Tables,
-    headers: Headers,
-    multiples: Array,
-    reader: Array,
-    rows: Array,
-) -> None:
-    ends, spectra, width, lanes = tables.ends, tables.spectra, multiples.shape[1], 0
-    for row in range(len(starts)):
-        reader[lanes, _AT], reader[lanes, _END], reader[lanes, _TRELLIS] = starts[row], stops[row], 0
-        _read_header(data, reader, lanes, tables, headers, row)
-        if headers.kinds[row] == VERBATIM:
-            for c in range(width):
-                multiples[row, c] = _read_bits(data, reader, lanes, 32)
-        elif headers.kinds[row] != TWIN:
-            rows[lanes, 0], rows[lanes, 1], rows[lanes, 2] = row, headers.tilts[row], headers.offsets[row]
-            lanes += 1
-        if lanes == _TOGETHER or row == len(starts) - 1:
-            for c in range(np.uint64(width)):
-                for lane in range(np.uint64(lanes)):
-                    table, shift = table_for(spectra[np.uint64(rows[lane, 1]), c] + rows[lane, 2])
-                    state = reader[lane, _TRELLIS]
-                    index = _read(data, reader, lane, ends, table + (state & 1), shift)
-                    multiples[np.uint64(rows[lane, 0]), c] = multiple_of(index, state)
-                    reader[lane, _TRELLIS] = next_state(state, index)
-            lanes = 0
+def _read_indices(data: Array, reader: Array, tables: Tables, out: Array) -> None:
+    axis, width = 0, len(out)
+    while axis < width:
+        axis = read_in_lanes(data, reader, (tables.entries, tables.spectrum), (axis, width), out)
+        for lane in range(LANES if axis < width else 0):
+            table, shift = table_for((reader[TILT, lane] * tables.spectrum[axis] + 4 >> 3) + reader[OFFSET, lane])
+            state = reader[TRELLIS, lane]
+            index = _read(data, reader, lane, tables.ends, table + (state & 1), shift)
+            out[axis, lane], reader[TRELLIS, lane] = multiple_of(index, state), next_state(state, index)
+        axis += 1
 
 
 @kernel
 def read_rows(data: Array, starts: Array, stops: Array, tables: Tables, headers: Headers, multiples: Array) -> None:
-    """`multiples` is int32, and starts as zeros. A verbatim row's are its float32 bits."""
-    reader, rows = np.zeros((_TOGETHER, 4), np.int64), np.zeros((_TOGETHER, 3), np.int64)
-    _read_rows(data, starts, stops, tables, headers, multiples, reader, rows)
+    """`multiples` is int32. A verbatim row's are its float32 bits."""
+    width, lanes, longest = multiples.shape[1], 0, 0
+    for row in range(len(starts)):
+        longest = max(longest, stops[row] - starts[row])
+    own, rows = np.zeros(LANES * longest + 4, np.uint8), np.empty(LANES, np.int64)
+    reader, across = np.zeros((FIELDS, LANES), np.int32), np.empty((width, LANES), np.int32)
+    for row in range(len(starts)):
+        source, target = data[starts[row] : stops[row]], own[lanes * longest :]
+        for at in range(len(source)):
+            target[at] = source[at]
+        reader[AT, lanes], reader[END, lanes] = lanes * longest, lanes * longest + len(source)
+        _read_header(own, reader, lanes, tables, headers, row)
+        if headers.kinds[row] in (TWIN, VERBATIM):
+            for c in range(width):
+                multiples[row, c] = _read_bits(own, reader, lanes, 32) if headers.kinds[row] == VERBATIM else 0
+        else:
+            reader[TRELLIS, lanes], reader[TILT, lanes] = 0, TILTS[headers.tilts[row]]
+            reader[OFFSET, lanes], rows[lanes] = min(max(headers.offsets[row], -_FURTHEST), _FURTHEST), row
+            lanes += 1
+        if lanes == LANES or (lanes and row == len(starts) - 1):
+            for lane in range(lanes, LANES):  # Spare lanes repeat the first.
+                for field in range(FIELDS):
+                    reader[field, lane] = reader[field, 0]
+            _read_indices(own, reader, tables, across)
+            for lane in range(lanes):
+                target_row = multiples[rows[lane]]
+                for c in range(width):
+                    target_row[c] = across[c, lane]
+            lanes = 0
+
+
+@kernel
+def turn_back(multiples: Array, panels: Array, out: Array) -> None:
+    """Products of 16-bit numbers, summed in 32 bits. `out` starts as zeros, padded to whole strips and panels."""
+    depth = panels.shape[1]
+    shorts = np.zeros((len(multiples), 2 * depth), np.int16)
+    for r in range(len(multiples)):
+        source, target = multiples[r], shorts[r]
+        for c in range(len(source)):
+            target[c] = source[c]
+    words = shorts.view(np.int32)
+    for panel in range(len(panels)):
+        for first in range(0, len(words), STRIP):
+            left, right = (words, first * depth, depth, 1, len(words) - first), (panels, panel * depth * PANEL)
+            add_short_products(left, right, depth, (out, first * out.shape[1] + panel * PANEL, out.shape[1]))
 
 
 @kernel
@@ -179,12 +201,12 @@ def squared_lengths(multiples: Array) -> Array:
 @kernel
 def place_rows(turned: Array, factors: Array, mean: Array, bases: Array, base_rows: Array, out: Array) -> None:
     """Each is its base, or else the mean, plus its factor times its whole numbers: in float64, then rounded once."""
-    for r in range(len(turned)):
+    for r in range(len(out)):
         row, target, factor = turned[r], out[r], factors[r]
         if base_rows[r] < 0:
-            for c in range(len(row)):
+            for c in range(len(target)):
                 target[c] = np.float64(mean[c]) + factor * np.float64(row[c])
         else:
             base = bases[base_rows[r]]
-            for c in range(len(row)):
+            for c in range(len(target)):
                 target[c] = np.float64(base[c]) + factor * np.float64(row[c])

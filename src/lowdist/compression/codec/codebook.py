@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lowdist.compression.codec.layout import PRECISION, TILTS, Tables
+from lowdist.compression.codec._decode_kernels import turn_back
+from lowdist.compression.codec.layout import PRECISION, SYMBOLS, TILTS, Tables
 from lowdist.runtime.memory import Array, frozen
+from lowdist.simd.panels import PANEL, STRIP, pack_rows
 
-AXIS_LENGTH = 1024  # Axes are whole numbers, so that turning back is exact, whatever BLAS does it and in what order.
+AXIS_LENGTH = 1024  # Axes are whole numbers, so that turning back is exact on every processor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,18 @@ class Codebook:
             bits = PRECISION - np.log2(self.frequencies.astype(np.float64))
         spectra = np.outer(TILTS, self.spectrum.astype(np.int64)) + 4 >> 3
         ends = np.cumsum(self.frequencies, axis=1).astype(np.uint16)
-        return Tables(frozen(ends), frozen(bits), frozen(spectra), self.usual_level, self.usual_size)
+        shares, symbols = self.frequencies.ravel().astype(np.int32), np.arange(ends.size, dtype=np.int32) % SYMBOLS
+        firsts = (symbols << 2 * PRECISION) + (shares - 1 << PRECISION) - (np.cumsum(shares, dtype=np.int32) - shares)
+        entries = np.repeat(firsts, shares) + np.arange(shares.sum(), dtype=np.int32)
+        return Tables(
+            frozen(ends),
+            frozen(entries),
+            frozen(self.spectrum.astype(np.int32)),
+            frozen(bits),
+            frozen(spectra),
+            self.usual_level,
+            self.usual_size,
+        )
 
     @cached_property
     def weights(self) -> Array:
@@ -48,20 +61,22 @@ class Codebook:
         return differences @ self._inverse if self.axes.size else differences
 
     @cached_property
-    def _single_axes(self) -> Array:
-        return self.axes.astype(np.float32)
+    def _panels(self) -> Array:
+        columns = np.ascontiguousarray(np.pad(self.axes.T, ((0, 0), (0, self.width % 2))))
+        return frozen(pack_rows(columns.view(np.int32)))
 
     @cached_property
-    def _exact_in_single(self) -> float:
-        """Up to this squared length, Cauchy-Schwarz keeps every partial sum below 2^24."""
-        return 2.0**48 / max(float(np.square(self.axes.astype(np.float64)).sum(axis=0).max()), 1.0)
+    def _longest_for_shorts(self) -> float:
+        """Up to this squared length a row fits 16 bits, and by Cauchy-Schwarz every sum fits 32."""
+        return min(2.0**62 / max(float(np.square(self.axes.astype(np.float64)).sum(axis=0).max()), 1.0), 2.0**30) - 1
 
     def turned_back(self, multiples: Array, squares: Array) -> Array:
-        """Whole numbers, exactly, and AXIS_LENGTH times too large if there are axes."""
+        """Whole numbers, exactly, and AXIS_LENGTH times too large with axes. Spare rows and columns may follow."""
         if not self.axes.size:
-            return multiples.astype(np.float64)
-        out, large = multiples.astype(np.float32) @ self._single_axes, squares >= self._exact_in_single
-        if large.any():
-            out = out.astype(np.float64)
-            out[large] = multiples[large].astype(np.float64) @ self.axes.astype(np.float64)
+            return multiples
+        out: Array = np.zeros((-(-len(multiples) // STRIP) * STRIP, len(self._panels) * PANEL), np.int32)
+        turn_back(multiples, self._panels, out)
+        if len(large := np.flatnonzero(squares >= self._longest_for_shorts)):
+            out = out.astype(np.float64)  # Its sums stay below 2^53, so they are exact in any order.
+            out[large, : self.width] = multiples[large].astype(np.float64) @ self.axes.astype(np.float64)
         return out

@@ -51,9 +51,10 @@ class Codes:
         return lengths.astype(np.min_scalar_type(lengths.max(initial=0)))
 
     def read(self, positions: Array) -> tuple[Headers, Array]:
-        headers, multiples = empty_headers(len(positions)), np.zeros((len(positions), self.width), np.int32)
-        data = frozen(self.data if len(self.data) else np.zeros(1, np.uint8))
-        read_rows(data, self.starts[positions], self.stops[positions], self.codebook.tables, headers, multiples)
+        headers, multiples = empty_headers(len(positions)), np.empty((len(positions), self.width), np.int32)
+        read_rows(
+            frozen(self.data), self.starts[positions], self.stops[positions], self.codebook.tables, headers, multiples
+        )
         return headers, multiples
 
     @single_threaded_blas()

@@ -38,6 +38,8 @@ LOWEST_LEVEL, HIGHEST_LEVEL = -1400, 1100
 
 class Tables(NamedTuple):
     ends: Array  # Where each symbol's share of a table ends, in uint16.
+    entries: Array  # For each table and slot, in 12 bits each: the slot's place in its share, that less 1, the symbol.
+    spectrum: Array
     bits: Array  # What each symbol costs.
     spectra: Array  # For each tilt, each axis's class before the row's own offset.
     usual_level: int
