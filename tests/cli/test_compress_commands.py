@@ -95,14 +95,20 @@ def test_decoding_some_rows(cli, small):
 
 
 def test_decoding_holds_one_block(cli, rows, monkeypatch):
-    lowdist.compress(np.tile(rows, (100, 4)), row_bytes=20, max_pairs=0).save("many.lowdist")
+    """By its growth, since a block's working memory depends on the threads."""
     monkeypatch.setattr(coords, "_BLOCK_NUMBERS", 1 << 15)
-    cli("decode", "many.lowdist", "--rows", "0-999", "-o", "many.npy")
-    tracemalloc.start()
-    cli("decode", "many.lowdist", "-o", "many.npy")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < Path("many.npy").stat().st_size / 3
+    peaks, sizes = [], []
+    for copies in (100, 400):
+        source, output = f"{copies}.lowdist", f"{copies}.npy"
+        lowdist.compress(np.tile(rows, (copies, 4)), row_bytes=20, max_pairs=0).save(source)
+        cli("decode", source, "--rows", "0-999", "-o", output)
+        tracemalloc.start()
+        assert cli("decode", source, "-o", output).code == 0
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        sizes.append(Path(output).stat().st_size)
+    assert peaks[1] - peaks[0] < (sizes[1] - sizes[0]) / 4
+    assert peaks[1] < sizes[1] / 3
 
 
 def test_search(cli, rows, small, rng):
