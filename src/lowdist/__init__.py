@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 _forward_moved_modules()
 
 if TYPE_CHECKING:
+    from lowdist.advice.advice import Advice as Advice
+    from lowdist.advice.trying import advise as advise
     from lowdist.api.audit import audit as audit
     from lowdist.api.compress import compress as compress
     from lowdist.api.embed import embed as embed
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `lowdist --help` does not wait for Numba and SciPy.
 _HOMES = {
+    "Advice": "advice.advice",
     "BallGrid": "neighbors.grid",
     "BallLadder": "neighbors.ladder",
     "Certificate": "certificates.certificate",
@@ -66,6 +69,7 @@ _HOMES = {
     "Sketch": "sketches.sketch",
     "TargetNotMet": "runtime.errors",
     "Tree": "spaces.tree",
+    "advise": "advice.trying",
     "audit": "api.audit",
     "check": "geometry.check",
     "compress": "api.compress",

@@ -5,7 +5,20 @@ from typing import Annotated
 import typer
 
 import lowdist
-from lowdist.cli import apply, audit, compress, decode, duplicates, metrics, options, plan, reduce, search, sketch
+from lowdist.cli import (
+    advise,
+    apply,
+    audit,
+    compress,
+    decode,
+    duplicates,
+    metrics,
+    options,
+    plan,
+    reduce,
+    search,
+    sketch,
+)
 from lowdist.cli.printing import open_closed_streams, remark, say
 from lowdist.cli.running import BAD_INPUT, EARLY
 
@@ -16,6 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
+    advise.advise,
     compress.compress,
     decode.decode,
     reduce.reduce,
@@ -54,6 +68,7 @@ def overview(
 
     \b
     Examples:
+      lowdist advise vectors.npy
       lowdist compress vectors.npy --eps 0.2 -o vectors.lowdist
       lowdist reduce vectors.npy --eps 0.2 -o small.npy
     """

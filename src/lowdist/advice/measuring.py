@@ -1,0 +1,74 @@
+"""The one yardstick for all options: the same queries, and the same pairs."""
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.advice.option import Option, Shrunk, Way
+from lowdist.advice.sample import Sample
+from lowdist.api.audit import audit
+from lowdist.inputs.unit_rows import unit_rows
+from lowdist.neighbors.recall.dense import DenseSide
+from lowdist.neighbors.recall.interval import recall_estimate
+from lowdist.neighbors.recall.scan import RulerSide
+from lowdist.neighbors.recall.shares import Neighborhoods, Side, kept_shares
+from lowdist.rulers.norms import ruler_for
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+
+_DELTA = 0.01
+_ENDLESS = 1 << 62  # The interval is for queries still to come, which no sample exhausts.
+
+
+class Yardstick:
+    def __init__(self, sample: Sample) -> None:
+        rows, stored = sample.rows, sample.stored
+        self._sample, self._asking = sample, np.arange(stored, len(sample.positions))
+        side: Side
+        if sparse.issparse(rows):
+            side = RulerSide(ruler_for(rows, "l2"), self._asking, stored, self._asking)
+        else:
+            side = DenseSide(rows[:stored], rows[stored:], self._asking)
+        self._truth = Neighborhoods(side, sample.k)
+
+    def measured(self, way: Way, shrunk: Shrunk) -> Option:
+        if not (np.isfinite(shrunk.rows).all() and np.isfinite(shrunk.queries).all()):
+            raise InputError("The numbers are too large for it.")
+        rows, queries = self._compared(shrunk.rows), self._compared(shrunk.queries)
+        shares, untied = self._shares(shrunk, DenseSide(rows[: self._sample.stored], queries, self._asking))
+        return Option(
+            name=way.name,
+            row_bytes=float(shrunk.row_bytes),
+            recall=recall_estimate(shares, _ENDLESS, _DELTA),
+            eps=self._eps(rows) if shrunk.eps is None else shrunk.eps,
+            family=way.family,
+            shared_bytes=int(shrunk.shared_bytes),
+            untied_recall=float(untied.mean()),
+            is_plain=way.is_plain,
+            needs_originals=bool(shrunk.shortlist),
+        )
+
+    def _compared(self, rows: Array) -> Array:
+        """A row that has lost its direction stays at 0, equally far from all others."""
+        if not self._sample.is_cosine:
+            return rows
+        out, has_direction = np.zeros(rows.shape), rows.any(axis=1)
+        out[has_direction] = unit_rows(rows[has_direction], "The result", np.float64)
+        return out
+
+    def _eps(self, rows: Array) -> float:
+        audited = self._sample.audited
+        return audit(self._sample.rows[:audited], rows[:audited], max_pairs="all").eps
+
+    def _shares(self, shrunk: Shrunk, side: DenseSide) -> tuple[Array, Array]:
+        """Of each query's true neighbours: with the new ties in its favour, and in a list that ends at k."""
+        if shrunk.found is not None or shrunk.shortlist:
+            length = min(shrunk.shortlist, side.count)
+            shares = self._share_in(side.nearest(length).positions if shrunk.found is None else shrunk.found)
+            return shares, shares
+        after = Neighborhoods(side, self._sample.k)
+        untied = self._share_in(after.listed[:, : after.k])
+        return np.maximum(kept_shares(self._truth, after), untied), untied
+
+    def _share_in(self, found: Array) -> Array:
+        queries = np.repeat(np.arange(len(found)), found.shape[1])
+        return np.minimum(self._truth.hold(queries, found.ravel()), self._truth.k) / self._truth.k

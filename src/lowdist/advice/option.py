@@ -1,0 +1,61 @@
+"""A way of shrinking rows: before it is tried, once it has been applied, and with its figures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.memory import Array
+
+
+class Shrunk(NamedTuple):
+    """The sample after shrinking, in the original's unit."""
+
+    rows: Array  # At least the stored rows; unless `eps` is given, all that are audited.
+    queries: Array  # As the search is given them.
+    row_bytes: float
+    shared_bytes: int = 0
+    eps: float | None = None  # Where the method has had its own audit.
+    shortlist: int = 0  # So many of the nearest are put in order by the original rows.
+    found: Array | None = None  # The answers of the method's own search, where that is no search of `rows`.
+
+
+class Way(NamedTuple):
+    name: str
+    family: str
+    apply: Callable[[], Shrunk]
+    is_plain: bool = False
+    arguments: tuple[str, ...] = ()  # Of the lowdist command that does it, without the files.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """One way of shrinking the rows, at one size, and what it did to them."""
+
+    name: str
+    row_bytes: float
+    """The mean of what is stored for each row."""
+    recall: Estimate
+    """For queries that took no part in any fit. Ties count in its favour."""
+    eps: float
+    """The largest relative error of a squared distance, or of 1 - cosine, among the pairs checked."""
+    family: str
+    shared_bytes: int
+    """Stored once: axes, scales or codebooks."""
+    untied_recall: float
+    """What a search for k rows finds. It is less than `recall` where shrinking made distances equal."""
+    is_plain: bool
+    """The result is a vector of numbers, which any store can search."""
+    needs_originals: bool = False
+    """The original rows must be kept too, and `row_bytes` leaves them out."""
+    beaten_by: str | None = None
+    """An option that is as good in bytes, untied recall and eps, and better in one."""
+    command: str | None = None
+    """The lowdist command that does it, if there is one."""
+
+    @property
+    def unbeaten(self) -> bool:
+        return self.beaten_by is None and not self.needs_originals
+
+    def total_bytes(self, count: int) -> float:
+        return self.row_bytes * count + self.shared_bytes
