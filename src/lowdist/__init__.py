@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from lowdist.certificates.certificate import Certificate as Certificate
     from lowdist.certificates.embedding import Embedding as Embedding
     from lowdist.compression.compressed import Compressed as Compressed
+    from lowdist.formats.output.maps import export as export
     from lowdist.formats.reading import read as read
     from lowdist.formats.saved import load as load
+    from lowdist.formats.writing import write as write
     from lowdist.geometry.check import MetricReport as MetricReport
     from lowdist.geometry.check import check as check
     from lowdist.geometry.cuts import Cut as Cut
@@ -74,6 +76,7 @@ _HOMES = {
     "check": "geometry.check",
     "compress": "api.compress",
     "embed": "api.embed",
+    "export": "formats.output.maps",
     "furthest_pair": "geometry.furthest",
     "load": "formats.saved",
     "min_dim": "projections.bounds",
@@ -81,6 +84,7 @@ _HOMES = {
     "recall": "api.recall",
     "reduce": "api.reduce",
     "sparsest_cut": "geometry.cuts",
+    "write": "formats.writing",
 }
 
 if not TYPE_CHECKING:  # A type checker would take any misspelt name for a lazy one.

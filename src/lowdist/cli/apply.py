@@ -1,13 +1,20 @@
 """`lowdist apply`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
 from lowdist.cli import options
+from lowdist.cli.coords_file import CoordsFile
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from lowdist.formats.options import SourceTable
+    from lowdist.inputs.arrays import Rows
 
 
 @command(ROWS)
@@ -16,6 +23,8 @@ def apply(
     data: Annotated[Path, Argument(metavar="DATA", help="The rows to map. A .npy file of any size is streamed.")],
     saved: Annotated[Path | None, Argument(metavar="MAP", help="A saved map. It may also come before DATA.")] = None,
     output: options.Output = None,
+    vector_column: options.VectorColumn = None,
+    keep: options.Keep = None,
     named: Annotated[Path | None, Option("--map", metavar="FILE", help="The same as MAP.")] = None,
     dim: Annotated[int | None, Option(help="Without a saved map: project at random to this dimension.")] = None,
     family: Annotated[
@@ -30,10 +39,11 @@ def apply(
     \b
     Examples:
       lowdist apply new.npy map.lowdist -o small.npy
+      lowdist apply new.parquet map.lowdist -o small.jsonl --keep all
       lowdist apply huge.npy --dim 256 --seed 7 -o small.npy
     """
     import lowdist
-    from lowdist.formats.output.coords import check_output, write_images
+    from lowdist.formats.output.coords import write_images
     from lowdist.formats.saved import compressed_message
     from lowdist.inputs.labels import in_column_order
     from lowdist.runtime.files.container import is_saved, saved_kind
@@ -49,20 +59,60 @@ def apply(
         raise InputError("Say where to write the coordinates, as in: -o small.npy")
     source = saved or named
     keep_apart([data, source], [output])
-    check_output(output)
+    target = CoordsFile.checked(output, vector_column, keep)
     mapping = lowdist.load(source) if source else None
     if source and saved_kind(source) == "compressed":
         raise InputError(compressed_message(source))
     if source and not hasattr(mapping, "transform"):
         raise InputError(f"{source} holds a {type(mapping).__name__}, not a map.")
-    rows, labels, _, names = run.vectors(data, scheduler)
+    rows, labels, _, names, table = run.vectors(data, scheduler)
     count, width = rows.shape
     mapping = mapping or lowdist.Projection(width, dim or 0, family=family or "auto", seed=seed or 0)
     if width != getattr(mapping, "in_dim", width):
         raise InputError(f"{data} has {width:,} columns, but the map in {source} takes {mapping.in_dim:,}.")
-    write_images(output, mapping, in_column_order(rows, names, getattr(mapping, "names", None)), labels)
+    target = target.beside(table, labels, count)
+    ordered = in_column_order(rows, names, getattr(mapping, "names", None))
+    dtype = write_images(output, mapping, ordered, labels, target.layout)
+    before, after = _stored_size(rows, table), _Size(dtype, mapping.dim * dtype.itemsize)
     run.finish(
-        f"Mapped {counted(count, 'row')} from {width:,} to {counted(mapping.dim, 'dimension')}, and wrote {output}.\n"
+        f"Mapped {counted(count, 'row')} from {width:,} to {counted(mapping.dim, 'dimension')}, and wrote {output}."
+        f"{target.advice(mapping.dim, dtype.name)}{_widening(before, after)}\n"
         "Their distances were not checked: `lowdist audit` does that.",
-        {"rows": count, "in_dim": width, "dim": mapping.dim, "output": output},
+        {
+            "rows": count,
+            "in_dim": width,
+            "dim": mapping.dim,
+            "dtype": dtype.name,
+            "row_bytes": after.row_bytes,
+            "input_row_bytes": before.row_bytes,
+            **target.facts(),
+        },
     )
+
+
+class _Size(NamedTuple):
+    dtype: "np.dtype[np.generic]"
+    row_bytes: float
+
+
+def _stored_size(rows: "Rows", table: "SourceTable | None") -> _Size:
+    """As the file has them: a reader may have widened the rows already."""
+    import numpy as np
+    from scipy import sparse
+
+    dtype = np.dtype((table and table.value_type) or rows.dtype)
+    if sparse.issparse(rows):
+        return _Size(dtype, (rows.data.nbytes + rows.indices.nbytes + rows.indptr.nbytes) / max(rows.shape[0], 1))
+    return _Size(dtype, rows.shape[1] * dtype.itemsize)
+
+
+def _widening(before: _Size, after: _Size) -> str:
+    wider_type, more_bytes = after.dtype.itemsize > before.dtype.itemsize, after.row_bytes > before.row_bytes
+    if not (wider_type or more_bytes):
+        return ""
+    sizes = (
+        f"{after.row_bytes:,.0f} bytes of {after.dtype.name}, against {before.row_bytes:,.0f} of {before.dtype.name}"
+    )
+    finding = "The output is larger than the input" if more_bytes else "The output's type is wider than the input's"
+    way_out = " A map from `lowdist reduce --dtype` writes the type that you choose." if wider_type else ""
+    return f"\n{finding}: a row takes {sizes}.{way_out}"

@@ -36,7 +36,7 @@ def original_rows(run: Run, path: Path, compressed: "Compressed", beside: Path |
     from lowdist.compression.compressed import archive_in
     from lowdist.inputs.labels import in_column_order
 
-    rows, labels, _, names = run.vectors(path, None, own_options=beside is None or beside.suffix == path.suffix)
+    rows, labels, _, names, _ = run.vectors(path, None, own_options=beside is None or beside.suffix == path.suffix)
     archive = archive_in(compressed)
     if rows.shape != (len(compressed), compressed.dim):
         raise InputError(

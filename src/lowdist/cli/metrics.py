@@ -18,6 +18,7 @@ def embed(
     run: Run,
     data: AnySpace,
     output: options.Output = None,
+    vector_column: options.VectorColumn = None,
     norm: Annotated[str, Option(help="The norm of the coordinates: l1, l2 or linf.")] = "l2",
     dim: Annotated[int | None, Option(help="At most this many dimensions, with the least distortion found.")] = None,
     distortion: Annotated[float | None, Option(help="At most this distortion, in few dimensions.")] = None,
@@ -43,7 +44,7 @@ def embed(
     from lowdist.formats.reading import read_space
 
     limit = options.parsed_max_pairs(max_pairs, least=0)
-    destinations = Destinations.checked(data, output, saved, report)
+    destinations = Destinations.checked(data, output, saved, report, vector_column=vector_column)
     space = read_space(data, norm=in_norm, graph_expected=True, **run.reading)
     destinations.deliver(
         run,

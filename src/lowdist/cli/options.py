@@ -12,7 +12,24 @@ if TYPE_CHECKING:
 
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="FILE", help="Write the coordinates: .npy, .npz, .csv, .tsv, .parquet or .zarr."),
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write the coordinates: .npy, .npz, .csv, .tsv, .parquet or .zarr; or, with ids and for a vector store, "
+        ".arrow, .jsonl or .copy (pgvector).",
+    ),
+]
+VectorColumn = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Write each row's coordinates as one list, in this column. Without it, .parquet has a column a dimension.",
+    ),
+]
+Keep = Annotated[
+    str | None,
+    Option(metavar="LIST|all", help="Also write these columns of the input, beside the ids and one column of lists."),
 ]
 Seed = Annotated[int, Option(help="Decides every random choice.")]
 MaxPairs = Annotated[

@@ -1,7 +1,7 @@
 """`lowdist reduce`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -15,6 +15,8 @@ def reduce(
     run: Run,
     data: Annotated[Path, Argument(metavar="DATA", help="One vector a row.")],
     output: options.Output = None,
+    vector_column: options.VectorColumn = None,
+    keep: options.Keep = None,
     eps: Annotated[
         float | None,
         Option(help="The relative error allowed in squared distances.  [default: 0.1, unless --dim]"),
@@ -31,6 +33,10 @@ def reduce(
         bool, Option("--normalize", help="Scale rows to length 1 first, for cosine similarity.")
     ] = False,
     saved: options.SavedMap = None,
+    exported: Annotated[
+        Path | None,
+        Option("--export-map", metavar="FILE", help="Write the map for other languages: .json, .npz or .safetensors."),
+    ] = None,
     report: options.Report = None,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
@@ -46,13 +52,21 @@ def reduce(
       lowdist reduce vectors.npy --eps 0.2 -o small.npy --save-map map.lowdist
     """
     import lowdist
+    from lowdist.formats.reading import read_with_table
 
     limit = options.parsed_max_pairs(max_pairs, least=0)
-    destinations = Destinations.checked(data, output, saved, report)
+    destinations = Destinations.checked(
+        data, output, saved, report, vector_column=vector_column, keep=keep, exported=exported
+    )
     if scheduler:
-        points, labels, *_ = run.vectors(data, scheduler)
+        points, labels, _, _, table = run.vectors(data, scheduler)
+        destinations, rows = destinations.beside(table, labels, points.shape[0]), points
     else:
-        points, labels = lowdist.read(data, kind="points", normalize=normalize, **run.reading), None
+        space, table = read_with_table(data, kind="points", normalize=normalize, **run.reading)
+        points = cast("lowdist.Points", space)
+        destinations, rows, labels = destinations.beside(table, points.labels, len(points)), points.array, None
+    if destinations.output:
+        dtype = destinations.output.certified_type(dtype, rows.dtype.name, dim)
     request: dict[str, Any] = {
         "eps": eps,
         "dim": dim,

@@ -5,13 +5,15 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
+from lowdist.cli.coords_file import CoordsFile
 from lowdist.cli.printing import remark
 from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Facts, Run, command_line, keep_apart
-from lowdist.runtime.errors import Interrupted, TargetNotMet
+from lowdist.runtime.errors import InputError, Interrupted, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
     from lowdist import Certificate, Embedding, Estimate
+    from lowdist.formats.options import SourceTable
     from lowdist.inputs.types import Labels
 
 
@@ -48,23 +50,41 @@ def embedding_facts(embedding: "Embedding") -> Facts:
 
 
 class Destinations(NamedTuple):
-    output: Path | None
+    output: CoordsFile | None
     saved: Path | None
     report: Path | None
+    exported: Path | None
 
     @classmethod
-    def checked(cls, source: Path, output: Path | None, saved: Path | None, report: Path | None) -> "Destinations":
+    def checked(
+        cls,
+        source: Path,
+        output: Path | None,
+        saved: Path | None,
+        report: Path | None,
+        *,
+        vector_column: str | None = None,
+        keep: str | None = None,
+        exported: Path | None = None,
+    ) -> "Destinations":
         """Before the work, which a wrong name would waste."""
-        from lowdist.formats.output.coords import check_output
+        from lowdist.formats.output.maps import check_export
 
         if output and output.suffix == ".lowdist" and not saved:
             output, saved = None, output
-        keep_apart([source], [output, saved, report])
-        if output:
-            check_output(output)
+        keep_apart([source], [output, saved, report, exported])
+        if not output and (vector_column, keep) != (None, None):
+            raise InputError("--vector-column and --keep describe the coordinates' file. Name one with -o.")
+        coords = CoordsFile.checked(output, vector_column, keep) if output else None
+        if exported:
+            check_export(exported)
         for path in filter(None, (saved, report)):
             check_destination(path)
-        return cls(output, saved, report)
+        return cls(coords, saved, report, exported)
+
+    def beside(self, table: "SourceTable | None", labels: "Labels | None", count: int) -> "Destinations":
+        """Settle the output's columns once the input is read, and still before the work."""
+        return self._replace(output=self.output and self.output.beside(table, labels, count))
 
     def _draw(self, result: "Embedding") -> None:
         from lowdist.certificates.embedding import with_call
@@ -74,6 +94,7 @@ class Destinations(NamedTuple):
 
     def deliver(self, run: Run, find: Callable[[], "Embedding"], labels: "Labels | None" = None) -> NoReturn:
         from lowdist.formats.output.coords import write_coords
+        from lowdist.formats.output.maps import export
 
         code = 0
         try:
@@ -90,12 +111,24 @@ class Destinations(NamedTuple):
             remark("Interrupted: keeping the best result so far.")
             result, code = stop.best, INTERRUPTED
         result = replace(result, labels=labels or result.labels)
-        if self.output:  # First, so that a method without a map still leaves its coordinates.
-            write_coords(self.output, result.coords, result.labels)
+        output = self.output
+        if output:  # First, so that a method without a map still leaves its coordinates.
+            output = output if output.layout else output.beside(output.table, result.labels, result.coords.shape[0])
+            write_coords(output.path, result.coords, result.labels, output.layout)
         self._draw(result)
         if self.saved:
             result.map.save(self.saved)
-        written = ", ".join(str(path) for path in self if path)
+        if self.exported:
+            export(result.map, self.exported)
+        written = ", ".join(str(path) for path in (output and output.path, *self[1:]) if path)
         ending = f"Wrote {written}." if written else "Nothing was written: give -o for the coordinates."
-        facts = {"passed": True, "interrupted": code == INTERRUPTED, "output": self.output, "map": self.saved}
+        facts: dict[str, object] = {
+            "passed": True,
+            "interrupted": code == INTERRUPTED,
+            "output": None,
+            "map": self.saved,
+        }
+        if output:
+            ending += output.advice(result.dim, result.coords.dtype.name)
+            facts |= output.facts()
         run.finish(f"{result}\n{ending}", {**embedding_facts(result), **facts}, code)

@@ -1,5 +1,6 @@
 """Files as Dask arrays. Workers read their own blocks, so they must see the files under the same names."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,14 @@ import numpy as np
 from lowdist.formats.common.columns import positions
 from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files, table_roles, table_rows
+from lowdist.formats.tables.arrow_files import (
+    arrow_errors,
+    arrow_source,
+    parquet_columns,
+    parquet_files,
+    table_roles,
+    table_rows,
+)
 from lowdist.formats.vectors.numpy_files import read_npy
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.distributed import rows_a_block
@@ -60,6 +68,8 @@ def _parquet(path: Path, options: ReadOptions) -> Vectors:
             for group in (at for at in range(file.num_row_groups) if file.metadata.row_group(at).num_rows):
                 if first is None:
                     label, features = table_roles(path, file.schema_arrow, options)
+                    fetch = partial(parquet_columns, path)
+                    table = arrow_source(path, file.schema_arrow, label, features, options, fetch)
                     names = [file.schema_arrow.names[c] for c in features]
                     label_name = None if label is None else file.schema_arrow.names[label]
                     first = table_rows(source, next(file.iter_batches(1, [group], names)), list(range(len(names))))
@@ -75,7 +85,7 @@ def _parquet(path: Path, options: ReadOptions) -> Vectors:
                     ]
     if not blocks:
         raise InputError(f"{path} has no rows.")
-    return Vectors(array.concatenate(blocks), labels or None)
+    return Vectors(array.concatenate(blocks), labels or None, table=table)
 
 
 def _parquet_block(path: Path, group: int, names: list[str], width: int) -> Array:

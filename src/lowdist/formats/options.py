@@ -1,8 +1,8 @@
 """The options of `read`, and what a reader returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows
@@ -10,6 +10,8 @@ from lowdist.inputs.types import Labels
 from lowdist.spaces.protocol import Space
 
 Column: TypeAlias = int | str  # A position from 0, or a name in the header.
+# From positions to those columns of every row, as Arrow tables or batches of any size.
+Fetch: TypeAlias = Callable[[Sequence[int]], Iterator[Any]]
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,25 @@ class ReadOptions:
     graph_expected: bool = False  # Set by commands for which a table of node numbers is most likely edges.
 
 
+class SourceTable(NamedTuple):
+    """The table that rows came from, so that its other columns can be written beside their coordinates."""
+
+    path: object
+    names: Sequence[str]  # Of all its columns; empty text where there is none.
+    features: Sequence[int]
+    label: int | None
+    label_was_given: bool
+    fetch: Fetch
+    vector_column: str | None = None  # If the features are one column of lists.
+    value_type: str | None = None  # NumPy's name for the type that the features are stored in, if they share one.
+
+
 class Vectors(NamedTuple):
     rows: Rows
     labels: Labels | None = None
     norm: str | None = None  # If the file says which.
     names: Sequence[str] | None = None  # Of the columns.
+    table: SourceTable | None = None
 
 
 class Square(NamedTuple):

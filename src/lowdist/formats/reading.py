@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lowdist.formats.common.numerals import is_word
 from lowdist.formats.detection import detect
-from lowdist.formats.options import Content, ReadOptions, Square, Vectors
+from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
@@ -43,7 +43,13 @@ def read(path: PathLike, *, kind: str | None = None, **options: Any) -> Any:
     return read_space(path, kind=kind, **options)
 
 
-def read_space(path: PathLike, *, norm: str | None = None, normalize: bool = False, **options: Any) -> Space:
+def read_space(path: PathLike, **options: Any) -> Space:
+    return read_with_table(path, **options)[0]
+
+
+def read_with_table(
+    path: PathLike, *, norm: str | None = None, normalize: bool = False, **options: Any
+) -> tuple[Space, SourceTable | None]:
     content, settings = _content(path, **options)
     kind, name = settings.kind, str(path)
     if isinstance(content, Vectors):
@@ -71,7 +77,7 @@ def read_space(path: PathLike, *, norm: str | None = None, normalize: bool = Fal
         raise InputError(f"{name} holds {'a ' * (found in ('graph', 'tree'))}{found}, but here it must hold {kind}.")
     if found != "points" and (normalize or norm not in (None, "l2")):
         raise InputError(f"A norm and normalizing apply to points, and {name} was read as {found}.")
-    return space
+    return space, content.table if isinstance(content, Vectors) else None
 
 
 def read_vectors(path: PathLike, **options: Any) -> Vectors:

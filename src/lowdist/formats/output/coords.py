@@ -14,8 +14,12 @@ from scipy import sparse
 from lowdist.certificates.embedding import Map
 from lowdist.formats.common.arrow_types import ArrowTable
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, guarded
+from lowdist.formats.output.copy_text import write_copy_text
 from lowdist.formats.output.distributed import computed_blocks, write_zarr_on_workers
+from lowdist.formats.output.json_lines import write_json_lines
+from lowdist.formats.output.list_columns import write_arrow_lists, write_parquet_lists
 from lowdist.formats.output.records import write_csv_records
+from lowdist.formats.output.row_layout import RowLayout, store_tables
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
@@ -111,28 +115,61 @@ _WRITERS: dict[str, Callable[[IO[bytes], _Coords], None]] = {
 }
 
 
+# These write a row's coordinates as one value, after its id and other columns.
+_STORE_WRITERS: dict[str, Callable[[IO[bytes], Iterator[ArrowTable]], None]] = {
+    ".parquet": write_parquet_lists,
+    ".arrow": write_arrow_lists,
+    ".feather": write_arrow_lists,
+    ".jsonl": write_json_lines,
+    ".ndjson": write_json_lines,
+    ".copy": write_copy_text,
+}
+_SUFFIXES = list(dict.fromkeys([*_WRITERS, ".zarr", *_STORE_WRITERS]))
+
+
+def has_vector_column(path: PathLike, asked: bool) -> bool:
+    """Whether the file gets a `RowLayout`. Parquet does only if `asked`, and else has a column a dimension."""
+    suffix = Path(path).suffix.lower()
+    if asked and suffix not in _STORE_WRITERS:
+        raise InputError(
+            f"{path} has no place for a column of vectors, or for other columns beside it. End the name in one of "
+            f"{', '.join(_STORE_WRITERS)}."
+        )
+    return asked or suffix in _STORE_WRITERS.keys() - _WRITERS.keys()
+
+
 def is_coords_name(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in (*_WRITERS, ".zarr")
+    return Path(path).suffix.lower() in _SUFFIXES
 
 
 def check_output(path: PathLike) -> None:
     """Call this before long work, which a wrong name would waste."""
     if Path(path).suffix.lower() == ".zarr":
         return check_zarr_destination(path)
-    if Path(path).suffix.lower() not in _WRITERS:
-        raise InputError(f"Cannot tell a format from the name {path}. End it in one of {', '.join(_WRITERS)}, .zarr.")
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"Cannot tell a format from the name {path}. End it in one of {', '.join(_SUFFIXES)}.")
     check_destination(path)
 
 
 def _write(
-    path: PathLike, count: int, blocks: Iterator[Array], labels: Labels | None, names: Sequence[str] | None = None
-) -> None:
+    path: PathLike,
+    count: int,
+    blocks: Iterator[Array],
+    labels: Labels | None,
+    layout: RowLayout | None,
+    names: Sequence[str] | None = None,
+) -> np.dtype[np.generic]:
+    """Return the type of the blocks."""
     check_output(path)
-    suffix = Path(path).suffix.lower()
+    suffix, first = Path(path).suffix.lower(), next(blocks)
+    if has_vector_column(path, layout is not None):
+        tables = store_tables(chain([first], blocks), layout or RowLayout.of_labels(labels, count))
+        with replacing(path) as temporary, open(temporary, "wb") as file:
+            _STORE_WRITERS[suffix](file, tables)
+        return first.dtype
     texts = _texts(labels)
     if texts is not None and suffix in (".npy", ".zarr"):
         note(f"{path} has no place for labels; its rows are in the input's order. Write .csv or .npz to keep them.")
-    first = next(blocks)
     if suffix == ".zarr":
         with replacing_zarr(path) as folder:
             shape, done = (count, first.shape[1]), 0
@@ -141,9 +178,10 @@ def _write(
             )
             for block in chain([first], blocks):
                 array[done : done + len(block)], done = block, done + len(block)
-        return
+        return first.dtype
     with replacing(path) as temporary, open(temporary, "wb") as file:
         _WRITERS[suffix](file, _Coords((count, first.shape[1]), first.dtype, chain([first], blocks), texts, names))
+    return first.dtype
 
 
 def _blocks(path: PathLike, count: int, dim: int, make: Callable[[slice], Array]) -> Iterator[Array]:
@@ -162,17 +200,18 @@ def write_blocks(
     make: Callable[[slice], Array],
     labels: Labels | None,
     names: Sequence[str] | None,
+    layout: RowLayout | None = None,
 ) -> None:
     """Rows that `make` gives a span at a time. `names` head the columns, in the formats that have a header."""
-    _write(path, shape[0], _blocks(path, *shape, make), labels, names and [str(name) for name in names])
+    _write(path, shape[0], _blocks(path, *shape, make), labels, layout, names and [str(name) for name in names])
 
 
-def write_coords(path: PathLike, coords: Rows, labels: Labels | None) -> None:
+def write_coords(path: PathLike, coords: Rows, labels: Labels | None, layout: RowLayout | None = None) -> None:
     count, dim = coords.shape
     if is_lazy(coords) and Path(path).suffix.lower() == ".zarr":
         write_zarr_on_workers(path, coords, _BLOCK_NUMBERS // dim or 1)
     elif is_lazy(coords):
-        _write(path, count, computed_blocks(coords), labels)
+        _write(path, count, computed_blocks(coords), labels, layout)
     elif sparse.issparse(coords) and Path(path).suffix.lower() == ".npz":
         parts = {
             "format": np.array("csr"),
@@ -186,16 +225,21 @@ def write_coords(path: PathLike, coords: Rows, labels: Labels | None) -> None:
         with replacing(path) as temporary, open(temporary, "wb") as file:
             np.savez(file, **parts)
     else:
-        _write(path, count, _blocks(path, count, dim, lambda span: dense_block(coords, span)), labels)
+        dtype = coords.dtype if coords.dtype in (np.float16, np.int8) else None
+        _write(path, count, _blocks(path, count, dim, lambda span: dense_block(coords, span, dtype)), labels, layout)
 
 
 def _texts(labels: Labels | None) -> list[str] | None:
     return None if labels is None or isinstance(labels, range) else [str(label) for label in labels]
 
 
-def write_images(path: PathLike, mapping: Map, rows: Rows, labels: Labels | None) -> None:
-    """Stream `rows` through a map; neither they nor their images are ever all in memory."""
+def write_images(
+    path: PathLike, mapping: Map, rows: Rows, labels: Labels | None, layout: RowLayout | None = None
+) -> np.dtype[np.generic]:
+    """Stream `rows` through a map, and return their images' type. Neither are ever all in memory."""
     if is_lazy(rows):
-        return write_coords(path, mapping.transform(rows), labels)
+        write_coords(path, images := mapping.transform(rows), labels, layout)
+        return images.dtype
     count = rows.shape[0]
-    _write(path, count, _blocks(path, count, mapping.dim, lambda span: mapping.transform(rows[span])), labels)
+    blocks = _blocks(path, count, mapping.dim, lambda span: mapping.transform(rows[span]))
+    return _write(path, count, blocks, labels, layout)

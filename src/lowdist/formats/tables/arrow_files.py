@@ -1,9 +1,11 @@
 """Parquet and Arrow: numeric columns, or one column of lists."""
 
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from lowdist.formats.common.arrow_types import ArrowSchema, ArrowTable, ArrowType
 from lowdist.formats.common.columns import choose_roles, note_row_numbers
-from lowdist.formats.options import Content, ReadOptions, Vectors
+from lowdist.formats.options import Content, Fetch, ReadOptions, SourceTable, Vectors
 from lowdist.formats.tables.as_edges import arrow_arcs
 from lowdist.inputs.edge_names import names_edges
 from lowdist.runtime.errors import InputError
@@ -22,6 +24,9 @@ from lowdist.runtime.threads import spread
 # Columns become rows a batch at a time: a small one stays in the cache, and a large one saves calls.
 _BATCH_CELLS = 1 << 17
 _LEAST_BATCH_ROWS = 64
+_FETCHED_ROWS = 8192  # Of the other columns at a time, which may hold whole documents.
+
+ROLES_KEY = b"lowdist"  # In the metadata of a table that lowdist wrote: which columns are its labels and its vectors.
 
 
 def stacked(table: ArrowTable, dtype: DTypeLike = np.float64) -> Array | None:
@@ -72,7 +77,30 @@ def read_parquet(path: Path, options: ReadOptions) -> Content:
         require_room(
             sum(4 * file.metadata.num_rows * file.metadata.num_columns for file in files), str(path), "Is it damaged?"
         )
-        return table_content(path, pa.concat_tables([file.read() for file in files]), options)
+        table = pa.concat_tables([file.read() for file in files])
+        return table_content(path, table, options, partial(parquet_columns, path))
+
+
+def parquet_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
+    from pyarrow import parquet
+
+    for source in parquet_files(path):
+        with arrow_errors(source), parquet.ParquetFile(source) as file:
+            names = [file.schema_arrow.names[c] for c in columns]
+            for batch in file.iter_batches(_FETCHED_ROWS, columns=names):
+                yield batch.select(names)
+
+
+def _arrow_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
+    import pyarrow as pa
+
+    with arrow_errors(path), pa.OSFile(str(path)) as file:
+        is_stream = file.read_at(6, 0) != b"ARROW1"
+        file.seek(0)
+        opener, ascending = pa.ipc.open_stream if is_stream else pa.ipc.open_file, sorted(columns)
+        reader = opener(file, options=pa.ipc.IpcReadOptions(included_fields=ascending))
+        for batch in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
+            yield batch.select([ascending.index(c) for c in columns])
 
 
 def read_arrow(path: Path, options: ReadOptions) -> Content:
@@ -83,7 +111,7 @@ def read_arrow(path: Path, options: ReadOptions) -> Content:
         file.seek(0)
         table = opener(file).read_all()
         table.validate(full=True)
-        return table_content(path, table, options)
+        return table_content(path, table, options, partial(_arrow_columns, path))
 
 
 def is_list(kind: ArrowType) -> bool:
@@ -104,7 +132,7 @@ def is_numeric(kind: ArrowType) -> bool:
     )
 
 
-def table_content(path: Path, table: ArrowTable, options: ReadOptions) -> Content:
+def table_content(path: Path, table: ArrowTable, options: ReadOptions, fetch: Fetch) -> Content:
     if options.kind == "graph" or (options.kind is None and names_edges(table.column_names)):
         return arrow_arcs(path, table, options)
     label, features = table_roles(path, table.schema, options)
@@ -112,11 +140,43 @@ def table_content(path: Path, table: ArrowTable, options: ReadOptions) -> Conten
     if options.columns is None and len(features) > 1:
         note_row_numbers(path, rows, f"column {quoted(table.column_names[features[0]])}")
     labels = None if label is None else ["" if x is None else str(x) for x in table[label].to_pylist()]
-    return Vectors(rows, labels, names=[table.column_names[c] for c in features] if len(features) > 1 else None)
+    names = [table.column_names[c] for c in features] if len(features) > 1 else None
+    return Vectors(rows, labels, names=names, table=arrow_source(path, table.schema, label, features, options, fetch))
+
+
+def arrow_source(
+    path: Path,
+    schema: ArrowSchema,
+    label: int | None,
+    features: list[int],
+    options: ReadOptions,
+    fetch: Fetch,
+) -> SourceTable:
+    types = schema.types
+    vector_column = schema.names[features[0]] if is_list(types[features[0]]) else None
+    stored = {str(getattr(types[c], "value_type", types[c])) for c in features}
+    kind = stored.pop() if len(stored) == 1 else ""
+    floats = {"halffloat": "float16", "float": "float32", "double": "float64"}
+    value_type = kind if re.fullmatch(r"u?int[0-9]+|bool", kind) else floats.get(kind)
+    return SourceTable(path, schema.names, features, label, options.label is not None, fetch, vector_column, value_type)
+
+
+def _written_roles(schema: ArrowSchema) -> tuple[int | None, int] | None:
+    """The columns of labels and of vectors, if lowdist wrote the table and they are still there."""
+    try:
+        roles = json.loads((schema.metadata or {})[ROLES_KEY])
+        label, vector = roles["label"], schema.names.index(roles["vector"])
+        return (None if label is None else schema.names.index(label), vector) if is_list(schema.types[vector]) else None
+    except (LookupError, ValueError, TypeError):
+        return None
 
 
 def table_roles(path: Path, schema: ArrowSchema, options: ReadOptions) -> tuple[int | None, list[int]]:
     names, width = schema.names, len(schema)
+    if options.columns is None and (written := _written_roles(schema)):
+        if options.label is None:
+            return written[0], [written[1]]
+        options = replace(options, columns=[written[1]])
     lists = [c for c in range(width) if is_list(schema.types[c])]
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     text = {c for c in range(width) if names[c] in indexes or not (c in lists or is_numeric(schema.types[c]))}

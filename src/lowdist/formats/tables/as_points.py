@@ -10,6 +10,7 @@ from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Vectors
 from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width
+from lowdist.formats.tables.sheet_columns import sheet_source
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
@@ -121,7 +122,8 @@ def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
 def sheet_vectors(sheet: Sheet) -> Vectors:
     names, body, width = find_table(sheet)
     label, features = choose_roles(sheet.path, names, width, text_columns(body, width), sheet.options)
-    numbers, texts = sheet.extract(Layout(body[0].line, width, names, features, [] if label is None else [label]))
+    layout = Layout(body[0].line, width, names, features, [] if label is None else [label])
+    numbers, texts = sheet.extract(layout)
     if sheet.options.columns is None:
         note_row_numbers(sheet.path, numbers, called(features[0], names))
     labels = (
@@ -138,4 +140,6 @@ def sheet_vectors(sheet: Sheet) -> Vectors:
     ):
         note(f"{sheet.path}: left out the last row, {quoted(labels[-1])}, which is the sum of the others.")
         numbers, labels = numbers[:-1], labels[:-1]
-    return Vectors(numbers, labels if any(labels or ()) else None, names=names and [names[c] for c in features])
+    labels = labels if any(labels or ()) else None
+    table = sheet_source(sheet, layout, len(numbers), labels)
+    return Vectors(numbers, labels, names=names and [names[c] for c in features], table=table)

@@ -1,0 +1,98 @@
+"""The file that `-o` names: its columns, and what to tell the user about loading it."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from lowdist.cli.running import Facts
+from lowdist.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from lowdist.formats.options import SourceTable
+    from lowdist.formats.output.row_layout import RowLayout
+    from lowdist.inputs.types import Labels
+    from lowdist.runtime.memory import Array
+
+
+class CoordsFile(NamedTuple):
+    path: Path
+    vector_column: str | None
+    keep: str | None
+    has_vector_column: bool
+    table: "SourceTable | None" = None
+    layout: "RowLayout | None" = None
+
+    @classmethod
+    def checked(cls, path: Path, vector_column: str | None, keep: str | None = None) -> "CoordsFile":
+        from lowdist.formats.output.coords import check_output, has_vector_column
+
+        check_output(path)
+        return cls(path, vector_column, keep, has_vector_column(path, (vector_column, keep) != (None, None)))
+
+    @property
+    def _is_for_pgvector(self) -> bool:
+        return self.path.suffix.lower() == ".copy"
+
+    def beside(
+        self, table: "SourceTable | None", labels: "Labels | None", count: int, chosen: "Array | None" = None
+    ) -> "CoordsFile":
+        """With the ids and the other columns of the input that was read."""
+        from lowdist.formats.output.row_layout import RowLayout
+
+        if not self.has_vector_column:
+            return self._replace(table=table)
+        if table is None and self.keep not in (None, "all"):
+            raise InputError(
+                "--keep takes columns of a table, such as Parquet or CSV, and the input is none. Leave it out."
+            )
+        layout = RowLayout.of_table(table, count, self.keep) if table else RowLayout.of_labels(labels, count, chosen)
+        return self._replace(table=table, layout=layout.with_vector(self.vector_column))
+
+    def certified_type(self, asked: str | None, of_input: str, dim: int | None) -> str | None:
+        """The type to ask of `reduce`, so that its certificate is of what the file's reader will hold."""
+        from lowdist.formats.output.copy_text import check_dimension
+
+        if not self._is_for_pgvector:
+            return asked
+        check_dimension(dim or 0)
+        if asked == "float64":
+            raise InputError(
+                f"pgvector would round the float64 coordinates in {self.path}, so that the certificate might not "
+                "hold. Give --dtype float32 or float16."
+            )
+        return asked or ("float16" if of_input == "float16" else "float32")
+
+    def advice(self, dim: int, dtype: str) -> str:
+        """Lines to follow the one that says that the file was written."""
+        from lowdist.formats.common.columns import listed
+        from lowdist.formats.output.copy_text import MOST_INDEXED, sql_columns, vector_type
+
+        layout = self.layout
+        if layout is None:
+            if self.path.suffix.lower() == ".parquet" and self.table and (name := self.table.vector_column):
+                option = f"--vector-column {shlex.quote(name)}"
+                return f"\nThe coordinates have a column each. For one column of lists, as in the input, give {option}."
+            return ""
+        names = [
+            f"{name} (row numbers)" if layout.numbered and name == layout.id else name for name in layout.schema.names
+        ]
+        lines = [f"Its columns: {listed(names, 12)}, {layout.vector} ({dim:,} x {dtype})."]
+        if self._is_for_pgvector:
+            kind, file = vector_type(dtype), str(self.path).replace("'", "''")
+            lines += [
+                "To load it, in psql:",
+                f"  CREATE TABLE items ({sql_columns(layout.schema, layout.vector, dim, dtype)});",
+                f"  \\copy items FROM '{file}'",
+            ]
+            if dtype == "int8":
+                lines.append("pgvector has no type for bytes: halfvec holds them exactly, in two bytes each.")
+            if dim > MOST_INDEXED[kind]:
+                lines.append(
+                    f"pgvector can search it, but indexes at most {MOST_INDEXED[kind]:,} dimensions of {kind}."
+                )
+        return "".join(f"\n{line}" for line in lines)
+
+    def facts(self) -> Facts:
+        layout = self.layout
+        columns = {"id_column": layout.id, "vector_column": layout.vector} if layout else {}
+        return {"output": self.path, **columns}

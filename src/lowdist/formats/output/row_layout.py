@@ -1,0 +1,160 @@
+"""The rows that a vector store loads: an id, any other columns of the input, and the coordinates as one list."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
+from lowdist.formats.common.columns import names_a_row, positions
+from lowdist.formats.common.typed_text import typed
+from lowdist.formats.options import SourceTable
+from lowdist.formats.tables.arrow_files import ROLES_KEY
+from lowdist.inputs.types import Labels
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note, quoted
+
+ID, LABEL, VECTOR = "id", "label", "embedding"  # For columns that the input does not name.
+
+
+class RowLayout(NamedTuple):
+    schema: ArrowSchema  # Of the columns before the vector.
+    batches: Callable[[], Iterable[ArrowTable]]  # Their values, cut anywhere.
+    id: str
+    numbered: bool  # The ids are row numbers.
+    label: str | None  # The column by which an audit can match the rows to the input's.
+    vector: str = VECTOR
+
+    @classmethod
+    def of_labels(cls, labels: Labels | None, count: int, chosen: Array | None = None) -> "RowLayout":
+        """For rows that came from no table, or for the `chosen` positions among them."""
+        import pyarrow as pa
+
+        columns = {ID: pa.array(np.arange(count))}
+        named = labels is not None and not isinstance(labels, range)
+        if labels is not None:
+            cells = pa.array([str(label) for label in labels], pa.string())
+            numbers = typed(cells)
+            ids = numbers if pa.types.is_integer(numbers.type) and not numbers.null_count else cells
+            columns[ID if _are_distinct(ids) else LABEL] = ids
+        table = pa.table(columns) if chosen is None else pa.table(columns).take(chosen)
+        return cls(table.schema, lambda: [table], ID, not named or LABEL in columns, table.column_names[-1])
+
+    @classmethod
+    def of_table(cls, source: SourceTable, count: int, keep: str | None) -> "RowLayout":
+        """`keep` is "all", or columns as `--columns` takes them. They stay in the input's order."""
+        import pyarrow as pa
+
+        key = _id_column(source)
+        first = source.label if key is None else key  # Labels that repeat are no ids, but must not be lost.
+        columns = sorted({*_kept(source, keep), *([] if first is None else [first])})
+        unnamed = {source.label: LABEL, key: ID}
+        names = [source.names[c] or _unused(unnamed.get(c, f"column_{c}"), source.names) for c in columns]
+        if repeated := [name for name in names if max(names.count(name), source.names.count(name)) > 1]:
+            raise InputError(
+                f"{source.path} has several columns called {quoted(repeated[0])}, which cannot be written beside the "
+                "vectors. Rename them, or leave them out."
+            )
+        id_name = _unused(ID, names) if key is None else names[columns.index(key)]
+
+        def batches() -> Iterator[ArrowTable]:
+            done = 0
+            if not columns:
+                yield pa.table({id_name: np.arange(count)})
+            for batch in source.fetch(columns) if columns else ():
+                table = pa.table(batch.columns, names)
+                yield table if key is not None else table.add_column(0, id_name, [done + np.arange(len(table))])
+                done += len(table)
+
+        label: str | None
+        if source.label is not None and source.label in columns:
+            label = names[columns.index(source.label)]
+        else:
+            label = id_name if source.label is None else None
+        schema = next(batches()).schema
+        return cls(schema, batches, id_name, key is None, label, _unused(source.vector_column or VECTOR, schema.names))
+
+    def with_vector(self, name: str | None) -> "RowLayout":
+        if name is not None and (not name or name in self.schema.names):
+            cause = "another column of the output has that name" if name else "it needs a name"
+            raise InputError(f"The column of vectors cannot be called {quoted(name)}: {cause}. Choose another.")
+        return self._replace(vector=name or _unused(self.vector, self.schema.names))
+
+
+def _unused(name: str, taken: Sequence[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _kept(source: SourceTable, keep: str | None) -> list[int]:
+    width, features = len(source.names), set(source.features)
+    if keep is None:
+        return []
+    if keep == "all":
+        return [c for c in range(width) if c not in features]
+    return positions(source.path, keep, source.names if any(source.names) else None, width)
+
+
+def _are_distinct(column: ArrowColumn) -> bool:
+    import pyarrow as pa
+
+    try:
+        return not column.null_count and len(column.unique()) == len(column)
+    except pa.ArrowNotImplementedError:  # Nested and extension types, such as UUIDs.
+        return not column.null_count and max(Counter(map(str, column.to_pylist())).values(), default=1) == 1
+
+
+def _id_column(source: SourceTable) -> int | None:
+    """The one that the user or its name declares; else the first likely one that tells all rows apart."""
+    import pyarrow as pa
+
+    def is_key(column: int) -> bool:
+        return _are_distinct(pa.chunked_array([part for batch in source.fetch([column]) for part in chunks(batch)]))
+
+    def chunks(batch: ArrowTable) -> list[ArrowColumn]:
+        return getattr(batch.column(0), "chunks", [batch.column(0)])
+
+    features = set(source.features)
+    others = [c for c in range(len(source.names)) if c not in features]
+    declared = (
+        source.label if source.label_was_given else next((c for c in others if source.names[c].lower() == ID), None)
+    )
+    if declared is not None:
+        if not is_key(declared):
+            note(
+                f"{source.path}: the ids in column {quoted(source.names[declared] or declared)} repeat or are missing, "
+                "so a store will not take them as its key. --label chooses another column."
+            )
+        return declared
+    likely = [c for c in others if source.names[c] and names_a_row(source.names[c])]
+    likely.sort(key=lambda c: not source.names[c].lower().endswith(ID))
+    if source.label is not None and source.label not in likely:
+        likely.append(source.label)
+    return next(filter(is_key, likely), None)
+
+
+def store_tables(blocks: Iterable[Array], layout: RowLayout) -> Iterator[ArrowTable]:
+    """A table for each block of coordinates, which are its last column."""
+    import pyarrow as pa
+
+    roles = {ROLES_KEY: json.dumps({"label": layout.label, "vector": layout.vector})}
+    batches, waiting = iter(layout.batches()), [layout.schema.empty_table()]
+    changed = InputError("The input no longer has the rows that were read from it. Did it change meanwhile?")
+    for block in blocks:
+        held = sum(map(len, waiting))
+        while held < len(block):
+            if (batch := next(batches, None)) is None or batch.schema != layout.schema:
+                raise changed
+            waiting.append(batch)
+            held += len(batch)
+        table = pa.concat_tables(waiting)
+        waiting = [table.slice(len(block))]
+        vectors = pa.FixedSizeListArray.from_arrays(pa.array(block.reshape(-1)), block.shape[1])
+        yield table.slice(0, len(block)).append_column(layout.vector, vectors).replace_schema_metadata(roles)
+    if any(map(len, chain(waiting, batches))):
+        raise changed

@@ -1,0 +1,105 @@
+"""What the formats with a line for each row share: values as text, and joining them on all threads."""
+
+import base64
+import datetime
+import json
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import IO
+
+import numpy as np
+
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowType
+from lowdist.runtime.threads import spans, spread, thread_count
+
+_PIECE_NUMBERS = 1 << 17  # Turned into text at a time by a thread: more saves calls, and takes memory.
+# Valid in JSON, but some programs end a line at them.
+_LINE_ENDS = {ord(letter): f"\\u{ord(letter):04x}" for letter in "\x85\u2028\u2029"}
+
+
+def write_lines(
+    file: IO[bytes], tables: Iterable[ArrowTable], parts: Callable[[ArrowTable], Sequence[ArrowColumn | str]]
+) -> None:
+    """A row's line is its `parts` joined, each a column of text without nulls, or the same text for all rows."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    def lines(piece: ArrowTable) -> memoryview:
+        texts = [pa.scalar(part) if isinstance(part, str) else part for part in [*parts(piece), "\n", ""]]
+        joined = compute.binary_join_element_wise(*(text.cast(pa.large_string()) for text in texts))
+        _, offsets, letters = joined.buffers()
+        return memoryview(letters)[: np.frombuffer(offsets, np.int64)[len(joined)]]
+
+    for table in tables:
+        size = max(_PIECE_NUMBERS // table.schema.types[-1].list_size, 1)
+        pieces = [batch for span in spans(len(table), size) for batch in table[span].to_batches() if len(batch)]
+        for group in spans(len(pieces), 4 * thread_count()):
+            file.writelines(spread(lines, pieces[group]))
+
+
+def numbers_text(vectors: ArrowColumn, dtype: str) -> ArrowColumn:
+    """Each list as `1,2.5,3`, in the fewest digits that give the same numbers when they are read as `dtype`."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    values = vectors.flatten().to_numpy()
+    digits = pa.array(values if values.dtype.kind == "i" else values.astype(dtype, copy=False)).cast(pa.string())
+    starts = np.arange(len(vectors) + 1, dtype=np.int32) * vectors.type.list_size
+    return compute.binary_join(pa.ListArray.from_arrays(starts, digits), ",")
+
+
+def plain_type(kind: ArrowType) -> ArrowType:
+    """The type that `plain` gives."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(kind):
+        return plain_type(kind.value_type)
+    return {"halffloat": pa.float32(), "string_view": pa.large_string()}.get(str(kind), kind)
+
+
+def plain(column: ArrowColumn) -> ArrowColumn:
+    """The same values, in a type that PyArrow computes with."""
+    import pyarrow as pa
+
+    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    return column.cast(plain_type(column.type))
+
+
+def is_text(kind: ArrowType) -> bool:
+    import pyarrow as pa
+
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
+def is_time(kind: ArrowType) -> bool:
+    import pyarrow as pa
+
+    return pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)
+
+
+def python_texts(column: ArrowColumn, text_of: Callable[[object], str]) -> ArrowColumn:
+    """Value by value, for what PyArrow has no function for. Nulls stay."""
+    import pyarrow as pa
+
+    return pa.array([None if value is None else text_of(value) for value in column.to_pylist()], pa.large_string())
+
+
+def json_text(value: object) -> str:
+    text = json.dumps(_json_value(value), ensure_ascii=False, separators=(",", ":"))
+    return text if text.isascii() else text.translate(_LINE_ENDS)
+
+
+def _json_value(value: object) -> object:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {str(key): _json_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_value(item) for item in value]
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
