@@ -31,6 +31,7 @@ __all__ = ["CertifiedReduction", "NeighborsTransformer", "RandomProjection"]
 
 _RandomState: TypeAlias = int | np.random.RandomState | None
 _METRICS = {"euclidean": "euclidean", "l2": "euclidean", "minkowski": "euclidean", "cosine": "cosine"}
+_OPTIONS = ("eps", "recall", "k", "distance", "ignore_below", "dtype", "method", "effort", "normalize", "max_pairs")
 _MODES = ("distance", "connectivity")
 
 
@@ -122,7 +123,8 @@ class RandomProjection(_LinearTransformer):
 class CertifiedReduction(_LinearTransformer):
     """`lowdist.reduce` as a transformer, with `n_components` for `dim`.
 
-    After `fit`, `certificate_` covers the training rows, and `unseen_` estimates how other rows fare.
+    After `fit`, `certificate_` covers the training rows, and `unseen_` estimates how other rows fare. With
+    `recall`, `recall_` is for new rows and queries.
 
     >>> CertifiedReduction(eps=0.2).fit([[0, 0], [1, 1], [3, 3]]).n_components_
     1
@@ -133,6 +135,11 @@ class CertifiedReduction(_LinearTransformer):
         n_components: int | None = None,
         *,
         eps: float | None = None,
+        recall: float | None = None,
+        k: int = 10,
+        distance: str = "euclidean",
+        ignore_below: float = 0.0,
+        dtype: str | None = None,
         method: str = "auto",
         effort: str = "normal",
         normalize: bool = False,
@@ -141,21 +148,31 @@ class CertifiedReduction(_LinearTransformer):
     ) -> None:
         self.n_components = n_components
         self.eps = eps
+        self.recall = recall
+        self.k = k
+        self.distance = distance
+        self.ignore_below = ignore_below
+        self.dtype = dtype
         self.method = method
         self.effort = effort
         self.normalize = normalize
         self.max_pairs = max_pairs
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__({**CertifiedReduction().get_params(), **state})  # Older pickles have fewer options.
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if self.dtype is not None:
+            tags.transformer_tags.preserves_dtype = []
+        return tags
+
     def fit(self, X: ArrayInput, y: object = None) -> Self:
-        options = {name: getattr(self, name) for name in ("eps", "method", "effort", "normalize", "max_pairs")}
+        options = {name: getattr(self, name) for name in _OPTIONS}
         found = reduce(self._checked(X, reset=True), dim=self.n_components, seed=self._seed(), **options)
-        self.map_, self.certificate_, self.method_, self.unseen_ = (
-            found.map,
-            found.certificate,
-            found.method,
-            found.unseen,
-        )
+        self.map_, self.certificate_, self.method_ = found.map, found.certificate, found.method
+        self.unseen_, self.recall_ = found.unseen, found.recall
         return self
 
 

@@ -15,16 +15,14 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
 from lowdist.certificates.distributed import certify_lazy
 from lowdist.certificates.embedding import Origin
-from lowdist.certificates.ignored import ignored_within
+from lowdist.certificates.ignored import ignored_within, require_all_pairs
 from lowdist.certificates.sweep import Comparison
 from lowdist.inputs.arrays import is_dense_euclidean
 from lowdist.inputs.distributed import lazy_rows
 from lowdist.neighbors.ignored import ignored_by_join
 from lowdist.report.page import audit_page
 from lowdist.rulers.norms import ruler_for
-from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.distributed import is_lazy
-from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination
 from lowdist.runtime.options import as_seed, at_least_zero, fraction
 from lowdist.spaces.points import PointSet, PointsInput, SpaceInput
@@ -37,6 +35,7 @@ def audit(
     norm: str = "l2",
     distance: str = "euclidean",
     ignore_below: float = 0.0,
+    step: float = 1.0,
     max_pairs: MaxPairs = MAX_PAIRS,
     delta: float = 0.01,
     seed: int = 0,
@@ -51,7 +50,8 @@ def audit(
 
     With `distance="cosine"`, the rows of both sides are scaled to length 1, so eps is the relative error of
     1 - cosine. Pairs closer than `ignore_below` in the space (for cosines, once scaled) have no ratio: the
-    certificate counts them, and says how far apart they now are at most.
+    certificate counts them, and says how far apart they now are at most. `step` multiplies the coordinates
+    first, for whole numbers that stand for multiples of it.
 
     >>> audit([[0, 0], [3, 4], [6, 0]], [[0], [3], [6]]).most_contracted
     (0, 1)
@@ -60,12 +60,13 @@ def audit(
     delta, seed = fraction("delta", delta), as_seed(seed)
     if report is not None:
         check_destination(report)
-    sides = checked_sides(space, coords, norm, distance)
+    sides = checked_sides(space, coords, norm, distance, step)
     certificate = certified(sides, max_pairs, delta, seed, ignore_below)
     if report is not None:
         given = {
             "distance": distance if sides.cosine else None,
             "ignore_below": ignore_below or None,
+            "step": None if sides.step == 1 else sides.step,
             "max_pairs": unless_default(max_pairs),
         }
         options = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
@@ -76,16 +77,16 @@ def audit(
 
 def certified(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float = 0.0) -> Certificate:
     find = _on_dask if is_lazy(sides.space) or is_lazy(sides.coords) else _locally
-    return replace(find(sides, max_pairs, delta, seed, ignore_below), cosine=sides.cosine)
+    return replace(find(sides, max_pairs, delta, seed, ignore_below), cosine=sides.cosine, step=sides.step)
 
 
 def _locally(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
-    space, coords, norm, _ = sides
+    space, coords, norm, *_ = sides
     screened = isinstance(space, PointSet) and can_be_screened(space.rows, space.norm)
     budget = pair_budget(max_pairs, len(space), screened=screened and can_be_screened(coords, norm))
     joinable = space.rows if isinstance(space, PointSet) and is_dense_euclidean(space.rows, space.norm) else None
     if ignore_below and joinable is None:
-        _require_all_pairs(len(space), budget)
+        require_all_pairs(len(space), budget)
     comparison = Comparison(space.ruler(), ruler_for(coords, norm), ignore_below=ignore_below)
     certificate = certify(comparison, budget, delta, seed)
     if not ignore_below:
@@ -95,24 +96,15 @@ def _locally(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_
 
 
 def _on_dask(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
-    space, coords, norm, _ = sides
+    space, coords, norm, *_ = sides
     rows, in_norm = (space.rows, space.norm) if isinstance(space, PointSet) else (space, "l2")
     rows, coords = lazy_rows(rows, "The array"), lazy_rows(coords, "coords")  # Their sizes may have been unknown.
     budget = pair_budget(
         max_pairs, len(rows), screened=can_be_screened(rows, in_norm) and can_be_screened(coords, norm)
     )
     if ignore_below:
-        _require_all_pairs(len(rows), budget)
+        require_all_pairs(len(rows), budget)
     return certify_lazy(rows, coords, (in_norm, norm), budget, delta, seed, ignore_below=ignore_below)
-
-
-def _require_all_pairs(count: int, budget: int) -> None:
-    if pair_count(count) > budget:
-        raise InputError(
-            f"ignore_below counts every close pair, but this audit would sample {budget:,} of {pair_count(count):,} "
-            "pairs, and only among dense Euclidean rows outside Dask can the close ones be found without the rest. "
-            "Give max_pairs='all' (--max-pairs all), or leave ignore_below out."
-        )
 
 
 def draw_audit(certificate: Certificate, sides: Sides, origin: Origin, path: PathLike) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from numpy.typing import DTypeLike
 
+from lowdist.api.sides import DISTANCES
 from lowdist.certificates.budget import (
     MAX_PAIRS,
     MaxPairs,
@@ -12,20 +13,27 @@ from lowdist.certificates.budget import (
     pair_budget,
     unless_default,
 )
+from lowdist.certificates.compared import as_compared
 from lowdist.certificates.embedding import Embedding, Origin
-from lowdist.choosing.chooser import choose
+from lowdist.certificates.ignored import require_all_pairs
+from lowdist.choosing.chooser import Offers, choose
+from lowdist.inputs.arrays import is_dense_euclidean
 from lowdist.inputs.distributed import lazy_row_bytes
 from lowdist.neighbors.recall.measuring import Question, measured_recall
 from lowdist.reduction.distributed import DaskRows, search_lazily
+from lowdist.reduction.for_recall.judge import RecallJudge
+from lowdist.reduction.for_recall.panels import split_rows
+from lowdist.reduction.for_recall.search import NEIGHBORS, search_for_recall
+from lowdist.reduction.for_recall.tuning import FEWEST_ROWS
 from lowdist.reduction.judge import MapJudge
 from lowdist.reduction.methods import METHODS, search_locally
-from lowdist.reduction.problem import Problem, checked_request
+from lowdist.reduction.problem import Candidate, Problem, checked_request, for_neighbors
 from lowdist.reduction.rows import LocalRows
 from lowdist.report.page import draw_embedding
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, Interrupted, TargetNotMet
 from lowdist.runtime.notices import call_text
-from lowdist.runtime.options import one_of
+from lowdist.runtime.options import at_least_zero, one_of, whole
 from lowdist.spaces.points import PointSet, PointsInput, as_points
 
 
@@ -34,6 +42,10 @@ def reduce(
     *,
     eps: float | None = None,
     dim: int | None = None,
+    recall: float | None = None,
+    k: int = 10,
+    distance: str = "euclidean",
+    ignore_below: float = 0.0,
     method: str = "auto",
     seed: int = 0,
     effort: str = "normal",
@@ -43,45 +55,57 @@ def reduce(
 ) -> Embedding:
     """Find the fewest dimensions that keep every squared distance within 1 ± `eps` (by default 0.1).
 
-    With `dim`, find the least eps instead; with both, fail unless that eps is at most `eps`. The result
-    never has more dimensions than the data spans. A request that cannot be met raises `TargetNotMet`.
+    With `dim`, find the least eps instead; with both, fail unless that eps is at most `eps`. With `recall` in place
+    of `eps`, keep that share of the `k` nearest rows, for new rows and queries. A request that cannot be met raises
+    `TargetNotMet`.
 
-    `method` is "auto", "learned", "pca" or a random family. `effort` is "fast", "normal" or "best".
-    `normalize` scales rows to length 1 first, for cosine similarity. Above `max_pairs` pairs the audit
-    samples; "all" never does, 0 skips it, and the default checks every pair of up to 250,000 dense rows.
-    `dtype` fixes the coordinates' type, which else follows the input where it can.
-    A Dask array stays on its workers, and gives lazy coordinates. Unless the audit is skipped, the result
-    has its `recall` at 10.
+    With `distance="cosine"` the coordinates are to be compared by their own cosine, and `dim` alone finds the best
+    recall. `normalize` only scales the input to length 1. Pairs closer than `ignore_below` need not keep their ratio.
+    `dtype` may be float64, float32, float16 or int8; all figures are for the rounded coordinates.
+
+    `method` is "auto", "learned" (for eps), "neighbors" (for recall), "pca" or a random family. `effort` is "fast",
+    "normal" or "best". Above `max_pairs` pairs the audit samples; "all" never does, 0 skips it, and the default
+    checks every pair of up to 250,000 dense rows. A Dask array stays on its workers, and gives lazy coordinates.
 
     >>> reduce([[0, 0, 1], [3, 4, 1], [6, 8, 1]]).dim
     1
     """
-    method, max_pairs = one_of("method", method, METHODS), checked_max_pairs(max_pairs, least=0)
-    request = checked_request(eps, dim, seed, MAX_PAIRS, dtype, effort)
-    source = DaskRows(points, normalize) if is_lazy(points) else LocalRows(_euclidean(points, normalize))
-    budget = pair_budget(max_pairs, source.rows.shape[0], screened=can_be_screened(source.rows, "l2"))
+    method, max_pairs = one_of("method", method, [*METHODS, NEIGHBORS]), checked_max_pairs(max_pairs, least=0)
+    request = replace(checked_request(eps, dim, seed, MAX_PAIRS, dtype, effort), k=whole("k", k))
+    cosine = one_of("distance", distance, DISTANCES) == "cosine"
+    source = _source(points, normalize, cosine, at_least_zero("ignore_below", ignore_below))
+    count, is_local = source.rows.shape[0], isinstance(source, LocalRows)
+    by_default = cosine and method == "auto" and request.eps is None and is_local and count >= FEWEST_ROWS
+    if recall is not None or method == NEIGHBORS or by_default:
+        request = for_neighbors(request, recall, eps)
+        _require_new_rows(source, method)
+    budget = pair_budget(max_pairs, count, screened=can_be_screened(source.rows, "l2"))
+    if budget and source.ignore_below and not is_dense_euclidean(source.rows, "l2"):
+        require_all_pairs(count, budget)
     request = replace(request, max_pairs=budget)
     call = call_text(
         "reduce",
         eps=request.eps,
         dim=request.dim,
+        recall=request.recall,
+        k=None if request.k == 10 else request.k,
+        distance=distance if cosine else None,
+        ignore_below=source.ignore_below or None,
         method=method,
         effort=effort,
         seed=request.seed,
-        normalize=source.normalize or None,
+        normalize=(source.normalize and not cosine) or None,
         dtype=request.dtype,
         max_pairs=unless_default(max_pairs),
     )
     problem = Problem(source, request)
     if isinstance(source, LocalRows):
-        offers, space = search_locally(problem, source, method), source.points
-        original, row_bytes = source.points, source.points.given_row_bytes
+        space, original, row_bytes = source.points, source.points, source.given_row_bytes
     else:
-        offers, space = search_lazily(problem, source, method), source.rows
-        original, row_bytes = PointSet(source.rows), lazy_row_bytes(points, source.count)
-    judge = MapJudge(problem, method, Origin(space, call, (), request.eps, draw=draw_embedding))
+        space, original, row_bytes = source.rows, PointSet(source.rows), lazy_row_bytes(points, source.count)
+    origin = Origin(space, call, (), request.eps, draw=draw_embedding)
     try:
-        best = replace(choose(offers, judge), _input_row_bytes=row_bytes)
+        best = replace(choose(*_search(problem, source, method, effort, origin)), _input_row_bytes=row_bytes)
     except TargetNotMet as miss:
         miss.best = miss.best and _with_recall(replace(miss.best, _input_row_bytes=row_bytes), original, request.seed)
         raise
@@ -94,10 +118,44 @@ def reduce(
         raise Interrupted(best) from None
 
 
+def _source(points: PointsInput, normalize: bool, cosine: bool, ignore_below: float) -> LocalRows | DaskRows:
+    if is_lazy(points):
+        return DaskRows(points, normalize, cosine=cosine, ignore_below=ignore_below)
+    return LocalRows(_euclidean(points, normalize and not cosine), cosine=cosine, ignore_below=ignore_below)
+
+
+def _require_new_rows(source: LocalRows | DaskRows, method: str) -> None:
+    if method == "learned":
+        raise InputError("Method learned is fitted to the worst pair. For recall, leave the method out.")
+    if not isinstance(source, LocalRows):
+        raise InputError(
+            "On a Dask array reduce cannot aim at recall. Compute a random sample of the rows, reduce that, and give "
+            "the whole array to its map.transform."
+        )
+    if len(source.points) < FEWEST_ROWS:
+        raise InputError(
+            f"Recall for new rows is measured on rows that are kept out of the fit, which takes at least {FEWEST_ROWS} "
+            f"rows, and there are {len(source.points)}. Give eps instead."
+        )
+
+
+def _search(
+    problem: Problem, source: LocalRows | DaskRows, method: str, effort: str, origin: Origin
+) -> tuple[Offers[Candidate, None], MapJudge]:
+    if not isinstance(source, LocalRows):
+        return search_lazily(problem, source, method), MapJudge(problem, method, origin)
+    if not problem.request.neighbors:
+        return search_locally(problem, source, method), MapJudge(problem, method, origin)
+    split = split_rows(len(source.points), problem.request.seed)
+    judge = RecallJudge(problem, source, split, method, origin)
+    return search_for_recall(problem, source, split, method, effort), judge
+
+
 def _with_recall(result: Embedding, original: PointSet, seed: int) -> Embedding:
-    if result.certificate is None:
+    if result.certificate is None or result.recall is not None:
         return result
-    return replace(result, recall=measured_recall(original, PointSet(result.coords), Question(seed=seed)))
+    coords = PointSet(as_compared(result.coords, result.certificate.cosine))
+    return replace(result, recall=measured_recall(original, coords, Question(k=result.k, seed=seed)))
 
 
 def _euclidean(data: PointsInput, normalize: bool) -> PointSet:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.certificates.compared import as_compared
 from lowdist.certificates.matching import matched_rows
-from lowdist.inputs.arrays import Rows
+from lowdist.inputs.arrays import Rows, as_rows, require_finite
 from lowdist.inputs.distributed import lazy_rows, lazy_unit_rows
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.rulers.ruler import NORMS
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.options import one_of
+from lowdist.runtime.options import at_least_zero, one_of
 from lowdist.spaces.points import Points, PointSet, PointsInput, SpaceInput, as_metric, as_points, checked_points
 from lowdist.spaces.protocol import Metric
 
@@ -24,9 +25,12 @@ class Sides(NamedTuple):
     coords: Rows | LazyArray
     norm: str
     cosine: bool = False  # Both have been scaled to length 1.
+    step: float = 1.0  # The coordinates have been multiplied by it.
 
 
-def checked_sides(space: SpaceInput, coords: PointsInput, norm: str, distance: str = "euclidean") -> Sides:
+def checked_sides(
+    space: SpaceInput, coords: PointsInput, norm: str, distance: str = "euclidean", step: float = 1.0
+) -> Sides:
     norm, cosine = one_of("norm", norm, NORMS), one_of("distance", distance, DISTANCES) == "cosine"
     old: Metric | LazyArray
     new: PointSet | LazyArray
@@ -46,7 +50,15 @@ def checked_sides(space: SpaceInput, coords: PointsInput, norm: str, distance: s
         old, new = _directions(old, "The array"), _directions(new, "coords")
     if isinstance(new, PointSet):
         new = matched_rows(old, new) if isinstance(old, Metric) else new.rows
-    return Sides(old, new, norm, cosine)
+    if at_least_zero("step", step, zero=False) == 1 or cosine:
+        return Sides(old, new, norm, cosine)
+    if not is_lazy(new):
+        new = as_rows(new, "coords")
+    with np.errstate(over="ignore"):
+        new = as_compared(new, False, step)
+    if not is_lazy(new):
+        require_finite(new, "coords times step")
+    return Sides(old, new, norm, step=float(step))
 
 
 def lazy_points(rows: Rows | LazyArray, name: str, norm: str = "l2") -> PointSet:

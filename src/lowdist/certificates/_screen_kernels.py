@@ -106,11 +106,12 @@ def count_vague(tile: Tile, rows: int, columns: int, triangle: bool) -> int:
 
 @kernel
 def keep_hardest(
-    old: Tile, new: Tile, unit: float, floor: float, columns: Array, triangle: bool, heaps: Hardest
+    old: Tile, new: Tile, unit: float, floor: float, ignored: float, columns: Array, triangle: bool, heaps: Hardest
 ) -> None:
     """Each row of `errors` is a heap, least first. A vague pair counts as the worst, with distance 0.
 
     With a `floor`, the error is how far the ratio is towards 1 or `floor`; without, that of its square from 1.
+    Pairs that are surely closer than `ignored` are left out.
     """
     errors = heaps.errors
     row_errors = np.empty(-(-len(columns) // 16) * 16, np.float32)
@@ -118,9 +119,11 @@ def keep_hardest(
         width = i if triangle else len(columns)
         for j in range(width):
             ratio = np.float32(new.distances[i, j] * unit) / np.float32(old.distances[i, j])
-            vague = old.distances[i, j] * _VAGUE < old.row_slack[i] + old.column_slack[j]
+            slack = old.row_slack[i] + old.column_slack[j]
+            vague = old.distances[i, j] * _VAGUE < slack
             error = max(ratio, np.float32(floor) / ratio) if floor else abs(ratio * ratio - np.float32(1))
-            row_errors[j] = np.float32(np.inf) if vague else error
+            error = np.float32(np.inf) if vague else error
+            row_errors[j] = np.float32(0) if old.distances[i, j] + slack < ignored else error
         row_errors[width:] = 0
         for start in range(0, width, 16):
             least, any_worse = errors[i, 0], False

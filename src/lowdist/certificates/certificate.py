@@ -50,6 +50,8 @@ class Certificate:
     """The largest new distance among them."""
     cosine: bool = False
     """The rows of both sides were scaled to length 1, so `eps` is the relative error of 1 - cosine."""
+    step: float = 1.0
+    """The coordinates were multiplied by this, as one unit of theirs stands for this much in the original."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for strict JSON: infinity is the string "Infinity"."""
@@ -100,10 +102,16 @@ def summary_rows(certificate: Certificate, labels: Sequence[Any] | None) -> list
     ]
     if c.cosine:
         rows.append(("cosine", _COSINE))
+    if c.step != 1:
+        rows.append(("step", _step(c)))
     if c.ignore_below:
         rows.append(("ignored", _ignored(c)))
     pairs = ("most stretched", c.most_expanded), ("most shrunk", c.most_contracted)
     return rows + [(name, named(pair, labels)) for name, pair in pairs if pair]
+
+
+def _step(c: Certificate) -> str:
+    return f"these figures are for the coordinates times {in_full(c.step)}, which leaves all neighbours as they are"
 
 
 def _ignored(c: Certificate) -> str:
@@ -138,6 +146,8 @@ def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
         ]
     if c.cosine:
         lines.append(f"Cosine: {_COSINE}.")
+    if c.step != 1:
+        lines.append(f"Step: {_step(c)}.")
     if c.coincident:
         lines.append(f"Coincident: {counted(c.coincident, 'pair')} at distance 0 in the original.")
     if c.ignore_below:

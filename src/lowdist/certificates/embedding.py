@@ -82,8 +82,10 @@ class Embedding:
     notes: tuple[str, ...] = ()
     """What else the user should know, in sentences."""
     recall: Estimate | None = None
-    """From `reduce`: the mean share of a row's 10 nearest that stay so. None where it was not measured."""
+    """From `reduce`: the mean share of a row's `k` nearest that stay so. None where it was not measured."""
+    k: int = 10
 
+    _recall_is_for_new_rows: bool = field(default=False, repr=False)
     _input_row_bytes: float | None = field(default=None, repr=False)  # Only `reduce` has an input of rows.
     _origin: Origin | None = field(default=None, repr=False)
 
@@ -133,7 +135,10 @@ def row_bytes_of(embedding: Embedding) -> tuple[int, float] | None:
 
 def figures_of(embedding: Embedding) -> Figures:
     sizes = row_bytes_of(embedding)
-    return [] if sizes is None else three_figures(*sizes, embedding.recall, embedding.certificate, embedding.labels)
+    if sizes is None:
+        return []
+    found = embedding.recall, embedding.certificate, embedding.labels
+    return three_figures(*sizes, *found, k=embedding.k, new_rows=embedding._recall_is_for_new_rows)
 
 
 def with_call(embedding: Embedding, call: str) -> Embedding:

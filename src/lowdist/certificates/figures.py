@@ -18,11 +18,12 @@ def three_figures(
     *,
     k: int = 10,
     delta: float = 0.01,
+    new_rows: bool = False,
 ) -> Figures:
     """A name and a text for each, as rows of a table. `k` and `delta` are those of `recall`."""
     return [
         ("bytes a row", _size(row_bytes, input_row_bytes)),
-        (f"recall at {k:,}", _recall(recall, delta)),
+        (f"recall at {k:,}", _recall(recall, delta) + ", for new rows and queries" * new_rows),
         ("worst pair", _worst_pair(certificate, labels)),
     ]
 

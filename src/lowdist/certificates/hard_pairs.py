@@ -36,16 +36,23 @@ class HardPairs(NamedTuple):
     distances: Array  # In the old ruler's unit.
 
 
-def hard_pairs(old: Ruler, coords: Array, groups: Sequence[Array], eps: float, per_row: int) -> HardPairs:
+def hard_pairs(
+    old: Ruler, coords: Array, groups: Sequence[Array], eps: float, per_row: int, ignore_below: float = 0.0
+) -> HardPairs:
     """Pairs within each group whose squared distance moved by more than `eps`; the worst, for each row.
 
     `coords` are Euclidean, and in the unit of `old`.
     """
-    comparison = Comparison(old, ruler_for(coords, "l2"))
+    comparison = Comparison(old, ruler_for(coords, "l2"), ignore_below=ignore_below)
     has_bytes = old.has_bytes and old.tile_side == TILE and abs(comparison.new.exponent) <= _WIDEST_POWER
     if has_bytes and sum(map(len, groups)) >= _FEWEST_FOR_BYTES:
-        return _gather_in_bytes(comparison, groups, eps, per_row)
-    return _gather(comparison, comparison.runs(groups), 0.0, eps, per_row)
+        found = _gather_in_bytes(comparison, groups, eps, per_row)
+    else:
+        found = _gather(comparison, comparison.runs(groups), 0.0, eps, per_row)
+    if not ignore_below:
+        return found
+    kept = found.distances >= comparison.ignored_in_unit
+    return HardPairs(*(part[kept] for part in found))
 
 
 def strained_pairs(
@@ -127,7 +134,7 @@ def _add_block(comparison: Comparison, rows: Array, left: Both, columns: Array, 
         places, partners = close[0, :count], columns[close[1, :count]]
         before, after = old.in_unit(rows[places], partners), np.ldexp(*new.pairs(rows[places], partners))
         with np.errstate(all="ignore"):
-            errors = (after / before) ** 2 - 1
+            errors = np.where(before < comparison.ignored_in_unit, 0, (after / before) ** 2 - 1)
         keep_listed(places + len(rows) * (errors < 0), partners, np.abs(errors), before, heaps)
     for top, side in (np.argwhere(given_up) * TILE).tolist():
         own = rows[top : top + TILE]
@@ -143,7 +150,7 @@ def _add_tile(comparison: Comparison, rows: Array, columns: Array, floor: float,
     before = old.measure(rows, columns) if vague else before
     # A metric's short distances can be far below what a quick tile resolves.
     after = new.measure(rows, columns) if vague or floor else new.estimate(rows, columns)
-    keep_hardest(before, after, 2.0**new.exponent, floor, columns, rows is columns, heaps)
+    keep_hardest(before, after, 2.0**new.exponent, floor, comparison.ignored_in_unit, columns, rows is columns, heaps)
 
 
 def _empty_heaps(count: int, size: int, least: float) -> Hardest:

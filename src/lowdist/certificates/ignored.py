@@ -10,6 +10,7 @@ from lowdist.certificates._screen_kernels import TIE
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.sweep import Comparison
 from lowdist.rulers.pairs import first_of_each, pair_count
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread
@@ -88,3 +89,12 @@ def _over(comparison: Comparison, copies: Array, runs: list[tuple[Array, list[Ar
 
     with task("Counting ignored pairs", len(runs)) as advance:
         return reduce(Ignored.merge, spread(sweep, runs, advance), Ignored())
+
+
+def require_all_pairs(count: int, budget: int) -> None:
+    if pair_count(count) > budget:
+        raise InputError(
+            f"ignore_below counts every close pair, but this audit would sample {budget:,} of {pair_count(count):,} "
+            "pairs, and only among dense Euclidean rows outside Dask can the close ones be found without the rest. "
+            "Give max_pairs='all' (--max-pairs all), or leave ignore_below out."
+        )

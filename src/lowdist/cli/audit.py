@@ -46,6 +46,7 @@ def audit(
         float,
         Option(metavar="DISTANCE", help="Pairs closer than this in ORIGINAL have no ratio, and are counted instead."),
     ] = 0.0,
+    step: Annotated[float, Option(help="Multiply COORDS by this first: the step of int8 coordinates.")] = 1.0,
     max_pairs: options.MaxPairs = None,
     delta: Annotated[float, Option(help="The probability that a sample's bound fails.")] = 0.01,
     report: options.Report = None,
@@ -105,7 +106,7 @@ def audit(
         else:
             images = decoded_points(compressed)
         labels = space.labels
-    sides = checked_sides(space, images, norm, distance)
+    sides = checked_sides(space, images, norm, distance, step)
     found = certified(sides, budget, fraction("delta", delta), as_seed(seed), ignore_below)
     if report:
         draw_audit(found, sides, Origin(sides.space, command_line(), (), eps, distortion), report)

@@ -21,6 +21,7 @@ BLOCK_BYTES = 1 << 26  # The most of a map that is held at once.
 _TASK_NUMBERS = 1 << 20  # Of input and output, when a map is applied.
 _ENTRIES_A_TASK = 1 << 17  # When its columns are made.
 _LEAST_ROWS = 8 * STRIP  # Every task reads the whole of a dense map, which fewer rows would not repay.
+_INSTEAD = {"float32": ", or pass it as float64.", "float16": ", or take another dtype."}
 
 
 class Overflow(RowError):
@@ -30,7 +31,7 @@ class Overflow(RowError):
 def require_finite_images(images: Array) -> Array:
     finite = np.isfinite(images).all(axis=1)
     if not finite.all():
-        advice = "Scale the data down" + (", or pass it as float64." if images.dtype == np.float32 else ".")
+        advice = "Scale the data down" + _INSTEAD.get(images.dtype.name, ".")
         cause = f" (counting from 0) is too large: its image overflows {images.dtype}. {advice}"
         raise Overflow("Row ", int(finite.argmin()), cause)
     return images

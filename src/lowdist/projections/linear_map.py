@@ -11,6 +11,7 @@ from lowdist.inputs.types import ArrayInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.family import INPUT, Family, require_finite_images
+from lowdist.projections.finishing import NARROW, TYPES, finish
 from lowdist.projections.projection import Projection, family_of
 from lowdist.projections.projection import restore as restore_projection
 from lowdist.projections.stored import Stored
@@ -20,18 +21,20 @@ from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import counted, note
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
 from lowdist.spaces.points import Points
 
 _BLOCK_NUMBERS = 1 << 23
-_ARRAYS = ("columns", "centre", "weights")
+_ARRAYS = ("columns", "centre", "weights", "shift")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearMap:
     """These steps in order, each optional: normalize, keep `columns`, subtract `centre`, apply
-    `projection`, multiply by `weights`. Results have `dtype`, or else follow the input."""
+    `projection`, multiply by `weights`, subtract `shift`, divide by `step`, scale to `unit` length.
+    Results are rounded to `dtype`, or else follow the input."""
 
     in_dim: int
     normalize: bool = False
@@ -41,6 +44,9 @@ class LinearMap:
     weights: Array | None = None
     dtype: str | None = None
     names: tuple[str, ...] | None = None  # Of the input's columns, by which a frame or a file is put in order.
+    unit: bool = False  # For int8, the largest size in a row is 127 instead.
+    shift: Array | None = None
+    step: float | None = None  # The distance that one unit of int8 stands for.
 
     def __repr__(self) -> str:
         return f"LinearMap(in_dim={self.in_dim}, dim={self.dim})"
@@ -63,7 +69,7 @@ class LinearMap:
 
     def simplest(self) -> "LinearMap | Projection":
         steps = (self.columns, self.centre, self.weights, self.dtype)
-        bare = not self.normalize and all(step is None for step in steps)
+        bare = not (self.normalize or self.unit) and all(step is None for step in steps)
         return self.projection if bare and self.projection else self
 
     def transform(self, X: ArrayInput | Points, out: Array | None = None) -> Array:
@@ -80,16 +86,36 @@ class LinearMap:
         stays_sparse = sparse.issparse(rows) and self.centre is None
         widths = [rows.nnz // max(len(out), 1) if stays_sparse else rows.shape[1], self.dim]
         blocks = spans(len(out), _BLOCK_NUMBERS // max(widths + [stage.dim for stage in self._stages]))
+        clipped = 0
         with task("Projecting", len(blocks)) as advance, shown_on(None):
             for span in blocks:
                 require_finite(rows, INPUT, span)
                 with rows_counted_from(span.start):
-                    self._apply_block(rows[span], out[span])
+                    clipped += self._apply_block(rows[span], out[span])
                 advance(1)
+        if clipped:
+            note(
+                f"{counted(clipped, 'row')} lay beyond the range that int8 was fitted to, and had coordinates cut "
+                "off at 127. Fit the map again with such rows, or use float16."
+            )
 
-    def _apply_block(self, block: Rows, out: Array) -> None:
+    def _apply_block(self, block: Rows, out: Array) -> int:
+        """Returns how many rows were clipped."""
+        if not self.unit and self.dtype not in NARROW:
+            self._linear_part(block, out)
+            return 0
+        # In float64, so that a row rounds the same way whichever type it came in.
+        images = np.empty(out.shape, np.float64 if self.dtype in NARROW else out.dtype)
+        self._linear_part(block, images)
+        with np.errstate(over="ignore"):
+            return finish(self._in_steps(images), self.unit, self.dtype, out)
+
+    def _in_steps(self, images: Array) -> Array:
+        return images if self.step is None else (images - self.shift) / self.step
+
+    def _linear_part(self, block: Rows, out: Array) -> None:
         if self.normalize:
-            block = unit_rows(block, INPUT)
+            block = unit_rows(block, INPUT, out.dtype if self.unit else None)
         if self.columns is not None:
             block = with_columns(block, self.columns)
         with np.errstate(over="ignore"):
@@ -104,22 +130,25 @@ class LinearMap:
             block = target
 
     def matrix(self) -> Array:
-        """The `dim` x `in_dim` matrix M, in float64: the image of a (normalized) row x is `M @ x + offset`."""
+        """The `dim` x `in_dim` matrix M, in float64: the image of a (normalized) row x is `M @ x + offset`.
+
+        That is before it is scaled to `unit` length, and rounded.
+        """
         require_room(8 * self.dim * self.in_dim, "The matrix", "transform() works without it.")
         kept = self.projection.matrix() if self.projection else None
         if self.weights is not None:
             kept = self.weights.T if kept is None else self.weights.T @ kept
         matrix = np.zeros((self.dim, self.in_dim))
         matrix[:, slice(None) if self.columns is None else self.columns] = np.eye(self.dim) if kept is None else kept
-        return matrix
+        return matrix if self.step is None else matrix / self.step
 
     @property
     def offset(self) -> Array:
         """The image of the origin: zeros, unless the map shifts its rows to save their digits."""
         if self.centre is None:
-            return np.zeros(self.dim)
+            return self._in_steps(np.zeros(self.dim))
         image = -self.centre if self.projection is None else self.projection.transform(-self.centre)
-        return image if self.weights is None else image @ self.weights
+        return self._in_steps(image if self.weights is None else image @ self.weights)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` and `lowdist apply` open."""
@@ -128,6 +157,8 @@ class LinearMap:
             "normalize": self.normalize,
             "projection": asdict(self.projection) if self.projection else None,
             "dtype": self.dtype,
+            "unit": self.unit,
+            "step": self.step,
         }
         arrays = {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
         arrays["names"] = plain_labels(self.names)
@@ -140,23 +171,36 @@ def restore(saved: Saved) -> LinearMap:
     if sorted(settings["members"]) != sorted(saved.arrays):
         raise ValueError("an array is missing")
     projection = settings["projection"] and restore_projection(Saved("projection", settings["projection"], {}))
-    columns, centre, weights = (saved.arrays.get(name) for name in _ARRAYS)
+    columns, centre, weights, shift = (saved.arrays.get(name) for name in _ARRAYS)
     in_dim, normalize, dtype = settings["in_dim"], settings["normalize"], settings["dtype"]
     names = restored_labels(saved.arrays["names"], in_dim)
+    unit, step = settings.get("unit", False), settings.get("step")  # The first release had neither.
     restored = LinearMap(
-        in_dim, normalize, columns, centre, projection, weights, dtype, tuple(names) if names else None
+        in_dim,
+        normalize,
+        columns,
+        centre,
+        projection,
+        weights,
+        dtype,
+        tuple(names) if names else None,
+        unit,
+        shift,
+        step,
     )
     kept = in_dim if columns is None else len(columns)
     fitting = [
-        type(in_dim) is int and kept >= 1 and type(normalize) is bool and dtype in (None, "float32", "float64"),
+        type(in_dim) is int and kept >= 1 and type(normalize) is bool and dtype in (None, *TYPES),
+        type(unit) is bool and (step is None) == (shift is None) == (unit or dtype != "int8"),
+        step is None or (type(step) is float and 0 < step < np.inf),
         columns is None or (columns.ndim == 1 and columns.dtype.kind == "i"),
         columns is None or (np.diff(columns, prepend=-1, append=in_dim) > 0).all(),
         centre is None or centre.shape == (kept,),
         projection is None or projection.in_dim == kept,
         weights is None or (weights.ndim == 2 and weights.size > 0),
         weights is None or len(weights) == (projection.dim if projection else kept),
-        all(part is None or (part.dtype.kind == "f" and np.isfinite(part).all()) for part in (centre, weights)),
+        all(part is None or (part.dtype.kind == "f" and np.isfinite(part).all()) for part in (centre, weights, shift)),
     ]
-    if not all(fitting):
+    if not all(fitting) or (shift is not None and shift.shape != (restored.dim,)):
         raise ValueError("its parts do not fit together")
     return restored

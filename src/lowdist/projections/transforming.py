@@ -43,7 +43,7 @@ def writing(
         out = np.empty(shape, dtype)
     elif not isinstance(out, np.ndarray) or out.shape != shape:
         raise InputError(f"out must be a NumPy array of shape {shape}, not {getattr(out, 'shape', out)}.")
-    elif out.dtype not in (np.float32, np.float64) or not out.flags.writeable:
+    elif out.dtype not in (np.float32, np.float64, dtype) or not out.flags.writeable:
         raise InputError(f"out must be writable and hold native float32 or float64; it holds {out.dtype}.")
     elif any(overwrites(out, part) for part in _arrays_of(rows)):
         raise InputError(

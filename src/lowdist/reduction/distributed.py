@@ -10,7 +10,7 @@ from lowdist.certificates.distributed import block_pairs, certify_lazy
 from lowdist.certificates.hard_pairs import hard_pairs
 from lowdist.choosing.chooser import Offers
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
-from lowdist.inputs.distributed import blocks_of, gathered, joined, lazy_rows, rows_a_block
+from lowdist.inputs.distributed import blocks_of, gathered, joined, lazy_rows, lazy_unit_rows, rows_a_block
 from lowdist.inputs.types import Labels
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import FAMILIES, fastest_faithful
@@ -39,19 +39,23 @@ _HARDEST = 300  # Pairs of each side that come back from a scan.
 
 
 class DaskRows:
-    def __init__(self, data: LazyArray, normalize: bool) -> None:
+    def __init__(self, data: LazyArray, normalize: bool, *, cosine: bool, ignore_below: float) -> None:
         self.rows = lazy_rows(data, "The array")
         self.count, self.in_dim = self.rows.shape
         if self.count == 0:
             raise InputError("There are no rows to reduce.")
-        self.normalize = normalize
+        self.normalize, self.cosine, self.ignore_below = normalize or cosine, cosine, ignore_below
+        self.number_bytes: float = self.rows.dtype.itemsize
         self.names: tuple[str, ...] | None = None
-        if normalize:
+        if normalize and not cosine:
             self.rows = LinearMap(self.in_dim, normalize=True).transform(self.rows)
+        self.given = self.rows
+        if cosine:
+            self.rows = lazy_unit_rows(self.rows, "The array")
         self.blocks = blocks_of(self.rows, rows_a_block(self.rows), "The array")
-        self.sample = LocalRows(PointSet(self.take(self.some(min(_SAMPLE, max(2, self.count // 4)), 0))))
+        self.sample = LocalRows(PointSet(self.take(self.some(min(_SAMPLE, max(2, self.count // 4)), 0))), cosine=cosine)
         self.centres = self.sample.centres
-        self.centre = np.array(dense_block(self.sample.rows, [self.sample.anchor], np.float64)[0])
+        self.centre = np.array(dense_block(self.sample.rows, [self.sample.anchor], np.float64)[0]) * (not cosine)
 
     @property
     def labels(self) -> Labels:
@@ -63,10 +67,17 @@ class DaskRows:
     def take(self, positions: Array) -> Rows:
         return gathered(self.blocks, positions).compute()
 
+    def take_given(self, positions: Array) -> Rows:
+        blocks = blocks_of(self.given, rows_a_block(self.given), "The array") if self.cosine else self.blocks
+        return gathered(blocks, positions).compute()
+
     def certify(
         self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
-        return certify_lazy(self.rows, coords, ("l2", "l2"), max_pairs, delta, seed)
+        return certify_lazy(self.rows, coords, ("l2", "l2"), max_pairs, delta, seed, ignore_below=self.ignore_below)
+
+    def with_ignored(self, certificate: Certificate, coords: Array | LazyArray) -> Certificate:
+        return certificate  # The workers counted them on the way.
 
     def map(self, weights: Array) -> LinearMap:
         return LinearMap(self.in_dim, centre=self.centres.needed, weights=np.ascontiguousarray(weights))
@@ -92,8 +103,9 @@ def _moments(rows: Rows, centre: Array, scale: float) -> Array:
     return total
 
 
-def _covariance(moments: Array) -> Array:
-    sums = moments[-1, :-1]
+def _covariance(moments: Array, cosine: bool) -> Array:
+    """For cosines, about the origin."""
+    sums = moments[-1, :-1] * (not cosine)
     return moments[:-1, :-1] - np.outer(sums, sums / moments[-1, -1])
 
 
@@ -107,7 +119,7 @@ def _spans(source: DaskRows, eps: float) -> Iterator[LinearMap]:
     if source.in_dim > LARGEST_SPAN:  # A sample shows a span only if it is well inside the sample's size.
         yield from exact_maps(source.sample, source.sample.count // 2, eps)
         return
-    covariance = _covariance(source.moments)
+    covariance = _covariance(source.moments, source.cosine)
     for sizes in (np.ones(source.in_dim), np.sqrt(covariance.diagonal().clip(1e-290))):
         axes, rank = _principal_axes(covariance / sizes / sizes[:, None])
         if rank == source.in_dim:
@@ -124,7 +136,7 @@ def search_lazily(problem: Problem, source: DaskRows, method: str) -> Offers[Can
         )
     identity, eps = LinearMap(source.in_dim), request.span_eps
     exact = next((span for span in _spans(source, eps) if seems_to_keep(source, span, eps)), identity)
-    most = min(request.dim or exact.dim, exact.dim - 1, source.count - 1)
+    most = min(request.dim or exact.dim, exact.dim - 1, source.count - (not source.cosine))
     if most >= 1 and not (request.dim and request.dim >= exact.dim):
         if not request.max_pairs and not request.dim:
             yield from draw_random(problem, proven_family(source, method), most)
@@ -142,12 +154,13 @@ def _fit_pca(problem: Problem, source: DaskRows, most: int) -> Offers[Candidate,
     """As for local rows, but the workers scan, first within their blocks, and return the hardest secants."""
     from dask import delayed
 
-    request, axes = problem.request, _principal_axes(_covariance(source.moments))[0]
-    recipes, target = Recipes(axes, most, request.seed), None if request.dim else request.eps
+    request, axes = problem.request, _principal_axes(_covariance(source.moments, source.cosine))[0]
+    recipes = Recipes(axes, most, request.seed)
     rows, everywhere = source.sample.rows, len(source.blocks) == 1
     recipes.add(_secants(rows, np.arange(1, rows.shape[0]), np.arange(rows.shape[0] - 1)))
     rounds = request.effort.rounds
     for turn in range(rounds):
+        target = problem.eps_to_fit("pca")
         recipe = recipes.best(target and target * _MARGIN * _GIVING_WAY ** max(0, turn - _PATIENCE))
         weights = recipes.weights(recipe, axes)
         shared = delayed(weights, traverse=False)
@@ -156,7 +169,8 @@ def _fit_pca(problem: Problem, source: DaskRows, most: int) -> Offers[Candidate,
             [block.rows] for block in source.blocks
         ]
         errors, secants = merged_on_workers(
-            [delayed(_scan)(group, shared, _NEAR_THE_BAND * recipe.eps) for group in groups], _hardest
+            [delayed(_scan)(group, shared, _NEAR_THE_BAND * recipe.eps, source.ignore_below) for group in groups],
+            _hardest,
         )
         recipes.add(secants)
         if np.abs(errors).max(initial=0) > max(target or 0, _SETTLED * recipe.eps) and turn < rounds - 1:
@@ -166,7 +180,7 @@ def _fit_pca(problem: Problem, source: DaskRows, most: int) -> Offers[Candidate,
             continue
         if len(held := source.some(held_out_count(source.count), request.seed)):
             without = source.moments - _moments(source.take(held), source.centre, source.sample.scale)
-            early, rank = _principal_axes(_covariance(without))
+            early, rank = _principal_axes(_covariance(without, source.cosine))
             early[:, rank:] = 0
             problem.unseen["pca"] = HeldOutErrors(source, source.map(recipes.weights(recipe, early)), held)
         yield Candidate("pca", source.map(weights))
@@ -188,7 +202,7 @@ def _secants(rows: Rows, first: Array, second: Array) -> Array:
 
 
 @on_this_thread()
-def _scan(blocks: list[Rows], weights: Array, eps: float) -> tuple[Array, Array]:
+def _scan(blocks: list[Rows], weights: Array, eps: float, ignore_below: float) -> tuple[Array, Array]:
     rows = joined(blocks)
     ruler = ruler_for(rows, "l2")
     distinct, scale = np.flatnonzero(ruler.originals() == np.arange(ruler.count)), 2.0**-ruler.exponent
@@ -196,7 +210,7 @@ def _scan(blocks: list[Rows], weights: Array, eps: float) -> tuple[Array, Array]
     coords = np.concatenate(
         [(dense_block(rows, span, np.float64) * scale - origin) @ weights for span in row_spans(rows)]
     )
-    first, second, distances = hard_pairs(ruler, coords, [distinct], eps, 1)
+    first, second, distances = hard_pairs(ruler, coords, [distinct], eps, 1, ignore_below)
     errors = np.square((coords[first] - coords[second]) / distances[:, None].clip(1e-300)).sum(axis=1) - 1
     kept = _ends(errors)
     return errors[kept], _secants(rows, first[kept], second[kept])

@@ -38,9 +38,17 @@ def offer_span(problem: Problem, source: LocalRows, most: int) -> Offers[Candida
             break
     early, held = hold_out(source, problem.request.seed)
     if len(held) and problem.standings.best and problem.standings.best.method == SPAN:
-        earlier = next(exact_maps(LocalRows(PointSet(source.rows[early])), problem.standings.best.dim, eps), None)
+        fewer = LocalRows(PointSet(source.rows[early]), cosine=source.cosine, ignore_below=source.ignore_below)
+        earlier = next(exact_maps(fewer, problem.standings.best.dim, eps), None)
         problem.unseen |= {SPAN: HeldOutErrors(source, earlier, held)} if earlier else {}
     return good
+
+
+def offer_rounding(problem: Problem, source: LocalRows) -> Offers[Candidate, None]:
+    """All the varying columns: as they are, and for int8 also turned, which evens out their ranges."""
+    yield Candidate(SPAN, source.map(None))
+    if problem.request.dtype == "int8" and (problem.request.dim or not problem.standings.passed):
+        yield Candidate(SPAN, source.map(np.eye(len(source.columns))))
 
 
 def exact_maps(source: LocalRows, most: int, eps: float) -> Iterator[LinearMap]:
@@ -62,7 +70,7 @@ def exact_maps(source: LocalRows, most: int, eps: float) -> Iterator[LinearMap]:
 
 def seems_to_keep(source: RowSource, mapping: LinearMap, eps: float) -> bool:
     """A lost direction shrinks most the pairs that end up near, and a small sample holds those. True proves nothing."""
-    coords = replace(mapping, dtype="float64").transform(source.rows)
+    coords = replace(mapping, dtype="float64", unit=source.cosine).transform(source.rows)
     budget = max(_SCREENED_PAIRS_A_ROW * source.rows.shape[0], 1 << 16)
     return source.certify(coords, None, budget, 0.5, 0).contraction ** -2 >= 1 - eps
 

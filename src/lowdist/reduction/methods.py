@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from lowdist.choosing.chooser import Offers
+from lowdist.projections.finishing import NARROW
 from lowdist.projections.projection import FAMILIES
 from lowdist.reduction.auto import auto
-from lowdist.reduction.exact import LARGEST_SPAN, exact_maps, offer_span
+from lowdist.reduction.exact import LARGEST_SPAN, exact_maps, offer_rounding, offer_span
 from lowdist.reduction.learned.search import learned
 from lowdist.reduction.pca import pca
 from lowdist.reduction.problem import Candidate, Problem
@@ -32,6 +33,10 @@ def search_locally(problem: Problem, source: LocalRows, method: str) -> Offers[C
     most = min(request.dim or source.most_dims, source.most_dims)
     if span and request.dim and (yield from offer_span(problem, source, most)):
         return
+    if request.dtype in NARROW and len(source.columns) <= min(request.dim or LARGEST_SPAN, LARGEST_SPAN):
+        yield from offer_rounding(problem, source)
+        if request.dim or (request.max_pairs and not standings.best_passed):  # Fewer dimensions round no better.
+            return
     most = min(most, span.dim if span else most) - (request.dim is None)
     if most >= 1 and len(source.distinct) > 1:
         if not request.max_pairs and not request.dim:

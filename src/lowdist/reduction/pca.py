@@ -102,12 +102,12 @@ def fit_pca(problem: Problem, space: FittingSpace, most: int, *, rough: bool = F
     finder = HardPairFinder(space, source.distinct, request.max_pairs, rng)
     axes, _ = space.principal_axes(source.distinct)
     recipes = Recipes(axes, min(most, space.width), request.seed)
-    target = None if request.dim else request.eps
     margin = _ROUGH_MARGIN if rough or request.effort.precision == 1 else _MARGIN
     order = rng.permutation(source.distinct)[: _PAIRS_A_SIDE + 1]
     _add_pairs(recipes, space, order[1:], order[:-1])
     rounds, everywhere = 2 * request.effort.rounds, not finder.has_shortcut
     for turn in range(rounds):
+        target = problem.eps_to_fit("pca")
         recipe = recipes.best(target and target * margin * _GIVING_WAY ** max(0, turn - rounds // 4))
         weights = recipes.weights(recipe, axes)
         with task(f"Trying {weights.shape[1]:,} dimensions by pca ({problem.status()})"):
@@ -130,7 +130,9 @@ def fit_pca(problem: Problem, space: FittingSpace, most: int, *, rough: bool = F
 def _add_pairs(recipes: Recipes, space: FittingSpace, first: Array, second: Array) -> None:
     ruler = space.source.ruler
     first, second = ruler.originals()[first], ruler.originals()[second]
-    recipes.add(space.secants(*space.resolved(HardPairs(first, second, ruler.in_unit(first, second)))))
+    distances = ruler.in_unit(first, second)
+    kept = distances >= space.source.ignore_below * space.source.scale
+    recipes.add(space.secants(*space.resolved(HardPairs(first[kept], second[kept], distances[kept]))))
 
 
 def _add_hardest(recipes: Recipes, finder: HardPairFinder, weights: Array, eps: float, everywhere: bool) -> float:

@@ -1,6 +1,6 @@
 """What a method of `reduce` gets, and what it offers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from lowdist.certificates.embedding import Embedding
 from lowdist.certificates.sweep import Pair
 from lowdist.choosing.chooser import Standings
+from lowdist.projections.finishing import TYPES
 from lowdist.projections.linear_map import LinearMap
 from lowdist.reduction.fitting.unseen import HeldOutErrors
 from lowdist.reduction.rows import RowSource
@@ -18,6 +19,7 @@ from lowdist.runtime.options import as_seed, fraction, one_of, whole
 from lowdist.runtime.rounding import at_most
 
 _ROUNDING_EPS = 1e-3
+_LEAST_FOR_THE_FIT = 0.2  # Of eps.
 _LONG_AUDIT = 75_000_000  # Pairs, from which a search economises on audits.
 
 
@@ -41,7 +43,10 @@ EFFORTS = {
 
 @dataclass(frozen=True)
 class Request:
-    """With `dim`, the goal is the least eps, and `eps` is a limit on it. Without, the least dimension."""
+    """With `dim`, the goal is the least eps, and `eps` is a limit on it. Without, the least dimension.
+
+    For `neighbors`, the same holds of the recall at `k`.
+    """
 
     eps: float | None
     dim: int | None
@@ -49,6 +54,9 @@ class Request:
     max_pairs: int
     dtype: str | None
     effort: Effort
+    recall: float | None = None
+    k: int = 10
+    neighbors: bool = False
 
     @property
     def span_eps(self) -> float:
@@ -62,15 +70,27 @@ def checked_request(
     try:
         name = None if dtype is None else np.dtype(dtype).name
     except TypeError:
-        raise InputError(f"dtype must be float32 or float64, not {dtype!r}.") from None
+        raise InputError(f"dtype must be float32, float64, float16 or int8, not {dtype!r}.") from None
     return Request(
         eps=fraction("eps", eps) if eps is not None else 0.1 if dim is None else None,
         dim=None if dim is None else whole("dim", dim),
         seed=as_seed(seed),
         max_pairs=whole("max_pairs", max_pairs, least=0),
-        dtype=name and one_of("dtype", name, ["float32", "float64"]),
+        dtype=name and one_of("dtype", name, TYPES),
         effort=EFFORTS[one_of("effort", effort, EFFORTS)],
     )
+
+
+def for_neighbors(request: Request, recall: float | None, given_eps: float | None) -> Request:
+    """The same request, with recall as its goal."""
+    if given_eps is not None:
+        raise InputError(
+            "A map is fitted either to the worst pair (eps) or to neighbours (recall, or method neighbors). Leave one "
+            "out: the result gives both figures. compress can meet both at once."
+        )
+    if recall is None and request.dim is None:
+        raise InputError("Method neighbors needs recall or dim.")
+    return replace(request, eps=None, recall=None if recall is None else fraction("recall", recall), neighbors=True)
 
 
 class Candidate(NamedTuple):
@@ -86,6 +106,13 @@ class Problem:
     witnesses: list[Pair] = field(default_factory=list)  # Pairs that failed some map: the next meets them first.
     unseen: dict[str, HeldOutErrors] = field(default_factory=dict)  # By method.
     reason: str | None = None  # Why "auto" chose as it did.
+    room: dict[str, float] = field(default_factory=dict)  # By method: the part of eps for steps that its fit omits.
+    close_pairs: dict[Pair, float] = field(default_factory=dict)  # Those that spoilt a map, with their distances.
+
+    def eps_to_fit(self, method: str) -> float | None:
+        """None if the goal is the least eps."""
+        eps = None if self.request.dim else self.request.eps
+        return eps and max(eps - self.room.get(method, 0.0), _LEAST_FOR_THE_FIT * eps)
 
     @property
     def at_scale(self) -> bool:

@@ -54,6 +54,11 @@ def likely_dim(source: RowSource, family: str, eps: float) -> int:
 
 def proven_family(source: RowSource, method: str) -> str:
     """A family whose dimension needs no audit: `method` itself, or for "auto" the one that needs the fewest."""
+    if source.cosine:
+        raise InputError(
+            "With max_pairs=0 nothing is checked, and no dimension is proven to keep the coordinates' own cosines. "
+            "Give dim, or use normalize in place of the distance."
+        )
     if method == "auto":
         return "orthogonal" if source.in_dim <= WIDEST_ORTHOGONAL else "gaussian"
     if method in UNPROVEN or method not in FAMILIES:

@@ -8,10 +8,13 @@ from lowdist.certificates.embedding import Embedding, Origin, Unseen
 from lowdist.certificates.exactness import exactness_note, is_exact
 from lowdist.inputs.arrays import float_type
 from lowdist.projections.bounds import min_dim
+from lowdist.projections.finishing import NARROW
 from lowdist.projections.projection import FAMILIES
+from lowdist.reduction.close_pairs import close_pairs_note
 from lowdist.reduction.exact import SPAN
-from lowdist.reduction.problem import Problem, Request
+from lowdist.reduction.problem import Problem
 from lowdist.reduction.random import proven_family
+from lowdist.reduction.rows import RowSource
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, at_most
 
@@ -19,34 +22,60 @@ _SHIFTED = (
     "The rows lie far from the origin for their distances, so the coordinates are shifted to keep their digits. "
     "map.offset says by how much. Distances do not feel it, but lengths and cosines do."
 )
+_FOR_NEIGHBORS = "The map was chosen for its recall, not for its worst pair. For that, give eps, or method learned."
 
 
 def with_remarks(best: Embedding, problem: Problem, asked: str, origin: Origin) -> Embedding:
-    notes = list(best.notes)
-    rounding = float(max(np.finfo(float_type(rows.dtype)).eps for rows in (problem.source.rows, best.coords)))
+    notes, source, request = list(best.notes), problem.source, problem.request
+    rounding = float(max(np.finfo(float_type(rows.dtype)).eps for rows in (source.given, best.coords)))
     exact = best.method == SPAN and is_exact(best.certificate, rounding)
-    if best.method == SPAN:
-        size = f"The data {'spans' if exact else 'seems to span'} {counted(best.dim, 'dimension')}."
-        notes.append(f"{size} {exactness_note(best.certificate, rounding)}")
-    elif problem.reason:
-        notes.append(f"Method auto chose {best.method}: {problem.reason}.")
-    elif asked not in ("auto", best.method):
-        notes.append(f"{best.method} was used in place of {asked}.")
+    notes += _on_the_method(best, problem, asked, exact, rounding)
     if getattr(best.map, "centre", None) is not None:
         notes.append(_SHIFTED)
-    eps = problem.request.eps or (best.certificate.eps if best.certificate else None)
-    if problem.source.normalize and best.certificate and best.certificate.eps < 1:
+    notes += _on_the_type(best, source)
+    if problem.close_pairs and not (exact and not best.notes and best.dim < min(source.in_dim, source.count - 1)):
+        notes.append(close_pairs_note(source, problem.close_pairs))
+    eps = request.eps or (best.certificate.eps if best.certificate else None)
+    if source.normalize and not source.cosine and best.certificate and best.certificate.eps < 1:
         notes.append(_cosine(best.certificate.eps, best.certificate.exhaustive))
     held_out = problem.unseen.get(best.method)
     unseen = held_out.against(max(eps, 1e-5)) if held_out and eps is not None else None
-    if best.certificate is None and not problem.request.dim and best.method in FAMILIES:
+    if request.neighbors:
+        notes += [_FOR_NEIGHBORS] * (best.method != SPAN)
+    elif best.certificate is None and not request.dim and best.method in FAMILIES:
         notes.append(f"Proven: eps {at_most(eps or 0.0, 6)} holds for exact arithmetic, except with probability 0.01.")
     else:
         notes.append(_new_rows(best, unseen))
-        if eps and 1e-3 <= eps < 1 and (promise := _promise(problem, eps)):
+        if eps and 1e-3 <= eps < 1 and not source.cosine and (promise := _promise(problem, eps)):
             notes.append(promise)
     origin = origin._replace(steps=tuple(problem.standings.steps))
     return replace(best, method="exact" if exact else best.method, notes=tuple(notes), unseen=unseen, _origin=origin)
+
+
+def _on_the_method(best: Embedding, problem: Problem, asked: str, exact: bool, rounding: float) -> list[str]:
+    request, dimensions = problem.request, counted(best.dim, "dimension")
+    if best.method == SPAN and request.neighbors:
+        return [f"All {dimensions} are kept, as {best.coords.dtype}."]
+    if best.method == SPAN and request.dtype in NARROW and not exact:
+        return [f"All {dimensions} that the data seems to span are kept, as {best.coords.dtype}."]
+    if best.method == SPAN:
+        size = f"The data {'spans' if exact else 'seems to span'} {dimensions}."
+        return [f"{size} {exactness_note(best.certificate, rounding)}"]
+    if request.neighbors and best.method not in (asked, "neighbors"):
+        return [f"A map fitted to neighbours did no better than {best.method}."]
+    if problem.reason:
+        return [f"Method auto chose {best.method}: {problem.reason}."]
+    return [] if asked in ("auto", best.method) else [f"{best.method} was used in place of {asked}."]
+
+
+def _on_the_type(best: Embedding, source: RowSource) -> list[str]:
+    new, old = best.coords.dtype, source.number_bytes
+    if new == np.int8 and source.cosine:
+        return ["Each row has a length of its own in int8: compare them by cosine, not by distance or dot product."]
+    if new.itemsize > old and not any("float64" in note for note in best.notes):  # Else the judge has said why.
+        narrow = "int8" if old < 2 else "float16" if old < 4 else "float32"
+        return [f"The coordinates are {new}, wider than the input's {old:.2g}-byte numbers. dtype {narrow} is not."]
+    return []
 
 
 def _cosine(eps: float, exhaustive: bool) -> str:
@@ -83,9 +112,14 @@ def _promise(problem: Problem, eps: float) -> str | None:
     )
 
 
-def shortfall(best: Embedding, request: Request, method: str) -> str:
+def shortfall(best: Embedding, problem: Problem, method: str) -> str:
     assert best.certificate is not None
-    if request.dim and best.method != SPAN:
+    request = problem.request
+    if problem.close_pairs and (best.method == SPAN or request.dtype):
+        advice = close_pairs_note(problem.source, problem.close_pairs)
+    elif request.dtype in NARROW and best.method == SPAN:
+        advice = f"Rounding to {request.dtype} alone does that. Raise eps, take a wider dtype, or give ignore_below."
+    elif request.dim and best.method != SPAN:
         advice = "Raise dim or eps" + ("." if method in ("auto", "learned") else ", or use method learned.")
     elif best.coords.itemsize == 4:
         advice = "Raise eps, or ask for dtype float64."

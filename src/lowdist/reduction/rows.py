@@ -9,9 +9,12 @@ from scipy import sparse
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
+from lowdist.certificates.ignored import ignored_within
 from lowdist.certificates.sweep import Comparison
 from lowdist.inputs.arrays import Rows, dense_block, row_spans, with_columns, without_empty_columns
 from lowdist.inputs.types import Labels
+from lowdist.inputs.unit_rows import unit_rows
+from lowdist.neighbors.ignored import ignored_by_join
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.origin import SAMPLE_ROWS, Centres, centres_of
 from lowdist.projections.projection import Projection
@@ -25,7 +28,11 @@ from lowdist.spaces.points import PointSet
 class RowSource(Protocol):
     """What a search needs of the rows, which may be here or on a cluster."""
 
-    rows: Rows | LazyArray
+    rows: Rows | LazyArray  # For cosines, scaled to length 1 in float64.
+    given: Rows | LazyArray  # What the result's map is applied to.
+    number_bytes: float  # As the user holds them.
+    cosine: bool
+    ignore_below: float
     in_dim: int
     count: int  # Of distinct rows, where that is known.
     normalize: bool
@@ -39,14 +46,29 @@ class RowSource(Protocol):
 
     def take(self, positions: Array) -> Rows: ...
 
+    def take_given(self, positions: Array) -> Rows: ...
+
     def certify(
         self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
-        """May raise `OutOfBand` at the first pair outside `band`."""
+        """Of coordinates `as_compared`. May raise `OutOfBand` at the first pair outside `band`."""
+
+    def with_ignored(self, certificate: Certificate, coords: Array | LazyArray) -> Certificate:
+        """With the pairs under `ignore_below` counted, which only the result needs."""
 
 
 class LocalRows:
-    def __init__(self, points: PointSet) -> None:
+    """Cosines depend on the origin, so for them nothing is centred, and constant columns count."""
+
+    def __init__(self, points: PointSet, *, cosine: bool = False, ignore_below: float = 0.0) -> None:
+        self.given: Rows = points.rows
+        self.cosine, self.ignore_below = cosine, ignore_below
+        self.given_row_bytes = points.given_row_bytes
+        self.number_bytes: float = points.rows.dtype.itemsize
+        if points.given_bytes and not sparse.issparse(points.rows):
+            self.number_bytes = min(self.number_bytes, points.given_row_bytes / points.width)
+        if cosine:
+            points = replace(points, rows=unit_rows(points.rows, "The array", np.float64), normalize=True)
         self.points = points
         self.rows: Rows = points.rows
         self.in_dim: int = self.rows.shape[1]
@@ -57,16 +79,17 @@ class LocalRows:
         self.count, self.normalize, self.labels = len(self.distinct), points.normalize, points.labels
         self.names = points.names
         self.columns = self._varying_columns()
-        self.most_dims = max(1, min(len(self.distinct) - 1, len(self.columns)))  # The span has no more.
+        self.most_dims = max(1, min(len(self.distinct) - (not cosine), len(self.columns)))  # The span has no more.
 
     def _varying_columns(self) -> Array:
         if self.is_sparse:
             used, compact = without_empty_columns(self.rows)
-            varying = used[(compact.max(axis=0).toarray() != compact.min(axis=0).toarray()).ravel()]
+            highest, lowest = compact.max(axis=0).toarray().ravel(), compact.min(axis=0).toarray().ravel()
+            varying = used[(highest != lowest) | (self.cosine & (highest != 0))]
         else:
             differs = np.zeros(self.in_dim, np.bool_)
             for span in row_spans(self.rows):
-                differs |= (self.rows[span] != self.rows[0]).any(axis=0)
+                differs |= (self.rows[span] != (0 if self.cosine else self.rows[0])).any(axis=0)
             varying = np.flatnonzero(differs)
         return varying if len(varying) else np.zeros(1, np.int64)
 
@@ -80,11 +103,13 @@ class LocalRows:
     @cached_property
     def centre(self) -> Array:
         """The anchor's varying columns, in the data's own unit."""
+        if self.cosine:
+            return np.zeros(len(self.columns))
         return dense_block(with_columns(self.rows[[self.anchor]], self.columns), slice(1), np.float64)[0]
 
     @cached_property
     def centres(self) -> Centres:
-        if self.is_sparse:  # Centring would fill it in.
+        if self.is_sparse or self.cosine:  # Centring would fill sparse rows in.
             return Centres(None, None)
         return centres_of(dense_block(self.rows, self.distinct[:: 1 + self.count // SAMPLE_ROWS], np.float64))
 
@@ -101,10 +126,21 @@ class LocalRows:
     def take(self, positions: Array) -> Rows:
         return self.rows[positions]
 
+    def take_given(self, positions: Array) -> Rows:
+        return self.given[positions]
+
     def certify(
         self, coords: Array | LazyArray, band: tuple[float, float] | None, max_pairs: int, delta: float, seed: int
     ) -> Certificate:
-        return certify(Comparison(self.ruler, ruler_for(coords, "l2"), band), max_pairs, delta, seed)
+        return certify(self._comparison(coords, band), max_pairs, delta, seed)
+
+    def with_ignored(self, certificate: Certificate, coords: Array | LazyArray) -> Certificate:
+        comparison = self._comparison(coords, None)
+        ignored = ignored_within(comparison) if self.is_sparse else ignored_by_join(comparison, self.rows)
+        return ignored.written_in(certificate, self.ignore_below)
+
+    def _comparison(self, coords: Array, band: tuple[float, float] | None) -> Comparison:
+        return Comparison(self.ruler, ruler_for(coords, "l2"), band, ignore_below=self.ignore_below)
 
     def block(self, positions: Array) -> Array:
         """The varying columns of some rows, less the anchor's, as float64 in the source's unit."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.certificates.certificate import Certificate, least_ratio
+from lowdist.certificates.compared import as_compared
 from lowdist.certificates.embedding import Embedding, Origin, Step, figures_of
 from lowdist.certificates.wording import band, change
 from lowdist.inputs.arrays import Rows, dense_block
@@ -203,10 +204,11 @@ def _section(title: str, content: str | None, caption: str = "", *, wide: bool =
 def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None:
     assert embedding.certificate is not None
     heading = str(embedding).partition("\n")[0]
-    coords, norm = embedding.coords, embedding.norm
-    Page(
-        heading, embedding.certificate, coords, norm, origin, embedding.method, embedding.notes, figures_of(embedding)
-    ).write(path)
+    certificate, norm = embedding.certificate, embedding.norm
+    coords = as_compared(embedding.coords, certificate.cosine, certificate.step)
+    Page(heading, certificate, coords, norm, origin, embedding.method, embedding.notes, figures_of(embedding)).write(
+        path
+    )
 
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:

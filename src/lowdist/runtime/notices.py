@@ -1,13 +1,28 @@
 """Telling the user what was assumed, and naming things in messages."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 LOGGER = logging.getLogger("lowdist")
+_MUTED = ContextVar("muted", default=False)
 
 
 def note(text: str) -> None:
     """Say how an input was understood. It reaches stderr unless the `lowdist` logger is set otherwise."""
-    LOGGER.warning("%s", text)
+    if not _MUTED.get():
+        LOGGER.warning("%s", text)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For trials that the user did not ask for. Other threads still give their notes."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def quoted(label: object) -> str:

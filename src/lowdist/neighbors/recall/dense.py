@@ -5,7 +5,7 @@ from math import frexp
 
 import numpy as np
 
-from lowdist.inputs.arrays import dense_block
+from lowdist.inputs.arrays import Selection, dense_block
 from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import Coders
 from lowdist.neighbors.distance import Distance
@@ -28,8 +28,22 @@ _WIDEST_TREE = 5
 _EUCLIDEAN = Distance("euclidean")
 
 
+class SomeRows:
+    """The rows at `positions`, fetched when they are needed."""
+
+    def __init__(self, rows: Array, positions: Array) -> None:
+        self._rows, self._positions = rows, positions
+        self.shape, self.dtype = (len(positions), rows.shape[1]), rows.dtype
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, which: Selection) -> Array:
+        return self._rows[self._positions[which]]
+
+
 class DenseSide(ScannedSide):
-    def __init__(self, rows: Array, vectors: Array, positions: Array) -> None:
+    def __init__(self, rows: Array | SomeRows, vectors: Array, positions: Array) -> None:
         self.count, self.positions = len(rows), positions
         self._rows, self._vectors, self._width = rows, np.array(vectors, np.float64, order="C"), rows.shape[1]
 

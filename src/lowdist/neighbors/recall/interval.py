@@ -31,9 +31,15 @@ def recall_estimate(shares: Array, count: int, delta: float) -> Estimate:
     value, asked = float(np.mean(shares)), len(shares)
     if asked >= count:
         return Estimate(value, value, value)
-    low, high = _least_mean(shares, delta), 1 - _least_mean(1 - shares, delta)
+    _, low, high = stream_estimate(shares, delta)
     certain = value * asked / count  # If all other rows have the share 0.
     return Estimate(value, min(max(low, certain), value), max(min(high, certain + 1 - asked / count), value))
+
+
+def stream_estimate(shares: Array, delta: float) -> Estimate:
+    """The mean share of all queries from the same source as these, which are independent."""
+    value = float(np.mean(shares))
+    return Estimate(value, min(_least_mean(shares, delta), value), max(1 - _least_mean(1 - shares, delta), value))
 
 
 def _least_mean(shares: Array, delta: float) -> float:

@@ -38,4 +38,5 @@ class HardPairFinder:
         if split or self._was_split:
             ruler.forget()
         self._was_split = split
-        return self.space.resolved(hard_pairs(ruler, coords[: ruler.count], groups, eps, per_row))
+        found = hard_pairs(ruler, coords[: ruler.count], groups, eps, per_row, self.space.source.ignore_below)
+        return self.space.resolved(found)

@@ -78,7 +78,7 @@ class FittingSpace:
         elif source.is_sparse:
             rows = with_columns(source.rows[np.append(positions, source.anchor)], source.columns)
             images = self._front.transform(rows.astype(np.float64) * source.scale)
-            block = images[:-1] - images[-1]
+            block = images[:-1] - images[-1] * (not source.cosine)
         else:
             block = self._front.transform(source.block(positions))
         return block if self._span is None else block @ self._span
@@ -141,7 +141,8 @@ class FittingSpace:
         first, second, distances = (part.copy() for part in pairs)
         keys = list(zip(first[close].tolist(), second[close].tolist(), strict=True))
         new = {key: at for key, at in zip(keys, close, strict=True) if key not in self._stand_in_for}
-        if self.held is not None or len(self._stand_in_for) + len(new) > _MOST_STAND_INS:
+        is_linear = not self.source.cosine  # Else a pair's error is not that of its difference.
+        if self.held is not None or not is_linear or len(self._stand_in_for) + len(new) > _MOST_STAND_INS:
             self._prepare(np.float64)
             return pairs
         places, start = np.array(list(new.values()), np.int64), self._origin + len(self._stand_ins)
@@ -170,7 +171,7 @@ class FittingSpace:
             for piece in np.array_split(positions, 1 + len(positions) * self.width // (1 << 22)):
                 block = self.take(piece) / np.maximum(self._lengths[piece] / limit, 1, dtype=np.float64)[:, None]
                 moment += block.T @ block
-                total += block.sum(axis=0)
+                total += block.sum(axis=0) * (not self.source.cosine)
             strengths, axes = np.linalg.eigh(moment - np.outer(total, total / len(positions)))
         return axes[:, ::-1].copy(), int((strengths > 1e-13 * strengths[-1]).sum())
 

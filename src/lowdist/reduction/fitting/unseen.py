@@ -1,5 +1,7 @@
 """How a fitted map treats rows that it has not seen."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lowdist.certificates.embedding import Unseen
@@ -29,8 +31,8 @@ class HeldOutErrors:
 
     def __init__(self, source: RowSource, early: LinearMap, held: Array) -> None:
         rows = source.take(held)
-        coords = early.transform(rows, out=np.empty((len(held), early.dim)))
-        comparison = Comparison(ruler_for(rows, "l2"), ruler_for(coords, "l2"))
+        coords = replace(early, unit=source.cosine).transform(rows, out=np.empty((len(held), early.dim)))
+        comparison = Comparison(ruler_for(rows, "l2"), ruler_for(coords, "l2"), ignore_below=source.ignore_below)
         with np.errstate(over="ignore"):
             ratios = np.ldexp(comparison.ratios(*np.triu_indices(len(held), 1)), comparison.power)
             self._errors = np.nan_to_num(np.abs(ratios**2 - 1))  # Twins have no ratio, and stay twins.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.reduction.fitting.sphere import along_sphere, onto_sphere
 from lowdist.reduction.learned._descent_kernels import add_forces, advance_errors, loss_derivatives
 from lowdist.reduction.learned.working_set import WorkingSet
 from lowdist.runtime.blas import product, single_threaded_blas, transposed_product
@@ -17,6 +18,7 @@ from lowdist.runtime.memory import Array, aligned_zeros
 from lowdist.runtime.threads import spans, spread
 
 _MEMORY = 10
+_LONGEST_TURN = 0.3  # Radians that a row may turn in a step. Further, its tangent misleads.
 
 
 class Outcome(NamedTuple):
@@ -55,9 +57,15 @@ class Curvature:
 
 
 @single_threaded_blas()
-def descend(rows: Array, weights: Array, pairs: WorkingSet, curvature: Curvature, band: float, steps: int) -> Outcome:
-    """Improve `weights` in place, for `steps` steps or until every error is as good as inside `band`."""
+def descend(
+    rows: Array, weights: Array, pairs: WorkingSet, curvature: Curvature, band: float, steps: int, radius: float = 0.0
+) -> Outcome:
+    """Improve `weights` in place, for `steps` steps or until every error is as good as inside `band`.
+
+    With a `radius`, the coordinates are scaled to that length. Lines then follow the sphere's tangents.
+    """
     coords, edge = product(rows, weights), np.float32(band)
+    factors = onto_sphere(coords, radius) if radius else None
     errors = pairs.errors(coords)
     motion, forces = (aligned_zeros(coords.shape, coords.dtype) for _ in range(2))
     previous = None
@@ -66,23 +74,34 @@ def descend(rows: Array, weights: Array, pairs: WorkingSet, curvature: Curvature
             break
         forces.fill(0)
         add_forces(coords, pairs.first, pairs.second, pairs.nearness, errors, edge, forces)
+        if factors is not None:
+            along_sphere(forces, coords, factors, radius)
         gradient = transposed_product(rows, forces)
         whitened = product(curvature.whitener, gradient)
         if previous is not None:
             curvature.remember(previous[0], gradient - previous[1], whitened - previous[2])
         direction = curvature.direction(gradient, whitened, 0.01 * float(np.linalg.norm(weights)))
         product(rows, direction, motion)
+        if factors is not None:
+            along_sphere(motion, coords, factors, radius)
         terms = pairs.along(coords, motion)
         step = _best_step(terms, edge)
         if not step > 0:
             curvature.forget()
             break
+        if factors is not None:
+            step = min(step, np.float32(_LONGEST_TURN * radius / (_largest_length(motion) or 1)))
         direction *= step
         weights += direction
-        motion *= step
-        coords += motion
-        advance_errors(*terms, step)
-        errors, previous = terms[0], (direction, gradient, whitened)
+        if factors is None:
+            motion *= step
+            coords += motion
+            advance_errors(*terms, step)
+            errors = terms[0]
+        else:
+            factors = onto_sphere(product(rows, weights, coords), radius)
+            errors = pairs.errors(coords)
+        previous = direction, gradient, whitened
     return outcome_of(errors, band)
 
 
@@ -93,6 +112,10 @@ def outcome_of(errors: Array, band: float) -> Outcome:
         _worst(errors),
         np.average(outside, weights=outside - band + 1e-30) if len(outside) else _worst(errors),
     )
+
+
+def _largest_length(rows: Array) -> float:
+    return float(np.einsum("ij,ij->i", rows, rows).max()) ** 0.5
 
 
 def _worst(errors: Array) -> float:

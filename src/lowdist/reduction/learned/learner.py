@@ -5,6 +5,7 @@ import numpy as np
 from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.reduction.fitting.pair_finder import HardPairFinder
 from lowdist.reduction.fitting.space import FittingSpace
+from lowdist.reduction.fitting.sphere import onto_sphere
 from lowdist.reduction.learned import tuning
 from lowdist.reduction.learned.descent import Curvature, Outcome, descend, outcome_of
 from lowdist.reduction.learned.working_set import WorkingSet
@@ -21,6 +22,7 @@ class Learner:
         self._spread: Array | None = None  # The covariance of the working set's secants.
         self._curvature = Curvature(np.empty((0, 0)))
         self._looks = 0
+        self._radius = space.source.scale if space.source.cosine else 0.0
         axes, rank = space.principal_axes(finder.positions)
         self._first_span = axes[:, :rank]
         self._set(axes[:, :dim])
@@ -47,8 +49,11 @@ class Learner:
     def has_many_rows(self) -> bool:
         return self.space.source.count >= tuning.MANY_ROWS
 
-    def _coords(self) -> Array:
-        return self.space.coords(self._padded, self.finder.positions)
+    def _coords(self, positions: Array | None = None) -> Array:
+        coords = self.space.coords(self._padded, self.finder.positions if positions is None else positions)
+        if self._radius:
+            onto_sphere(coords, self._radius)
+        return coords
 
     def look(self, band: float, *, everywhere: bool = False) -> float:
         """Add the pairs that are hard now, and return the largest error seen."""
@@ -81,6 +86,9 @@ class Learner:
             self._looks in (1, 2, 4) or self._spread is None or self._spread.dtype != coords.dtype
         ):
             secants = self.space.secants(*self._pairs.sample(max(8192, 4 * self.space.width), self._rng))
+            if self._radius:  # The rows' lengths count too, and may lie along a direction that no secant has.
+                ends = self._pairs.sample(len(secants) // 4 + 1, self._rng).first
+                secants = np.vstack([secants, self.space.take(ends) / self._radius])
             self._spread = secants.T @ secants / len(secants)
             # The floor is higher for a small sample.
             floor = (tuning.WHITENING_FLOOR + self.space.width / len(secants)) * np.trace(
@@ -96,9 +104,9 @@ class Learner:
         if self._spread is None:
             return Outcome(0.0, 0.0)
         if self.space.held is not None and not self.has_many_rows:
-            return descend(self.space.held, self._padded, self._pairs, self._curvature, band, steps)
+            return descend(self.space.held, self._padded, self._pairs, self._curvature, band, steps, self._radius)
         for _ in range(-(-steps // tuning.STEPS_A_CHOICE)):
-            errors = self._pairs.errors(self.space.coords(self._padded, self._pairs.rows()))
+            errors = self._pairs.errors(self._coords(self._pairs.rows()))
             if (outcome := outcome_of(errors, band)).worst <= enough:
                 break
             outcome = self._improve_worst(errors, band, tuning.STEPS_A_CHOICE)
@@ -111,7 +119,7 @@ class Learner:
         rows, used = self.space.held, pairs.rows()
         if rows is None or len(used) < tuning.FEW_ROWS_USED * len(rows):
             rows, pairs = self.space.take(used), pairs.renumbered(used)
-        return descend(rows, self._padded, pairs, self._curvature, band, steps)
+        return descend(rows, self._padded, pairs, self._curvature, band, steps, self._radius)
 
     def scaled_dim(self, factor: float) -> float:
         """The dimension that is worth `factor` times this one.

@@ -68,7 +68,7 @@ def learn(problem: Problem, space: FittingSpace, most: int) -> Offers[Candidate,
     for dim in search:
         learner.resize(dim)
         with task(f"Learning {dim:,} dimensions ({problem.status()})"):
-            search.passed = yield from _settle(problem, learner, request.eps)
+            search.passed = yield from _settle(problem, learner)
 
 
 def _stages(positions: Array, rng: np.random.Generator) -> list[Array]:
@@ -131,9 +131,16 @@ def _adjust(problem: Problem, learner: Learner, eps: float, most: int) -> None:
     learner.resize(min(most, ceil(learner.scaled_dim(change))))
 
 
-def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate, bool]:
+def _after_rounding(problem: Problem, eps: float, band: float) -> tuple[float, float]:
+    """The eps to fit, and the band, once an audit has shown how much room rounding needs."""
+    fitted = problem.eps_to_fit("learned") or eps
+    return fitted, band * fitted / eps
+
+
+def _settle(problem: Problem, learner: Learner) -> Offers[Candidate, bool]:
     """Fit at the present dimension until an audit passes, or that looks out of reach."""
-    effort = problem.request.effort
+    effort, eps = problem.request.effort, problem.eps_to_fit("learned")
+    assert eps is not None
     band, level = _aim(problem, learner, eps), np.inf
     # With many rows, a round of descent costs as much as the full scan that makes it count.
     everywhere = learner.has_many_rows or not learner.finder.has_shortcut
@@ -151,7 +158,7 @@ def _settle(problem: Problem, learner: Learner, eps: float) -> Offers[Candidate,
         if seen <= eps and (everywhere or outcome.worst <= eps):
             if (yield from _offer(problem, learner)):
                 return True
-            everywhere = True
+            everywhere, (eps, band) = True, _after_rounding(problem, eps, band)
     return False
 
 
@@ -164,7 +171,7 @@ def _offer(problem: Problem, learner: Learner) -> Offers[Candidate, bool]:
 
 def _grow(problem: Problem, learner: Learner, eps: float, most: int) -> Offers[Candidate, bool]:
     """Fit until an audit passes, adding dimensions as soon as the level is too high. Full scans are dear."""
-    aim = band = _aim(problem, learner, eps)
+    band = _aim(problem, learner, eps)
     everywhere = len(learner.finder.positions) < tuning.ROWS_A_DIMENSION * learner.dim
     rounds_here = 0
     for _ in range(problem.request.effort.rounds):
@@ -179,6 +186,8 @@ def _grow(problem: Problem, learner: Learner, eps: float, most: int) -> Offers[C
             and (yield from _offer(problem, learner))
         ):
             return True
+        eps, band = _after_rounding(problem, eps, band)
+        aim = _aim(problem, learner, eps)
         if level <= tuning.WIDEST_BAND * eps:  # Small moves from here on push few other pairs out.
             rounds_here *= everywhere  # The first full scan raises the level for a round, whatever the dimension.
             everywhere, band = True, max(aim, tuning.FINISHING_BAND * eps)
@@ -198,6 +207,7 @@ def _grow_for_sample(problem: Problem, learner: Learner, eps: float, most: int) 
         seen = learner.look(band)
         if seen <= eps and (yield from _offer(problem, learner)):
             return True
+        eps, band = _after_rounding(problem, eps, band)
         if turn:  # The first scan meets rows that the fit has never seen, and so overstates what is missing.
             if learner.dim == most:
                 break
