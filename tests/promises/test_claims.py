@@ -169,6 +169,24 @@ def reduce_is_true(case):
             assert assert_true_embedding(result, case, distances(case.rows)) <= request.get("eps", np.inf)
 
 
+def reducing_for_a_store_is_true(case):
+    for dtype in ("int8", "float32"):
+        cosine = bool(case.rng.integers(2))
+        aims = [{"eps": 0.4}, {"dim": 2}] + [{"recall": 0.7}] * (len(case.rows) >= 60 and not case.is_lazy)
+        request = {"distance": "cosine" if cosine else "euclidean", **aims[case.rng.integers(len(aims))]}
+        old = distances(case.rows / np.linalg.norm(case.rows, axis=1, keepdims=True) if cosine else case.rows)
+        limit = max(1.0001 * np.quantile(old, 0.02), 1e-7)
+        try:
+            result = lowdist.reduce(case.given, dtype=dtype, ignore_below=limit, effort="fast", **request)
+            assert result.certificate.eps <= request.get("eps", np.inf)
+        except TargetNotMet as miss:
+            result = miss.best
+        coords, found, kept = dense(dask.compute(result.coords)[0]), result.certificate, old >= limit
+        new = distances(coords / np.linalg.norm(coords, axis=1, keepdims=True) if cosine else coords * found.step)
+        assert result.coords.dtype == dtype and found.ignored == (~kept).sum()
+        assert found.eps == pytest.approx(np.abs((new[kept] / old[kept]) ** 2 - 1).max(initial=0), rel=1e-6, abs=1e-6)
+
+
 def embed_is_true(case):
     for request in ({}, {"max_pairs": 0}, {"norm": "linf", "method": "frechet"}):
         worst = assert_true_embedding(lowdist.embed(case.given, **request), case, distances(case.rows))
@@ -272,6 +290,7 @@ ON_DASK_TOO = [
     a_cosine_audit_is_true,
     recall_is_true,
     reduce_is_true,
+    reducing_for_a_store_is_true,
     compress_is_true,
     sketches_are_true,
 ]

@@ -137,8 +137,8 @@ def figures_of(embedding: Embedding) -> Figures:
     sizes = row_bytes_of(embedding)
     if sizes is None:
         return []
-    found = embedding.recall, embedding.certificate, embedding.labels
-    return three_figures(*sizes, *found, k=embedding.k, new_rows=embedding._recall_is_for_new_rows)
+    recall, new_rows = embedding.recall, embedding._recall_is_for_new_rows
+    return three_figures(*sizes, recall, embedding.certificate, embedding.labels, k=embedding.k, new_rows=new_rows)
 
 
 def with_call(embedding: Embedding, call: str) -> Embedding:

@@ -19,18 +19,32 @@ def reduce(
     keep: options.Keep = None,
     eps: Annotated[
         float | None,
-        Option(help="The relative error allowed in squared distances.  [default: 0.1, unless --dim]"),
+        Option(help="The relative error allowed in squared distances.  [default: 0.1, unless --dim or --recall]"),
     ] = None,
-    dim: Annotated[int | None, Option(help="Use this dimension, and make eps as small as possible.")] = None,
+    recall: Annotated[
+        float | None, Option(help="Keep this share of a query's k nearest rows, for new rows and queries.")
+    ] = None,
+    dim: Annotated[
+        int | None, Option(help="Use this dimension, for the least eps; with --distance cosine, for the best recall.")
+    ] = None,
+    distance: Annotated[str, Option(help="euclidean, or cosine: how the coordinates will be compared.")] = "euclidean",
+    dtype: Annotated[
+        str | None, Option(help="float64, float32, float16 or int8.  [default: float32 or float64, as the input]")
+    ] = None,
+    k: Annotated[int, Option("--k", "-k", help="The neighbours that recall counts.")] = 10,
+    ignore_below: Annotated[
+        float, Option(metavar="DISTANCE", help="Pairs closer than this need not keep their ratio, and are counted.")
+    ] = 0.0,
     method: Annotated[
         str,
         Option(
-            help="auto, learned, pca, or a random family: gaussian, sign, achlioptas, orthogonal, hadamard, sparse."
+            help="auto, learned (for eps), neighbors (for recall), pca, or a random family: gaussian, sign, "
+            "achlioptas, orthogonal, hadamard, sparse."
         ),
     ] = "auto",
     effort: Annotated[str, Option(help="fast, normal or best: more time for fewer dimensions.")] = "normal",
     normalize: Annotated[
-        bool, Option("--normalize", help="Scale rows to length 1 first, for cosine similarity.")
+        bool, Option("--normalize", help="Scale only the input to length 1; the coordinates keep its distances.")
     ] = False,
     saved: options.SavedMap = None,
     exported: Annotated[
@@ -41,15 +55,15 @@ def reduce(
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     max_pairs: options.MaxPairs = None,
-    dtype: Annotated[str | None, Option(help="float32 or float64.  [default: as the input]")] = None,
 ) -> None:
-    """Find the fewest dimensions that keep every distance, and check every pair.
+    """Find the fewest dimensions that keep every distance, or enough neighbours, and check every pair.
 
     Ctrl-C stops the search and writes the best certified result so far.
 
     \b
-    Example:
+    Examples:
       lowdist reduce vectors.npy --eps 0.2 -o small.npy --save-map map.lowdist
+      lowdist reduce vectors.npy --recall 0.8 --distance cosine --dtype float16 -o small.copy
     """
     import lowdist
     from lowdist.formats.reading import read_with_table
@@ -70,6 +84,10 @@ def reduce(
     request: dict[str, Any] = {
         "eps": eps,
         "dim": dim,
+        "recall": recall,
+        "k": k,
+        "distance": distance,
+        "ignore_below": ignore_below,
         "method": method,
         "effort": effort,
         "seed": seed,

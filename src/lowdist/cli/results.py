@@ -45,7 +45,7 @@ def embedding_facts(embedding: "Embedding") -> Facts:
         "anchors": getattr(embedding.map, "anchor_labels", None),
         "lower_bound": embedding.lower_bound,
         "notes": embedding.notes,
-        **(figure_facts(*sizes, embedding.recall) if sizes else {}),
+        **({**figure_facts(*sizes, embedding.recall), "k": embedding.k} if sizes else {}),
     }
 
 

@@ -42,9 +42,9 @@ def export(map: Map, path: PathLike) -> None:
         "dim": linear.dim,
         "names": linear.names,
         "normalize": linear.normalize,
-        "unit": getattr(linear, "unit", False),
+        "unit": linear.unit,
         "dtype": linear.dtype,
-        "step": getattr(linear, "step", None),
+        "step": linear.step,
         "steps": _steps(linear),
     }
     matrix, offset = (np.ascontiguousarray(part, "<f8") for part in (map.matrix(), map.offset))
@@ -64,7 +64,8 @@ def _steps(linear: LinearMap) -> list[str]:
     if linear.normalize:
         steps.append("Divide x by its Euclidean length.")
     steps.append("y[i] = offset[i] + the sum over j of matrix[i][j] * x[j].")
-    unit = getattr(linear, "unit", False)
+    unit = linear.unit
+    steps += ["If y is all zeros, set y[0] = 1."] * unit
     if linear.dtype == "int8":
         steps += ["Multiply y by 127 / the largest |y[i]|."] * unit
         return [*steps, "Round each y[i] to the nearest integer, ties to even, and clip it to -127..127."]

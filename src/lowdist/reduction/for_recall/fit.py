@@ -32,8 +32,8 @@ class Adam:
     """One scale for each row of the weights, so that the steps do not depend on how the coordinates are turned."""
 
     def __init__(self) -> None:
-        self._mean: Array = np.float32(0)
-        self._square: Array = np.float32(0)
+        self._mean: Array = np.zeros(1, np.float32)
+        self._square: Array = np.zeros(1, np.float32)
         self._steps = 0
 
     def direction(self, gradient: Array) -> Array:
