@@ -117,3 +117,10 @@ def test_the_command_takes_them_all(cli, rows):
     old, new = distances(unit(rows)), distances(unit(np.load("small.npy")))
     assert facts["certificate"]["eps"] == pytest.approx(np.abs((new / old) ** 2 - 1).max())
     assert (facts["k"], facts["row_bytes"], facts["certificate"]["ignore_below"]) == (3, facts["dim"], 0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "learned", "pca", "gaussian"])
+@pytest.mark.parametrize("aim", [{"eps": 0.2}, {"dim": 3}])
+def test_a_limit_above_every_distance_is_not_hidden(method, aim, rows):
+    result = reduce(rows[:40], ignore_below=1e6, method=method, effort="fast", **aim)
+    assert result.certificate.ignored == 40 * 39 // 2 and "780 pairs closer than" in str(result)

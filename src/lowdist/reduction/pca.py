@@ -69,6 +69,8 @@ class Recipes:
         """The smallest recipe within `eps`; or, failing that or without `eps`, the best of the largest."""
         options = []
         for split, (low, high) in [(None, self._pure), *self._ranges.items()]:
+            if np.isinf(low).all():  # Every pair so far was ignored.
+                low = high = np.ones_like(low)
             errors = (high - low) / np.maximum(high + low, 1e-30) + (high == 0)
             enough = np.flatnonzero(errors.min(axis=0) <= (eps or -1))
             size = int(enough[0]) if len(enough) else errors.shape[1] - 1
