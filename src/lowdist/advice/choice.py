@@ -1,6 +1,6 @@
 """Which options nothing beats, and which to take for each need."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,12 +9,28 @@ from lowdist.advice.option import Option
 KEPT_EPS = 0.2  # Up to this, an option counts as keeping every distance.
 
 
+class Goal(NamedTuple):
+    recall: float
+    count: int  # Of all rows.
+    is_sampled: bool
+
+    def is_met_by(self, option: Option) -> bool:
+        """More rows lower the recall, so a sample must show it beyond doubt."""
+        doubt = option.recall.value - option.recall.low if self.is_sampled else 0.0
+        return not option.needs_originals and (option.holds_recall or option.untied_recall - doubt >= self.recall)
+
+    def smallest(self, options: Iterable[Option]) -> Option | None:
+        """With the shared parts."""
+        return min(options, key=lambda option: (option.total_bytes(self.count), -option.untied_recall), default=None)
+
+
 class Choices(NamedTuple):
     """Among the options that have a command. None where there is no such option."""
 
     plain: Option | None
-    smallest: Option | None
+    floats: Option | None
     every_distance: Option | None
+    smallest: Option | None
 
 
 def beats(one: Option, other: Option) -> bool:
@@ -23,7 +39,7 @@ def beats(one: Option, other: Option) -> bool:
 
 
 def compared(options: Sequence[Option]) -> list[Option]:
-    """Largest first. A beaten one names its smallest better, which is of its own kind if there is such."""
+    """Plain vectors first, and largest first. A beaten one names its smallest better, of its own kind if possible."""
 
     def better(option: Option) -> str | None:
         rivals = [rival for rival in options if beats(rival, option) and not option.needs_originals]
@@ -31,20 +47,22 @@ def compared(options: Sequence[Option]) -> list[Option]:
         return rivals[0].name if rivals else None
 
     marked = [replace(option, beaten_by=better(option)) for option in options]
-    return sorted(marked, key=lambda option: (not option.is_plain, -option.row_bytes, -option.untied_recall))
+    return sorted(marked, key=lambda o: (o.needs_originals, not o.is_plain, -round(o.row_bytes, 1), -o.untied_recall))
 
 
-def choices(options: Sequence[Option], recall: float, count: int) -> Choices:
-    """The fewest bytes in all, shared parts included, that reach `recall`."""
-
-    def smallest(among: list[Option]) -> Option | None:
-        return min(among, key=lambda option: (option.total_bytes(count), -option.untied_recall), default=None)
-
+def choices(options: Sequence[Option], goal: Goal) -> Choices:
     runnable = [option for option in options if option.command]
-    enough = [option for option in runnable if option.untied_recall >= recall]
-    keeping = [option for option in runnable if option.eps <= KEPT_EPS]
+
+    def smallest(suits: Callable[[Option], bool]) -> Option | None:
+        return goal.smallest(option for option in runnable if goal.is_met_by(option) and suits(option))
+
+    def keeps(option: Option) -> bool:
+        """A sample lacks most close pairs, so only a command that is given an eps can vouch for them."""
+        return option.family == "compress by eps" or (option.eps <= KEPT_EPS and not goal.is_sampled)
+
     return Choices(
-        plain=smallest([option for option in enough if option.is_plain]),
-        smallest=smallest(enough),
-        every_distance=smallest([option for option in keeping if option in enough] or keeping),
+        plain=smallest(lambda option: option.is_plain),
+        floats=smallest(lambda option: option.is_plain and option.dtype != "int8"),
+        every_distance=smallest(keeps) or max(filter(keeps, runnable), key=lambda o: o.untied_recall, default=None),
+        smallest=smallest(lambda option: True),
     )

@@ -1,11 +1,85 @@
-"""The command that applies an option to the user's file."""
+"""How the user applies an option: a call in Python, or a command on their file."""
 
+import os
 import shlex
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lowdist.advice.option import Call
+from lowdist.inputs.types import Labels
+from lowdist.runtime.notices import call_text
+
+_HEADER_BYTES = 4000  # Of a compressed file, at most.
+_LONGEST_STEM = 50  # Characters of up to 4 bytes, in a name of up to 255.
 
 
-class Source(NamedTuple):
-    path: str = "vectors.npy"
+class DataFile(NamedTuple):
+    path: Path
+    reading: Mapping[str, Any]  # The options that it was read with.
 
-    def command(self, arguments: tuple[str, ...]) -> str | None:
-        return shlex.join(["lowdist", arguments[0], self.path, *arguments[1:]]) if arguments else None
+    @property
+    def nbytes(self) -> int:
+        return sum(part.stat().st_size for part in (self.path, *self.path.rglob("*")) if part.is_file())
+
+
+def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_bytes: float) -> str | None:
+    """None if `lowdist compress` would refuse, as it writes no file that is larger than its input."""
+    if file is None:
+        return call_text(call.function, **call.options)
+    if call.function == "compress":
+        if total_bytes + _HEADER_BYTES + _label_bytes(labels) > file.nbytes:
+            return None
+        outputs = ["-o", _free_name(file.path, ".lowdist")]
+    else:
+        ending = ".small.npy" if labels is None else ".small.parquet"
+        outputs = ["-o", _free_name(file.path, ending), "--save-map", _free_name(file.path, ".map.lowdist")]
+    words = [
+        "lowdist",
+        call.function,
+        _as_argument(str(file.path)),
+        *_flags({**file.reading, **call.options}),
+        *outputs,
+    ]
+    return " ".join(map(_quoted, words))
+
+
+def _label_bytes(labels: Labels | None) -> float:
+    if labels is None:
+        return 0
+    some = labels[:: 1 + len(labels) // 1000]
+    return len(labels) * (4 + sum(len(ascii(label)) for label in some) / len(some))
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, bool):
+            yield f"--{name}" if value else f"--no-{name}"
+        elif value is not None:
+            yield from ("-k" if name == "k" else f"--{name.replace('_', '-')}", str(value))
+
+
+def _free_name(source: Path, ending: str) -> str:
+    """In the current folder. Pasting the command must not replace a file."""
+    stem = source.stem[:_LONGEST_STEM] or "vectors"
+    names = (f"{stem}{f'-{number}' if number > 1 else ''}{ending}" for number in count(1))
+    return _as_argument(next(name for name in names if not os.path.lexists(name)))
+
+
+def _as_argument(path: str) -> str:
+    return os.path.join(os.curdir, path) if path.startswith("-") else path
+
+
+def _quoted(word: str) -> str:
+    r"""On one line, and without control characters.
+
+    >>> print(_quoted("a b"), _quoted("a\tb"))
+    'a b' $'a\011b'
+    """
+    if os.name == "nt":
+        return word if shlex.quote(word) == word else f'"{word}"'
+    if word.isprintable():
+        return shlex.quote(word)
+    spelt = (c if c.isprintable() and c not in "\\'!" else "".join(f"\\{b:03o}" for b in os.fsencode(c)) for c in word)
+    return f"$'{''.join(spelt)}'"

@@ -43,7 +43,8 @@ class Yardstick:
             family=way.family,
             shared_bytes=int(shrunk.shared_bytes),
             untied_recall=float(untied.mean()),
-            is_plain=way.is_plain,
+            dtype=way.dtype,
+            holds_recall=way.call is not None and "recall" in way.call.options,
             needs_originals=bool(shrunk.shortlist),
         )
 

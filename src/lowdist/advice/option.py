@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
+
+ROUNDING = "rounding"  # The family of float16 and int8.
 
 
 class Shrunk(NamedTuple):
@@ -20,12 +22,19 @@ class Shrunk(NamedTuple):
     found: Array | None = None  # The answers of the method's own search, where that is no search of `rows`.
 
 
+class Call(NamedTuple):
+    """Of a lowdist function, or the command of the same name."""
+
+    function: str
+    options: dict[str, Any]
+
+
 class Way(NamedTuple):
     name: str
     family: str
     apply: Callable[[], Shrunk]
-    is_plain: bool = False
-    arguments: tuple[str, ...] = ()  # Of the lowdist command that does it, without the files.
+    dtype: str | None = None
+    call: Call | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,14 +53,20 @@ class Option:
     """Stored once: axes, scales or codebooks."""
     untied_recall: float
     """What a search for k rows finds. It is less than `recall` where shrinking made distances equal."""
-    is_plain: bool
-    """The result is a vector of numbers, which any store can search."""
+    dtype: str | None
+    """The type of the numbers, if the result is a plain vector; None for a code."""
+    holds_recall: bool = False
+    """The command is given the recall, and takes as many bytes as all rows need for it."""
     needs_originals: bool = False
     """The original rows must be kept too, and `row_bytes` leaves them out."""
     beaten_by: str | None = None
     """An option that is as good in bytes, untied recall and eps, and better in one."""
     command: str | None = None
-    """The lowdist command that does it, if there is one."""
+    """The lowdist call or command that does it, if there is one."""
+
+    @property
+    def is_plain(self) -> bool:
+        return self.dtype is not None
 
     @property
     def unbeaten(self) -> bool:

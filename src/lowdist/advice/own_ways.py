@@ -1,4 +1,4 @@
-"""What a lowdist command can do: rounding and `compress`."""
+"""What a lowdist command can do. Each is tried by the very call that the advice prints."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,45 +6,37 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.advice.option import Shrunk, Way
+from lowdist.advice.option import Call, Shrunk, Way
 from lowdist.advice.sample import Sample
 from lowdist.api.compress import compress
+from lowdist.runtime.errors import InputError
 
-KEPT_EPS = (0.1, 0.2)
-_BITS = (4, 2, 1)  # A number.
-
-
-def own_ways(sample: Sample, recall: float) -> Iterator[Way]:
-    if sample.can_be_dense:
-        budgets = [size for bits in _BITS if 4 <= (size := sample.width * bits // 8) < sample.row_bytes]
-        requests = [("eps", eps) for eps in KEPT_EPS] + [("recall", recall)] + [("row_bytes", size) for size in budgets]
-        for name, value in requests:
-            request = {name: value}
-            apply = partial(_compressed, sample, request)
-            family = "compress --eps" if name == "eps" else "compress"
-            yield Way(
-                " ".join(("compress", *_flags(request))), family, apply, False, _arguments("compress", sample, request)
-            )
+_EPS = (0.1, 0.2)
+_BITS = (4, 1)  # A number. Two are about what the usual recall takes.
+_FEWEST_BYTES = 4
+_WIDEST_COMPRESSED = 8192
 
 
-def _flags(request: dict[str, Any]) -> Iterator[str]:
-    for name, value in request.items():
-        yield from ("-k" if name == "k" else f"--{name.replace('_', '-')}", str(value))
+def compress_ways(sample: Sample, recall: float) -> Iterator[Way]:
+    budgets = [size for bits in _BITS if _FEWEST_BYTES <= (size := sample.width * bits // 8) < sample.row_bytes]
+    for name, value in (*(("eps", eps) for eps in _EPS), ("recall", recall), *(("row_bytes", n) for n in budgets)):
+        call = Call("compress", {name: value} | _settings(sample))
+        title, family = f"compress {name.replace('_', ' ')} {value}", "compress by eps" if name == "eps" else "compress"
+        yield Way(title, family, partial(_compressed, sample, call.options), None, call)
 
 
-def _common(sample: Sample) -> dict[str, Any]:
+def _settings(sample: Sample) -> dict[str, Any]:
     """Those that differ from the defaults."""
     settings = ("distance", sample.distance, "euclidean"), ("k", sample.k, 10), ("seed", sample.seed, 0)
     return {name: value for name, value, default in settings if value != default}
 
 
-def _arguments(command: str, sample: Sample, request: dict[str, Any]) -> tuple[str, ...]:
-    return command, *_flags(request | _common(sample))
-
-
 def _compressed(sample: Sample, request: dict[str, Any]) -> Shrunk:
     """Where the sample is all there is, the bytes and eps are those of the command itself."""
-    request = request | _common(sample)
+    if not sample.can_be_dense or sample.width > _WIDEST_COMPRESSED:
+        raise InputError("The rows are too wide to try it quickly. Reduce them first.")
+    if sample.largest > float(np.finfo(np.float32).max):
+        raise InputError("Some numbers are beyond the range of float32. Scale the data down.")
     result = searched = compress(sample.given[: sample.stored], **request)
     if sample.is_whole:
         result = compress(sample.given[np.argsort(sample.positions)], **request)

@@ -10,6 +10,7 @@ from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import counted
 from lowdist.runtime.progress import task
 from lowdist.spaces.points import PointSet
 
@@ -68,11 +69,11 @@ class Sample:
         return not sparse.issparse(self.given) or self.stored * self.width <= 4 * _MOST_NUMBERS
 
 
-def drawn_sample(points: PointSet, k: int, distance: str, seed: int) -> Sample:
+def drawn_sample(points: PointSet, k: int, distance: str, seed: int, name: str) -> Sample:
     rows, count = points.rows, len(points)
     if count < _FEWEST_ROWS:
-        raise InputError(f"advise needs at least {_FEWEST_ROWS} rows to compare neighbours, and there are {count}.")
-    largest = _largest_number(rows, distance == "cosine")
+        raise InputError(f"{name} has {counted(count, 'row')}, and comparing neighbours takes at least {_FEWEST_ROWS}.")
+    largest = _largest_number(rows, distance == "cosine", name)
     numbers = 1 + rows.nnz // count if sparse.issparse(rows) else points.width
     room = min(_MOST_STORED, max(_MOST_NUMBERS // numbers, _FEWEST_STORED))
     queries = max(1, min(_MOST_QUERIES, count // _ROWS_A_QUERY, room // 2))
@@ -83,7 +84,7 @@ def drawn_sample(points: PointSet, k: int, distance: str, seed: int) -> Sample:
     return Sample(given, stored, positions, count, points.given_row_bytes, largest, k, distance, seed)
 
 
-def _largest_number(rows: Rows, is_cosine: bool) -> float:
+def _largest_number(rows: Rows, is_cosine: bool, name: str) -> float:
     """From all rows, because one that the sample lacks could still make the advised command fail."""
     largest, blocks = 0.0, row_spans(rows)
     with task("Reading the rows", len(blocks)) as advance:
@@ -94,7 +95,7 @@ def _largest_number(rows: Rows, is_cosine: bool) -> float:
                 sizes = np.abs(dense_block(rows, span)).max(axis=1)
             if is_cosine and not sizes.all():
                 cause = " (counting from 0) is all zeros, so it has no cosine. Drop the row, or use Euclidean distance."
-                raise RowError("The array: row ", span.start + int(sizes.argmin()), cause)
+                raise RowError(f"{name}: row ", span.start + int(sizes.argmin()), cause)
             largest = max(largest, float(sizes.max()))
             advance(1)
     return largest

@@ -48,7 +48,7 @@ def usual_ways(sample: Sample) -> Iterator[Way]:
         }
         for family, (coordinates, shared) in maps.items():
             apply = partial(_stored_as, sample, partial(coordinates, dim), dtype, shared)
-            yield Way(f"{family} {dim} x {dtype}", family, apply, is_plain=True)
+            yield Way(f"{family} {dim} x {dtype}", family, apply, dtype.name)
 
 
 def _stored_as(sample: Sample, coordinates: Callable[[], Array], dtype: np.dtype[np.generic], shared: int) -> Shrunk:

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lowdist.cli import options
-from lowdist.cli.running import ROWS, Run, command
+from lowdist.cli.running import ROWS, Run, command, keep_apart
+from lowdist.runtime.files.replacing import check_destination
 
 
 @command(ROWS)
@@ -16,12 +17,29 @@ def advise(
     distance: Annotated[str, Option(metavar="NAME", help="euclidean or cosine.")] = "euclidean",
     k: Annotated[int, Option("--k", "-k", help="The neighbours that recall counts.")] = 10,
     recall: Annotated[float, Option(help="Advise the smallest options that keep this share of them.")] = 0.9,
+    report: options.Report = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Compare the ways of shrinking your vectors, and get the command for the best."""
+    """Compare the ways of shrinking your vectors, and get the command for the best.
+
+    Rounding, sign bits, truncation, PCA, a random projection, reduce, compress and faiss's quantisers (if it is
+    installed) are tried on up to 10,000 of the rows. Each gets its bytes a row, its recall and its worst pair.
+
+    \b
+    Examples:
+      lowdist advise vectors.npy
+      lowdist advise vectors.parquet --distance cosine --recall 0.95 --report advice.html
+    """
     import lowdist
-    from lowdist.advice.commands import Source
+    from lowdist.advice.commands import DataFile
     from lowdist.advice.trying import advice_on
 
-    advice = advice_on(lowdist.read(data, kind="points", **run.reading), Source(str(data)), k, distance, seed, recall)
-    run.finish(str(advice), {"options": [option.name for option in advice.options]})
+    keep_apart([data], [report])
+    if report:
+        check_destination(report)
+    points = lowdist.read(data, kind="points", **run.reading)
+    advice = advice_on(points, DataFile(data, run.reading), k, distance, seed, recall)
+    if report:
+        advice.report(report)
+    wrote = f"Wrote {report}.\n\n" * bool(report)  # First, so that the command stays last.
+    run.finish(f"{wrote}{advice}", {**advice.to_dict(), "report": report})

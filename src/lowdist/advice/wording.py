@@ -1,0 +1,158 @@
+"""The advice in words and table cells, for the terminal, the notebook and the page alike."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from textwrap import fill
+
+from lowdist.advice.choice import Goal
+from lowdist.advice.findings import Findings
+from lowdist.advice.option import ROUNDING, Option
+from lowdist.report.comparison import Row, Step, Table
+from lowdist.rulers.pairs import pair_count
+from lowdist.runtime.memory import size_text
+from lowdist.runtime.notices import counted
+from lowdist.runtime.rounding import at_least, at_most, in_full
+
+_TEXT_WIDTH = 100
+_TIES_WORTH_A_WORD = 0.005
+_FEW_QUERIES = 100
+
+
+def heading(found: Findings) -> str:
+    return (
+        f"{counted(found.goal.count, 'row')} of {counted(found.width, 'number')}, {_bytes(found.row_bytes)} bytes a "
+        f"row, by {'cosine' if found.distance == 'cosine' else 'Euclidean distance'}."
+    )
+
+
+def table(found: Findings) -> Table:
+    def kind(option: Option) -> str:
+        if option.needs_originals:
+            return f"Codes that also need the original rows ({_bytes(found.row_bytes)} more bytes a row, as on a disk)"
+        return "Plain vectors, for any store" if option.is_plain else "Codes, which need a search of their own"
+
+    groups = [(title, [_row(found, option) for option in group]) for title, group in groupby(found.options, kind)]
+    return Table(("option", "bytes a row", "shared", f"recall@{found.k}", "worst eps", "beaten by"), groups)
+
+
+def _row(found: Findings, option: Option) -> Row:
+    recall = f"{float(at_least(option.recall.value, 3)):.3f}"
+    if _owes_to_ties(option):
+        recall = f"({float(at_least(option.untied_recall, 3)):.3f}) {recall}"
+    shared = size_text(option.shared_bytes) if option.shared_bytes else ""
+    cells = option.name, _bytes(option.row_bytes), shared, recall, at_most(option.eps, 3), option.beaten_by or ""
+    return Row(cells, option.unbeaten, option in found.choices)
+
+
+def _owes_to_ties(option: Option) -> bool:
+    return option.recall.value - option.untied_recall >= _TIES_WORTH_A_WORD
+
+
+def _bytes(size: float) -> str:
+    return f"{size:,.1f}".removesuffix(".0")
+
+
+def notes(found: Findings) -> Iterator[str]:
+    goal, searched = found.goal, f"{found.queries:,} other rows as queries, which took no part in any fit"
+    if not found.options:
+        yield from _left_out(found)
+        return
+    if goal.is_sampled:
+        yield (
+            f"All figures are from a sample: {found.stored:,} of the {goal.count:,} rows, with {searched}, and "
+            f"{found.pairs:,} of the {pair_count(goal.count):,} pairs. More rows lie closer together, so on all of "
+            "them expect less recall and a worse worst pair. Where compress is given an eps or a recall, it keeps "
+            "that and takes more bytes instead. The commands print their own figures."
+        )
+    else:
+        yield (
+            f"The worst pair is of all {found.pairs:,} pairs. Recall is from a sample: {found.stored:,} rows were "
+            f"searched, with {searched}."
+        )
+    doubt = max(max(o.recall.value - o.recall.low, o.recall.high - o.recall.value) for o in found.options)
+    measure = "1 - cosine" if found.distance == "cosine" else "a squared distance"
+    yield (
+        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that stay so, to within "
+        f"{at_most(doubt, 2)} at 99% confidence{', as the queries are so few' * (found.queries < _FEW_QUERIES)}. "
+        f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
+    )
+    if any(map(_owes_to_ties, found.options)):
+        yield (
+            "Ties count in recall's favour. In brackets is what a search that stops at "
+            f"{counted(found.k, 'row')} finds; the marks and the advice go by that."
+        )
+    yield from _left_out(found)
+
+
+def _left_out(found: Findings) -> Iterator[str]:
+    for reason in dict.fromkeys(found.left_out.values()):
+        yield f"Left out: {'; '.join(name for name, why in found.left_out.items() if why == reason)}. {reason}"
+    if not found.has_faiss:
+        yield "To compare faiss's quantisers too: pip install faiss-cpu"
+
+
+def verdict(found: Findings) -> str:
+    choices, goal = found.choices, found.goal
+    aim = f"recall {in_full(goal.recall)}"
+    enough = [option for option in found.options if goal.is_met_by(option)]
+    best, plain = goal.smallest(enough), goal.smallest(option for option in enough if option.is_plain)
+    if best is None:
+        return f"Nothing that was tried reaches {aim} in fewer bytes. Keep the rows as they are, or ask for less."
+    if best.family == ROUNDING:
+        return f"Plain rounding wins: nothing reaches {aim} in fewer bytes than {best.name}."
+    words = f"For {aim}, {_sized(best, goal)} is the smallest{_uncommanded(best, choices.smallest)}."
+    if plain is None:
+        return f"{words} No smaller plain vectors reach it."
+    if plain is best:
+        return words
+    if plain.family == ROUNDING:
+        return f"{words} Among plain vectors, plain rounding wins: {_sized(plain, goal)}."
+    return f"{words} Among plain vectors it is {_sized(plain, goal)}{_uncommanded(plain, choices.plain)}."
+
+
+def _sized(option: Option, goal: Goal) -> str:
+    return f"{option.name} ({'about ' * goal.is_sampled}{size_text(round(option.total_bytes(goal.count)))} in all)"
+
+
+def _uncommanded(option: Option, chosen: Option | None) -> str:
+    if option is chosen:
+        return ""
+    if option.family.startswith("compress"):
+        return ", but with its header and labels the file would be no smaller than yours"
+    return ", though lowdist has no command for it"
+
+
+def steps(found: Findings) -> list[Step]:
+    """One for each option that is advised, with all the needs that it meets."""
+    plain, floats, every_distance, smallest = found.choices
+    needs = [
+        ("plain vectors for a store", plain),
+        ("a store without int8, such as pgvector", floats if floats is not plain else None),
+        ("keeping every distance", every_distance),
+        ("the fewest bytes", smallest),
+    ]
+    advised = {option.name: option for _, option in needs if option}
+    return [
+        Step(
+            f"For {', and for '.join(need for need, met in needs if met is option)}: {_summary(found, option)}", command
+        )
+        for option in advised.values()
+        if (command := option.command)
+    ]
+
+
+def _summary(found: Findings, option: Option) -> str:
+    return (
+        f"{option.name}. {_bytes(option.row_bytes)} bytes a row, recall {at_least(option.untied_recall, 3)}, "
+        f"eps {at_most(option.eps, 3)}{' on the sample' * found.goal.is_sampled}."
+    )
+
+
+def described(found: Findings) -> str:
+    paragraphs = [heading(found)]
+    if found.options:
+        paragraphs.append("\n".join(table(found).lines()))
+    paragraphs += ["\n".join(fill(f"- {note}", _TEXT_WIDTH, subsequent_indent="  ") for note in notes(found))]
+    paragraphs.append(fill(verdict(found), _TEXT_WIDTH))
+    paragraphs += [f"{fill(step.purpose, _TEXT_WIDTH)}\n  {step.command}" for step in steps(found)]
+    return "\n\n".join(filter(None, paragraphs))
