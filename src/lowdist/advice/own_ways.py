@@ -6,15 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.advice.option import Call, Shrunk, Way
+from lowdist.advice.option import ROUNDING, Call, Shrunk, Way
 from lowdist.advice.sample import Sample
+from lowdist.advice.usual_ways import dimensions
 from lowdist.api.compress import compress
+from lowdist.api.reduce import reduce
+from lowdist.certificates.embedding import Embedding
+from lowdist.projections.finishing import NARROW
+from lowdist.projections.linear_map import LinearMap
+from lowdist.reduction.for_recall.search import NEIGHBORS
+from lowdist.reduction.for_recall.tuning import FEWEST_ROWS
+from lowdist.reduction.rows import LocalRows
+from lowdist.reduction.typed import typed_map
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.spaces.points import PointSet
 
 _EPS = (0.1, 0.2)
 _BITS = (4, 1)  # A number. Two are about what the usual recall takes.
 _FEWEST_BYTES = 4
 _WIDEST_COMPRESSED = 8192
+_REDUCED_EPS = 0.2
+_SHARES = {"int8": (1 / 2, 1 / 4, 1 / 8), "float16": (1 / 4,)}  # Of the width. Each takes a fit.
 
 
 def compress_ways(sample: Sample, recall: float) -> Iterator[Way]:
@@ -23,6 +36,63 @@ def compress_ways(sample: Sample, recall: float) -> Iterator[Way]:
         call = Call("compress", {name: value} | _settings(sample))
         title, family = f"compress {name.replace('_', ' ')} {value}", "compress by eps" if name == "eps" else "compress"
         yield Way(title, family, partial(_compressed, sample, call.options), None, call)
+
+
+def reduce_ways(sample: Sample, recall: float) -> Iterator[Way]:
+    def way(name: str, family: str, dtype: str, **request: object) -> Way:
+        call = Call("reduce", {**request, "dtype": dtype, **_settings(sample)})
+        return Way(name, family, partial(_reduced, sample, call.options), dtype, call)
+
+    for dtype in NARROW:
+        itemsize = np.dtype(dtype).itemsize
+        if sample.width * itemsize < sample.row_bytes and sample.stored >= FEWEST_ROWS:
+            # With all the dimensions this method only rounds, where the others may turn the rows or drop columns.
+            yield way(dtype, ROUNDING, dtype, dim=sample.width, method=NEIGHBORS)
+        elif sample.width * itemsize < sample.row_bytes:
+            yield Way(dtype, ROUNDING, partial(_rounded, sample, dtype), dtype)
+        family = f"reduce to {dtype}"
+        for dim in dimensions(sample, itemsize, _SHARES[dtype]):
+            yield way(f"reduce {dim} x {dtype}", family, dtype, dim=dim, method=NEIGHBORS, effort="fast")
+        yield way(f"reduce recall {recall}, {dtype}", family, dtype, recall=recall, effort="fast")
+    yield way(f"reduce eps {_REDUCED_EPS}, float16", "reduce by eps", "float16", eps=_REDUCED_EPS, effort="fast")
+
+
+def _reduced(sample: Sample, request: dict[str, Any]) -> Shrunk:
+    """Where the sample is all there is, the bytes and eps are those of the command itself."""
+    for_eps = "eps" in request
+    if not for_eps and sample.stored < FEWEST_ROWS:
+        raise InputError("There are too few rows to fit a map to their neighbours.")
+    unaudited: dict[str, Any] = {} if for_eps else {"max_pairs": 0}  # The yardstick audits it.
+    result = searched = reduce(sample.given[: sample.stored], **request, **unaudited)
+    if sample.is_whole:
+        result = reduce(sample.given[np.argsort(sample.positions)], **request)
+    if "dim" not in request and result.dim == sample.width:
+        raise InputError("It keeps all the dimensions, which is plain rounding.")
+    rows = _images(searched, sample)
+    eps = result.certificate.eps if result.certificate else None
+    return Shrunk(rows, rows[sample.stored :], result.dim * result.coords.itemsize, _map_bytes(result), eps)
+
+
+def _images(result: Embedding, sample: Sample) -> Array:
+    rows = np.vstack([result.coords, result.map.transform(sample.given[sample.stored :])])
+    step = result.map.step if isinstance(result.map, LinearMap) else None
+    return rows.astype(np.float32) if step is None else rows * np.float64(step)
+
+
+def _map_bytes(result: Embedding) -> int:
+    if not isinstance(result.map, LinearMap):
+        return 0
+    parts = result.map.columns, result.map.centre, result.map.weights, result.map.shift
+    return sum(part.nbytes for part in parts if part is not None)
+
+
+def _rounded(sample: Sample, dtype: str) -> Shrunk:
+    """As `reduce` would, for rows too few for it to hold some out."""
+    source = LocalRows(PointSet(sample.given), cosine=sample.is_cosine, ignore_below=0.0)
+    mapping = typed_map(LinearMap(sample.width), source, dtype)
+    rows = mapping.transform(sample.given).astype(np.float64) * (mapping.step or 1)
+    shared = 0 if mapping.shift is None else mapping.shift.nbytes
+    return Shrunk(rows, rows[sample.stored :], sample.width * np.dtype(dtype).itemsize, shared)
 
 
 def _settings(sample: Sample) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from lowdist.advice.faiss_ways import faiss_ways, has_faiss
 from lowdist.advice.findings import Findings
 from lowdist.advice.measuring import Yardstick
 from lowdist.advice.option import Option, Way
-from lowdist.advice.own_ways import compress_ways
+from lowdist.advice.own_ways import compress_ways, reduce_ways
 from lowdist.advice.sample import Sample, drawn_sample
 from lowdist.advice.usual_ways import usual_ways
 from lowdist.api.sides import DISTANCES
@@ -18,6 +18,7 @@ from lowdist.neighbors.index import euclidean_points
 from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, Interrupted, LowdistError, TargetNotMet
+from lowdist.runtime.notices import muted
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
 from lowdist.runtime.progress import shown_on, task
 from lowdist.spaces.points import PointsInput
@@ -48,7 +49,8 @@ def advice_on(points: PointsInput, file: DataFile | None, k: int, distance: str,
         raise InputError("advise works on one machine. Give it a random part of the Dask array: rows[some].compute()")
     own = euclidean_points(points, "advise")
     sample = drawn_sample(own, k, distance, seed, str(file.path) if file else "The array")
-    ways = [*compress_ways(sample, recall), *usual_ways(sample), *(faiss_ways(sample) if has_faiss() else ())]
+    ways = [*reduce_ways(sample, recall), *compress_ways(sample, recall), *usual_ways(sample)]
+    ways += faiss_ways(sample) if has_faiss() else ()
     tried, left_out = _tried(ways, sample)
     options = compared(
         [
@@ -78,7 +80,7 @@ def advice_on(points: PointsInput, file: DataFile | None, k: int, distance: str,
 def _tried(ways: Sequence[Way], sample: Sample) -> tuple[dict[str, Option], dict[str, str]]:
     """By name: the options, and why the other ways gave none."""
     options, left_out = {}, {}
-    with task("Trying ways to shrink the rows", len(ways)) as advance, shown_on(None):
+    with task("Trying ways to shrink the rows", len(ways)) as advance, shown_on(None), muted():
         yardstick = Yardstick(sample)
         for way in ways:
             try:

@@ -61,7 +61,7 @@ def notes(found: Findings) -> Iterator[str]:
         yield (
             f"All figures are from a sample: {found.stored:,} of the {goal.count:,} rows, with {searched}, and "
             f"{found.pairs:,} of the {pair_count(goal.count):,} pairs. More rows lie closer together, so on all of "
-            "them expect less recall and a worse worst pair. Where compress is given an eps or a recall, it keeps "
+            "them expect less recall and a worse worst pair. A command that is given an eps or a recall keeps "
             "that and takes more bytes instead. The commands print their own figures."
         )
     else:
