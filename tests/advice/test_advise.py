@@ -1,0 +1,248 @@
+"""The figures of `advise` against brute force, its choices, and its commands run for real."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracles import distances, sparse_rows, structured
+from scipy.spatial.distance import cdist, pdist
+
+import lowdist
+from lowdist.advice import sample as sampling
+from lowdist.advice import trying
+
+K = 5
+
+
+@pytest.fixture(autouse=True)
+def without_faiss(monkeypatch):
+    monkeypatch.setattr(trying, "has_faiss", lambda: False)
+
+
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+class Truth:
+    """Brute force, on the rows and queries that `advise` draws."""
+
+    def __init__(self, given, distance):
+        sample = sampling.drawn_sample(lowdist.Points(given), K, distance, 0, "")
+        self.stored, self.asking = np.split(sample.positions, [sample.stored])
+        self.given, self.distance = given, distance
+        self.rows = self.compared(given)
+        self.nearest = self.search(self.rows[self.stored], self.rows[self.asking])
+
+    def compared(self, rows):
+        rows = np.asarray(rows, np.float64)
+        return unit(rows) if self.distance == "cosine" else rows
+
+    def search(self, stored, queries):
+        return np.argsort(cdist(self.compared(queries), self.compared(stored)), axis=1)[:, :K]
+
+    def share(self, found):
+        return np.mean([np.isin(true, row).mean() for true, row in zip(self.nearest, found, strict=True)])
+
+    def recall(self, coords):
+        return self.share(self.search(coords[self.stored], coords[self.asking]))
+
+    def eps(self, coords):
+        return np.abs((distances(self.compared(coords)) / distances(self.rows)) ** 2 - 1).max()
+
+
+@pytest.fixture(scope="module", params=["euclidean", "cosine"])
+def case(request):
+    given = structured(np.random.default_rng(3), 300, 32, np.float32)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trying, "has_faiss", lambda: False)
+        advice = lowdist.advise(given, k=K, distance=request.param)
+    return advice, Truth(given, request.param)
+
+
+def named(advice, name):
+    (option,) = (option for option in advice.options if option.name == name)
+    return option
+
+
+def in_original_unit(result):
+    return result.coords.astype(np.float64) * (getattr(result.map, "step", None) or 1)
+
+
+def test_rounding_truncation_pca_and_projection_match_brute_force(case):
+    advice, truth = case
+    rows = truth.rows
+    centred = rows - (0 if truth.distance == "cosine" else rows[truth.stored].mean(axis=0))
+    axes = np.linalg.svd(centred[truth.stored], full_matrices=False)[2]
+    expected = {
+        "float16": (64, rows.astype(np.float16)),
+        "truncation 16 x float32": (64, rows[:, :16]),
+        "PCA 8 x float32": (32, centred @ axes[:8].T),
+        "random projection 16 x float32": (64, rows @ lowdist.Projection(32, 16).matrix().T),
+    }
+    for name, (size, coords) in expected.items():
+        option = named(advice, name)
+        assert option.row_bytes == size
+        assert option.recall.low <= option.recall.value <= option.recall.high
+        assert option.recall.value == pytest.approx(truth.recall(coords)), name
+        assert option.eps == pytest.approx(truth.eps(coords), rel=1e-3), name
+
+
+def test_sign_bits_lie_between_their_worst_and_best_order_of_ties(case):
+    advice, truth = case
+    bits = truth.given > 0
+    hamming = cdist(bits[truth.asking], bits[truth.stored], "hamming")
+    of_true, ordered = np.take_along_axis(hamming, truth.nearest, 1), np.sort(hamming, axis=1)
+    for name, length in (("sign bits", K), ("sign bits, rerank 50", 50)):
+        option, last = named(advice, name), ordered[:, [length - 1]]
+        assert option.row_bytes == 4
+        assert (of_true < last).mean() <= option.untied_recall <= (of_true <= last).mean()
+    assert named(advice, "sign bits").recall.value == pytest.approx((of_true <= ordered[:, [K - 1]]).mean())
+    assert not named(advice, "sign bits, rerank 50").unbeaten
+
+
+def test_every_call_gives_what_its_line_says(case):
+    advice, truth = case
+    runnable = [option for option in advice.options if option.command]
+    assert {option.family.split()[0] for option in runnable} == {"rounding", "reduce", "compress"}
+    for option in runnable:
+        whole, part = (
+            eval(option.command, {"lowdist": lowdist, "data": data})
+            for data in (truth.given, truth.given[truth.stored])
+        )
+        queries = truth.given[truth.asking]
+        if option.is_plain:
+            size, coords = whole.coords[0].nbytes, in_original_unit(whole)
+            found = truth.search(part.coords, part.map.transform(queries))
+        else:
+            size, coords, found = whole.row_bytes, whole.decode(), truth.search(part.decode(), queries)
+        assert option.row_bytes == size, option.name
+        assert option.eps == pytest.approx(truth.eps(coords), rel=1e-3), option.name
+        assert option.untied_recall - 0.01 <= truth.share(found) <= option.recall.value + 1e-9, option.name
+
+
+def test_the_marks_are_those_of_all_comparisons(case):
+    options = [option for option in case[0].options if not option.needs_originals]
+    costs = np.array([(option.row_bytes, -option.untied_recall, option.eps) for option in options])
+    for option, own in zip(options, costs, strict=True):
+        assert option.unbeaten == (not ((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any())
+
+
+def test_the_text_ends_with_a_command_and_the_page_has_every_option(case, tmp_path):
+    advice = case[0]
+    assert str(advice).endswith(advice.smallest.command) or advice.smallest is advice.plain
+    assert "all 44,850 pairs" in str(advice)
+    advice.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert all(f"<title>{option.name}: " in page and option.name in advice._repr_html_() for option in advice.options)
+
+
+def test_it_says_when_plain_rounding_wins(rng):
+    advice = lowdist.advise(rng.standard_normal((200, 16), np.float32), k=K)
+    assert advice.plain.name == "int8"
+    assert "plain rounding wins" in advice.to_dict()["verdict"].lower()
+
+
+def test_faiss_has_the_figures_of_its_own_index(rng, monkeypatch):
+    faiss = pytest.importorskip("faiss")
+    monkeypatch.setattr(trying, "has_faiss", lambda: True)
+    given = structured(rng, 200, 16, np.float32)
+    advice, truth = lowdist.advise(given, k=K), Truth(given, "euclidean")
+    index = faiss.index_factory(16, "SQ4")
+    index.train(given[truth.stored])
+    index.add(given[truth.stored])
+    option = named(advice, "faiss SQ4")
+    assert option.row_bytes == 8
+    assert option.recall.value == pytest.approx(truth.share(index.search(given[truth.asking], K)[1]))
+    assert option.eps == pytest.approx(truth.eps(index.sa_decode(index.sa_encode(given))), rel=1e-4)
+    assert "pip install" not in str(advice)
+
+
+def test_without_faiss_it_says_how_to_get_it(case):
+    assert not any(option.family.startswith("faiss") for option in case[0].options)
+    assert "pip install faiss-cpu" in str(case[0])
+
+
+def test_a_sample_is_called_one_and_its_commands_hold_on_all_rows(rng, monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_STORED", 400)
+    given = structured(rng, 1500, 32, np.float32)
+    advice = lowdist.advise(given, k=K, recall=0.7)
+    assert advice.sampled
+    assert "from a sample: 400 of the 1,500 rows" in str(advice)
+    for option in (advice.plain, advice.smallest):
+        assert eval(option.command, {"lowdist": lowdist, "data": given}).recall.value >= 0.7
+    kept = eval(advice.to_dict()["advised"]["every_distance"]["command"], {"lowdist": lowdist, "data": given})
+    assert np.abs(pdist(kept.decode(), "sqeuclidean") / pdist(given, "sqeuclidean") - 1).max() <= 0.2
+
+
+AWKWARD = {
+    "three rows": lambda rng: rng.standard_normal((3, 8)),
+    "one column": lambda rng: rng.standard_normal((100, 1)),
+    "wide": lambda rng: rng.standard_normal((20, 300), np.float32),
+    "constant": lambda rng: np.ones((100, 8), np.float32),
+    "duplicates": lambda rng: np.repeat(rng.standard_normal((10, 16)), 10, axis=0),
+    "bytes": lambda rng: rng.integers(1, 256, (100, 16), np.uint8),
+    "integers": lambda rng: rng.integers(-(10**6), 10**6, (100, 16)),
+    "halves": lambda rng: rng.standard_normal((100, 16)).astype(np.float16),
+    "sparse": lambda rng: sparse_rows(rng, 100, 500, 20),
+    "huge": lambda rng: rng.standard_normal((100, 8)) * 1e100,
+    "minute": lambda rng: rng.standard_normal((100, 8)) * 1e-100,
+}
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "cosine"])
+@pytest.mark.parametrize("kind", AWKWARD)
+def test_awkward_rows_get_advice_that_runs(kind, distance, rng, tmp_path, monkeypatch, caplog):
+    monkeypatch.undo()  # With faiss, if it is there.
+    given = AWKWARD[kind](rng)
+    advice = lowdist.advise(given, distance=distance)
+    assert not [record for record in caplog.records if "Compiling" not in record.message]
+    facts = json.loads(json.dumps(advice.to_dict(), allow_nan=False))
+    assert facts["verdict"].split()[0] in str(advice)
+    advice.report(tmp_path / "page.html")
+    for option in advice.options:
+        assert option.row_bytes < facts["input_row_bytes"]
+        assert 0 <= option.untied_recall <= option.recall.value + 1e-9 <= 1 + 1e-9
+    for option in filter(None, (advice.plain, advice.smallest)):
+        result = eval(option.command, {"lowdist": lowdist, "data": given})
+        assert result.certificate.eps == option.eps
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (np.ones((2, 4)), {}, "at least 3"),
+        (np.array([[1, 2], [np.nan, 1], [3, 4]]), {}, "(?i)row 1"),
+        (np.array([[1, 2], [3, 4], [0, 0]]), {"distance": "cosine"}, "row 2.*all zeros"),
+        (np.eye(4), {"distance": "dot"}, "distance"),
+        (np.eye(4), {"k": 0}, "k must"),
+        (np.eye(4), {"recall": 90}, "recall"),
+    ],
+)
+def test_bad_input_is_named(rows, options, message):
+    with pytest.raises(lowdist.InputError, match=message):
+        lowdist.advise(rows, **options)
+
+
+@pytest.mark.parametrize(("name", "reading"), [("my rows.npy", []), ("rows.csv", ["--label", "id"])])
+def test_every_printed_command_runs_and_gives_its_figures(name, reading, cli, rng):
+    given = structured(rng, 300, 32, np.float32)
+    if reading:
+        lines = [f"{at},{','.join(map(str, row))}" for at, row in enumerate(given)]
+        Path(name).write_text("\n".join([",".join(["id", *(f"x{at}" for at in range(32))]), *lines]))
+    else:
+        np.save(name, given)
+    advice = cli("advise", name, *reading, "--distance", "cosine", "-k", K, "--report", "advice.html", "--json")
+    assert advice.code == 0
+    assert Path("advice.html").exists()
+    runnable = [option for option in advice.json["options"] if option["command"]]
+    assert len(runnable) >= 8
+    for option in runnable:
+        result = cli(*shlex.split(option["command"])[1:], "--json")
+        assert result.code == 0, (option["command"], result.err)
+        assert result.json["row_bytes"] == pytest.approx(option["row_bytes"], rel=0.02), option["name"]
+        assert result.json["certificate"]["eps"] == pytest.approx(option["eps"], rel=1e-3), option["name"]
+        assert result.json["recall"]["value"] == pytest.approx(option["recall"]["value"], abs=0.12), option["name"]
+    last = shlex.split(cli("advise", name, *reading).out.splitlines()[-1])
+    assert not Path(last[last.index("-o") + 1]).exists()
