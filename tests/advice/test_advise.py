@@ -12,8 +12,16 @@ from scipy.spatial.distance import cdist, pdist
 import lowdist
 from lowdist.advice import sample as sampling
 from lowdist.advice import trying
+from lowdist.reduction.for_recall.tuning import WORK
 
 K = 5
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_fits():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(WORK, "fast", WORK["fast"]._replace(steps=4))
+        yield
 
 
 @pytest.fixture(autouse=True)

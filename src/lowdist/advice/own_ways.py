@@ -26,8 +26,7 @@ _EPS = (0.1, 0.2)
 _BITS = (4, 1)  # A number. Two are about what the usual recall takes.
 _FEWEST_BYTES = 4
 _WIDEST_COMPRESSED = 8192
-_REDUCED_EPS = 0.2
-_SHARES = {"int8": (1 / 2, 1 / 4, 1 / 8), "float16": (1 / 4,)}  # Of the width. Each takes a fit.
+_FITTED_SHARES = (1 / 2, 1 / 4, 1 / 8)  # Of the width. Each takes a fit, the dearest trial of all.
 
 
 def compress_ways(sample: Sample, recall: float) -> Iterator[Way]:
@@ -50,20 +49,17 @@ def reduce_ways(sample: Sample, recall: float) -> Iterator[Way]:
             yield way(dtype, ROUNDING, dtype, dim=sample.width, method=NEIGHBORS)
         elif sample.width * itemsize < sample.row_bytes:
             yield Way(dtype, ROUNDING, partial(_rounded, sample, dtype), dtype)
-        family = f"reduce to {dtype}"
-        for dim in dimensions(sample, itemsize, _SHARES[dtype]):
-            yield way(f"reduce {dim} x {dtype}", family, dtype, dim=dim, method=NEIGHBORS, effort="fast")
-        yield way(f"reduce recall {recall}, {dtype}", family, dtype, recall=recall, effort="fast")
-    yield way(f"reduce eps {_REDUCED_EPS}, float16", "reduce by eps", "float16", eps=_REDUCED_EPS, effort="fast")
+        # A search among fitted maps would take longer than all the other trials together.
+        yield way(f"reduce recall {recall}, {dtype}", "reduce by recall", dtype, recall=recall, method="pca")
+    for dim in dimensions(sample, 1, _FITTED_SHARES):
+        yield way(f"reduce {dim} x int8", "reduce", "int8", dim=dim, method=NEIGHBORS, effort="fast")
 
 
 def _reduced(sample: Sample, request: dict[str, Any]) -> Shrunk:
     """Where the sample is all there is, the bytes and eps are those of the command itself."""
-    for_eps = "eps" in request
-    if not for_eps and sample.stored < FEWEST_ROWS:
+    if sample.stored < FEWEST_ROWS:
         raise InputError("There are too few rows to fit a map to their neighbours.")
-    unaudited: dict[str, Any] = {} if for_eps else {"max_pairs": 0}  # The yardstick audits it.
-    result = searched = reduce(sample.given[: sample.stored], **request, **unaudited)
+    result = searched = reduce(sample.given[: sample.stored], **request, max_pairs=0)  # The yardstick audits it.
     if sample.is_whole:
         result = reduce(sample.given[np.argsort(sample.positions)], **request)
     if "dim" not in request and result.dim == sample.width:
