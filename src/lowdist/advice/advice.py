@@ -39,7 +39,7 @@ class Advice:
         return self._found.goal.is_sampled
 
     def __repr__(self) -> str:
-        return f"Advice({len(self.options)} options for {self._found.goal.count:,} x {self._found.width:,})"
+        return f"Advice({len(self.options)} options for {self._found.goal.rows:,} x {self._found.width:,})"
 
     def __str__(self) -> str:
         return wording.described(self._found)
@@ -56,7 +56,7 @@ class Advice:
         """Ready for strict JSON: infinity is the string "Infinity"."""
         found = self._found
         return {
-            "rows": found.goal.count,
+            "rows": found.goal.rows,
             "dim": found.width,
             "input_row_bytes": found.row_bytes,
             "k": found.k,

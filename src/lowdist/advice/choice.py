@@ -11,7 +11,7 @@ KEPT_EPS = 0.2  # Up to this, an option counts as keeping every distance.
 
 class Goal(NamedTuple):
     recall: float
-    count: int  # Of all rows.
+    rows: int  # All of them.
     is_sampled: bool
 
     def is_met_by(self, option: Option) -> bool:
@@ -21,7 +21,7 @@ class Goal(NamedTuple):
 
     def smallest(self, options: Iterable[Option]) -> Option | None:
         """With the shared parts."""
-        return min(options, key=lambda option: (option.total_bytes(self.count), -option.untied_recall), default=None)
+        return min(options, key=lambda option: (option.total_bytes(self.rows), -option.untied_recall), default=None)
 
 
 class Choices(NamedTuple):

@@ -20,7 +20,7 @@ _FEW_QUERIES = 100
 
 def heading(found: Findings) -> str:
     return (
-        f"{counted(found.goal.count, 'row')} of {counted(found.width, 'number')}, {_bytes(found.row_bytes)} bytes a "
+        f"{counted(found.goal.rows, 'row')} of {counted(found.width, 'number')}, {_bytes(found.row_bytes)} bytes a "
         f"row, by {'cosine' if found.distance == 'cosine' else 'Euclidean distance'}."
     )
 
@@ -59,8 +59,8 @@ def notes(found: Findings) -> Iterator[str]:
         return
     if goal.is_sampled:
         yield (
-            f"All figures are from a sample: {found.stored:,} of the {goal.count:,} rows, with {searched}, and "
-            f"{found.pairs:,} of the {pair_count(goal.count):,} pairs. More rows lie closer together, so on all of "
+            f"All figures are from a sample: {found.stored:,} of the {goal.rows:,} rows, with {searched}, and "
+            f"{found.pairs:,} of the {pair_count(goal.rows):,} pairs. More rows lie closer together, so on all of "
             "them expect less recall and a worse worst pair. A command that is given an eps or a recall keeps "
             "that and takes more bytes instead. The commands print their own figures."
         )
@@ -111,7 +111,7 @@ def verdict(found: Findings) -> str:
 
 
 def _sized(option: Option, goal: Goal) -> str:
-    return f"{option.name} ({'about ' * goal.is_sampled}{size_text(round(option.total_bytes(goal.count)))} in all)"
+    return f"{option.name} ({'about ' * goal.is_sampled}{size_text(round(option.total_bytes(goal.rows)))} in all)"
 
 
 def _uncommanded(option: Option, chosen: Option | None) -> str:

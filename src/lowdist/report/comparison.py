@@ -116,8 +116,8 @@ class Comparison:
             f"<title>lowdist: {escape(self.heading)}</title>"
             f"<style>{files(__package__).joinpath('page.css').read_text()}section{{overflow-x:auto}}</style>"
             f'<header class="{"sampled" * self.is_sampled}"><div class="soft">How should I shrink these rows?</div>'
-            f"<h1>{escape(self.verdict)}</h1>{escape(self.heading)}{' Measured on a sample.' * self.is_sampled}</header>"
-            f'<main>{main}</main><p class="soft">lowdist {version("lowdist")}</p></html>'
+            f"<h1>{escape(self.verdict)}</h1>{escape(self.heading)}{' Measured on a sample.' * self.is_sampled}"
+            f'</header><main>{main}</main><p class="soft">lowdist {version("lowdist")}</p></html>'
         )
         with replacing(path) as temporary:
             temporary.write_text(text, "utf-8", "backslashreplace")
