@@ -13,6 +13,7 @@ import lowdist
 from lowdist.advice import sample as sampling
 from lowdist.advice import trying
 from lowdist.reduction.for_recall.tuning import WORK
+from lowdist.spaces.points import PointSet
 
 K = 5
 
@@ -37,7 +38,7 @@ class Truth:
     """Brute force, on the rows and queries that `advise` draws."""
 
     def __init__(self, given, distance):
-        sample = sampling.drawn_sample(lowdist.Points(given), K, distance, 0, "")
+        sample = sampling.drawn_sample(PointSet(given), K, distance, 0, "")
         self.stored, self.asking = np.split(sample.positions, [sample.stored])
         self.given, self.distance = given, distance
         self.rows = self.compared(given)
@@ -105,8 +106,7 @@ def test_sign_bits_lie_between_their_worst_and_best_order_of_ties(case):
     for name, length in (("sign bits", K), ("sign bits, rerank 50", 50)):
         option, last = named(advice, name), ordered[:, [length - 1]]
         assert option.row_bytes == 4
-        assert (of_true < last).mean() <= option.untied_recall <= (of_true <= last).mean()
-    assert named(advice, "sign bits").recall.value == pytest.approx((of_true <= ordered[:, [K - 1]]).mean())
+        assert (of_true < last).mean() <= option.recall.value <= (of_true <= last).mean()
     assert not named(advice, "sign bits, rerank 50").unbeaten
 
 
@@ -127,12 +127,12 @@ def test_every_call_gives_what_its_line_says(case):
             size, coords, found = whole.row_bytes, whole.decode(), truth.search(part.decode(), queries)
         assert option.row_bytes == size, option.name
         assert option.eps == pytest.approx(truth.eps(coords), rel=1e-3), option.name
-        assert option.untied_recall - 0.01 <= truth.share(found) <= option.recall.value + 1e-9, option.name
+        assert option.recall.value == pytest.approx(truth.share(found), abs=0.02), option.name  # int8 has ties.
 
 
 def test_the_marks_are_those_of_all_comparisons(case):
     options = [option for option in case[0].options if not option.needs_originals]
-    costs = np.array([(option.row_bytes, -option.untied_recall, option.eps) for option in options])
+    costs = np.array([(option.row_bytes, -option.recall.value, option.eps) for option in options])
     for option, own in zip(options, costs, strict=True):
         assert option.unbeaten == (not ((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any())
 
@@ -211,7 +211,7 @@ def test_awkward_rows_get_advice_that_runs(kind, distance, rng, tmp_path, monkey
     advice.report(tmp_path / "page.html")
     for option in advice.options:
         assert option.row_bytes < facts["input_row_bytes"]
-        assert 0 <= option.untied_recall <= option.recall.value + 1e-9 <= 1 + 1e-9
+        assert 0 <= option.recall.low <= option.recall.value <= option.recall.high <= 1
     for option in filter(None, (advice.plain, advice.smallest)):
         result = eval(option.command, {"lowdist": lowdist, "data": given})
         assert result.certificate.eps == option.eps

@@ -80,7 +80,7 @@ class Advice:
     def _comparison(self) -> Comparison:
         found = self._found
         marks = [
-            Mark(o.name, o.family, o.row_bytes, o.untied_recall, o.eps, o.unbeaten, o in found.choices)
+            Mark(o.name, o.family, o.row_bytes, o.recall.value, o.eps, o.unbeaten, o in found.choices)
             for o in found.options
         ]
         return Comparison(

@@ -17,11 +17,11 @@ class Goal(NamedTuple):
     def is_met_by(self, option: Option) -> bool:
         """More rows lower the recall, so a sample must show it beyond doubt."""
         doubt = option.recall.value - option.recall.low if self.is_sampled else 0.0
-        return not option.needs_originals and (option.holds_recall or option.untied_recall - doubt >= self.recall)
+        return not option.needs_originals and (option.holds_recall or option.recall.value - doubt >= self.recall)
 
     def smallest(self, options: Iterable[Option]) -> Option | None:
         """With the shared parts."""
-        return min(options, key=lambda option: (option.total_bytes(self.rows), -option.untied_recall), default=None)
+        return min(options, key=lambda option: (option.total_bytes(self.rows), -option.recall.value), default=None)
 
 
 class Choices(NamedTuple):
@@ -34,7 +34,7 @@ class Choices(NamedTuple):
 
 
 def beats(one: Option, other: Option) -> bool:
-    ours, theirs = ((option.row_bytes, -option.untied_recall, option.eps) for option in (one, other))
+    ours, theirs = ((option.row_bytes, -option.recall.value, option.eps) for option in (one, other))
     return not one.needs_originals and ours != theirs and all(a <= b for a, b in zip(ours, theirs, strict=True))
 
 
@@ -43,11 +43,11 @@ def compared(options: Sequence[Option]) -> list[Option]:
 
     def better(option: Option) -> str | None:
         rivals = [rival for rival in options if beats(rival, option) and not option.needs_originals]
-        rivals.sort(key=lambda rival: (rival.is_plain != option.is_plain, rival.row_bytes, -rival.untied_recall))
+        rivals.sort(key=lambda rival: (rival.is_plain != option.is_plain, rival.row_bytes, -rival.recall.value))
         return rivals[0].name if rivals else None
 
     marked = [replace(option, beaten_by=better(option)) for option in options]
-    return sorted(marked, key=lambda o: (o.needs_originals, not o.is_plain, -round(o.row_bytes, 1), -o.untied_recall))
+    return sorted(marked, key=lambda o: (o.needs_originals, not o.is_plain, -round(o.row_bytes, 1), -o.recall.value))
 
 
 def choices(options: Sequence[Option], goal: Goal) -> Choices:
@@ -63,6 +63,6 @@ def choices(options: Sequence[Option], goal: Goal) -> Choices:
     return Choices(
         plain=smallest(lambda option: option.is_plain),
         floats=smallest(lambda option: option.is_plain and option.dtype != "int8"),
-        every_distance=smallest(keeps) or max(filter(keeps, runnable), key=lambda o: o.untied_recall, default=None),
+        every_distance=smallest(keeps) or max(filter(keeps, runnable), key=lambda o: o.recall.value, default=None),
         smallest=smallest(lambda option: True),
     )

@@ -10,7 +10,7 @@ from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.recall.dense import DenseSide
 from lowdist.neighbors.recall.interval import recall_estimate
 from lowdist.neighbors.recall.scan import RulerSide
-from lowdist.neighbors.recall.shares import Neighborhoods, Side, kept_shares
+from lowdist.neighbors.recall.shares import Neighborhoods, Side
 from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -34,7 +34,7 @@ class Yardstick:
         if not (np.isfinite(shrunk.rows).all() and np.isfinite(shrunk.queries).all()):
             raise InputError("The numbers are too large for it.")
         rows, queries = self._compared(shrunk.rows), self._compared(shrunk.queries)
-        shares, untied = self._shares(shrunk, DenseSide(rows[: self._sample.stored], queries, self._asking))
+        shares = self._shares(shrunk, DenseSide(rows[: self._sample.stored], queries, self._asking))
         return Option(
             name=way.name,
             row_bytes=float(shrunk.row_bytes),
@@ -42,7 +42,6 @@ class Yardstick:
             eps=self._eps(rows) if shrunk.eps is None else shrunk.eps,
             family=way.family,
             shared_bytes=int(shrunk.shared_bytes),
-            untied_recall=float(untied.mean()),
             dtype=way.dtype,
             holds_recall=way.call is not None and "recall" in way.call.options,
             needs_originals=bool(shrunk.shortlist),
@@ -60,16 +59,10 @@ class Yardstick:
         audited = self._sample.audited
         return audit(self._sample.rows[:audited], rows[:audited], max_pairs="all").eps
 
-    def _shares(self, shrunk: Shrunk, side: DenseSide) -> tuple[Array, Array]:
-        """Of each query's true neighbours: with the new ties in its favour, and in a list that ends at k."""
-        if shrunk.found is not None or shrunk.shortlist:
-            length = min(shrunk.shortlist, side.count)
-            shares = self._share_in(side.nearest(length).positions if shrunk.found is None else shrunk.found)
-            return shares, shares
-        after = Neighborhoods(side, self._sample.k)
-        untied = self._share_in(after.listed[:, : after.k])
-        return np.maximum(kept_shares(self._truth, after), untied), untied
-
-    def _share_in(self, found: Array) -> Array:
+    def _shares(self, shrunk: Shrunk, side: DenseSide) -> Array:
+        """Of each query's true neighbours. New ties earn nothing, or rows that all became equal would score 1."""
+        k, found = self._truth.k, shrunk.found
+        if found is None:
+            found = side.nearest(min(shrunk.shortlist, side.count) or k).positions
         queries = np.repeat(np.arange(len(found)), found.shape[1])
-        return np.minimum(self._truth.hold(queries, found.ravel()), self._truth.k) / self._truth.k
+        return np.minimum(self._truth.hold(queries, found.ravel()), k) / k

@@ -45,14 +45,12 @@ class Option:
     row_bytes: float
     """The mean of what is stored for each row."""
     recall: Estimate
-    """For queries that took no part in any fit. Ties count in its favour."""
+    """What a search for k rows finds, for queries that took no part in any fit."""
     eps: float
     """The largest relative error of a squared distance, or of 1 - cosine, among the pairs checked."""
     family: str
     shared_bytes: int
     """Stored once: axes, scales or codebooks."""
-    untied_recall: float
-    """What a search for k rows finds. It is less than `recall` where shrinking made distances equal."""
     dtype: str | None
     """The type of the numbers, if the result is a plain vector; None for a code."""
     holds_recall: bool = False
@@ -60,7 +58,7 @@ class Option:
     needs_originals: bool = False
     """The original rows must be kept too, and `row_bytes` leaves them out."""
     beaten_by: str | None = None
-    """An option that is as good in bytes, untied recall and eps, and better in one."""
+    """An option that is as good in bytes, recall and eps, and better in one."""
     command: str | None = None
     """The lowdist call or command that does it, if there is one."""
 

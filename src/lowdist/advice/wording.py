@@ -14,7 +14,6 @@ from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, at_most, in_full
 
 _TEXT_WIDTH = 100
-_TIES_WORTH_A_WORD = 0.005
 _FEW_QUERIES = 100
 
 
@@ -37,15 +36,9 @@ def table(found: Findings) -> Table:
 
 def _row(found: Findings, option: Option) -> Row:
     recall = f"{float(at_least(option.recall.value, 3)):.3f}"
-    if _owes_to_ties(option):
-        recall = f"({float(at_least(option.untied_recall, 3)):.3f}) {recall}"
     shared = size_text(option.shared_bytes) if option.shared_bytes else ""
     cells = option.name, _bytes(option.row_bytes), shared, recall, at_most(option.eps, 3), option.beaten_by or ""
     return Row(cells, option.unbeaten, option in found.choices)
-
-
-def _owes_to_ties(option: Option) -> bool:
-    return option.recall.value - option.untied_recall >= _TIES_WORTH_A_WORD
 
 
 def _bytes(size: float) -> str:
@@ -72,15 +65,10 @@ def notes(found: Findings) -> Iterator[str]:
     doubt = max(max(o.recall.value - o.recall.low, o.recall.high - o.recall.value) for o in found.options)
     measure = "1 - cosine" if found.distance == "cosine" else "a squared distance"
     yield (
-        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that stay so, to within "
+        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that a search finds, to within "
         f"{at_most(doubt, 2)} at 99% confidence{', as the queries are so few' * (found.queries < _FEW_QUERIES)}. "
         f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
     )
-    if any(map(_owes_to_ties, found.options)):
-        yield (
-            "Ties count in recall's favour. In brackets is what a search that stops at "
-            f"{counted(found.k, 'row')} finds; the marks and the advice go by that."
-        )
     yield from _left_out(found)
 
 
@@ -143,7 +131,7 @@ def steps(found: Findings) -> list[Step]:
 
 def _summary(found: Findings, option: Option) -> str:
     return (
-        f"{option.name}. {_bytes(option.row_bytes)} bytes a row, recall {at_least(option.untied_recall, 3)}, "
+        f"{option.name}. {_bytes(option.row_bytes)} bytes a row, recall {at_least(option.recall.value, 3)}, "
         f"eps {at_most(option.eps, 3)}{' on the sample' * found.goal.is_sampled}."
     )
 
