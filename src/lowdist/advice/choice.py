@@ -15,7 +15,7 @@ class Goal(NamedTuple):
     is_sampled: bool
 
     def is_met_by(self, option: Option) -> bool:
-        """More rows lower the recall, so a sample must show it beyond doubt."""
+        """More rows can lower the recall, so a sample must show it beyond doubt."""
         doubt = option.recall.value - option.recall.low if self.is_sampled else 0.0
         return not option.needs_originals and (option.holds_recall or option.recall.value - doubt >= self.recall)
 

@@ -1,11 +1,14 @@
 """The one yardstick for all options: the same queries, and the same pairs."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from lowdist.advice.option import Option, Shrunk, Way
 from lowdist.advice.sample import Sample
 from lowdist.api.audit import audit
+from lowdist.inputs.arrays import Rows
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.recall.dense import DenseSide
 from lowdist.neighbors.recall.interval import recall_estimate
@@ -19,6 +22,16 @@ _DELTA = 0.01
 _ENDLESS = 1 << 62  # The interval is for queries still to come, which no sample exhausts.
 
 
+def _first_equals(rows: Rows) -> Array:
+    """For each row, the position of the first that is equal to it."""
+    if sparse.issparse(rows):
+        keys = (rows.indices[a:b].tobytes() + rows.data[a:b].tobytes() for a, b in pairwise(rows.indptr))
+    else:
+        keys = (row.tobytes() for row in rows)
+    firsts: dict[bytes, int] = {}
+    return np.array([firsts.setdefault(key, at) for at, key in enumerate(keys)])
+
+
 class Yardstick:
     def __init__(self, sample: Sample) -> None:
         rows, stored = sample.rows, sample.stored
@@ -29,6 +42,7 @@ class Yardstick:
         else:
             side = DenseSide(rows[:stored], rows[stored:], self._asking)
         self._truth = Neighborhoods(side, sample.k)
+        self._firsts = _first_equals(rows[: sample.audited])
 
     def measured(self, way: Way, shrunk: Shrunk) -> Option:
         if not (np.isfinite(shrunk.rows).all() and np.isfinite(shrunk.queries).all()):
@@ -56,8 +70,8 @@ class Yardstick:
         return out
 
     def _eps(self, rows: Array) -> float:
-        audited = self._sample.audited
-        return audit(self._sample.rows[:audited], rows[:audited], max_pairs="all").eps
+        """Equal rows share one image. BLAS can round theirs apart, which is no fault of a method but an endless eps."""
+        return audit(self._sample.rows[: self._sample.audited], rows[self._firsts], max_pairs="all").eps
 
     def _shares(self, shrunk: Shrunk, side: DenseSide) -> Array:
         """Of each query's true neighbours. New ties earn nothing, or rows that all became equal would score 1."""

@@ -54,8 +54,8 @@ def notes(found: Findings) -> Iterator[str]:
         yield (
             f"All figures are from a sample: {found.stored:,} of the {goal.rows:,} rows, with {searched}, and "
             f"{found.pairs:,} of the {pair_count(goal.rows):,} pairs. More rows lie closer together, so on all of "
-            "them expect less recall and a worse worst pair. A command that is given an eps or a recall keeps "
-            "that and takes more bytes instead. The commands print their own figures."
+            "them the recall can be lower, and the worst pair is usually worse. A command that is given an eps or a "
+            "recall keeps that, with more bytes if need be. The commands print their own figures."
         )
     else:
         yield (
@@ -65,8 +65,8 @@ def notes(found: Findings) -> Iterator[str]:
     doubt = max(max(o.recall.value - o.recall.low, o.recall.high - o.recall.value) for o in found.options)
     measure = "1 - cosine" if found.distance == "cosine" else "a squared distance"
     yield (
-        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that a search finds, to within "
-        f"{at_most(doubt, 2)} at 99% confidence{', as the queries are so few' * (found.queries < _FEW_QUERIES)}. "
+        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that a search finds, to "
+        f"within {at_most(doubt, 2)} at 99% confidence{', as the queries are so few' * (found.queries < _FEW_QUERIES)}. "
         f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
     )
     yield from _left_out(found)
