@@ -63,10 +63,11 @@ def notes(found: Findings) -> Iterator[str]:
             f"searched, with {searched}."
         )
     doubt = max(max(o.recall.value - o.recall.low, o.recall.high - o.recall.value) for o in found.options)
+    few = ", as the queries are so few" * (found.queries < _FEW_QUERIES)
     measure = "1 - cosine" if found.distance == "cosine" else "a squared distance"
     yield (
         f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that a search finds, to "
-        f"within {at_most(doubt, 2)} at 99% confidence{', as the queries are so few' * (found.queries < _FEW_QUERIES)}. "
+        f"within {at_most(doubt, 2)} at 99% confidence{few}. "
         f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
     )
     yield from _left_out(found)
