@@ -260,7 +260,7 @@ def test_without_an_audit_nothing_is_claimed_but_a_theorem(rows):
         (np.eye(3), {"dim": 0}, "dim"),
         (np.eye(3), {"method": "umap"}, "auto, learned, pca"),
         (np.eye(3), {"effort": "max"}, "fast, normal, best"),
-        (np.eye(3), {"dtype": "int8"}, "float32"),
+        (np.eye(3), {"dtype": "int32"}, "float32"),
     ],
 )
 def test_refusals(points, options, cause):

@@ -47,6 +47,10 @@ class Shares(NamedTuple):
     def error(self) -> float:
         return hypot(self.kept.std(), self.advantage.std()) / sqrt(len(self.kept))
 
+    def beats(self, other: "Shares") -> bool:
+        """By more than the standard error of the difference."""
+        return self.value - other.value >= Shares(self.kept - other.kept, self.advantage - other.advantage).error
+
     def estimate(self, delta: float) -> Estimate:
         """The interval for new queries among the stored rows, reaching further down for stored rows that are new."""
         stored = stream_estimate(self.kept, delta)

@@ -5,6 +5,8 @@ from functools import cached_property
 from math import ceil
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from lowdist.choosing.bisection import Bisection
 from lowdist.choosing.chooser import Offers
 from lowdist.projections.linear_map import LinearMap
@@ -73,17 +75,22 @@ class Maps:
                 )
         return self._tried[method, dim]
 
+    def made(self, method: str, dim: int) -> LinearMap:
+        weights = self.sample.principal(dim)
+        if method == NEIGHBORS:
+            weights = self._fit.improved(weights, self.work.steps, self._request.seed)
+        return self.sample.map(weights)
+
     def principal(self, dim: int) -> Tried:
-        return self._try("pca", dim, lambda: self.sample.map(self.sample.principal(dim)))
+        return self._try("pca", dim, lambda: self.made("pca", dim))
 
     def fitted(self, dim: int) -> Tried:
-        """Or the principal directions that it starts from, if they do as well."""
+        """Or the principal directions that it starts from, if they do clearly better. A fit seldom does harm."""
         plain = self.principal(dim)
         if len(self.sample.rows) < _FEWEST_TO_FIT or plain.shares.value == 1:
             return plain
-        start, steps, seed = self.sample.principal(dim), self.work.steps, self._request.seed
-        fitted = self._try(NEIGHBORS, dim, lambda: self.sample.map(self._fit.improved(start, steps, seed)))
-        return max(plain, fitted, key=lambda tried: tried.shares.value)
+        fitted = self._try(NEIGHBORS, dim, lambda: self.made(NEIGHBORS, dim))
+        return plain if plain.shares.beats(fitted.shares) else fitted
 
     def random(self, family: str) -> Maker:
         in_dim, seed = self._source.in_dim, self._request.seed
@@ -109,7 +116,11 @@ def search_for_recall(
     makers = _makers(maps, source, method, most)
     if request.dim:
         tried = [make(min(most, limit)) for make, limit in makers]
-        yield max(tried, key=lambda tried: tried.shares.value).candidate
+        chosen = max(tried, key=lambda tried: tried.shares.value).candidate
+        if chosen.method not in FAMILIES and effort != "fast" and len(source.points) < tuning.SHORT_OF_ROWS:
+            more = Maps(problem, source, split._replace(fitted=np.union1d(split.fitted, split.choosing)), effort)
+            chosen = chosen._replace(map=more.made(chosen.method, chosen.map.dim))
+        yield chosen
         return
     assert request.recall is not None
     best: tuple[int, Maker, int] | None = None

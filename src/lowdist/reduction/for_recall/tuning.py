@@ -36,6 +36,7 @@ FEWEST_ROWS = 60
 MOST_QUERIES = 2000  # In each of the two panels: about ±0.013.
 FEW_QUERIES = 400  # Up to here a panel takes a sixth of the rows,
 SHARE = 16  # and then one in this many. More would cost the fit.
+SHORT_OF_ROWS = 32_000  # Below, a map of a given dimension is fitted again with the rows that chose it.
 MARGIN = 2.0  # Standard errors above the target. Less saves dimensions, and fails the final test more often.
 GROWTH = 1.05  # Of the dimension, after the first such failure; squared after each further one.
 HEADROOM = 1.1  # Of int8's range, for new rows.
