@@ -12,6 +12,8 @@ from scipy.spatial.distance import cdist, pdist
 import lowdist
 from lowdist.advice import sample as sampling
 from lowdist.advice import trying
+from lowdist.advice.choice import Goal
+from lowdist.advice.option import Option
 from lowdist.reduction.for_recall.tuning import WORK
 from lowdist.spaces.points import PointSet
 
@@ -182,6 +184,18 @@ def test_a_sample_is_called_one_and_its_commands_hold_on_all_rows(rng, monkeypat
         assert eval(option.command, {"lowdist": lowdist, "data": given}).recall.value >= 0.7
     kept = eval(advice.to_dict()["advised"]["every_distance"]["command"], {"lowdist": lowdist, "data": given})
     assert np.abs(pdist(kept.decode(), "sqeuclidean") / pdist(given, "sqeuclidean") - 1).max() <= 0.2
+
+
+def test_a_fixed_size_that_barely_passes_on_a_sample_is_not_advised():
+    def option(recall, **more):
+        estimate = lowdist.Estimate(recall, recall - 0.008, recall + 0.008)
+        return Option(name="", row_bytes=8, recall=estimate, eps=1, family="", shared_bytes=0, dtype=None, **more)
+
+    sampled, whole = Goal(0.9, 60_000, True, 10_000), Goal(0.9, 11_000, False, 10_000)
+    assert not sampled.is_met_by(option(0.911))  # Such a map of Fashion-MNIST had 0.855 on all rows.
+    assert sampled.is_met_by(option(0.911, holds_recall=True))
+    assert sampled.is_met_by(option(0.98))
+    assert whole.is_met_by(option(0.911))
 
 
 AWKWARD = {

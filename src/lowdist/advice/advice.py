@@ -64,7 +64,7 @@ class Advice:
             "seed": found.seed,
             "wanted_recall": found.goal.recall,
             "sampled": self.sampled,
-            "rows_searched": found.stored,
+            "rows_searched": found.goal.stored,
             "queries": found.queries,
             "pairs": found.pairs,
             "options": [_facts(option) for option in found.options],

@@ -7,17 +7,22 @@ from typing import NamedTuple
 from lowdist.advice.option import Option
 
 KEPT_EPS = 0.2  # Up to this, an option counts as keeping every distance.
+# A power of the rows, as a rule of thumb. On Fashion-MNIST a fitted map's misses grew as the power 0.27.
+_GROWTH_OF_MISSES = 1 / 3
 
 
 class Goal(NamedTuple):
     recall: float
     rows: int  # All of them.
     is_sampled: bool
+    stored: int  # The rows that were searched.
 
     def is_met_by(self, option: Option) -> bool:
-        """More rows can lower the recall, so a sample must show it beyond doubt."""
-        doubt = option.recall.value - option.recall.low if self.is_sampled else 0.0
-        return not option.needs_originals and (option.holds_recall or option.recall.value - doubt >= self.recall)
+        """More rows can lower the recall, so on a sample it must have room to spare."""
+        expected = option.recall.value
+        if self.is_sampled:
+            expected = 1 - (1 - option.recall.low) * (self.rows / self.stored) ** _GROWTH_OF_MISSES
+        return not option.needs_originals and (option.holds_recall or expected >= self.recall)
 
     def smallest(self, options: Iterable[Option]) -> Option | None:
         """With the shared parts."""

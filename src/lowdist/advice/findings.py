@@ -13,7 +13,6 @@ class Findings(NamedTuple):
     left_out: dict[str, str]  # The reason, by the option's name.
     width: int
     row_bytes: float  # Of the input.
-    stored: int  # The rows that were fitted to and searched.
     queries: int
     pairs: int  # Checked, for each option.
     k: int

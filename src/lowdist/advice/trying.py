@@ -58,7 +58,7 @@ def advice_on(points: PointsInput, file: DataFile | None, k: int, distance: str,
             for option, call in ((tried[way.name], way.call) for way in ways if way.name in tried)
         ]
     )
-    goal = Goal(recall, sample.count, not sample.is_whole)
+    goal = Goal(recall, sample.count, not sample.is_whole, sample.stored)
     findings = Findings(
         options=tuple(options),
         choices=choices(options, goal),
@@ -66,7 +66,6 @@ def advice_on(points: PointsInput, file: DataFile | None, k: int, distance: str,
         left_out=left_out,
         width=sample.width,
         row_bytes=sample.row_bytes,
-        stored=sample.stored,
         queries=len(sample.positions) - sample.stored,
         pairs=pair_count(sample.audited),
         k=k,

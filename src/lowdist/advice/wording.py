@@ -52,24 +52,27 @@ def notes(found: Findings) -> Iterator[str]:
         return
     if goal.is_sampled:
         yield (
-            f"All figures are from a sample: {found.stored:,} of the {goal.rows:,} rows, with {searched}, and "
+            f"All figures are from a sample: {goal.stored:,} of the {goal.rows:,} rows, with {searched}, and "
             f"{found.pairs:,} of the {pair_count(goal.rows):,} pairs. More rows lie closer together, so on all of "
-            "them the recall can be lower, and the worst pair is usually worse. A command that is given an eps or a "
-            "recall keeps that, with more bytes if need be. The commands print their own figures."
+            "them the recall can be lower, and the worst pair is usually worse. A command that is given an eps "
+            "or a recall keeps that, with more bytes if need be; other options count as reaching the recall only "
+            "with room to spare. The commands print their own figures."
         )
     else:
         yield (
-            f"The worst pair is of all {found.pairs:,} pairs. Recall is from a sample: {found.stored:,} rows were "
+            f"The worst pair is of all {found.pairs:,} pairs. Recall is from a sample: {goal.stored:,} rows were "
             f"searched, with {searched}."
         )
     doubt = max(max(o.recall.value - o.recall.low, o.recall.high - o.recall.value) for o in found.options)
     few = ", as the queries are so few" * (found.queries < _FEW_QUERIES)
     measure = "1 - cosine" if found.distance == "cosine" else "a squared distance"
     yield (
-        f"Recall is the share of a query's {min(found.k, found.stored - 1):,} nearest rows that a search finds, to "
+        f"Recall is the share of a query's {min(found.k, goal.stored - 1):,} nearest rows that a search finds, to "
         f"within {at_most(doubt, 2)} at 99% confidence{few}. "
         f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
     )
+    if any(option and option.family.startswith("reduce") for option in found.choices):
+        yield "reduce was tried in a quick way. Without its method and effort it is slower, and often does better."
     yield from _left_out(found)
 
 

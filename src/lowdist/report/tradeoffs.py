@@ -58,7 +58,8 @@ def tradeoff_picture(marks: Sequence[Mark], k: int, wanted_recall: float) -> str
         for at, (colour, dashes) in enumerate(styles.values())
     )
     return (
-        f"<style>{rules}circle.hollow,circle.marked{{fill:none}}</style>"
+        f"<style>{rules}circle.hollow,circle.marked{{fill:none}}"
+        "text.named{paint-order:stroke;stroke:var(--card);stroke-width:4px}</style>"
         f'<svg viewBox="0 0 {_WIDTH} {top + _RECALL_HEIGHT + _EPS_HEIGHT}">{legend}{panels}</svg>'
     )
 
@@ -102,7 +103,7 @@ def _name_advised(axes: Axes, marks: Sequence[Mark]) -> None:
         while any(abs(y - other_y) < 13 and abs(x - other_x) < 150 for other_x, other_y in taken):
             y += 13
         taken.append((x, y))
-        axes.text(x, y, mark.name, "end")
+        axes.text(x, y, mark.name, "end", "named")
 
 
 def _legend(styles: dict[str, tuple[str, str]]) -> tuple[str, int]:
