@@ -35,7 +35,7 @@ def faiss_ways(sample: Sample) -> Iterator[Way]:
         if parts and sample.stored >= 4 << bits:
             recipes.append((f"PQ{parts}{ending}", "PQ", parts * bits / 8))
     if width <= _WIDEST_ROTATED:
-        recipes += [(f"RR,EDEN{bits}", "EDEN", width * bits / 8) for bits in (4, 2, 1)]
+        recipes += [(f"RR,EDEN{bits}", "EDEN", width * bits / 8) for bits in (4, 2)]
         recipes.append(("RR,RaBitQ", "RaBitQ", width / 8))  # Of more bits, it decodes only the first.
     for recipe, family, least_bytes in recipes:
         if least_bytes < sample.row_bytes:

@@ -26,7 +26,7 @@ _EPS = (0.1, 0.2)
 _BITS = (4, 1)  # A number. Two are about what the usual recall takes.
 _FEWEST_BYTES = 4
 _WIDEST_COMPRESSED = 8192
-_FITTED_SHARES = (1 / 2, 1 / 4, 1 / 8)  # Of the width. Each takes a fit, the dearest trial of all.
+_FITTED_SHARES = (1 / 4, 1 / 8)  # Of the width. Each takes a fit, the dearest trial of all.
 
 
 def compress_ways(sample: Sample, recall: float) -> Iterator[Way]:
