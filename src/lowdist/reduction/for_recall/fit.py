@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.neighbors.index import Index
 from lowdist.neighbors.recall.dense import DenseSide
 from lowdist.reduction.fitting.sphere import along_sphere, onto_sphere
 from lowdist.reduction.for_recall import tuning
@@ -26,6 +27,11 @@ class Batch(NamedTuple):
 class Gradient(NamedTuple):
     weights: Array
     sharpness: float  # By its logarithm.
+
+
+class Fitted(NamedTuple):
+    weights: Array
+    sharpness: float = 0.0
 
 
 class Adam:
@@ -50,29 +56,48 @@ class NeighborFit:
         self._rows, self._cosine = rows, cosine
         self._radius = float(np.linalg.norm(rows[:anchors], axis=1).mean())
         length = min(max(ceil(tuning.NEAREST * k), 10), tuning.MOST_NEAREST, len(rows) - 2)
-        listed = DenseSide(rows, rows[:anchors], np.arange(len(rows))[:anchors]).nearest(length)
-        self._nearest, self._squares = listed.positions, np.square(listed.distances).astype(np.float32)
+        if len(rows) <= tuning.ALL_AS_ANCHORS * anchors:
+            joined = Index(rows).search(None, length)
+            self._nearest, distances = joined.indices, joined.distances
+        else:
+            self._nearest, distances = DenseSide(rows, rows[:anchors], np.arange(anchors)).nearest(length)[:2]
+        self._squares = np.square(distances).astype(np.float32)
         temperatures = tuning.TEMPERATURE * self._squares[:, int(length / tuning.NEAREST) - 1, None]
         self._coldness = 1 / np.maximum(temperatures, max(tuning.COLDEST * np.median(temperatures), 1e-12))
 
     @single_threaded_blas()
-    def improved(self, start: Array, steps: int, seed: int) -> Array:
-        rng, weights, sharpness = np.random.default_rng([seed, 7]), start.copy(), 0.0
+    def resized(self, earlier: Fitted, dim: int) -> Fitted:
+        """Without its weakest directions, or with the strongest that it lacks."""
+        weights, rows = earlier.weights, self._rows[: tuning.ROWS_FOR_RESIZING]
+        if dim < weights.shape[1]:
+            return earlier._replace(weights=weights @ _strongest(rows @ weights, dim))
+        basis = np.linalg.qr(weights)[0]
+        added = _strongest(rows - rows @ basis @ basis.T, dim - weights.shape[1])
+        return earlier._replace(weights=np.hstack([weights, added * np.linalg.norm(weights, axis=0).mean()]))
+
+    @single_threaded_blas()
+    def improved(self, start: Fitted, steps: int, seed: int, pace: float = 1.0) -> Fitted:
+        rng, weights, sharpness = np.random.default_rng([seed, 7]), start.weights.copy(), start.sharpness
+        steps = min(
+            steps, max(tuning.FEWEST_STEPS, tuning.MOST_VISITS * len(self._nearest) // (tuning.PARTS * tuning.ANCHORS))
+        )
         for_weights, for_sharpness = Adam(), Adam()
         size, rivals = min(tuning.ANCHORS, len(self._nearest)), min(tuning.RIVALS, len(self._rows))
-        with task(f"Fitting {start.shape[1]:,} dimensions to neighbours", steps) as advance:
+        with task(f"Fitting {weights.shape[1]:,} dimensions to neighbours", steps) as advance:
             for step in range(steps):
                 batches = [
                     Batch(rng.integers(len(self._nearest), size=size), rng.integers(len(self._rows), size=rivals))
                     for _ in range(tuning.PARTS)
                 ]
                 parts = spread(lambda batch: self.gradient(weights, sharpness, batch), batches)  # noqa: B023
-                rate = tuning.RATE * min(1, (step + 1) / tuning.WARM_UP) * (1 - step / steps) / sqrt(len(weights))
+                rate = (
+                    pace * tuning.RATE * min(1, (step + 1) / tuning.WARM_UP) * (1 - step / steps) / sqrt(len(weights))
+                )
                 weights -= rate * for_weights.direction(np.sum([part.weights for part in parts], axis=0))
                 slope = np.array([[sum(part.sharpness for part in parts)]])
                 sharpness -= tuning.SHARPNESS_RATE * for_sharpness.direction(slope).item()
                 advance(1)
-        return weights if np.isfinite(weights).all() else start
+        return Fitted(weights, sharpness) if np.isfinite(weights).all() else start
 
     def gradient(self, weights: Array, sharpness: float, batch: Batch) -> Gradient:
         """The new distances are multiplied by exp(`sharpness`), which is fitted too."""
@@ -105,8 +130,15 @@ class NeighborFit:
         return Gradient(2 * (rows.T @ forces), float(np.vdot(slopes, new)))
 
 
+def _strongest(rows: Array, count: int) -> Array:
+    return np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :count]
+
+
 def _squares_between(left: Array, right: Array) -> Array:
-    return np.add.outer(np.einsum("ij,ij->i", left, left), np.einsum("ij,ij->i", right, right)) - 2 * (left @ right.T)
+    squares = (-2 * left) @ right.T
+    squares += np.einsum("ij,ij->i", left, left)[:, None]
+    squares += np.einsum("ij,ij->i", right, right)
+    return squares
 
 
 def _preferences(costs: Array, left_out: Array) -> Array:

@@ -13,7 +13,7 @@ from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import FAMILIES, Projection, fastest_faithful
 from lowdist.reduction.exact import SPAN
 from lowdist.reduction.for_recall import tuning
-from lowdist.reduction.for_recall.fit import NeighborFit
+from lowdist.reduction.for_recall.fit import Fitted, NeighborFit
 from lowdist.reduction.for_recall.judge import mapped
 from lowdist.reduction.for_recall.panels import Panel, Shares, Split
 from lowdist.reduction.for_recall.sample import Sample
@@ -51,6 +51,7 @@ class Maps:
         self._request, self._source, self._split = problem.request, source, split
         self.work = tuning.WORK[effort]
         self._tried: dict[tuple[str, int], Tried] = {}
+        self._from_scratch: dict[int, Fitted] = {}
 
     @cached_property
     def sample(self) -> Sample:
@@ -76,10 +77,16 @@ class Maps:
         return self._tried[method, dim]
 
     def made(self, method: str, dim: int) -> LinearMap:
-        weights = self.sample.principal(dim)
-        if method == NEIGHBORS:
-            weights = self._fit.improved(weights, self.work.steps, self._request.seed)
-        return self.sample.map(weights)
+        if method != NEIGHBORS:
+            return self.sample.map(self.sample.principal(dim))
+        near = [other for other in self._from_scratch if abs(other - dim) <= tuning.NEAR * dim]
+        steps, seed = self.work.steps, self._request.seed
+        if near:
+            start = self._fit.resized(self._from_scratch[min(near, key=lambda other: abs(other - dim))], dim)
+            fitted = self._fit.improved(start, steps // tuning.ADJUSTING, seed + dim, tuning.ADJUSTING**-1)
+        else:
+            fitted = self._from_scratch[dim] = self._fit.improved(Fitted(self.sample.principal(dim)), steps, seed)
+        return self.sample.map(fitted.weights)
 
     def principal(self, dim: int) -> Tried:
         return self._try("pca", dim, lambda: self.made("pca", dim))

@@ -19,6 +19,13 @@ MOST_NUMBERS = 1 << 26  # Of the rows that are fitted to.
 WIDEST = 4096  # Wider rows are fitted behind a random projection
 BEHIND_PROJECTION = 2048  # to this many dimensions.
 
+ALL_AS_ANCHORS = 2  # Up to this many times the anchors, listing every row's neighbours is the quicker.
+MOST_VISITS = 40  # To an anchor, on average. Few rows need few steps,
+FEWEST_STEPS = 50  # but Adam needs these.
+NEAR = 0.3  # A fit within this share of the dimension is adjusted,
+ADJUSTING = 4  # with this many times fewer and shorter steps.
+ROWS_FOR_RESIZING = 4000
+
 # One step.
 PARTS = 2  # Each has its own rows, and can have its own thread.
 ANCHORS = 128  # In a part; each against its nearest
