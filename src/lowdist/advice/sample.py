@@ -15,7 +15,7 @@ from lowdist.runtime.progress import task
 from lowdist.spaces.points import PointSet
 
 # More of each gives figures nearer to those of all rows, later.
-_MOST_STORED, _MOST_NUMBERS = 10_000, 1 << 23
+_MOST_STORED, _MOST_NUMBERS = 7000, 3 << 21
 _MOST_QUERIES, _ROWS_A_QUERY = 1000, 5
 _FEWEST_STORED = 32  # However wide they are.
 _FEWEST_ROWS = 3

@@ -73,11 +73,14 @@ class DenseSide(ScannedSide):
             for part in (block, vectors):
                 part *= unit
                 part -= centre
-            sizes = np.add.outer(np.einsum("ij,ij->i", vectors, vectors), np.einsum("ij,ij->i", block, block))
-            squares = (-2 * vectors) @ block.T
-            squares += sizes
-            errors = sizes * ((self._width + 16) * 2.0**-51) + 1e-300
-            yield Bounds(span.start, squares - errors, squares + errors, unit, 2)
+            own, other = np.einsum("ij,ij->i", vectors, vectors)[:, None], np.einsum("ij,ij->i", block, block)
+            error = (self._width + 16) * 2.0**-51  # Of the two squared lengths.
+            lower = (-2 * vectors) @ block.T
+            upper = lower + (own * (1 + error) + 1e-300)
+            upper += other * (1 + error)
+            lower += own * (1 - error) - 1e-300
+            lower += other * (1 - error)
+            yield Bounds(span.start, lower, upper, unit, 2)
 
     def _searched(self, length: int) -> Nearest:
         """The heaps go on from block to block, so only one block's codes are ever held."""

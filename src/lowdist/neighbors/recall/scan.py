@@ -30,7 +30,8 @@ class Bounds(NamedTuple):
             return (distances * self.unit) ** self.power
 
     def reached(self, reach: Array) -> tuple[Array, Array]:
-        which, columns = np.nonzero((self.lower <= reach[:, None]) & (self.lower < np.inf))
+        finite = np.minimum(reach, np.finfo(np.float64).max)  # A thing that is left out has an infinite bound.
+        which, columns = np.divmod(np.flatnonzero(self.lower <= finite[:, None]), self.lower.shape[1])
         return which, columns + self.start
 
 
