@@ -265,6 +265,7 @@ def test_every_printed_command_runs_and_gives_its_figures(name, reading, cli, rn
         assert result.code == 0, (option["command"], result.err)
         assert result.json["row_bytes"] == pytest.approx(option["row_bytes"], rel=0.02), option["name"]
         assert result.json["certificate"]["eps"] == pytest.approx(option["eps"], rel=1e-3), option["name"]
-        assert result.json["recall"]["value"] == pytest.approx(option["recall"]["value"], abs=0.12), option["name"]
+        printed, advised = result.json["recall"], option["recall"]  # From different queries.
+        assert printed["low"] <= advised["high"] and advised["low"] <= printed["high"], option["name"]
     last = shlex.split(cli("advise", name, *reading).out.splitlines()[-1])
     assert not Path(last[last.index("-o") + 1]).exists()

@@ -52,7 +52,7 @@ def test_the_interval_misses_at_most_as_often_as_delta_says(count, width, monkey
     for seed in range(runs):
         given, others = np.split(structured(np.random.default_rng(seed), count * 13, width), [count])
         result = reduce(given, recall=0.6, k=5, seed=seed, effort="fast", max_pairs=0)
-        parts = [np.split(part, [count - count // 6]) for part in np.split(others, 6)]
+        parts = [np.split(part, 2) for part in np.split(others, 6)]
         truth = np.mean([brute_recall(result.map.transform, queries, stored, k=5) for stored, queries in parts])
         misses += not result.recall.low <= truth <= result.recall.high
     assert misses <= binom.ppf(0.95, runs, delta / 2)  # The first test, which nearly always ends it, has half of delta.

@@ -36,7 +36,7 @@ class RecallJudge(MapJudge):
     def __init__(self, problem: Problem, source: LocalRows, split: Split, method: str, origin: Origin) -> None:
         super().__init__(problem, method, origin)
         self._local, self._split, self._tests = source, split, 0
-        stored, k, seed = np.union1d(split.fitted, split.choosing), self.request.k, self.request.seed
+        stored, k, seed = np.arange(len(source.points)), self.request.k, self.request.seed
         self._panel = Panel(source.rows, split.testing, stored, split.fitted, k, seed)
         self._latest_failure: tuple[LinearMap, Array, str, Estimate] | None = None
 
@@ -73,7 +73,7 @@ class RecallJudge(MapJudge):
         queries = len(self._split.testing)
         how = (
             f"The recall is that of {queries:,} rows which took no part in fitting or choosing the map, as queries "
-            f"among the other {len(coords) - queries:,}, less what fitted rows gain over new ones."
+            f"among all {len(coords):,}, less what fitted rows gain over new ones."
         )
         return replace(result, recall=recall, _recall_is_for_new_rows=True, notes=(how,))
 

@@ -59,21 +59,21 @@ class Shares(NamedTuple):
 
 
 class Panel:
-    """The `queries` search the `stored` rows, each other, and as many of the `fitted` rows."""
+    """The `queries` search the `stored` rows, which include them; each other; and as many of the `fitted` rows."""
 
     def __init__(self, rows: Rows, queries: Array, stored: Array, fitted: Array, k: int, seed: int) -> None:
         others = len(queries) - 1
         like_them = np.sort(np.random.default_rng([seed, 5]).choice(fitted, others, replace=False))
         self._queries, self._groups = queries, (stored, like_them, queries)
         # Among few rows, k of them would be most, and no map could lose any.
-        lengths = min(k, len(stored)), *[max(1, min(k, others // 4))] * 2
+        lengths = min(k, len(stored) - 1), *[max(1, min(k, others // 4))] * 2
         self._truths = [
             Truth(self._side(rows, group), length) for group, length in zip(self._groups, lengths, strict=True)
         ]
 
     def _side(self, rows: Rows, group: Array) -> Side:
         queries = self._queries
-        own = np.arange(len(queries)) if group is queries else np.full(len(queries), -1)
+        own = np.where(np.isin(queries, group), np.searchsorted(group, queries), -1)
         if not sparse.issparse(rows):
             return DenseSide(SomeRows(rows, group), rows[queries], own)
         ruler = ruler_for(rows[np.append(group, queries)], "l2")

@@ -64,7 +64,9 @@ class Maps:
     @cached_property
     def _panel(self) -> Panel:
         fitted, queries, _ = self._split
-        return Panel(self._source.rows, queries, fitted, fitted, self._request.k, self._request.seed)
+        return Panel(
+            self._source.rows, queries, np.union1d(fitted, queries), fitted, self._request.k, self._request.seed
+        )
 
     def _try(self, method: str, dim: int, make: Callable[[], LinearMap]) -> Tried:
         if (method, dim) not in self._tried:
