@@ -74,7 +74,7 @@ def test_names_stay_distinct(read):
         ("a.gml", "graph [ " + "a [ " * 100_000, "nested over", None),
         ("a.graphml", '<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml>&a;</graphml>', "entities", None),
         ("a.csv.gz", gzip.compress(b"1,2\n" * 1000)[:-9], "cut-off", None),
-        ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text", None),
+        ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "an image", None),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "",
 )

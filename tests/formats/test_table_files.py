@@ -36,7 +36,7 @@ def test_large_files_read_as_small_ones(read, rng):
 def test_ids_never_become_features_unnoticed(read, caplog):
     text = "user_id,city,x,y,class\n11,Rome,0.5,1,0\n12,Oslo,2.5,3,1\n"
     assert read("a.csv", text).array.tolist() == [[0.5, 1], [2.5, 3]]
-    assert "'city' gives the labels; left out: column 'user_id', column 'class'" in caplog.text
+    assert "'user_id' gives the labels; left out: column 'city', column 'class'" in caplog.text
     chosen = read("a.csv", text, label="user_id", columns=["y", 4])
     assert (chosen.labels, chosen.array.tolist()) == (["11", "12"], [[1, 0], [3, 1]])
     assert type(read("a.csv", "".join(f"{i},0.5,{i % 2}.5\n" for i in range(9)))) is Points

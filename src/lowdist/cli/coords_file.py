@@ -64,8 +64,8 @@ class CoordsFile(NamedTuple):
 
     def advice(self, dim: int, dtype: str) -> str:
         """Lines to follow the one that says that the file was written."""
-        from lowdist.formats.common.columns import listed
         from lowdist.formats.output.copy_text import MOST_INDEXED, sql_columns, vector_type
+        from lowdist.inputs.tables.positions import listed
 
         layout = self.layout
         if layout is None:

@@ -121,8 +121,8 @@ def cut(
       lowdist cut friends.txt -o sides.csv
     """
     import lowdist
-    from lowdist.formats.common.columns import listed
     from lowdist.formats.output.records import check_records, write_records
+    from lowdist.inputs.tables.positions import listed
 
     keep_apart([data], [output])
     if output:

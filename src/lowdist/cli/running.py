@@ -57,6 +57,8 @@ ROWS = {
     "encoding": SharedOption(options.Encoding),
     "key": SharedOption(options.Key),
     "format": SharedOption(options.Format),
+    "transpose": SharedOption(options.Transpose, False),
+    "skip_invalid": SharedOption(options.SkipInvalid, False),
 }
 GRAPHS = {**ROWS, "length": SharedOption(options.Length), "component": SharedOption(options.Component)}
 SPACES = {

@@ -1,12 +1,13 @@
-"""Telling which format a file has: by its first bytes, its name, or its first lines."""
+"""Telling which format a file has: by its first bytes, its name, or its first lines. Without evidence, it stops."""
 
 import re
 from itertools import islice
 from pathlib import Path
 
-from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
+from lowdist.formats.foreign import refuse_binary, refuse_impostor, refuse_text
 from lowdist.formats.options import ReadOptions
+from lowdist.formats.plain_text import format_of_lines, has_columns
 from lowdist.formats.registry import FORMATS
 from lowdist.formats.saved import compressed_message
 from lowdist.formats.vectors.zarr_files import is_zarr
@@ -18,32 +19,52 @@ _START_BYTES = 4096
 _LINES = 60
 _LINE_LETTERS = 100_000
 _MATCHED_LETTERS = 400  # Of each line, for a format's `start`.
-_DISTINCT_NODES = 0.8  # Pairs of words are edges if at most this share differ. Higher takes two-word names for edges.
+_BITS = re.compile(r"[01.,;\s]+")
 
 
 def detect(path: Path, options: ReadOptions) -> str:
     if path.is_dir():
         return "zarr" if is_zarr(path) else "parquet"
     _refuse_compressed(path)
-    if options.kind == "strings" or (options.kind is None and options.distance):
-        return "strings"
     with open_bytes(path) as file:
         start = file.read(_START_BYTES)
     named = next((name for name, known in FORMATS.items() if format_suffix(path) in known.suffixes.split()), None)
-    marked = next((name for name, known in FORMATS.items() if start.startswith(known.magic)), None)
+    marked = _by_magic(start, named)
+    if options.kind != "strings" or b"\0" in start:
+        refuse_binary(path, start)
     if path.suffix.lower() == ".gz" and (marked or (named and FORMATS[named].in_place)):
         raise InputError(f"{path} is a compressed binary file, which cannot be read in place. Decompress it first.")
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if marked and not (named and FORMATS[named].by_suffix):
-        return marked
-    if named:
+    if marked:
+        return named if named and FORMATS[named].by_suffix else marked
+    if options.kind != "strings":
+        refuse_impostor(path, start.decode("utf-8-sig", "replace").strip())
+    if named and (FORMATS[named].magic or FORMATS[named].in_place or FORMATS[named].by_suffix):
         return named
-    if (re.match(rb"\d+ \d+ ?\n", start) and re.search(rb"[\x00-\x08\x0e-\x1f]", start)) or (
-        format_suffix(path) == ".bin" and start[:1].isdigit()
-    ):
+    if not named and _is_word_binary(path, start):
         return "word2vec-binary"
-    return "newick" if options.kind == "tree" and start.rstrip().endswith(b";") else _by_content(path, options)
+    if options.kind == "strings" or (options.kind is None and options.distance):
+        return _for_strings(path, named, options)
+    if named:
+        return _contradicted(path, named, start, options) or named
+    if options.kind == "tree" and start.rstrip().endswith(b";") and not start.lstrip().startswith(b"#"):
+        return "newick"
+    lines = _first_lines(path, options)
+    if found := _by_start(lines):
+        return found
+    refuse_text(path, "" if options.columns or options.delimiter else format_suffix(path), _text(lines))
+    return format_of_lines(path, lines, options)
+
+
+def _by_magic(start: bytes, named: str | None) -> str | None:
+    """Text may start with letters such as PAR1 too, but has no control characters."""
+    is_binary = re.search(rb"[\x00-\x08\x0e-\x19]", start)
+    found = next((name for name, known in FORMATS.items() if start.startswith(known.magic)), None)
+    return found if is_binary or found == named else None
+
+
+def _is_word_binary(path: Path, start: bytes) -> bool:
+    has_sizes = re.match(rb"\d+ \d+ ?\n", start)
+    return bool(has_sizes and (re.search(rb"[\x00-\x08\x0e-\x1f]", start) or format_suffix(path) == ".bin"))
 
 
 def _refuse_compressed(path: Path) -> None:
@@ -56,42 +77,42 @@ def _refuse_compressed(path: Path) -> None:
                 read_saved(path)  # It names the damage.
 
 
-def _by_content(path: Path, options: ReadOptions) -> str:
-    lines = [line[:_LINE_LETTERS] for _, line in islice(TextFile(path, options.encoding).numbered(), _LINES)]
-    text = "\n".join(line[:_MATCHED_LETTERS] for line in lines)
-    for name, known in FORMATS.items():
-        if known.start and re.match(known.start, text):
-            return name
-    rows = [line.split() for line in lines]
-    if options.delimiter or options.header or not rows:
-        return "table"
-    if (
-        len(rows[0]) == 1
-        and rows[0][0].isdecimal()
-        and len(rows) > 1
-        and (format_suffix(path) == ".dist" or max(map(len, rows)) > 2)
-    ):
-        return "phylip"
-    announced = len(rows[0]) == 2 and all(map(str.isdecimal, rows[0])) and len(rows) > 1
-    if announced and str(len(rows[1]) - 1) == rows[0][1] and (is_word(rows[1][0]) or len(rows[1]) > 4):
-        return "word2vec"
-    vectors = all(
-        len(row) > 4 and "." in row[-1] + row[-2] and all(map(is_number, row[1:][-len(rows[0]) + 1 :])) for row in rows
-    )
-    if (
-        vectors
-        and len(rows[0]) == min(map(len, rows))
-        and "," not in rows[0][-1]
-        and 2 * sum(is_word(row[0]) for row in rows) > len(rows)
-        and "\t" not in lines[0]
-    ):
-        return "word2vec"
-    cells = [re.split(r"[\s,;|]+", line) for line in lines if not line.startswith(("#", "%"))][1:]
-    numbers = sum(any(map(is_number, row[1:])) or all(map(is_number, row)) for row in cells)
-    nodes = [cell for row in cells for cell in row]
-    pairs = all(len(row) == 2 for row in cells) and len(set(nodes)) <= _DISTINCT_NODES * len(nodes)
-    return (
-        "strings"
-        if options.kind is None and cells and 2 * numbers < len(cells) and not pairs and not cells[-1][-1].endswith("}")
-        else "table"
-    )
+def _first_lines(path: Path, options: ReadOptions) -> list[str]:
+    return [line[:_LINE_LETTERS] for _, line in islice(TextFile(path, options.encoding).numbered(), _LINES)]
+
+
+def _text(lines: list[str]) -> str:
+    return "\n".join(line[:_MATCHED_LETTERS] for line in lines)
+
+
+def _by_start(lines: list[str]) -> str | None:
+    text = _text(lines)
+    return next((name for name, known in FORMATS.items() if known.start and re.match(known.start, text)), None)
+
+
+def _contradicted(path: Path, named: str, start: bytes, options: ReadOptions) -> str | None:
+    """The format that a file's start shows beyond doubt, whatever its name."""
+    text = "\n".join(line.strip() for line in start.decode("utf-8-sig", "replace").strip().splitlines())
+    if (own := FORMATS[named].start) and re.match(own, text):
+        return None
+    sure = (name for name, known in FORMATS.items() if known.is_sure and known.start and re.match(known.start, text))
+    if not (found := next(sure, None)) and named in ("table", "edges") and not options.delimiter:
+        refuse_text(path, "", text)
+    return found
+
+
+def _for_strings(path: Path, named: str | None, options: ReadOptions) -> str:
+    """Whole lines, unless the file has a structure in which its strings are only one part."""
+    lines = _first_lines(path, options)
+    found = named or _by_start(lines)
+    if found and FORMATS[found].has_strings:
+        return found
+    if options.columns is not None or options.label is not None:
+        return found if found and FORMATS[found].is_sure else "table"
+    if options.kind == "strings":
+        return "strings"
+    if found and found != "table" and (named or FORMATS[found].is_sure):
+        return found
+    refuse_text(path, "", _text(lines))
+    is_table = named == "table" and lines and has_columns(lines) and not all(map(_BITS.fullmatch, lines))
+    return "table" if is_table else "strings"

@@ -5,21 +5,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
 
-from lowdist.formats.common.columns import positions
 from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
 from lowdist.formats.tables.arrow_files import (
+    ArrowFileTable,
     arrow_errors,
-    arrow_source,
+    label_texts,
     parquet_columns,
     parquet_files,
-    table_roles,
-    table_rows,
+    with_written_roles,
 )
 from lowdist.formats.vectors.numpy_files import read_npy
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.distributed import rows_a_block
+from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.head import HEAD_LENGTH
+from lowdist.inputs.tables.invalid import Sieve
+from lowdist.inputs.tables.point_roles import point_roles
+from lowdist.inputs.tables.positions import positions
+from lowdist.inputs.tables.vector_cells import number_type
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.replacing import check_source
@@ -58,42 +65,40 @@ def _npy_block(path: Path, span: slice) -> Array:
 
 
 def _parquet(path: Path, options: ReadOptions) -> Vectors:
+    import pyarrow as pa
     from dask import array, delayed
     from pyarrow import parquet
 
+    if options.skip_invalid:
+        raise InputError("With --scheduler no row can be skipped, as the size of each block must be known beforehand.")
     blocks, labels, first = [], [], None
     for source in parquet_files(path):
         with arrow_errors(source):
             file = parquet.ParquetFile(source)
             for group in (at for at in range(file.num_row_groups) if file.metadata.row_group(at).num_rows):
                 if first is None:
-                    label, features = table_roles(path, file.schema_arrow, options)
-                    fetch = partial(parquet_columns, path)
-                    table = arrow_source(path, file.schema_arrow, label, features, options, fetch)
-                    names = [file.schema_arrow.names[c] for c in features]
-                    label_name = None if label is None else file.schema_arrow.names[label]
-                    first = table_rows(source, next(file.iter_batches(1, [group], names)), list(range(len(names))))
+                    start = pa.table(next(file.iter_batches(HEAD_LENGTH, [group]))).cast(file.schema_arrow)
+                    table = ArrowFileTable(path, start, options, partial(parquet_columns, path))
+                    roles = point_roles(table.head, with_written_roles(start.schema, options))
+                    names, first = [start.column_names[c] for c in roles.features], table.points(roles)[0].rows
                 shape = file.metadata.row_group(group).num_rows, first.shape[1]
-                blocks.append(
-                    array.from_delayed(
-                        delayed(_parquet_block)(source.absolute(), group, names, shape[1]), shape, first.dtype
-                    )
-                )
-                if label_name is not None:
-                    labels += [
-                        "" if x is None else str(x) for x in file.read_row_group(group, [label_name])[0].to_pylist()
-                    ]
+                dtype = first.dtype if number_type(start[names[0]].type) or len(names) > 1 else np.dtype(np.float64)
+                block = delayed(_parquet_block)(source.absolute(), group, names, shape[1], dtype)
+                blocks.append(array.from_delayed(block, shape, dtype))
+                if roles.label is not None:
+                    labels += label_texts(file.read_row_group(group, [start.column_names[roles.label]])[0])
     if not blocks:
         raise InputError(f"{path} has no rows.")
-    return Vectors(array.concatenate(blocks), labels or None, table=table)
+    return Vectors(array.concatenate(blocks), labels or None, table=table.source(roles))
 
 
-def _parquet_block(path: Path, group: int, names: list[str], width: int) -> Array:
+def _parquet_block(path: Path, group: int, names: list[str], width: int, dtype: DTypeLike) -> Array:
     from pyarrow import parquet
 
     with arrow_errors(path):
         table = parquet.ParquetFile(path).read_row_group(group, names).select(names)
-        rows = table_rows(path, table, list(range(len(names))))
+        sieve = Sieve(str(path), None, lambda row: f"row {row} of group {group} (counting from 0)")
+        rows = arrow_rows(table, arrow_head(table, str(path)), list(range(len(names))), sieve).rows
     if rows.shape[1] != width:
         raise InputError(f"{path} has vectors of length {rows.shape[1]:,}, but the first file's have {width:,}.")
-    return rows
+    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype)

@@ -6,31 +6,26 @@ from typing import Any, NamedTuple, TypeAlias
 
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows
+from lowdist.inputs.tables.head import TableOptions
 from lowdist.inputs.types import Labels
+from lowdist.runtime.memory import Array
 from lowdist.spaces.protocol import Space
 
-Column: TypeAlias = int | str  # A position from 0, or a name in the header.
 # From positions to those columns of every row, as Arrow tables or batches of any size.
 Fetch: TypeAlias = Callable[[Sequence[int]], Iterator[Any]]
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(TableOptions):
     """None leaves the choice to the reader."""
 
-    kind: str | None = None
-    label: Column | None = None
-    columns: Sequence[Column] | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     key: str | None = None
-    length: Column | None = None
-    component: str | None = None
     repair: bool = False
-    distance: str | None = None
-    graph_expected: bool = False  # Set by commands for which a table of node numbers is most likely edges.
+    transpose: bool = False
 
 
 class SourceTable(NamedTuple):
@@ -44,6 +39,7 @@ class SourceTable(NamedTuple):
     fetch: Fetch
     vector_column: str | None = None  # If the features are one column of lists.
     value_type: str | None = None  # NumPy's name for the type that the features are stored in, if they share one.
+    kept: Array | None = None  # The positions of the rows that were read, if some were skipped.
 
 
 class Vectors(NamedTuple):

@@ -22,6 +22,8 @@ class Format(NamedTuple):
     start: str | None = None  # A pattern for the text's beginning.
     in_place: bool = False  # It cannot be read through gzip. A format with `magic` need not say so.
     by_suffix: bool = False  # Its suffix beats another format's magic, as for anything that is a zip file.
+    is_sure: bool = False  # Its `start` beats another format's suffix.
+    has_strings: bool = False  # It is read as itself even where strings are asked for.
 
 
 FORMATS = {
@@ -37,8 +39,8 @@ FORMATS = {
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),
-    "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%MatrixMarket"),
-    "graphml": Format(graphml.read_graphml, ".graphml", start=r"(?s)<.*<graphml|<graphml"),
+    "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%MatrixMarket", is_sure=True),
+    "graphml": Format(graphml.read_graphml, ".graphml", start=r"(?s)<.*<graphml|<graphml", is_sure=True),
     "gml": Format(gml.read_gml, ".gml", start=r"((Creator|Version|#).*\n\s*)*graph\s*\["),
     "dimacs": Format(dimacs.read_dimacs, ".gr .dimacs .col .clq", start=r"(c( .*)?\n)*p [a-z]+ +\d+ +\d+"),
     "metis": Format(metis.read_metis, ".graph .metis .mgraph"),

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
 from lowdist.inputs.labels import checked_labels
-from lowdist.inputs.types import Label, Labels, PandasFrame, Unchecked
+from lowdist.inputs.tables.frames import Frame, as_frame
+from lowdist.inputs.tables.head import TableOptions
+from lowdist.inputs.tables.names import named_ends
+from lowdist.inputs.tables.pair_roles import pair_roles
+from lowdist.inputs.tensors import untensored
+from lowdist.inputs.types import Label, Labels, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
@@ -31,7 +35,7 @@ class Arcs(NamedTuple):
 def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
     if isinstance(edges, Arcs):
         return edges
-    if sparse.issparse(edges):
+    if sparse.issparse(edges := untensored(edges)):
         if edges.ndim != 2 or edges.shape[0] != edges.shape[1] or edges.dtype.kind not in "biuf":
             raise InputError(f"A graph's matrix must be square and real, not {edges.shape} of {edges.dtype}.")
         entries = edges.tocoo()
@@ -43,8 +47,8 @@ def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
         return attributed_arcs(
             list(edges.nodes), list(edges.edges(data=True)), edges.graph.get("edge_default", {}), length, "The graph"
         )
-    if hasattr(edges, "itertuples"):
-        return _row_arcs(_frame_columns(edges, length).itertuples(index=False))
+    if frame := as_frame(_with_ends_as_columns(edges), "The table of edges"):
+        return _frame_arcs(frame, length)
     if length is not None:
         raise InputError("length names an attribute of a NetworkX graph, or a column of a DataFrame.")
     if isinstance(edges, Mapping):
@@ -54,18 +58,17 @@ def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
     return _row_arcs(edges)
 
 
-def _frame_columns(frame: PandasFrame, length: str | None) -> PandasFrame:
-    """The two ends and perhaps the length: by their names where those tell, and else in order."""
-    names = [str(name) for name in frame.columns]
-    if length is not None and length not in names:
-        raise InputError(f"The edges have no column {length!r}. They have: {', '.join(map(quoted, names))}.")
-    lengths = [names.index(length)] if length is not None else matching(LENGTH, names)
-    others = [c for c in range(len(names)) if c not in lengths]
-    ends = [matching(TAIL, names)[0], matching(HEAD, names)[0]] if names_edges(names) else others[:2]
-    lengths = lengths or [c for c in others if c not in ends]
-    if len(lengths) > 1:
-        raise InputError(f"The edges have the columns {', '.join(map(quoted, names))}. Name their length with length=.")
-    return frame.iloc[:, ends + lengths]
+def _frame_arcs(frame: Frame, length: str | None) -> Arcs:
+    head = frame.head
+    if not named_ends(head.names):  # An index names the edges, unless it is called like their ends.
+        head = head._replace(columns=head.columns[: len(frame.data_columns)])
+    first, second, lengths, _ = pair_roles(head, TableOptions(length=length))
+    return _row_arcs(zip(*(frame.values(c) for c in (first, second, lengths) if c is not None), strict=True))
+
+
+def _with_ends_as_columns(edges: Unchecked) -> Unchecked:
+    """OSMnx keeps them in an index of several levels."""
+    return edges.reset_index() if hasattr(edges, "iloc") and named_ends(list(map(str, edges.index.names))) else edges
 
 
 def attributed_arcs(
@@ -117,7 +120,8 @@ def _row_arcs(edges: Unchecked) -> Arcs:
     if isinstance(edges, np.ndarray) and edges.dtype.kind in "iuf":
         if edges.ndim != 2 or edges.shape[1] not in (2, 3) or (edges[:, :2] % 1 != 0).any():
             raise InputError(
-                f"{usage}, with whole numbers for nodes. Wrap an adjacency matrix in scipy.sparse.csr_array."
+                f"{usage}, with whole numbers for nodes. Wrap an adjacency matrix in scipy.sparse.csr_array, and "
+                "transpose an edge index of two rows."
             )
         if edges.shape[0] == edges.shape[1] and (edges == edges.T).all() and not edges.diagonal().any():
             note(

@@ -1,6 +1,6 @@
 """The one door for arrays: whatever users pass becomes rows, and kernels get blocks of them."""
 
-from typing import Any, NoReturn, TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,7 +8,10 @@ from scipy import sparse
 
 from lowdist.inputs._sort_kernels import sort_entries
 from lowdist.inputs.csr import Csr
-from lowdist.inputs.types import PandasFrame, ScipySparse, Unchecked
+from lowdist.inputs.tables.frames import as_frame
+from lowdist.inputs.tensors import untensored
+from lowdist.inputs.types import Rows as Rows
+from lowdist.inputs.types import ScipySparse, Unchecked
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.files.mapped import remember_mapped
@@ -16,8 +19,6 @@ from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spans, spread
 
-# A two-dimensional ndarray of any real dtype and layout, or a float CSR array with sorted, distinct indices.
-Rows: TypeAlias = Any
 Selection: TypeAlias = slice | Array | list[int]
 
 # Larger pieces take fewer calls; smaller ones take less memory, and are shared more evenly among threads.
@@ -31,10 +32,10 @@ def as_rows(data: Unchecked, name: str) -> Rows:
         raise InputError(
             f"{name} is a Dask collection, which only transform, audit, reduce and sketches take. Compute it first."
         )
-    if sparse.issparse(data):
+    if sparse.issparse(data := untensored(data)):
         rows = data
-    elif hasattr(data, "iloc") and data.ndim == 2:
-        rows = _frame_rows(data, name)
+    elif frame := as_frame(data, name):
+        rows = frame.rows(frame.data_columns)
     else:
         rows = _dense_rows(data, name)
     if rows.ndim != 2:
@@ -57,21 +58,12 @@ def _dense_rows(data: Unchecked, name: str) -> Array:
     try:
         rows = np.asarray(data)
         remember_mapped(rows)
+        if rows.dtype == object and rows.ndim == 1 and len(rows) and np.ndim(rows[0]) == 1:  # A column's `.values`.
+            rows = np.array(untensored(list(rows)))
+        rows = untensored(rows)
         return rows.astype(np.float64) if rows.dtype == object else rows
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a table of numbers with rows of one length: {error}") from error
-
-
-def _frame_rows(frame: PandasFrame, name: str) -> Rows:
-    for column, dtype in frame.dtypes.items():
-        if dtype.kind not in "biuf":
-            raise InputError(
-                f"Column {column!r} of {name} holds {dtype}, not numbers. "
-                f"Drop it, or make it the labels with set_index({column!r})."
-            )
-    types = {getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in frame.dtypes}
-    single = bool(types) and all(float_type(dtype) == np.float32 for dtype in types)
-    return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
 
 
 def _canonical(matrix: ScipySparse) -> Rows:
@@ -172,15 +164,10 @@ def require_finite(rows: Rows, name: str, span: slice | None = None) -> None:
                 _refuse(name, block[row, column], int(span.start + piece.start + row), int(column))
 
 
-def note_rounded_integers(data: Unchecked, name: str) -> None:
+def note_rounded_integers(arrays: list[Unchecked], name: str) -> None:
     """Say so if float64 cannot hold the given whole numbers, as with timestamps in nanoseconds."""
-    if hasattr(data, "iloc") and data.ndim == 2:
-        parts = [np.asarray(column) for _, column in data.items() if column.dtype.kind in "iu"]
-    elif data.dtype.kind in "iu":
-        parts = [data.tocoo().data if sparse.issparse(data) else data]
-    else:
-        return
-    for part in parts:
+    for data in (array for array in arrays if array.dtype.kind in "iu"):
+        part = data.tocoo().data if sparse.issparse(data) else data
         if part.itemsize == 8 and part.size and max(int(part.max()), -int(part.min())) > 2**53:
             large = part[(part > 2**53) | (part < -(2**53))]
             with np.errstate(invalid="ignore"):

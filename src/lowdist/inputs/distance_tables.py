@@ -6,22 +6,34 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lowdist.inputs.arrays import as_rows, float_type
-from lowdist.inputs.types import ArrayInput, Labels, LabelsInput, PandasFrame, Unchecked
+from lowdist.inputs.tables.frames import Frame
+from lowdist.inputs.tensors import untensored
+from lowdist.inputs.types import Labels, LabelsInput, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spans
 
 
-def in_one_order(frame: PandasFrame) -> tuple[ArrayInput, LabelsInput | None]:
-    rows, columns = list(frame.index), list(frame.columns)
-    numbered = list(range(len(rows)))
-    if set(rows) == set(columns) and len(set(rows)) == len(rows) == len(columns):
-        return frame[rows], None if rows == numbered else rows
-    return frame, rows if rows != numbered else columns if len(columns) == len(rows) else None
+def in_one_order(frame: Frame) -> tuple[Array, LabelsInput | None]:
+    """The table with its columns in the order of its rows, and their labels."""
+    columns, titles = frame.head.columns, frame.titles()
+    numbers = [c for c in frame.data_columns if columns[c].is_numeric]
+    naming = [c for c in range(len(columns)) if c not in numbers]
+    count = len(frame.values(0)) if columns else 0
+    if not naming and len(numbers) == count + 1:
+        naming = [numbers.pop(0)]
+    numbered = list(range(count))
+    rows, names = frame.values(naming[0]) if naming else numbered, [titles[c] for c in numbers]
+    table = frame.rows(frame.data_columns if naming[1:] else numbers)
+    places = {str(name): at for at, name in enumerate(names)}
+    if len(places) == len(names) == count and places.keys() == set(map(str, rows)):
+        return table[:, [places[str(row)] for row in rows]], None if rows == numbered else rows
+    return table, rows if rows != numbered else names if len(names) == count else None
 
 
 def square(matrix: Unchecked, name: str) -> Array:
+    matrix = untensored(matrix)
     if isinstance(matrix, list | tuple) and any(map(np.ndim, matrix)) and len(set(map(np.size, matrix))) > 1:
         return from_triangle([np.ravel(row) for row in matrix], name)
     if np.ndim(matrix) != 1:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowdist.inputs.arrays import Rows
-from lowdist.inputs.types import Labels, LabelsInput, Unchecked
+from lowdist.inputs.tensors import untensored
+from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 
@@ -15,23 +16,11 @@ def checked_labels(labels: LabelsInput | None, count: int) -> Labels | None:
         return None
     if isinstance(labels, str | bytes) or not hasattr(labels, "__iter__"):
         raise InputError(f"labels must be a sequence with one label for each row, not {labels!r}.")
+    labels = labels.to_pylist() if hasattr(labels, "to_pylist") else untensored(labels)
     plain = [label.item() if isinstance(label, np.generic) else label for label in labels]
     if len(plain) != count:
         raise InputError(f"There are {len(plain):,} labels for {count:,} rows.")
     return plain
-
-
-def index_labels(array: Unchecked) -> LabelsInput | None:
-    if not hasattr(array, "iloc"):
-        return None
-    # pandas numbers rows by default, and those numbers name nothing.
-    return None if list(array.index) == list(range(len(array))) else array.index
-
-
-def column_names(data: Unchecked) -> tuple[str, ...] | None:
-    """The distinct, textual names of a frame's columns, if it has such."""
-    names = tuple(data.columns) if hasattr(data, "iloc") and data.ndim == 2 else ()
-    return names if names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names) else None
 
 
 def in_column_order(rows: Rows, present: Sequence[str] | None, wanted: Sequence[str] | None) -> Rows:

@@ -8,10 +8,11 @@ from lowdist.inputs.types import Unchecked
 
 def stored_bytes(given: Unchecked, rows: Rows) -> int:
     """`rows` are `given` after `as_rows`. They stand in where that has no size of its own, as a list has not."""
-    if hasattr(given, "iloc"):
-        return int(given.memory_usage(index=False).sum())
+    if sparse.issparse(rows) and not sparse.issparse(given):
+        given = rows
     if not sparse.issparse(given):
-        return int(rows.nbytes)
+        is_narrow = "float" in str(getattr(given, "dtype", "")) and hasattr(given, "nbytes")  # As bfloat16 is.
+        return int(given.nbytes if is_narrow else rows.nbytes)
     if given.format == "coo":
         return int(given.data.nbytes + given.row.nbytes + given.col.nbytes)
     compressed = given if hasattr(given, "indptr") else given.tocsr()

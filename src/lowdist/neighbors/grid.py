@@ -6,6 +6,8 @@ from contextlib import nullcontext
 import numpy as np
 
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite
+from lowdist.inputs.given_rows import expected_rows
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import Unchecked
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.cubes import FullTable, LazyCubes
@@ -36,12 +38,15 @@ class Centres:
         checked = euclidean_points(points, job)
         require_room(16 * len(checked) * checked.width, f"The points of a {job}", "Reduce them first.")
         self.rows, self._normalize = np.array(dense_block(checked.rows, slice(None), np.float64)), checked.normalize
+        self._names = checked.names
 
     def batch(self, query: Unchecked) -> Rows | None:
         """None for a single query, which is anything with as many numbers as a point, whatever its shape."""
         width = self.rows.shape[1]
         if isinstance(query, Points):
             query = query.array
+        elif frame := as_frame(query, _BATCH):
+            query = expected_rows(frame, width, self._names)[0]
         else:
             try:
                 shape = query.shape if hasattr(query, "shape") else np.shape(query)

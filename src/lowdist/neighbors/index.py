@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lowdist.inputs.arrays import require_finite
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import Label, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.batches import Asked, given_queries, inside_each, nearest_each, own_queries
@@ -84,7 +85,7 @@ class Index:
 
     def add(self, points: PointsInput, *, labels: LabelsInput | None = None) -> None:
         """Append rows, which take the next positions. A row without a label has its position as one."""
-        has_labels = isinstance(points, Points) or (hasattr(points, "iloc") and np.ndim(points) == 2)  # type: ignore[arg-type]
+        has_labels = isinstance(points, Points) or as_frame(points, "The array") is not None
         own_labels = as_points(points, "add").given_labels if has_labels else None
         rows, _ = checked_input(points, self.dim, self._names)
         require_finite(rows, "The array")

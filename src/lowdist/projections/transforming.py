@@ -7,9 +7,13 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows
-from lowdist.inputs.labels import column_names, in_column_order
+from lowdist.inputs.given_rows import expected_rows
+from lowdist.inputs.labels import in_column_order
+from lowdist.inputs.tables.frames import as_frame
+from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Unchecked
 from lowdist.projections.family import INPUT
+from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.mapped import overwrites, remember_mapped
 from lowdist.runtime.memory import Array, require_room
@@ -19,17 +23,23 @@ from lowdist.spaces.points import Points, as_points
 def checked_input(data: Unchecked, in_dim: int, names: Sequence[str] | None = None) -> tuple[Rows, bool]:
     """The rows of `data`, and whether it was a single vector."""
     points = as_points(data, "This") if isinstance(data, Points) else None
-    present, data = (column_names(data), data) if points is None else (points.names, points.rows)
+    present, data = (None, untensored(data)) if points is None else (points.names, points.rows)
+    if not is_lazy(data) and (frame := as_frame(data, INPUT)):
+        data, present = expected_rows(frame, in_dim, names)
     if isinstance(data, list | tuple):
         single = bool(data) and np.isscalar(data[0])
         data = [data] if single else data
-    elif single := getattr(data, "ndim", 2) == 1:
+    elif single := len(getattr(data, "shape", (0,))) == 1 and not _holds_vectors(data):
         data = (data if sparse.issparse(data) else np.asanyarray(data)).reshape(1, -1)
     rows = as_rows(data, INPUT)
     remember_mapped(rows)
     if rows.shape[1] != in_dim:
         raise InputError(f"{INPUT} has {rows.shape[1]:,} columns, but {in_dim:,} are expected.")
     return in_column_order(rows, present, names), single
+
+
+def _holds_vectors(data: Unchecked) -> bool:
+    return isinstance(data, np.ndarray) and data.dtype == object and len(data) > 0 and np.ndim(data[0]) == 1
 
 
 def writing(

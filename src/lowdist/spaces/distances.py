@@ -9,6 +9,7 @@ from scipy import sparse
 from lowdist.inputs.arrays import float_type
 from lowdist.inputs.distance_tables import in_one_order, square, symmetric
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.rulers._path_kernels import shortest_paths
 from lowdist.rulers.block import TableRuler
@@ -63,8 +64,8 @@ class Distances(Space):
         matrix, name = matrix if isinstance(matrix, Named) else Named(matrix, "The table")
         if sparse.issparse(matrix):
             raise InputError("A sparse matrix leaves distances out. Use Graph for it, or pass a dense one.")
-        if hasattr(matrix, "columns") and hasattr(matrix, "iloc"):
-            matrix, names = in_one_order(matrix)
+        if frame := as_frame(matrix, name):
+            matrix, names = in_one_order(frame)
             labels = names if labels is None else labels
         table = square(matrix, name)
         self._labels = checked_labels(labels, len(table))

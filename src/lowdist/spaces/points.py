@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
-from lowdist.inputs.arrays import Rows, as_rows, float_type, note_rounded_integers, require_finite
-from lowdist.inputs.labels import checked_labels, column_names, index_labels
+from lowdist.inputs.arrays import Rows, float_type, note_rounded_integers, require_finite
+from lowdist.inputs.given_rows import given_rows
+from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
@@ -78,18 +78,19 @@ def checked_points(
     array: ArrayInput, name: str, *, norm: str = "l2", labels: LabelsInput | None = None, normalize: bool = False
 ) -> PointSet:
     """`name` stands for the array in messages."""
-    norm, rows, has_index = one_of("norm", norm, NORMS), as_rows(array, name), hasattr(array, "iloc")
-    require_finite(rows, name)
-    note_rounded_integers(array if has_index or sparse.issparse(array) else rows, name)
-    given = checked_labels(index_labels(array) if labels is None else labels, rows.shape[0])
-    points = PointSet(rows, norm, False, given, column_names(array), has_index, stored_bytes(array, rows))
+    norm, given = one_of("norm", norm, NORMS), given_rows(array, name)
+    require_finite(given.rows, name)
+    note_rounded_integers(given.originals, name)
+    labels = checked_labels(given.labels if labels is None else labels, given.rows.shape[0])
+    points = PointSet(given.rows, norm, False, labels, given.names, given.has_index, given.nbytes)
     return points.normalized(name) if normalize else points
 
 
 class Points(Space):
-    """The rows of `array` (dense, sparse, a memory map or a DataFrame), with distances in `norm`.
+    """The rows of `array` (dense, sparse, a memory map, a tensor, or a table), with distances in `norm`.
 
-    The array is not copied unless it must be converted. A DataFrame's index gives the labels.
+    The array is not copied unless it must be converted. A pandas, Polars or Arrow table is understood as a file
+    would be: its index or its ids give the labels, and a column of vectors wins over the numbers beside it.
     With `normalize`, `.array` holds the rows scaled to Euclidean length 1.
 
     >>> Points([[0, 0], [3, 4]]).distance(0, 1)

@@ -3,16 +3,18 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
-from lowdist.formats.common.columns import names_a_row, positions
 from lowdist.formats.common.typed_text import typed
 from lowdist.formats.options import SourceTable
 from lowdist.formats.tables.arrow_files import ROLES_KEY
+from lowdist.inputs.tables.names import names_a_row
+from lowdist.inputs.tables.positions import positions
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -49,7 +51,8 @@ class RowLayout(NamedTuple):
         """`keep` is "all", or columns as `--columns` takes them. They stay in the input's order."""
         import pyarrow as pa
 
-        key = _id_column(source)
+        source = source._replace(fetch=partial(_without_skipped, source))
+        key, numbers = _id_column(source), np.arange(count) if source.kept is None else source.kept
         first = source.label if key is None else key  # Labels that repeat are no ids, but must not be lost.
         columns = sorted({*_kept(source, keep), *([] if first is None else [first])})
         unnamed = {source.label: LABEL, key: ID}
@@ -64,10 +67,10 @@ class RowLayout(NamedTuple):
         def batches() -> Iterator[ArrowTable]:
             done = 0
             if not columns:
-                yield pa.table({id_name: np.arange(count)})
+                yield pa.table({id_name: numbers})
             for batch in source.fetch(columns) if columns else ():
                 table = pa.table(batch.columns, names)
-                yield table if key is not None else table.add_column(0, id_name, [done + np.arange(len(table))])
+                yield table if key is not None else table.add_column(0, id_name, [numbers[done:][: len(table)]])
                 done += len(table)
 
         label: str | None
@@ -83,6 +86,16 @@ class RowLayout(NamedTuple):
             cause = "another column of the output has that name" if name else "it needs a name"
             raise InputError(f"The column of vectors cannot be called {quoted(name)}: {cause}. Choose another.")
         return self._replace(vector=name or _unused(self.vector, self.schema.names))
+
+
+def _without_skipped(source: SourceTable, columns: Sequence[int]) -> Iterator[ArrowTable]:
+    done = 0
+    for batch in source.fetch(columns):
+        if source.kept is None:
+            yield batch
+        else:
+            yield batch.take(source.kept[slice(*np.searchsorted(source.kept, [done, done + len(batch)]))] - done)
+        done += len(batch)
 
 
 def _unused(name: str, taken: Sequence[str]) -> str:

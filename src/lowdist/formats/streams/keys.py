@@ -134,9 +134,9 @@ def _whole_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 
 def _csv_batches(chunks: Iterator[bytes], name: str, options: KeyOptions) -> Iterator[Batch]:
-    from lowdist.formats.common.columns import position
     from lowdist.formats.tables.delimited import SAMPLE_LINES, chosen_delimiter
     from lowdist.formats.tables.sheet import HEAD_ROWS
+    from lowdist.inputs.tables.positions import position
 
     first = next(chunks, b"")
     lines = first[:_SAMPLE_BYTES].decode(errors="replace").splitlines(keepends=True)[:SAMPLE_LINES]
@@ -204,8 +204,8 @@ def _emptied_of_blanks(chunks: Iterator[bytes]) -> Iterator[bytes]:
 def _parquet_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
     from pyarrow import parquet
 
-    from lowdist.formats.common.columns import listed, position
     from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files
+    from lowdist.inputs.tables.positions import listed, position
 
     if not parquet_files(path):
         raise InputError(f"{path} is a folder without Parquet files.")

@@ -16,10 +16,11 @@ def read_lines(path: Path, options: ReadOptions) -> Content:
         note(f"{path} was read as one string a line, with the {options.distance or 'levenshtein'} distance.")
     if len(strings) < len(lines):
         note(f"{path}: skipped {counted(len(lines) - len(strings), 'blank line')}.")
-    # Jaccard compares sets: of a line's words if lines have several, and else of its letters.
-    by_words = options.distance == "jaccard" and any(len(string.split()) > 1 for string in strings)
-    return Objects(
-        [string.split() for string in strings] if by_words else strings,
-        options.distance or "levenshtein",
-        labels=strings,
-    )
+    return string_objects(strings, options.distance, strings)
+
+
+def string_objects(strings: list[str], distance: str | None, labels: list[str]) -> Objects:
+    """Jaccard compares sets: of a string's words if strings have several, and else of its letters."""
+    by_words = distance == "jaccard" and any(len(string.split()) > 1 for string in strings)
+    items = [string.split() for string in strings] if by_words else strings
+    return Objects(items, distance or "levenshtein", labels=labels)

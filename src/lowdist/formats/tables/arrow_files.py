@@ -5,43 +5,28 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import DTypeLike
-
-from lowdist.formats.common.arrow_types import ArrowSchema, ArrowTable, ArrowType
-from lowdist.formats.common.columns import choose_roles, note_row_numbers
-from lowdist.formats.options import Content, Fetch, ReadOptions, SourceTable, Vectors
-from lowdist.formats.tables.as_edges import arrow_arcs
-from lowdist.inputs.edge_names import names_edges
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
+from lowdist.formats.options import Content, Fetch, ReadOptions, SourceTable
+from lowdist.formats.tables.as_edges import named_arcs
+from lowdist.formats.tables.meaning import content_of
+from lowdist.formats.tables.table import TypedTable
+from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.head import Head, Holds
+from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.pair_roles import Pairs
+from lowdist.inputs.tables.point_roles import Roles
+from lowdist.inputs.tables.positions import called
+from lowdist.inputs.tables.vector_cells import number_type
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.notices import quoted
-from lowdist.runtime.threads import spread
+from lowdist.runtime.memory import require_room
 
-# Columns become rows a batch at a time: a small one stays in the cache, and a large one saves calls.
-_BATCH_CELLS = 1 << 17
-_LEAST_BATCH_ROWS = 64
 _FETCHED_ROWS = 8192  # Of the other columns at a time, which may hold whole documents.
 
 ROLES_KEY = b"lowdist"  # In the metadata of a table that lowdist wrote: which columns are its labels and its vectors.
-
-
-def stacked(table: ArrowTable, dtype: DTypeLike = np.float64) -> Array | None:
-    """An Arrow table of numeric columns as rows; None if a value is missing or not finite."""
-    batches = table.to_batches(max_chunksize=max(_LEAST_BATCH_ROWS, _BATCH_CELLS // max(table.num_columns, 1)))
-    starts = np.cumsum([0, *map(len, batches)])
-    out = np.empty((table.num_rows, table.num_columns), dtype)
-
-    def copy(at: int) -> bool:
-        block = out[starts[at] : starts[at + 1]]
-        if block.size:
-            block[:] = batches[at].to_tensor(null_to_nan=True, row_major=False).to_numpy()
-        return bool(np.isfinite(block).all())
-
-    return out if all(spread(copy, range(len(batches)))) else None
 
 
 @contextmanager
@@ -61,7 +46,10 @@ def parquet_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     found = [
-        file for file in path.rglob("*") if file.suffix in (".parquet", ".pq") and not file.name.startswith((".", "_"))
+        file
+        for file in path.rglob("*")
+        if file.suffix in (".parquet", ".pq") and file.is_file()
+        if not any(part.startswith((".", "_")) and "=" not in part for part in file.relative_to(path).parts)
     ]
     return sorted(
         found, key=lambda file: [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(file))]
@@ -77,18 +65,26 @@ def read_parquet(path: Path, options: ReadOptions) -> Content:
         require_room(
             sum(4 * file.metadata.num_rows * file.metadata.num_columns for file in files), str(path), "Is it damaged?"
         )
-        table = pa.concat_tables([file.read() for file in files])
+        table = pa.concat_tables([file.read() for file in files], promote_options="permissive")
         return table_content(path, table, options, partial(parquet_columns, path))
 
 
 def parquet_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
+    """Shards may differ in their columns, as where one has only nulls in a column."""
+    import pyarrow as pa
     from pyarrow import parquet
 
+    with arrow_errors(path):
+        schema = pa.unify_schemas(list(map(parquet.read_schema, parquet_files(path))), promote_options="permissive")
+    wanted = pa.schema([schema.field(c) for c in columns])
     for source in parquet_files(path):
         with arrow_errors(source), parquet.ParquetFile(source) as file:
-            names = [file.schema_arrow.names[c] for c in columns]
-            for batch in file.iter_batches(_FETCHED_ROWS, columns=names):
-                yield batch.select(names)
+            for batch in file.iter_batches(_FETCHED_ROWS, columns=wanted.names):
+                present = set(batch.schema.names)
+                cells = [
+                    batch[f.name].cast(f.type) if f.name in present else pa.nulls(len(batch), f.type) for f in wanted
+                ]
+                yield pa.record_batch(cells, schema=wanted)
 
 
 def _arrow_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
@@ -114,121 +110,64 @@ def read_arrow(path: Path, options: ReadOptions) -> Content:
         return table_content(path, table, options, partial(_arrow_columns, path))
 
 
-def is_list(kind: ArrowType) -> bool:
-    import pyarrow as pa
+class ArrowFileTable(TypedTable):
+    def __init__(self, path: Path, table: ArrowTable, options: ReadOptions, fetch: Fetch) -> None:
+        self._path, self._table, self._options, self._fetch = path, table, options, fetch
 
-    listed = pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
-    return listed and is_numeric(kind.value_type)
+    @cached_property
+    def head(self) -> Head:
+        return arrow_head(self._table, str(self._path))
+
+    def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
+        valid = arrow_rows(self._table, self.head, roles.features, Sieve(str(self._path), self._options.skip_invalid))
+        labels = None if roles.label is None else self.texts([roles.label])[0]
+        return valid, labels, self.source(roles)
+
+    def source(self, roles: Roles) -> SourceTable:
+        schema, (label, features) = self._table.schema, roles
+        vector_column = schema.names[features[0]] if self.head.columns[features[0]].holds is Holds.VECTORS else None
+        stored = {str(number_type(kind) or kind) for kind in (schema.field(c).type for c in features)}
+        kind = stored.pop() if len(stored) == 1 else ""
+        floats = {"halffloat": "float16", "float": "float32", "double": "float64"}
+        value_type = kind if re.fullmatch(r"u?int[0-9]+|bool", kind) else floats.get(kind)
+        was_given = self._options.label is not None
+        return SourceTable(self._path, schema.names, features, label, was_given, self._fetch, vector_column, value_type)
+
+    def texts(self, columns: list[int]) -> list[list[str]]:
+        return [label_texts(self._table[c]) for c in columns]
+
+    def arcs(self, pairs: Pairs) -> Arcs:
+        first, second = (self._table[c].cast("string").fill_null("") for c in pairs[:2])
+        lengths = None
+        if pairs.length is not None:
+            if not self.head.columns[pairs.length].is_numeric:
+                raise InputError(f"{self._path}: {called(pairs.length, self.head.names)} must hold the edges' lengths.")
+            lengths = self._table[pairs.length].cast("float64", safe=False).to_numpy()
+        return named_arcs(first, second, lengths, self._path, lambda arc: f"row {arc} (counting from 0)")
 
 
-def is_numeric(kind: ArrowType) -> bool:
-    import pyarrow as pa
-
-    return (
-        pa.types.is_integer(kind)
-        or pa.types.is_floating(kind)
-        or pa.types.is_boolean(kind)
-        or pa.types.is_decimal(kind)
-    )
+def label_texts(column: ArrowColumn) -> list[str]:
+    return ["" if cell is None else str(cell) for cell in column.to_pylist()]
 
 
 def table_content(path: Path, table: ArrowTable, options: ReadOptions, fetch: Fetch) -> Content:
-    if options.kind == "graph" or (options.kind is None and names_edges(table.column_names)):
-        return arrow_arcs(path, table, options)
-    label, features = table_roles(path, table.schema, options)
-    rows = table_rows(path, table, features)
-    if options.columns is None and len(features) > 1:
-        note_row_numbers(path, rows, f"column {quoted(table.column_names[features[0]])}")
-    labels = None if label is None else ["" if x is None else str(x) for x in table[label].to_pylist()]
-    names = [table.column_names[c] for c in features] if len(features) > 1 else None
-    return Vectors(rows, labels, names=names, table=arrow_source(path, table.schema, label, features, options, fetch))
+    """`fetch` reads columns again, so that the table need not be kept."""
+    if not table.num_rows:
+        raise InputError(f"{path} has no rows.")
+    return content_of(ArrowFileTable(path, table, options, fetch), with_written_roles(table.schema, options))
 
 
-def arrow_source(
-    path: Path,
-    schema: ArrowSchema,
-    label: int | None,
-    features: list[int],
-    options: ReadOptions,
-    fetch: Fetch,
-) -> SourceTable:
-    types = schema.types
-    vector_column = schema.names[features[0]] if is_list(types[features[0]]) else None
-    stored = {str(getattr(types[c], "value_type", types[c])) for c in features}
-    kind = stored.pop() if len(stored) == 1 else ""
-    floats = {"halffloat": "float16", "float": "float32", "double": "float64"}
-    value_type = kind if re.fullmatch(r"u?int[0-9]+|bool", kind) else floats.get(kind)
-    return SourceTable(path, schema.names, features, label, options.label is not None, fetch, vector_column, value_type)
-
-
-def _written_roles(schema: ArrowSchema) -> tuple[int | None, int] | None:
-    """The columns of labels and of vectors, if lowdist wrote the table and they are still there."""
+def with_written_roles(schema: ArrowSchema, options: ReadOptions) -> ReadOptions:
+    """With the columns of labels and of vectors, if lowdist wrote the table and they are still there."""
     try:
         roles = json.loads((schema.metadata or {})[ROLES_KEY])
         label, vector = roles["label"], schema.names.index(roles["vector"])
-        return (None if label is None else schema.names.index(label), vector) if is_list(schema.types[vector]) else None
+        if options.columns is not None or not number_type(schema.types[vector]):
+            return options
+        if options.label is None and label is None:
+            return replace(options, columns=[vector], is_unlabelled=True)
+        return replace(
+            options, columns=[vector], label=schema.names.index(label) if options.label is None else options.label
+        )
     except (LookupError, ValueError, TypeError):
-        return None
-
-
-def table_roles(path: Path, schema: ArrowSchema, options: ReadOptions) -> tuple[int | None, list[int]]:
-    names, width = schema.names, len(schema)
-    if options.columns is None and (written := _written_roles(schema)):
-        if options.label is None:
-            return written[0], [written[1]]
-        options = replace(options, columns=[written[1]])
-    lists = [c for c in range(width) if is_list(schema.types[c])]
-    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
-    text = {c for c in range(width) if names[c] in indexes or not (c in lists or is_numeric(schema.types[c]))}
-    if lists and options.columns is None:
-        if len(lists) > 1:
-            raise InputError(
-                f"{path} has several columns of vectors: {', '.join(quoted(names[c]) for c in lists)}. Choose with "
-                "--columns."
-            )
-        options = replace(options, columns=lists)
-    label, features = choose_roles(path, names, width, text, options)
-    for column in features:
-        if not (is_numeric(schema.types[column]) or (column in lists and len(features) == 1)):
-            raise InputError(
-                f"{path}: column {quoted(names[column])} holds {schema.types[column]}. Choose numbers, or one column "
-                "of lists."
-            )
-    return label, features
-
-
-def table_rows(path: Path, table: ArrowTable, features: list[int]) -> Array:
-    import pyarrow as pa
-    from pyarrow import compute
-
-    kinds = [table.schema.types[c] for c in features]
-    single = all(kind in (pa.float32(), pa.float16()) for kind in (getattr(kind, "value_type", kind) for kind in kinds))
-    arrow_type, dtype = (pa.float32(), np.float32) if single else (pa.float64(), np.float64)
-    if is_list(kinds[0]):
-        column = table[features[0]]
-        sizes = compute.list_value_length(column).fill_null(0).to_numpy(zero_copy_only=False)
-        if len(sizes) == 0 or (sizes != sizes[0]).any():
-            row = int((sizes != sizes[:1]).argmax()) if len(sizes) else 0
-            raise InputError(
-                f"{path}, row {row} (counting from 0): its vector is missing, or not as long as the first."
-            )
-        return (
-            compute.list_flatten(column)
-            .cast(arrow_type, safe=False)
-            .to_numpy(zero_copy_only=False)
-            .reshape(len(sizes), sizes[0])
-        )
-    numbers = pa.table([table[c].cast(arrow_type, safe=False) for c in features], [str(c) for c in features])
-    rows = stacked(numbers, dtype)
-    if rows is None:
-        gaps = [
-            (int(bad.argmax()), c)
-            for c, part in zip(features, numbers.columns, strict=True)
-            if (bad := ~np.isfinite(part.to_numpy(zero_copy_only=False))).any()
-        ]
-        row, column = min(gaps)
-        raise InputError(
-            f"{path}, row {row} (counting from 0), column {quoted(table.column_names[column])}: the value is missing "
-            "or not finite."
-        )
-    return rows
+        return options

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.formats.common.columns import names_a_row
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Square
 from lowdist.formats.tables.sheet import Row, Sheet, filled_width
 from lowdist.inputs.distance_tables import empty_table, from_triangle
+from lowdist.inputs.tables.names import names_a_row
+from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
 
+_LOOKED_AT = 20  # Cells of a row, for a vector.
 _GAPS = frozenset({"", "na", "nan", "n/a", "#n/a", "-", "\u2013", "\u2014", "x", "*"})
 
 
@@ -31,22 +33,31 @@ def _headings(sheet: Sheet) -> _Headings:
     starts = [row.cells[0] for row in rest]
     same = min(len(starts), len(first) - 1)
     header = sheet.options.header
+    cornerless = (
+        same > 0 and first[: same + 1][: len(starts)] == starts[: same + 1] and len(rest[0].cells) == len(first) + 1
+    )
+    echoed = (
+        same > 1
+        and first[1 : same + 1] == starts[:same]
+        and not is_number(first[0])
+        and len(set(starts)) == len(starts)
+    )
     if header is None:
-        echoed = (
-            same > 1
-            and first[1 : same + 1] == starts[:same]
-            and not is_number(first[0])
-            and len(set(starts)) == len(starts)
-        )
         worded = sum(is_word(cell) and cell.lower() not in _GAPS for cell in first[1:]) > 0
         counting = (
             len(first) > 1 and first == [str(c) for c in range(len(first))] and bool(rest) and starts[0] in ("0", "0.0")
         )
-        header = bool(rest) and (echoed or worded or counting)
+        header = bool(rest) and (echoed or cornerless or worded or counting)
     body = rest if header and rest else rows
     words = [is_word(row.cells[0]) and row.cells[0].lower() not in _GAPS for row in body]
     labelled = 2 * sum(words) >= len(words) or bool(
-        header and (not first[0] or (names_a_row(first[0]) and first[1:2] == starts[:1]))
+        header
+        and (
+            not first[0]
+            or cornerless
+            or (echoed and len(rest[0].cells) == len(first))
+            or (names_a_row(first[0]) and first[1:2] == starts[:1])
+        )
     )
     if not header:
         return _Headings(None, labelled, body)
@@ -73,10 +84,14 @@ def _values(row: Row, labelled: bool) -> list[str]:
 def looks_like_distances(sheet: Sheet) -> bool:
     """Whether the labels repeat the header, or the numbers form a triangle. A full square is judged by its values."""
     names, labelled, body = _headings(sheet)
-    if names and labelled and len(body) > 1 and not all(map(is_number, names)):  # pandas numbers rows and columns.
+    diagonal = {row.cells[at + 1].rstrip("0").rstrip(".,") for at, row in enumerate(body) if at + 1 < len(row.cells)}
+    # pandas numbers the rows and columns of points too.
+    if names and labelled and len(body) > 1 and (not all(map(is_number, names)) or diagonal <= _GAPS):
         known = set(names)
         if sum(row.cells[0] in known for row in body) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
             return True
+    if any(map(is_vector_cell, body[-1].cells[:_LOOKED_AT])):
+        return False
     sizes = [sum(map(bool, _values(row, labelled))) for row in body]
     steps = set(np.diff(sizes).tolist())
     return len(sizes) > 2 - (sizes[0] == 1) and (

@@ -1,25 +1,25 @@
-"""Rows of (u, v) or (u, v, length), in a sheet or an Arrow table."""
+"""Rows of (u, v) or (u, v, length), in a sheet: its header, and its nodes' names."""
 
 import ast
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowTable
-from lowdist.formats.common.columns import called, listed, position, positions
 from lowdist.formats.common.numerals import is_number, is_word
-from lowdist.formats.options import ReadOptions
 from lowdist.formats.tables.node_numbers import whole_column
 from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, TextColumn, filled_width, is_comment
 from lowdist.inputs.arcs import Arcs, attributed_arcs, numbered_arcs
-from lowdist.inputs.edge_names import HEAD, LENGTH, TAIL, matching, names_edges
+from lowdist.inputs.tables.names import named_ends
+from lowdist.inputs.tables.pair_roles import Pairs
+from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import counted, note
+from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spread
 
 _HEADER_ROWS = 8  # Searched for a header: more passes longer titles, and may take an edge for one.
@@ -33,7 +33,7 @@ def edge_table(sheet: Sheet) -> Table:
     width = Counter(filled_width(row) for row in plain[::-1]).most_common(1)[0][0]
     numbered = all(is_number(row.cells[0]) for row in plain[-2:])
     start = next(
-        (at for at, row in enumerate(rows[:_HEADER_ROWS]) if names_edges(row.cells) and not is_comment(row, width)), 0
+        (at for at, row in enumerate(rows[:_HEADER_ROWS]) if named_ends(row.cells) and not is_comment(row, width)), 0
     )
     for row in rows[start:-1]:
         title = filled_width(row) != width and (
@@ -54,73 +54,67 @@ def edge_table(sheet: Sheet) -> Table:
         ]
         over_numbers = [first.cells[c] for c in numeric if c < len(first.cells)]
         header = bool(rest) and (
-            names_edges(first.cells) or (bool(over_numbers) and not any(map(is_number, over_numbers)))
+            bool(named_ends(first.cells))
+            or sheet.is_named_by_options(first.cells)
+            or (bool(over_numbers) and not any(map(is_number, over_numbers)))
+            or any(is_vector_cell(cell) for cell in rest[0].cells) > any(is_vector_cell(cell) for cell in first.cells)
         )
     if header and not rest:
         raise InputError(f"{sheet.path} has a header but no edges.")
-    return (
-        Table(first.cells[: filled_width(first)], rest, max(width, filled_width(first)))
-        if header
-        else Table(None, body, width)
-    )
+    if not header:
+        return Table(None, body, width)
+    names = first.cells[: filled_width(first)]
+    counts_rows = [row.cells[0] for row in rest] == [str(at + 1) for at in range(len(rest))]
+    if len(names) == width - 1 and counts_rows and (len(names) > 2 or is_word(rest[0].cells[-1])):  # As R writes.
+        names = ["", *names]
+    return Table(names + [""] * (width - len(names)), rest, max(width, len(names)))
 
 
-def _roles(path: Path, names: Sequence[str] | None, width: int, options: ReadOptions) -> list[int]:
-    """The columns of the two ends, and of the length if there is one."""
-    if options.columns is not None:
-        chosen = positions(path, options.columns, names, width)
-        if len(chosen) not in (2, 3):
-            raise InputError(
-                f"For a graph, --columns names the two ends and perhaps the length; not {len(chosen)} columns."
-            )
-    elif names_edges(names):
-        chosen = [matching(TAIL, names)[0], matching(HEAD, names)[0]]
-        lengths = matching(LENGTH, names) or [c for c, name in enumerate(names or ()) if c not in chosen and name]
-        if options.length is None and len(lengths) > 1:
-            raise InputError(
-                f"{path} has {listed([called(c, names) for c in lengths])}. Name the edges' length with --length, or "
-                "only their ends with --columns."
-            )
-        chosen += lengths[:1]
-        if options.length is None and lengths and (width > 3 or not matching(LENGTH, names)):
-            note(f"{path}: lengths come from {called(lengths[0], names)}. Change that with --length or --columns.")
-    elif width in (2, 3) or (width > 3 and options.length is not None):
-        chosen = list(range(min(width, 3)))
-    else:
-        raise InputError(
-            f"{path} has {counted(width, 'column')}, and an edge needs two ends and perhaps a length. Say which, "
-            "counting from 0, as in --columns 1,2,3."
-        )
-    return chosen if options.length is None else [*chosen[:2], position(path, options.length, names, width)]
-
-
-def sheet_arcs(sheet: Sheet) -> Arcs:
-    if all(len(row.cells) > 2 and row.cells[2].startswith("{") for row in sheet.head[-2:]):
-        return _networkx_rows(sheet)
-    names, body, width = edge_table(sheet)
-    chosen = _roles(sheet.path, names, width, sheet.options)
+def _note_header(sheet: Sheet, table: Table) -> None:
+    names, body, width = table
     later = {cell for row in body[1:] for cell in row.cells}
-    if sheet.options.header is None and names and not names_edges(names):
+    if names and not named_ends(names) and not sheet.is_named_by_options(names):
         note(f"{sheet.path}: the line above line {body[0].line} was taken as the header. Give --no-header otherwise.")
-    elif (
-        sheet.options.header is None
-        and not names
-        and width == 2
-        and later
-        and all(is_word(cell) and cell not in later for cell in body[0].cells)
-    ):
+    elif not names and width == 2 and later and all(is_word(cell) and cell not in later for cell in body[0].cells):
         note(f"{sheet.path}: line {body[0].line} was taken as an edge. If it names the columns, give --header.")
-    layout = Layout(body[0].line, width, names, chosen[2:], chosen[:2])
+
+
+def sheet_arcs(sheet: Sheet, table: Table, pairs: Pairs) -> Arcs:
+    lengths = [] if pairs.length is None else [pairs.length]
+    layout = Layout(table.body[0].line, table.width, table.names, lengths, pairs[:2])
     place = partial(sheet.line_of, layout)
     if (whole := sheet.whole_numbers(layout)) is not None:
-        return _numbered(
-            whole[chosen[0]], whole[chosen[1]], whole[chosen[2]] if chosen[2:] else None, sheet.path, place
+        arcs = _numbered(
+            whole[pairs.first], whole[pairs.second], whole[lengths[0]] if lengths else None, sheet.path, place
         )
-    numbers, (first, second) = sheet.extract(layout)
-    return _arcs(first, second, numbers[:, 0] if chosen[2:] else None, sheet.path, place)
+    else:
+        numbers, (first, second) = sheet.extract(layout)
+        arcs = named_arcs(first, second, numbers[:, 0] if lengths else None, sheet.path, place)
+    if sheet.options.header is None:
+        _note_header(sheet, table)
+        _refuse_counts(sheet, table, arcs)
+    return arcs
 
 
-def _networkx_rows(sheet: Sheet) -> Arcs:
+def _refuse_counts(sheet: Sheet, table: Table, arcs: Arcs) -> None:
+    """Many edge lists start with their numbers of nodes and of edges, which look like one more edge."""
+    cells, edges = table.body[0].cells[: table.width], len(arcs.first) - 1
+    if table.names or edges < 3 or cells[-1] != str(edges) or not cells[0].isdecimal():
+        return
+    ends = np.concatenate([arcs.first, arcs.second])
+    is_apart = cells[0] == cells[1] or any((ends == end).sum() == 1 for end in (arcs.first[0], arcs.second[0]))
+    if is_apart and 0 <= arcs.node_count - int(cells[0]) <= 2:
+        raise InputError(
+            f"{sheet.path}, line {table.body[0].line} seems to give the numbers of nodes and edges. Give --header to "
+            "skip it, or --no-header if it is an edge."
+        )
+
+
+def has_attributes(sheet: Sheet) -> bool:
+    return all(len(row.cells) > 2 and re.match(r"\{(\}|')", row.cells[2]) for row in sheet.head[-2:])
+
+
+def networkx_arcs(sheet: Sheet) -> Arcs:
     """NetworkX's default: each edge's attributes as a Python dict."""
 
     def edge(row: Row) -> tuple[str, str, dict[str, object]]:
@@ -138,19 +132,12 @@ def _networkx_rows(sheet: Sheet) -> Arcs:
     )
 
 
-def arrow_arcs(path: Path, table: ArrowTable, options: ReadOptions) -> Arcs:
-    chosen = _roles(path, table.column_names, table.num_columns, options)
-    first, second = (table[c].cast("string").fill_null("") for c in chosen[:2])
-    lengths = table[chosen[2]].cast("float64", safe=False).to_numpy() if chosen[2:] else None
-    return _arcs(first, second, lengths, path, lambda arc: f"row {arc} (counting from 0)")
-
-
 def _numbered(first: Array, second: Array, lengths: Array | None, path: Path, place: Callable[[int], str]) -> Arcs:
     arcs = numbered_arcs(first, second, lengths)
     return arcs._replace(labels=list(map(str, arcs.labels or range(arcs.node_count))), name=str(path), place=place)
 
 
-def _arcs(
+def named_arcs(
     first: TextColumn, second: TextColumn, lengths: Array | None, path: Path, place: Callable[[int], str]
 ) -> Arcs:
     """Labels stay text. If all are plain whole numbers they are sorted as such; 007 is not 7."""

@@ -3,14 +3,10 @@
 import re
 from collections import Counter
 
-import numpy as np
-
-from lowdist.formats.common.columns import called, choose_roles, names_a_row, note_row_numbers
-from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unguarded
-from lowdist.formats.common.numerals import is_number, is_word
-from lowdist.formats.options import Vectors
-from lowdist.formats.tables.sheet import Layout, Row, Sheet, Table, filled_width
-from lowdist.formats.tables.sheet_columns import sheet_source
+from lowdist.formats.common.numerals import is_number, is_word, to_number
+from lowdist.formats.tables.sheet import Row, Sheet, Table, filled_width
+from lowdist.inputs.tables.names import names_a_row
+from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
@@ -32,6 +28,8 @@ def without_titles(sheet: Sheet) -> list[Row]:
             and any(map(is_word, rows[at + 1].cells[1:]))
             and any(map(is_number, rows[-1].cells))
         )
+        if any(map(is_vector_cell, row.cells + rows[at + 1].cells)) and not (marked or filled == 1 < width):
+            break
         if not (prose or sentence or above_header or (marked and filled_width(row) != width)):
             break
         if any(map(is_number, row.cells[1:])) and not marked and not is_word(row.cells[min(1, len(row.cells) - 1)]):
@@ -86,7 +84,18 @@ def find_table(sheet: Sheet) -> Table:
 def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
     cells = first.cells[:width]
     if not rest:
-        return not any(map(is_number, cells))
+        return not any(is_number(cell) or is_vector_cell(cell) for cell in cells)
+    if sheet.is_named_by_options(cells):
+        return True
+    if _lacks_its_corner(sheet, first, rest, width):
+        if any(map(is_number, cells)):
+            note(f"{sheet.path}: line {first.line} is one cell short, so it was taken as a header without a corner.")
+        return True
+    if vectors := [c for c, cell in enumerate(rest[0].cells[: len(cells)]) if is_vector_cell(cell)]:
+        if any(is_vector_cell(cells[c]) for c in vectors):
+            return False
+        if any(is_word(cells[c]) and cells[c][0] not in "[{\\" for c in vectors):
+            return True
     text = text_columns(rest, width)
     over_numbers = [cell for c, cell in enumerate(cells, width - len(cells)) if c not in text]
     counting = [str(c) for c in range(width)]
@@ -98,6 +107,14 @@ def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
         taken, option = ("column numbers", "--no-header") if header else ("data", "--header")
         note(f"{sheet.path}: line {first.line} counts from 0, and was taken as {taken}. Give {option} otherwise.")
         return header
+    if (
+        len(cells) > 2
+        and cells == [str(c + 1) for c in range(width)]
+        and sheet.is_quoted(first) > sheet.is_quoted(rest[0])
+    ):
+        return True
+    if not over_numbers and len(cells) == width and all(map(is_word, cells)) and any(map(names_a_row, cells)):
+        return True
     words = sum(map(is_word, over_numbers))
     if words and not any(map(is_number, over_numbers)):
         return True
@@ -119,27 +136,21 @@ def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
     return False
 
 
-def sheet_vectors(sheet: Sheet) -> Vectors:
-    names, body, width = find_table(sheet)
-    label, features = choose_roles(sheet.path, names, width, text_columns(body, width), sheet.options)
-    layout = Layout(body[0].line, width, names, features, [] if label is None else [label])
-    numbers, texts = sheet.extract(layout)
-    if sheet.options.columns is None:
-        note_row_numbers(sheet.path, numbers, called(features[0], names))
-    labels = (
-        [cell.strip() for cell in (texts[0] if isinstance(texts[0], list) else texts[0].to_pylist())] if texts else None
+def _lacks_its_corner(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
+    """R leaves the column of row names without a heading. The alternative is a first row that has lost a cell."""
+    if len(first.cells) != width - 1 or not rest or any(len(row.cells) < width for row in rest):
+        return False
+    names, starts = first.cells, [row.cells[0] for row in rest]
+    if len(set(names)) < len(names) or len(set(starts)) < len(starts):
+        return False
+    are_labels = all(map(is_word, starts)) or all(start.isdecimal() for start in starts)
+    is_like_data = is_word(names[0]) and all(map(is_word, starts)) and len(names) > 1 and all(map(is_number, names[1:]))
+    numbers = [to_number(name, ".") for name in names]
+    ascending = None not in numbers and numbers == sorted(numbers)  # type: ignore[type-var]
+    is_heading = (
+        ascending
+        or any(map(is_word, names))
+        or all(map(is_word, starts))
+        or names[: len(starts)] == starts[: len(names)]
     )
-    is_ours = names == coordinate_names(width - 1, labelled=True) or (names and names[0] == GUARDED_LABEL)
-    if labels and is_ours:  # Only lowdist's own output is guarded.
-        labels = [unguarded(label) for label in labels]
-    if (
-        labels
-        and len(labels) > 2
-        and re.fullmatch(r"(?i)(grand )?totals?:?|sum", labels[-1])
-        and np.allclose(numbers[:-1].sum(axis=0), numbers[-1], 1e-3)
-    ):
-        note(f"{sheet.path}: left out the last row, {quoted(labels[-1])}, which is the sum of the others.")
-        numbers, labels = numbers[:-1], labels[:-1]
-    labels = labels if any(labels or ()) else None
-    table = sheet_source(sheet, layout, len(numbers), labels)
-    return Vectors(numbers, labels, names=names and [names[c] for c in features], table=table)
+    return are_labels and is_heading and (not is_like_data or sheet.is_quoted(first))

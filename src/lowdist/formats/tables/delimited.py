@@ -13,13 +13,13 @@ import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowStream
 from lowdist.formats.common.numerals import decimal_mark, is_number
-from lowdist.formats.common.text import TextFile, format_suffix, is_gzip, open_bytes
+from lowdist.formats.common.text import LONGEST_LINE, TextFile, format_suffix, is_gzip, open_bytes
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.arrow_files import stacked
 from lowdist.formats.tables.csv_pieces import arrow_stream
-from lowdist.formats.tables.meaning import sheet_content
 from lowdist.formats.tables.node_numbers import whole_table
-from lowdist.formats.tables.sheet import HEAD_CELLS, HEAD_ROWS, Extracted, Layout, Row, Sheet
+from lowdist.formats.tables.sheet import HEAD_ROWS, Extracted, Layout, Row, Sheet
+from lowdist.formats.tables.sheet_table import sheet_content
+from lowdist.inputs.tables.arrow import stacked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -27,6 +27,7 @@ from lowdist.runtime.progress import task
 SPACES = " "  # As a delimiter: any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
+_LIST = r"[\[{](?:[-+0-9.eE,;\s]++|[Nn]a[Nn]|None|null|NULL)++[\]}]"  # Of numbers.
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 # Guessing the delimiter. A larger sample misjudges fewer files, and delays all.
@@ -50,11 +51,21 @@ class Delimited(Sheet):
                 break
         self._has_quotes = any('"' in line for line in lines)  # Later ones that hide a line end fail the quick way.
         self.delimiter, self._skipped = chosen_delimiter(lines, options.delimiter)
+        self._first_lines = lines
+        self._bare_list = re.compile(
+            rf"(^|(?<={re.escape(self.delimiter)})) *({_LIST})(?= *({re.escape(self.delimiter)}|$|\r))"
+        )
+        unquoted = re.sub(r'"[^"]*"', "", "".join(lines))
+        self._has_bare_lists = any(self.delimiter in found for found in re.findall(_LIST, unquoted))
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))  # A vector is longer than Python allows.
 
     def rows(self) -> Iterator[Row]:
         line = self._skipped
         try:
-            for row in _split(islice(self._text.lines(), self._skipped, None), self.delimiter, self._skipped):
+            lines: Iterator[str] = islice(self._text.lines(), self._skipped, None)
+            if self._has_bare_lists:
+                lines = (self._bare_list.sub(r'"\2"', line) for line in lines)
+            for row in _split(lines, self.delimiter, self._skipped):
                 line = row.line
                 yield row
         except csv.Error as error:
@@ -68,10 +79,13 @@ class Delimited(Sheet):
         # Where every number has three decimals, none is a count of thousands.
         return "." if all("." in c for row in self.head[1:] for c in row.cells[1:] if is_number(c)) else None
 
+    def is_quoted(self, row: Row) -> bool:
+        return row.line <= len(self._first_lines) and self._first_lines[row.line - 1].rstrip().endswith('"')
+
     @property
     def _is_large(self) -> bool:
         """Otherwise loading PyArrow or a kernel would take longer than reading cell by cell."""
-        return sum(len(row.cells) for row in self.head) >= HEAD_CELLS
+        return bool(self.head) and self.is_large
 
     def whole_numbers(self, layout: Layout) -> Array | None:
         above = "".join(islice(self._text.lines(), layout.first_line - 1))
@@ -99,7 +113,14 @@ class Delimited(Sheet):
         data = [row for row in self.head if row.line >= layout.first_line]
         cells = (row.cells[c] for row in data for c in layout.numbers if c < len(row.cells))
         mark = self.options.decimal or decimal_mark(cells)[0] or (None if self.delimiter == ";" else ".")
-        if not self._is_large or mark is None or mark == self.delimiter or set(layout.numbers) & set(layout.texts):
+        mark = mark or (None if layout.numbers else ".")
+        if (
+            not self._is_large
+            or self._has_bare_lists
+            or mark is None
+            or mark == self.delimiter
+            or set(layout.numbers) & set(layout.texts)
+        ):
             return None
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
@@ -125,11 +146,19 @@ class Delimited(Sheet):
             return None
         if any(any(table[name].unique().to_pylist()) for name in names[layout.width :]):
             return None
-        numbers = stacked(table.select([names[c] for c in layout.numbers]))
+        numbers, is_finite = stacked(table.select([names[c] for c in layout.numbers]))
         texts = [table[names[c]] for c in layout.texts]
         if texts and layout.texts[0] == 0 and not layout.numbers and _has_comment_mark(texts[0]):
             return None
-        return None if numbers is None else Extracted(numbers, texts)
+        return Extracted(numbers, texts) if is_finite and not any(map(_has_padded_quote, texts)) else None
+
+
+def _has_padded_quote(column: ArrowColumn) -> bool:
+    """PyArrow takes a quote after a blank for text."""
+    from pyarrow import compute
+
+    padded = column.filter(compute.starts_with(column, " "))
+    return bool(compute.any(compute.match_substring_regex(padded, '^ +"')).as_py())
 
 
 def _has_comment_mark(column: ArrowColumn) -> bool:
@@ -164,6 +193,7 @@ def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[R
 
 def _likeliest_delimiter(lines: list[str]) -> str:
     """Of those on most lines, the first that leaves about as much of the text in numbers as any."""
+    lines = re.sub(_LIST, "0", "".join(lines)).splitlines(keepends=True)  # What parts a list's numbers is no delimiter.
     lines = [line for line in lines if line.strip() and not _COMMENT.match(line)] or lines
 
     def merit(delimiter: str) -> float:
@@ -185,7 +215,9 @@ def _likeliest_delimiter(lines: list[str]) -> str:
 
 def read_delimited(path: Path, options: ReadOptions) -> Content:
     sheet = Delimited(path, options)
-    return sheet_content(sheet, spreadsheet=sheet.delimiter not in (SPACES, "\t") or format_suffix(path) == ".csv")
+    has_blanks, suffix = sheet.delimiter in (SPACES, "\t"), format_suffix(path)
+    is_spreadsheet = not has_blanks or suffix == ".csv" or (suffix in (".tsv", ".tab") and sheet.delimiter == "\t")
+    return sheet_content(sheet, is_plain=not is_spreadsheet, has_blanks=has_blanks and suffix != ".csv")
 
 
 def read_edge_list(path: Path, options: ReadOptions) -> Content:

@@ -4,10 +4,10 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from lowdist.formats.common.columns import listed
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.meaning import sheet_content
-from lowdist.formats.tables.sheet import Row, Sheet
+from lowdist.formats.tables.sheet import Numeral, Row, Sheet, filled_width
+from lowdist.formats.tables.sheet_table import sheet_content
+from lowdist.inputs.tables.positions import listed
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.container import reporting_damage
@@ -36,7 +36,7 @@ class Workbook(Sheet):
                 book[title].reset_dimensions()  # Some programs state them wrongly.
                 for line, values in enumerate(book[title].iter_rows(values_only=True), 1):
                     if any(value is not None and str(value).strip() for value in values):
-                        self._rows.append(Row(line, ["" if value is None else str(value).strip() for value in values]))
+                        self._rows.append(Row(line, list(map(_cell, values))))
                 if self._rows:
                     break
         if len(titles) > 1 and options.key is None:
@@ -50,6 +50,13 @@ class Workbook(Sheet):
     def rows(self) -> Iterator[Row]:
         return iter(self._rows)
 
+    def is_quoted(self, row: Row) -> bool:
+        return not isinstance(row.cells[filled_width(row) - 1], Numeral)
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else Numeral(value) if type(value) in (int, float) else str(value).strip()
+
 
 def read_workbook(path: Path, options: ReadOptions) -> Content:
-    return sheet_content(Workbook(path, options), spreadsheet=True)
+    return sheet_content(Workbook(path, options))

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn
-from lowdist.formats.common.columns import called
 from lowdist.formats.common.numerals import MISSING, decimal_mark, is_word, to_number
 from lowdist.formats.options import ReadOptions
+from lowdist.inputs.tables.positions import called
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, quoted
@@ -22,6 +22,7 @@ from lowdist.runtime.progress import task
 
 # The head, from which the layout is told: a longer one misjudges fewer files, and delays all.
 HEAD_CELLS = 10_000
+HEAD_LETTERS = 1 << 20
 HEAD_ROWS = 12  # At least, however wide they are.
 
 TextColumn: TypeAlias = list[str] | ArrowColumn
@@ -67,7 +68,13 @@ class Extracted(NamedTuple):
     texts: list[TextColumn]
 
 
+class Numeral(str):
+    """A cell that is stored as a number, so that no decimal mark applies to it."""
+
+
 class Sheet(ABC):
+    is_large = False  # There is more than its `head`.
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
         self.options = options
@@ -82,15 +89,29 @@ class Sheet(ABC):
     def head(self) -> list[Row]:
         """Enough of the first rows to tell the layout."""
         head: list[Row] = []
-        cells = 0
+        cells = letters = 0
         for row in self.rows():
             head.append(row)
-            cells += len(row.cells)
-            if cells > HEAD_CELLS and len(head) >= HEAD_ROWS:
+            cells, letters = cells + len(row.cells), letters + sum(map(len, row.cells))
+            if (cells > HEAD_CELLS or letters > HEAD_LETTERS) and len(head) >= HEAD_ROWS:
+                self.is_large = True
                 break
         if not head:
             raise InputError(f"{self.path} holds no data.")
         return head
+
+    def is_quoted(self, row: Row) -> bool:
+        """Whether its last cell is marked as text."""
+        return False
+
+    def is_named_by_options(self, cells: list[str]) -> bool:
+        columns = self.options.columns or ()
+        chosen = [
+            self.options.label,
+            self.options.length,
+            *(columns.split(",") if isinstance(columns, str) else columns),
+        ]
+        return any(isinstance(name, str) and is_word(name) and name in cells for name in chosen)
 
     def _usual_mark(self, doubtful: str) -> str | None:
         """The decimal mark to assume when every cell reads both ways; None to ask."""
@@ -99,7 +120,7 @@ class Sheet(ABC):
     def decimal(self, cells: Iterator[str]) -> str:
         if self.options.decimal:
             return self.options.decimal
-        mark, doubtful = decimal_mark(cells)
+        mark, doubtful = decimal_mark(cell for cell in cells if not isinstance(cell, Numeral))
         mark = mark or (self._usual_mark(doubtful) if doubtful else ".")
         if mark is None:
             raise InputError(
@@ -110,13 +131,15 @@ class Sheet(ABC):
 
     def number(self, row: Row, column: int, decimal: str, names: Sequence[str] | None) -> float:
         cell = row.cells[column]
-        value = to_number(cell, decimal)
+        value = float(cell) if isinstance(cell, Numeral) else to_number(cell, decimal)
         if value is not None and isfinite(value):
             return value
+        if self.options.skip_invalid and (value is not None or cell.lower() in MISSING):
+            return np.nan
         place = f"{self.path}, line {row.line}, {called(column, names)}"
         if value is not None or cell.lower() in MISSING:
             found = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
-            raise InputError(f"{place}: {found}. Fill in the value or drop the row.")
+            raise InputError(f"{place}: {found}. Fill in the value, or leave such rows out with --skip-invalid.")
         if to_number(cell, "," if decimal == "." else ".") is not None:
             raise InputError(
                 f"{place}: {quoted(cell)} does not fit the decimal mark {decimal!r}. Mend it, or give --decimal."

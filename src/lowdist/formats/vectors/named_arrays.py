@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from lowdist.formats.common.columns import listed
 from lowdist.formats.options import Vectors
+from lowdist.inputs.tables.positions import listed
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted

@@ -1,0 +1,182 @@
+"""Files that lowdist does not read, but knows well enough to say what they are and what to do."""
+
+import re
+import tarfile
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+from lowdist.inputs.tables.positions import listed
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import quoted
+
+_EXPORT = "Export the data as .npy, Parquet or CSV."
+_AS_EDGES = "Export it as GraphML or a list of edges."
+_AS_LINES = "To compare its lines as text, give --kind strings."
+_AS_TABLE = "If it is a plain table after all, give --format table."
+_DOWNLOAD = "A download may have fetched the page about the file: look for its raw form."
+
+
+class Foreign(NamedTuple):
+    what: str
+    advice: str
+    start: str = ""  # A pattern for the beginning of the text, in which a line ends at \n.
+    suffixes: str = ""
+
+
+# These stand where data should be, so they overrule a file's name.
+_IMPOSTORS = [
+    Foreign("a Git LFS pointer, not the data", "Fetch that with `git lfs pull`.", r"version https://git-lfs\."),
+    Foreign(
+        "a git-annex pointer, not the data", "Fetch that with `git annex get`.", r"(\.\./)*/?(\.git/)?annex/objects/"
+    ),
+    Foreign(
+        "an HTML page", _DOWNLOAD, r"(?is)(<\?xml[^>]*>\s*|<!--.*?-->\s*)*<(!doctype html|html|head|body|table|div)\b"
+    ),
+    Foreign("a server's error message", _DOWNLOAD, r"(40[134]|50[0-4]):? [A-Z][a-z]+( [A-Z][a-z]+)*\Z"),
+]
+_TEXTS = [
+    Foreign(
+        "XML",
+        f"Of XML, lowdist reads GraphML. {_AS_LINES}",
+        r"<[?!A-Za-z][^\n>]*(>|\n)(?s:.*)(</|/>)|<\?xml",
+        ".xml .svg .kml .gpx .osm .rdf .owl .xgmml .gxl .phyloxml .nexml",
+    ),
+    Foreign(
+        "JSON, or like it",
+        f"If it is JSON, give --format json. {_AS_LINES}",
+        r"""\{\s*["'}]|\[\s*[\[{"]|[\[{]\n""",
+        ".geojson .topojson .ipynb",
+    ),
+    Foreign(
+        "a Graphviz graph",
+        _AS_EDGES,
+        r"(?i)((//|#).*\n|/\*(?s:.*?)\*/\s*)*(strict +)?(di)?graph\b[^\n{\[]*\n?\{",
+        ".dot .gv",
+    ),
+    Foreign("a GDF graph", _AS_EDGES, r"(?i)nodedef>", ".gdf"),
+    Foreign("a UCINET graph", _AS_EDGES, r"(?i)dl[\s,]+n\s*=?\s*\d", ".dl .vna"),
+    Foreign(
+        "a graph in a format that lowdist does not read",
+        _AS_EDGES,
+        r"LEDA\.GRAPH|\(tlp |>>(graph|sparse)6<<|33D32945|# ?Lemon",
+        ".tlp .lgl .g6 .s6 .leda .lgf .stp .sif .tgf .adjlist .ttl .nt .n3",
+    ),
+    Foreign("a Weka ARFF file", "Export it as CSV.", r"(?i)(%.*\n)*@(relation|problemname)\s", ".arff"),
+    Foreign(
+        "a mesh or a point cloud",
+        "Export its vertices as CSV or .npy.",
+        r"ply\nformat|[CN]?OFF\s|# vtk DataFile|# \.PCD|solid .*\nfacet|\$MeshFormat",
+        ".obj .ply .off .stl .vtk .pcd .msh",
+    ),
+    Foreign(
+        "a molecule",
+        "Export its atoms' coordinates as CSV.",
+        r"(HEADER|CRYST1|ATOM|HETATM|REMARK|COMPND)  |data_\S+\n(#|_|loop_)|@<TRIPOS>",
+        ".pdb .cif .mol .mol2 .sdf .gro",
+    ),
+    Foreign("FASTQ reads", "Convert them to FASTA.", r"@.*\n[A-Za-z.]+\n\+", ".fastq .fq"),
+    Foreign(
+        "genome annotations or variants",
+        "Compute a table of distances or of counts from them.",
+        r"##(fileformat=VCF|gff-version)|@(HD|SQ)\t|LOCUS  |(track|browser) \w+[= ]",
+        ".vcf .sam .gff .gff3 .gtf .bed .bedgraph .wig .gb .gbk .gfa",
+    ),
+    Foreign("an alignment", "Convert it to FASTA.", r"CLUSTAL |MUSCLE \(|# STOCKHOLM", ".aln .sto .stk .msf"),
+    Foreign(
+        "a program",
+        _AS_LINES,
+        r"#!/|#include *[<\"]|(from \S+ )?import \w.*\n(?s:.*)\bdef |<\?php",
+        ".py .r .m .c .h .cpp .cc .java .js .ts .go .rs .sh .pl .jl .rb .sql .css",
+    ),
+    Foreign(
+        "a document or settings",
+        _AS_LINES,
+        r"%YAML|---\n\w+:|\\document(class|style)|\{\\rtf|\[[\w .-]+\]\n[\w .-]+=",
+        ".md .rst .tex .rtf .html .htm .yaml .yml .toml .ini .cfg .bib",
+    ),
+]
+_BINARY = {
+    b"%PDF-": Foreign("a PDF document", _EXPORT),
+    b"SQLite format 3": Foreign("an SQLite database", _EXPORT),
+    b"MATLAB ": Foreign("a MATLAB file", "Save the matrix with writematrix, or open it with scipy.io.loadmat."),
+    b"\xd0\xcf\x11\xe0": Foreign("an old or encrypted Excel file", "Save it as .xlsx or CSV."),
+    b"Obj\x01": Foreign("an Avro file", _EXPORT),
+    b"GGUF": Foreign("a GGUF model", _EXPORT),
+    b"CDF\x01": Foreign("a NetCDF file", _EXPORT),
+    b"SIMPLE  =": Foreign("a FITS file", _EXPORT),
+    b"BAM\x01": Foreign("a BAM file", _EXPORT),
+    b"IxF": Foreign("a faiss index", "Get its rows with reconstruct_n, and save them as .npy."),
+    **dict.fromkeys(
+        [b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"], Foreign("R data", "Write it with write.csv or arrow::write_parquet.")
+    ),
+    **dict.fromkeys(
+        [b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"II*\0", b"MM\0*"],
+        Foreign("an image", "Save its pixels or its embedding as .npy."),
+    ),
+    **dict.fromkeys([b"7z\xbc\xaf", b"Rar!\x1a"], Foreign("an archive", "Unpack it first.")),
+    **dict.fromkeys(
+        [bytes([0x80, version]) for version in range(2, 6)],
+        Foreign("a Python pickle, which could run code", f"Load it yourself if you trust it. {_EXPORT}"),
+    ),
+}
+
+
+def _refusal(path: Path, known: Foreign) -> InputError:
+    return InputError(f"{path} looks like {known.what}. {known.advice}")
+
+
+def refuse_impostor(path: Path, text: str) -> None:
+    for known in _IMPOSTORS:
+        if re.match(known.start, text):
+            raise _refusal(path, known)
+
+
+def refuse_text(path: Path, suffix: str, text: str) -> None:
+    for known in _TEXTS:
+        if re.match(known.start, text):
+            raise _refusal(path, known)
+    for known in _TEXTS:
+        if suffix in known.suffixes.split():
+            raise InputError(f"{path} is named like {known.what}. {known.advice} {_AS_TABLE}")
+
+
+def refuse_binary(path: Path, start: bytes) -> None:
+    for magic, known in _BINARY.items():
+        if start.startswith(magic) and (len(magic) > 4 or not magic.isalnum() or b"\0" in start):
+            raise _refusal(path, known)
+    if start[257:262] == b"ustar":
+        raise InputError(f"{path} is a tar archive{_members_of_tar(path)}. Unpack it, and give one of its files.")
+    if start.startswith(b"PK\x03\x04"):
+        _refuse_zip(path)
+
+
+def _members_of_tar(path: Path) -> str:
+    try:
+        with tarfile.open(path) as archive:
+            first = archive.next()
+    except (tarfile.TarError, OSError, EOFError):
+        return ""
+    return f" that starts with {quoted(first.name)}" if first else ""
+
+
+def _refuse_zip(path: Path) -> None:
+    """Those of NumPy and Excel pass, and so do damaged ones, whose readers name the damage."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/")]
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return
+    if any(name.endswith("data.pkl") for name in names):
+        raise InputError(
+            f"{path} was saved by torch, as a pickle that could run code. Load it yourself and pass the tensor, or "
+            "save it as .safetensors or .npy."
+        )
+    if "content.xml" in names:
+        raise InputError(f"{path} is an OpenDocument file. Save it as .xlsx or CSV.")
+    if "xl/workbook.xml" in names and path.suffix.lower() not in (".xlsx", ".xlsm"):
+        raise InputError(f"{path} looks like an Excel workbook. Give --format xlsx.")
+    if not any(name.endswith(".npy") or name in ("xl/workbook.xml", "header.json") for name in names):
+        names.sort(key=lambda name: "/data/" not in name)
+        held = listed([quoted(name) for name in names]) or "no file"
+        raise InputError(f"{path} is a zip archive that holds {held}. Unpack it, and give one of its files.")

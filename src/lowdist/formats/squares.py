@@ -1,0 +1,131 @@
+"""Rows of numbers that are something else than points: distances, similarities, a graph, or bits."""
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.formats.common.numerals import is_word
+from lowdist.formats.options import Content, ReadOptions, Square, Vectors
+from lowdist.inputs.arcs import Arcs, as_arcs
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note
+from lowdist.spaces.objects import Objects
+
+
+def reinterpreted(name: str, vectors: Vectors, options: ReadOptions) -> Content:
+    """An array is points, unless the user says otherwise or it has a distance table's shape."""
+    rows, labels = vectors.rows, vectors.labels
+    if options.kind == "strings" or (options.kind is None and options.distance):
+        return _bits(name, vectors, options.distance)
+    if options.kind in ("graph", "tree"):
+        if not sparse.issparse(rows) and rows.shape[0] == rows.shape[1] > 3:
+            return Square(rows, labels)
+        arcs = as_arcs(rows)
+        return arcs._replace(labels=labels if sparse.issparse(rows) else arcs.labels, name=name)
+    names = list(vectors.names or ())
+    if options.kind != "points" and labels and any(map(is_word, names)) and sorted(labels) == sorted(set(names)):
+        places = {name: at for at, name in enumerate(names)}
+        return Square(rows[:, [places[label] for label in labels]], labels)
+    if options.kind == "distances":
+        return Square(rows[:, 0] if rows.shape[1] == 1 and not sparse.issparse(rows) else rows, labels)
+    if sparse.issparse(rows) or options.columns is not None or min(rows.shape) < 2:
+        return vectors
+    if options.kind is None and options.header is None and not names and (framed := _in_a_frame(name, vectors)):
+        return framed
+    return _square(name, vectors, options.kind, options.repair) if rows.shape[0] == rows.shape[1] else vectors
+
+
+def _bits(name: str, vectors: Vectors, distance: str | None) -> Objects:
+    values = vectors.rows.data if sparse.issparse(vectors.rows) else vectors.rows
+    if distance not in ("jaccard", "hamming") or not ((values == 0) | (values == 1)).all():
+        raise InputError(
+            f"{name} holds points. Here --distance is for strings, or as jaccard or hamming for rows of 0 and 1. For "
+            "cosines, scale the rows to length 1 with normalize."
+        )
+    rows = vectors.rows.toarray() if sparse.issparse(vectors.rows) else vectors.rows
+    return Objects(np.asarray(rows, np.uint8), distance, labels=vectors.labels)
+
+
+def _has_zero_diagonal(rows: Array) -> bool:
+    diagonal, largest = np.abs(rows.diagonal().astype(np.float64)), np.abs(rows[0].astype(np.float64) + rows[-1]).max()
+    return bool((diagonal <= 1e-6 * largest).all() and rows.min() >= 0 and rows.any())
+
+
+def _is_mirrored(rows: Array) -> bool:
+    return bool(np.isclose(rows, rows.T, rtol=1e-5, atol=0).all() or not np.triu(rows).any() or not np.tril(rows).any())
+
+
+def _in_a_frame(name: str, vectors: Vectors) -> Square | None:
+    """Distances under a header of whole numbers, beside a column of them, or both."""
+    rows, (count, width) = vectors.rows, vectors.rows.shape
+    is_doubled = count == width and (rows[0, 1:] == rows[1:, 0]).all() and not _has_zero_diagonal(rows)
+    top, left = int(count == width + 1 or is_doubled), int(width == count + 1 or is_doubled)
+    ids, inner = rows[0, left:] if top else rows[:, 0], rows[top:, left:]
+    if not (top or left) or len(ids) < 3 or (ids % 1).any() or len(np.unique(ids)) < len(ids):
+        return None
+    if not (_has_zero_diagonal(inner) and np.allclose(inner, inner.T, rtol=1e-5, atol=0)):
+        return None
+    edge = "row" if top else "column"
+    note(f"{name} was read as distances, named by its first {edge}. Give --kind points otherwise.")
+    return Square(inner, [str(int(number)) for number in ids])
+
+
+def _square(name: str, vectors: Vectors, kind: str | None, repair: bool) -> Content:
+    rows = vectors.rows
+    if not _has_zero_diagonal(rows):
+        if own := _own_similarity(rows):
+            finding = f"{name} is symmetric with {own} on its diagonal, so it seems to hold similarities, not distances"
+            if kind is None:
+                raise InputError(
+                    f"{finding}. Convert them, as by {own} - s; or give --kind points to compare its rows."
+                )
+            note(f"{finding}. Its rows are used as points.")
+        elif kind is None:
+            note(f"{name} is square, but not a table of distances, so its rows were read as points.")
+        return vectors
+    mirrored = _is_mirrored(rows)
+    if kind == "points":
+        if mirrored:
+            note(
+                f"{name} looks like a table of distances, but its rows are used as points. `lowdist embed` takes "
+                "tables."
+            )
+        return vectors
+    if not mirrored and not repair:
+        raise InputError(
+            f"{name} is square with zeros on its diagonal, but not symmetric. Give --kind points; or --kind distances "
+            "to see where it differs, with --repair to take the shorter of each pair."
+        )
+    note(
+        f"{name} is square{' and symmetric' * mirrored} with a zero diagonal, so it was read as distances. Give --kind "
+        "points otherwise."
+    )
+    return Square(rows, vectors.labels or vectors.names)
+
+
+def _own_similarity(rows: Array) -> int | None:
+    """1 or 100, if that is all along the diagonal of a symmetric table, and nothing is larger."""
+    own = next((own for own in (1, 100) if np.allclose(rows.diagonal(), own, rtol=1e-5)), None)
+    if own is None or len(rows) < 3 or rows.max() > own * 1.00001 or np.count_nonzero(rows) == len(rows):
+        return None
+    return own if _is_mirrored(rows) or np.abs(rows - rows.T.astype(np.float64)).max() <= 0.05 * own else None
+
+
+def table_or_adjacency(name: str, square: Square, kind: str | None) -> Square | Arcs:
+    """As a graph, a square table has an edge wherever it is not 0 or empty."""
+    table = square.table
+    if kind in ("graph", "tree"):
+        first, second = np.nonzero(np.nan_to_num(table))
+        return Arcs(
+            len(table), first, second, table[first, second], square.labels, name, lambda arc: f"row {first[arc] + 1}"
+        )
+    if (
+        kind is None
+        and np.triu(table, 1).any()
+        and np.tril(table, -1).any()
+        and 2 * ((table == 0).sum() - len(table)) > table.size
+    ):
+        raise InputError(
+            f"{name} is mostly zeros. If they mean that there is no edge, give --kind graph; else --kind distances."
+        )
+    return square

@@ -1,0 +1,151 @@
+"""A sheet of text as typed columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
+from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unguarded
+from lowdist.formats.common.typed_text import typed
+from lowdist.formats.options import Content, SourceTable
+from lowdist.formats.tables.as_distances import looks_like_distances, sheet_distances
+from lowdist.formats.tables.as_edges import edge_table, has_attributes, networkx_arcs, sheet_arcs
+from lowdist.formats.tables.as_points import find_table, text_columns
+from lowdist.formats.tables.meaning import content_of
+from lowdist.formats.tables.misfits import refuse_misfits
+from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn
+from lowdist.formats.tables.table import TypedTable
+from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.tables.head import Column, Head, Holds
+from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.names import named_ends
+from lowdist.inputs.tables.pair_roles import Pairs, holds_pairs
+from lowdist.inputs.tables.point_roles import Roles
+from lowdist.inputs.tables.positions import called
+from lowdist.inputs.tables.typed_cells import may_be_names
+from lowdist.inputs.tables.vector_cells import cell_rows
+from lowdist.inputs.tables.vector_text import are_vectors
+from lowdist.runtime.errors import InputError
+
+_WHOLE = re.compile(r"[-+]?[0-9]+(\.0)?|")
+
+
+def sheet_content(sheet: Sheet, *, is_plain: bool = False, has_blanks: bool = False) -> Content:
+    """A triangle or a labelled square shows in the layout. All else is decided on typed columns."""
+    table, options = SheetTable(sheet, is_plain, has_blanks), sheet.options
+    if options.kind in ("points", "strings") or (options.kind is None and options.distance):
+        return content_of(table, options)
+    if options.kind != "distances" and has_attributes(sheet):
+        return networkx_arcs(sheet)
+    if options.kind in ("graph", "tree"):
+        unnamed = options.columns is None and options.length is None and not named_ends(sheet.head[0].cells)
+        if unnamed and len(sheet.head[-1].cells) > 3:
+            with suppress(InputError):  # If it is no adjacency matrix, the advice for edges is the one to give.
+                return sheet_distances(sheet)
+    elif (options.columns is None and looks_like_distances(sheet)) or (
+        options.kind == "distances" and not holds_pairs(table.pair_head, options, is_edge_list=table.is_edge_list)
+    ):
+        return sheet_distances(sheet)
+    return content_of(table, options)
+
+
+class SheetTable(TypedTable):
+    def __init__(self, sheet: Sheet, is_plain: bool, has_blanks: bool) -> None:
+        self._sheet, self.is_plain, self._has_blanks = sheet, is_plain, has_blanks
+
+    @property
+    def is_edge_list(self) -> bool:  # type: ignore[override]
+        return self.is_plain or (self._has_blanks and not self.pair_head.is_named)
+
+    @cached_property
+    def _as_points(self) -> Table:
+        return find_table(self._sheet)
+
+    @cached_property
+    def _as_pairs(self) -> Table:
+        return edge_table(self._sheet)
+
+    @cached_property
+    def head(self) -> Head:
+        return self._typed(self._as_points)
+
+    @cached_property
+    def pair_head(self) -> Head:
+        return self._typed(self._as_pairs)
+
+    def _typed(self, table: Table) -> Head:
+        names, body, width = table
+        rows = [row for row in body if len(row.cells) >= width] or body
+        text, columns = text_columns(rows, width), []
+        for c, name in enumerate(names or [""] * width):
+            cells = [row.cells[c] if c < len(row.cells) else "" for row in rows]
+            if are_vectors(name, cells):
+                columns.append(Column(name, Holds.VECTORS))
+            elif c in text:
+                columns.append(Column(name, Holds.TEXT, cells))
+            elif may_be_names(c, name) and all(map(_WHOLE.fullmatch, cells)):
+                columns.append(Column(name, Holds.WHOLE, cells))
+            else:
+                columns.append(Column(name, Holds.REAL, cells if may_be_names(c, name) else ()))
+        return Head(str(self._sheet.path), columns, names is not None)
+
+    def _layout(self, numbers: Sequence[int], texts: Sequence[int]) -> Layout:
+        names, body, width = self._as_points
+        return Layout(body[0].line, width, names, numbers, texts)
+
+    def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
+        sheet, (label, features), names = self._sheet, roles, self.head.names
+        refuse_misfits(self.head, roles, sheet.options, is_plain=self.is_plain)
+        is_vector, labelling = self.head.columns[features[0]].holds is Holds.VECTORS, [] if label is None else [label]
+        layout = self._layout([], labelling + features) if is_vector else self._layout(features, labelling)
+        numbers, texts = sheet.extract(layout)
+        sieve = Sieve(str(sheet.path), sheet.options.skip_invalid, partial(sheet.line_of, layout))
+        if is_vector:
+            valid = cell_rows(_as_arrow(texts[-1]), called(features[0], names), sieve)
+        elif sheet.options.skip_invalid:
+            valid = sieve.finite(numbers, lambda at: called(features[at], names))
+        else:
+            valid = Valid(numbers)
+        labels = _as_list(texts[0]) if labelling else None
+        if labels and names and (names == coordinate_names(len(names) - 1, labelled=True) or names[0] == GUARDED_LABEL):
+            labels = [unguarded(label) for label in labels]  # Only lowdist's own output is guarded.
+        label = label if any(labels or ()) else None
+        fetch = partial(self._typed_columns, layout, {} if label is None else {label: labels})
+        vector_column = names[features[0]] if is_vector and names else None
+        was_given = sheet.options.label is not None
+        return (
+            valid,
+            labels,
+            SourceTable(sheet.path, names or [""] * layout.width, features, label, was_given, fetch, vector_column),
+        )
+
+    def _typed_columns(
+        self, layout: Layout, known: dict[int, TextColumn], columns: Sequence[int]
+    ) -> Iterator[ArrowTable]:
+        """In one batch, as a column's type depends on its every cell. They lose nothing of their text."""
+        import pyarrow as pa
+        from pyarrow import compute
+
+        found = {c: _as_arrow(cells) for c, cells in known.items()}
+        if others := [c for c in columns if c not in found]:
+            # With a feature, so that the same lines count as data as when the rows were read.
+            texts = self._sheet.extract(layout._replace(numbers=layout.numbers[:1], texts=others)).texts
+            found |= {c: compute.utf8_trim_whitespace(_as_arrow(cells)) for c, cells in zip(others, texts, strict=True)}
+        yield pa.table([typed(found[c]) for c in columns], [str(c) for c in columns])
+
+    def texts(self, columns: list[int]) -> list[list[str]]:
+        return list(map(_as_list, self._sheet.extract(self._layout([], columns)).texts))
+
+    def arcs(self, pairs: Pairs) -> Arcs:
+        return sheet_arcs(self._sheet, self._as_pairs, pairs)
+
+
+def _as_list(cells: TextColumn) -> list[str]:
+    return [str(cell).strip() for cell in (cells if isinstance(cells, list) else cells.to_pylist())]
+
+
+def _as_arrow(cells: TextColumn) -> ArrowColumn:
+    import pyarrow as pa
+
+    return pa.chunked_array([pa.array(cells, pa.string())]) if isinstance(cells, list) else cells

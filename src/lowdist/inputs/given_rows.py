@@ -1,0 +1,58 @@
+"""The rows that a user gives, with what their container says about them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy import sparse
+
+from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.inputs.sizes import stored_bytes
+from lowdist.inputs.tables.frames import Frame, as_frame
+from lowdist.inputs.tables.head import TableOptions
+from lowdist.inputs.tables.names import named_ends
+from lowdist.inputs.tables.point_roles import point_roles
+from lowdist.inputs.tables.positions import called, listed
+from lowdist.inputs.types import Labels, Unchecked
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import note
+
+
+class GivenRows(NamedTuple):
+    rows: Rows
+    labels: Labels | None
+    names: tuple[str, ...] | None  # Of the columns.
+    has_index: bool  # They came from pandas, so even its default row numbers can be matched.
+    nbytes: int  # Before any conversion.
+    originals: list[Unchecked]  # The arrays in which float64 may not have held every whole number.
+
+
+def given_rows(data: Unchecked, name: str) -> GivenRows:
+    frame = None if is_lazy(data) else as_frame(data, name)
+    if frame is None:
+        rows = as_rows(data, name)
+        return GivenRows(rows, None, None, False, stored_bytes(data, rows), [data if sparse.issparse(data) else rows])
+    if not frame.data_columns:
+        raise InputError(f"{name} has no columns.")
+    ends = named_ends(frame.head.names)
+    if ends and all(frame.head.columns[c].could_name_nodes for c in ends) and len(frame.head.columns) <= 4:
+        note(f"{name} has the columns of an edge list, but its rows are used as points. For a graph, use Graph.")
+    label, features = point_roles(frame.head, TableOptions())
+    rows, labels = as_rows(frame.rows(features), name), None if label is None else frame.values(label)
+    nbytes = frame.stored_bytes(features) or stored_bytes(rows, rows)
+    names = frame.feature_names(features)
+    return GivenRows(rows, labels, names, hasattr(data, "iloc"), nbytes, frame.whole_numbers(features))
+
+
+def expected_rows(frame: Frame, width: int, wanted: Sequence[str] | None) -> tuple[Rows, tuple[str, ...] | None]:
+    """A frame's rows and their columns' names, for a map or an index that has `width` columns, perhaps named."""
+    head, features = frame.head, frame.data_columns
+    places = {head.columns[c].name: c for c in features}
+    if wanted and len(places) == len(features) and places.keys() >= set(wanted):
+        features = [places[name] for name in wanted]
+        used = set(features)
+        if others := [called(c, head.names) for c in frame.data_columns if c not in used]:
+            note(f"{head.source}: left out, as the original had no such feature: {listed(others)}.")
+    elif len(features) != width or not all(head.columns[c].is_numeric for c in features):
+        features = point_roles(head, TableOptions()).features
+    return as_rows(frame.rows(features), head.source), frame.feature_names(features)

@@ -1,0 +1,93 @@
+"""An Arrow table, from Parquet, JSON, Polars or PyArrow: its head, and its columns as rows."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
+from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.tables.typed_cells import number_column, text_column
+from lowdist.inputs.tables.vector_cells import cell_rows, is_numeric, is_text, number_type
+from lowdist.inputs.types import ArrowColumn, ArrowTable
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import quoted
+from lowdist.runtime.threads import spread
+
+# Columns become rows a batch at a time: a small one stays in the cache, and a large one saves calls.
+_BATCH_CELLS = 1 << 17
+_LEAST_BATCH_ROWS = 64
+
+
+def arrow_head(table: ArrowTable, source: str, *, in_memory: bool = False) -> Head:
+    indexes, first = (table.schema.pandas_metadata or {}).get("index_columns", []), table.slice(0, HEAD_LENGTH)
+    named = enumerate(zip(table.column_names, first.columns, strict=True))
+    return Head(source, [_column(at, name, cells, name in indexes) for at, (name, cells) in named], True, in_memory)
+
+
+def _column(at: int, name: str, cells: ArrowColumn, is_index: bool) -> Column:
+    from pyarrow import compute, types
+
+    if types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if is_text(cells.type):
+        return text_column(name, [cell or "" for cell in cells.to_pylist()], is_index)
+    if is_numeric(cells.type):
+        return number_column(at, name, lambda: _numbers(cells), is_index)
+    if not (numbers := number_type(cells.type)):
+        is_plain = types.is_temporal(cells.type) or "uuid" in str(cells.type) or is_index
+        return (
+            Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
+            if is_plain
+            else Column(name, Holds.OTHER)
+        )
+    if (
+        types.is_integer(numbers)
+        and types.is_list(cells.type) | types.is_large_list(cells.type)
+        and not VECTOR.fullmatch(name)
+    ):
+        counts = compute.value_counts(compute.list_value_length(cells).drop_null()).field("counts").to_numpy()
+        if 2 * counts.max(initial=0) <= counts.sum() > 2:  # Tags or tokens.
+            return Column(name, Holds.OTHER)
+    return Column(name, Holds.VECTORS)
+
+
+def _numbers(cells: ArrowColumn) -> Array:
+    from pyarrow import types
+
+    return (cells if types.is_integer(cells.type) else cells.cast("float64", safe=False)).to_numpy(zero_copy_only=False)
+
+
+def stacked(table: ArrowTable, dtype: DTypeLike = np.float64) -> tuple[Array, bool]:
+    """An Arrow table of numeric columns as rows, with NaN for null; and whether all are finite."""
+    batches = table.to_batches(max_chunksize=max(_LEAST_BATCH_ROWS, _BATCH_CELLS // max(table.num_columns, 1)))
+    starts = np.cumsum([0, *map(len, batches)])
+    out = np.empty((table.num_rows, table.num_columns), dtype)
+
+    def copy(at: int) -> bool:
+        block = out[starts[at] : starts[at + 1]]
+        if block.size:
+            block[:] = batches[at].to_tensor(null_to_nan=True, row_major=False).to_numpy()
+        return bool(np.isfinite(block).all())
+
+    return out, all(spread(copy, range(len(batches))))
+
+
+def arrow_rows(table: ArrowTable, head: Head, features: list[int], sieve: Sieve, *, checks: bool = True) -> Valid:
+    """Without `checks`, numeric columns keep their NaN."""
+    import pyarrow as pa
+
+    def called(at: int) -> str:
+        return f"column {quoted(table.column_names[features[at]])}"
+
+    kinds = [table.schema.types[c] for c in features]
+    if len(features) == 1 and (head.columns[features[0]].holds is Holds.VECTORS or number_type(kinds[0])):
+        return cell_rows(table[features[0]], called(0), sieve)
+    for at, kind in enumerate(kinds):
+        if not head.columns[features[at]].is_numeric:
+            advice = "drop it" if head.in_memory else "name the features with --columns"
+            raise InputError(f"{head.source}: {called(at)} holds {kind}, not numbers. Convert it, or {advice}.")
+    single = all(kind in (pa.float32(), pa.float16()) for kind in kinds)
+    numbers = [table[c].cast(pa.float32() if single else pa.float64(), safe=False) for c in features]
+    rows, is_finite = stacked(pa.table(numbers, [str(c) for c in features]), np.float32 if single else np.float64)
+    return Valid(rows) if is_finite or not checks else sieve.finite(rows, called)

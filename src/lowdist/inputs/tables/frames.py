@@ -1,0 +1,200 @@
+"""Tables in memory: pandas, Polars and Arrow, known by their members, so that none is imported."""
+
+from abc import ABC, abstractmethod
+from numbers import Real
+
+import numpy as np
+
+from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
+from lowdist.inputs.tables.invalid import Sieve
+from lowdist.inputs.tables.typed_cells import number_column, text_column
+from lowdist.inputs.tables.vector_cells import cell_rows, number_type
+from lowdist.inputs.tensors import untensored
+from lowdist.inputs.types import ArrowTable, Label, PandasFrame, Rows, Unchecked
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import quoted
+
+
+class Frame(ABC):
+    head: Head
+
+    @property
+    def data_columns(self) -> list[int]:
+        return [c for c, column in enumerate(self.head.columns) if not column.is_index]
+
+    @abstractmethod
+    def rows(self, features: list[int]) -> Rows: ...
+
+    @abstractmethod
+    def values(self, column: int) -> list[Label]: ...
+
+    @abstractmethod
+    def stored_bytes(self, features: list[int]) -> int | None:
+        """None for vectors, whose own array tells."""
+
+    @abstractmethod
+    def whole_numbers(self, features: list[int]) -> list[Array]:
+        """Those of these columns that are stored as integers."""
+
+    def titles(self) -> list[Label]:
+        return [column.name for column in self.head.columns]
+
+    def feature_names(self, features: list[int]) -> tuple[str, ...] | None:
+        names = tuple(self.head.columns[c].name for c in features)
+        is_vector = self.head.columns[features[0]].holds is Holds.VECTORS
+        return None if is_vector or len(set(names)) < len(names) else names
+
+
+class _Arrow(Frame):
+    def __init__(self, table: ArrowTable, name: str) -> None:
+        self._table, self.head = table, arrow_head(table, name, in_memory=True)
+
+    def rows(self, features: list[int]) -> Rows:
+        return arrow_rows(self._table, self.head, features, Sieve(self.head.source, None), checks=False).rows
+
+    def values(self, column: int) -> list[Label]:
+        return self._table[column].to_pylist()
+
+    def stored_bytes(self, features: list[int]) -> int | None:
+        return (
+            sum(self._table[c].nbytes for c in features) if number_type(self._table[features[0]].type) is None else None
+        )
+
+    def whole_numbers(self, features: list[int]) -> list[Array]:
+        return [self._table[c].to_numpy() for c in features if str(self._table[c].type).endswith("int64")]
+
+
+class _Pandas(Frame):
+    """Its index is a last column, unless it only numbers the rows."""
+
+    def __init__(self, frame: PandasFrame, name: str) -> None:
+        self._frame, first = frame, frame.iloc[:HEAD_LENGTH]
+        columns = [
+            number_column(at, str(title), lambda at=at: _first_numbers(first.iloc[:, at]))  # type: ignore[misc]
+            if dtype.kind in "biuf"
+            else _object_column(at, str(title), first.iloc[:, at])
+            for at, (title, dtype) in enumerate(frame.dtypes.items())
+        ]
+        index = frame.index
+        if not (index.dtype.kind in "iuf" and np.array_equal(index, np.arange(len(index)))):
+            holds = Holds.WHOLE if index.dtype.kind in "iu" else Holds.TEXT
+            columns.append(Column(str(index.name or ""), holds, list(map(str, first.index)), is_index=True))
+        self.head = Head(name, columns, in_memory=True)
+
+    def rows(self, features: list[int]) -> Rows:
+        columns, source = self.head.columns, self.head.source
+        if len(features) == 1 and columns[features[0]].holds is Holds.VECTORS:
+            return _vector_rows(self._frame.iloc[:, features[0]], columns[features[0]].name, source)
+        if wrong := [c for c in features if not columns[c].is_numeric]:
+            title, dtype = self._frame.columns[wrong[0]], self._frame.dtypes.iloc[wrong[0]]
+            raise InputError(
+                f"Column {title!r} of {source} holds {dtype}, not numbers. Convert it, drop it, or make it the labels "
+                f"with set_index({title!r})."
+            )
+        frame = self._frame if features == list(range(self._frame.shape[1])) else self._frame.iloc[:, features]
+        types = {getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in frame.dtypes}
+        single = bool(types) and all(dtype in (np.float16, np.float32) for dtype in types)
+        try:
+            return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{source} must hold only numbers in its columns of numbers: {error}") from error
+
+    def values(self, column: int) -> list[Label]:
+        return list(self._frame.index if self.head.columns[column].is_index else self._frame.iloc[:, column])
+
+    def stored_bytes(self, features: list[int]) -> int | None:
+        is_vector = self.head.columns[features[0]].holds is Holds.VECTORS
+        return None if is_vector else int(self._frame.memory_usage(index=False).iloc[features].sum())
+
+    def whole_numbers(self, features: list[int]) -> list[Array]:
+        kinds = [dtype.kind for dtype in self._frame.dtypes]
+        return [np.asarray(self._frame.iloc[:, c]) for c in features if kinds[c] in "iu"]
+
+    def titles(self) -> list[Label]:
+        return list(self._frame.columns)
+
+    def feature_names(self, features: list[int]) -> tuple[str, ...] | None:
+        titles = self._frame.columns
+        return super().feature_names(features) if all(isinstance(titles[c], str) for c in features) else None
+
+
+def _first_numbers(series: Unchecked) -> Array:
+    return (
+        np.asarray(series)
+        if series.dtype.kind in "iu" and not series.hasnans
+        else series.to_numpy(np.float64, na_value=np.nan)
+    )
+
+
+def _is_vector(cell: Unchecked) -> bool:
+    cell = untensored(cell)
+    if isinstance(cell, np.ndarray):
+        return cell.ndim > 0 and cell.dtype.kind in "biuf"
+    return isinstance(cell, list | tuple) and len(cell) > 0 and (isinstance(cell[0], Real) or _is_vector(cell[0]))
+
+
+def _object_column(at: int, name: str, series: Unchecked) -> Column:
+    import pyarrow as pa
+
+    cells = list(series.dropna())
+    if cells and all(isinstance(cell, Real) for cell in cells) and series.dtype == object:
+        return number_column(at, name, lambda: np.array(cells, np.float64))
+    if any(map(_is_vector, cells[:20])) or any(
+        isinstance(cell, dict | list | bytes | np.ndarray) for cell in cells[:1]
+    ):
+        try:
+            return arrow_head(pa.table({name: _as_arrow(cells[:50])}), "").columns[0]
+        except (pa.ArrowException, TypeError, ValueError):
+            return Column(name, Holds.VECTORS if any(map(_is_vector, cells[:20])) else Holds.OTHER)
+    if series.dtype.kind == "c":
+        return Column(name, Holds.NUMERALS)
+    texts = [str(cell) for cell in cells]
+    return (
+        text_column(name, texts)
+        if series.dtype == object or "str" in str(series.dtype)
+        else Column(name, Holds.TEXT, texts)
+    )
+
+
+def _as_arrow(cells: list[Unchecked]) -> Unchecked:
+    import pyarrow as pa
+
+    plain = (untensored(cell) for cell in cells)
+    return pa.array([cell.ravel() if isinstance(cell, np.ndarray) else cell for cell in plain], from_pandas=True)
+
+
+def _vector_rows(series: Unchecked, name: str, source: str) -> Rows:
+    import pyarrow as pa
+
+    try:
+        column = _as_arrow(list(series)) if series.dtype == object else pa.array(series)
+    except (pa.ArrowException, TypeError, ValueError):  # Arrays of several types, or something else among them.
+        column = pa.array(
+            [np.asarray(untensored(cell), np.float64).ravel() if _is_vector(cell) else None for cell in series]
+        )
+    return cell_rows(column, f"column {quoted(name)}", Sieve(source, None)).rows
+
+
+def as_frame(data: Unchecked, name: str) -> Frame | None:
+    """None for anything else. A lone column counts only if it holds vectors, as one of numbers is a single row."""
+    if isinstance(data, np.ndarray | list | tuple):
+        return None
+    frame: Frame
+    if hasattr(data, "iloc"):
+        if data.ndim == 2:
+            return _Pandas(data, name)
+        frame = _Pandas(data.to_frame(), name)
+    elif hasattr(data, "collect_schema") and not hasattr(data, "to_arrow"):
+        raise InputError(f"{name} is a lazy frame. Call collect() on it first.")
+    elif any(hasattr(data, member) for member in ("to_arrow", "__arrow_c_stream__", "__arrow_c_array__")):
+        import pyarrow as pa
+
+        held = data.to_arrow() if hasattr(data, "to_arrow") else data
+        if not isinstance(held, pa.Array | pa.ChunkedArray):
+            return _Arrow(pa.table(held), name)
+        frame = _Arrow(pa.table({str(getattr(data, "name", "")) or "0": held}), name)
+    else:
+        return None
+    return frame if frame.head.columns[0].holds is Holds.VECTORS else None

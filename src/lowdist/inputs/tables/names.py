@@ -1,0 +1,76 @@
+"""What the usual names of columns say."""
+
+import re
+from collections.abc import Sequence
+
+
+def _any_case(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE)
+
+
+UNNAMED = _any_case(r"|unnamed: ?\d+|__index_level_\d+__")
+ID = _any_case(r"[_~:@#]?id|.*[_ .-]id|id[_ .-].*|[ug]uid|(?-i:.*[a-z](Id|ID))")
+ROW_NAME = _any_case(r"name|labels?|row\.?names?")
+MAY_COUNT_ROWS = _any_case(r"#|no\.?|nr\.?|idx|index|key|row|pk|.*[_ ](no|nr)\.?")  # If no two cells are equal.
+CLASS = _any_case("class|target|category")
+VECTOR = _any_case(r"(.*[_ .-])?(embeddings?|embed|embs?|vectors?|vecs?)([_ .-].*)?|(?-i:.*[a-z](Embedding|Vector))")
+_WORD_IN_ID = _any_case(r".*(acid|lipid|liquid|fluid|solid|grid|valid|paid|humid|rapid|hybrid|[nr]oid|covid|bid|mid)")
+
+_NODE = r"[_ .]?(node|vertex|stop|station)?[_ .]?(id|name|idx|index)?"
+_TAILS = "source|src|from|u|start|origin|parent|head|input|follower|citing|sender|caller"
+_HEADS = "target|dst|dest|destination|to|v|end|child|tail|near|followee|cited|receiver|recipient|callee"
+TAIL = _any_case(rf"[~:]?({_TAILS}){_NODE}|(node|id|vertex)_?([1a]|from|start)")
+HEAD = _any_case(rf"[~:]?({_HEADS}){_NODE}|(node|id|vertex)_?([2b]|to|end)")
+LENGTH = _any_case(r"(length|len|distance|dist|weight|w|cost|km|miles)([_ ].*)?|.*[_ ](distance|dist)")
+NO_LENGTH = _any_case("key|timestamp|year|date|type|label|osmid")
+SIMILARITY = _any_case(r"(.*[_ .-])?(similarity|sim|identity|pident|ani|corr|correlation)([_ .-].*)?")
+_ALSO_FEATURES = _any_case("u|start|input")
+_FEATURE_STEM = _any_case(r"[a-z]?|pc|dim|col(umn)?|feat(ure)?|comp(onent)?|umap|tsne|value|score|test|exam|coord")
+_SIDES = [("1", "2"), ("a", "b"), ("from", "to"), ("i", "j")]
+_AXES = [("x", "y"), ("y", "x"), ("row", "col"), ("row", "column"), ("width", "height"), ("lat", "lon"), ("lon", "lat")]
+_LINKED = [("i", "j"), ("user", "friend"), ("user", "item"), ("node", "neighbor"), ("node", "neighbour")]
+
+
+def names_a_row(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in (UNNAMED, ID, ROW_NAME, MAY_COUNT_ROWS))
+
+
+def ends_in_id(name: str) -> bool:
+    """As osmid, pmid and OBJECTID do."""
+    return name.lower().endswith("id") and (name.lower() in ("osmid", "pmid") or not _WORD_IN_ID.fullmatch(name))
+
+
+def matching(pattern: re.Pattern[str], names: Sequence[str] | None) -> list[int]:
+    return [c for c, name in enumerate(names or ()) if pattern.fullmatch(name)]
+
+
+def named_ends(names: Sequence[str] | None) -> tuple[int, int] | None:
+    """u and start also name features, so among many columns they need a length or a key beside them."""
+    tails, heads = matching(TAIL, names), matching(HEAD, names)
+    if not (names and tails and heads):
+        return None
+    if _ALSO_FEATURES.fullmatch(names[tails[0]]) and len(names) > 4 and not (matching(LENGTH, names) or "key" in names):
+        return None
+    return tails[0], heads[0]
+
+
+def are_twins(first: str, second: str) -> bool:
+    """As protein1 and protein2 are, but not x1 and x2."""
+    first, second = first.lower(), second.lower()
+    if tuple(re.sub("_?id$", "", name) for name in (first, second)) in _LINKED:
+        return True
+    for one, other in _SIDES:
+        stems = (
+            (first.removesuffix(one), second.removesuffix(other)),
+            (first.removeprefix(one), second.removeprefix(other)),
+        )
+        for stem, again in stems:
+            is_apart = one == "1" or stem != stem.strip("_ .") or (one == "a" and len(stem) > 3)
+            if stem == again != first and is_apart and not _FEATURE_STEM.fullmatch(stem.strip("_ .")):
+                return True
+    return False
+
+
+def are_axes(first: str, second: str) -> bool:
+    pair = first.lower(), second.lower()
+    return pair in _AXES or (first[-1:] + second[-1:] in ("01", "12") and first[:-1] == second[:-1])

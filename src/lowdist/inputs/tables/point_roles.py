@@ -1,0 +1,107 @@
+"""Which columns of a table of points are its features, and which gives the labels."""
+
+from typing import NamedTuple
+
+from lowdist.inputs.tables import names as usual
+from lowdist.inputs.tables.head import Column, Head, Holds, TableOptions
+from lowdist.inputs.tables.positions import called, listed, position, positions
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import counted, note
+
+_NEVER = 9  # The rank of a column that can be no label either.
+_LONGEST_WORD = 40  # A longer one under a vector's name is a vector in some code.
+
+
+class Roles(NamedTuple):
+    label: int | None
+    features: list[int]  # Numbers, or one column of vectors.
+
+
+def point_roles(head: Head, options: TableOptions) -> Roles:
+    """Whatever the user did not choose is reported."""
+    source, names, width = head.source, head.names, len(head.columns)
+    label = None if options.label is None else position(source, options.label, names, width)
+    ranks = _label_ranks(head)
+    if options.columns is None:
+        features = _vector_column(head, label) or [c for c in range(width) if c != label and c not in ranks]
+    else:
+        features = positions(source, options.columns, names, width)
+    findings = []
+    if label is None and not options.is_unlabelled and (free := ranks.keys() - set(features)):
+        label = min(free, key=lambda c: (ranks[c], c))
+        if head.columns[label].holds in (Holds.VECTORS, Holds.NUMERALS) or ranks[label] == _NEVER:
+            label = None
+        elif not (head.in_memory and head.columns[label].is_index):
+            findings.append(f"{called(label, names)} gives the labels")
+    _require_numbers(head, features)
+    used = {label, *features}
+    others = [c for c in range(width) if c not in used and not head.columns[c].is_index]
+    if options.columns is None and others:
+        findings.append(f"left out: {listed([called(c, names) for c in others])}")
+    if findings:
+        is_vector = head.columns[features[0]].holds is Holds.VECTORS
+        size = f"vectors from {called(features[0], names)}" if is_vector else counted(len(features), "feature column")
+        advice = "Pass an array to choose otherwise" if head.in_memory else "Change that with --label and --columns"
+        note(f"{source}: {'; '.join(findings)}; {size}. {advice}.")
+    return Roles(label, features)
+
+
+def _label_ranks(head: Head) -> dict[int, int]:
+    """The columns that are no features. The least rank gives the labels."""
+    names = head.names or []
+    is_grid = any(name.lower() in ("col", "column") for name in names)
+    ranks = {c: _label_rank(column, head.is_named, is_grid) for c, column in enumerate(head.columns)}
+    if len(names) > 2 and list(head.columns[0].cells) == names[1:][: len(head.columns[0].cells)] != []:
+        ranks[0] = 0 if len(head.columns[0].cells) > 2 else ranks[0]  # A square table's first column.
+    return {c: rank for c, rank in ranks.items() if rank is not None}
+
+
+def _label_rank(column: Column, is_named: bool, is_grid: bool) -> int | None:
+    name, is_text = column.name, column.holds is Holds.TEXT
+    if not is_named:
+        return 4 if is_text else None if column.is_numeric else _NEVER
+    is_unnamed = bool(usual.UNNAMED.fullmatch(name))
+    if column.is_index and not (is_unnamed and column.is_numeric):
+        return 0
+    is_id = usual.ID.fullmatch(name) or (usual.ends_in_id(name) and column.is_distinct)
+    if is_id and (column.is_distinct or column.holds is Holds.OTHER):
+        return 1 if len(name.strip("_~:@#")) == 2 else 2
+    if is_text:
+        return 1 if is_unnamed and column.is_distinct else 4
+    if column.holds in (Holds.VECTORS, Holds.OTHER):
+        return _NEVER
+    counts = usual.MAY_COUNT_ROWS.fullmatch(name) and column.is_distinct and not is_grid
+    if is_id or is_unnamed or counts or usual.ROW_NAME.fullmatch(name):
+        return 5
+    return 6 if usual.CLASS.fullmatch(name) else None
+
+
+def _vector_column(head: Head, label: int | None) -> list[int]:
+    """A vector wins over the numbers beside it."""
+    found = [c for c, column in enumerate(head.columns) if column.holds is Holds.VECTORS and c != label]
+    named = usual.matching(usual.VECTOR, head.names)
+    way_out = "Select one" if head.in_memory else "Choose with --columns"
+    if len(found) > 1 and len(found := [c for c in found if c in named] or found) > 1:
+        columns = listed([called(c, head.names) for c in found])
+        raise InputError(f"{head.source} has several columns of vectors: {columns}. {way_out}.")
+    for c in named if not found else ():
+        column = head.columns[c]
+        coded = column.holds is Holds.TEXT and any(len(word) > _LONGEST_WORD for word in column.cells[0].split())
+        if c != label and (coded or column.holds is Holds.OTHER):
+            raise InputError(
+                f"{head.source}: {called(c, head.names)} seems to hold the vectors, but not as lists of numbers. "
+                f"Decode it, or {'drop it' if head.in_memory else 'name the features with --columns'}."
+            )
+    return found
+
+
+def _require_numbers(head: Head, features: list[int]) -> None:
+    if not features:
+        advice = "Name them with --columns, or give --delimiter if the cells were not told apart; for text, --distance."
+        raise InputError(
+            f"{head.source} has no column of numbers to use as a feature. {advice * (not head.in_memory)}".strip()
+        )
+    if len(features) > 1 and (vectors := [c for c in features if head.columns[c].holds is Holds.VECTORS]):
+        raise InputError(
+            f"{head.source}: {called(vectors[0], head.names)} holds vectors. Choose it alone, or only numbers."
+        )

@@ -1,0 +1,111 @@
+"""A vector as text in one cell, as JSON, Python, NumPy, torch and PostgreSQL print it; or a string of bits."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.types import ArrowColumn
+
+_WRAPPING = r"(np\.|numpy\.)?(float|u?int)[0-9]*\(|(np\.)?array\(|tensor\(|,?\s*(dtype|device|grad_fn)=[^,)]*"
+_SHAPE = r",?\s*shape=\([0-9, ]*\)"
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+_OPENS = re.compile(r"""(?i)((np\.)?array\(|tensor\()?[\[{(]+\s*(np\.\w+\()?["']?([-+]?\.?[0-9]|nan|null|none)""")
+_FOREIGN = re.compile(r"(?i)[^-+0-9.e\s,;\[\](){}\"']")
+_MISSING = r"(?i:\b(nan|null|none|na|inf|infinity)\b)"
+_BITS = re.compile("[01]+")
+_FEWEST_BITS = 20  # Fewer may be a number.
+_FEWEST_BARE = 4  # Numbers in a cell without square brackets or braces. Fewer may be a place or a date.
+_LOOKED_AT = 50  # Cells.
+_BLOCK_BYTES = 1 << 23
+
+
+def are_vectors(name: str, cells: Sequence[str]) -> bool:
+    """Lists of whole numbers that differ in length are tags or tokens, unless their name says otherwise."""
+    cells = [cell for cell in cells[:_LOOKED_AT] if cell and not re.fullmatch(_MISSING + r"|\\N|\[\]|\{\}", cell)]
+    if cells and all(map(_BITS.fullmatch, cells)):
+        return 2 * sum(len(cell) >= _FEWEST_BITS for cell in cells) > len(cells)
+    sizes = [size for cell in cells if (size := _size(cell))]
+    if 2 * len(sizes) <= len(cells):
+        return False
+    is_even = 2 * Counter(sizes).most_common(1)[0][1] > len(sizes) and max(sizes) > 1
+    return is_even or bool(VECTOR.fullmatch(name)) or any("." in cell for cell in cells)
+
+
+def is_vector_cell(cell: str) -> bool:
+    return bool(cell) and (_size(cell) > 1 or (len(cell) >= _FEWEST_BITS and bool(_BITS.fullmatch(cell))))
+
+
+def _size(cell: str) -> int:
+    """Its count of numbers; 0 if it is no vector."""
+    if not (_OPENS.match(cell) or cell[0] in "-+.0123456789"):
+        return 0
+    bare = re.sub(f"{_SHAPE}|{_WRAPPING}|{_MISSING}", "", cell)
+    if _FOREIGN.search(bare):
+        return 0
+    size = len(re.split(r"[\s,;]+", bare.strip("[](){} \n")))
+    if "[" in bare or "{" in bare:
+        return size
+    has_fractions = 2 * bare.count(".") >= size
+    return size if size >= _FEWEST_BARE and (has_fractions or bare[0] == "(" or size >= _FEWEST_BITS) else 0
+
+
+def as_lists(column: ArrowColumn) -> ArrowColumn:
+    """Lists of float64, or of bytes for bits. A cell that is no whole vector becomes null."""
+    import pyarrow as pa
+
+    sample = [cell.strip() for cell in column[:_LOOKED_AT].drop_null().to_pylist() if cell.strip()]
+    are_bits = 2 * sum(len(cell) > 1 and bool(_BITS.fullmatch(cell)) for cell in sample) > len(sample)
+    parts = []
+    for chunk in column.chunks:
+        step = max(1, len(chunk) * _BLOCK_BYTES // max(chunk.nbytes, 1))
+        for start in range(0, len(chunk), step):
+            cells = chunk[start : start + step].cast(pa.large_string())
+            parts.append(_bits(cells) if are_bits else _numbers(cells, sample))
+    return pa.chunked_array(parts, pa.list_(pa.uint8() if are_bits else pa.float64()))
+
+
+def _bits(cells: ArrowColumn) -> ArrowColumn:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    cells = compute.utf8_trim_whitespace(cells)
+    good = compute.match_substring_regex(cells, "^[01]+$").fill_null(False)
+    texts = compute.if_else(good, cells, "").to_pylist()
+    starts = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+    bits = np.frombuffer("".join(texts).encode(), np.uint8) - np.uint8(ord("0"))
+    return pa.ListArray.from_arrays(starts, bits, mask=compute.invert(good))
+
+
+def _numbers(cells: ArrowColumn, sample: list[str]) -> ArrowColumn:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    cells = compute.ascii_trim_whitespace(cells)
+    if any(_OPENS.match(cell) for cell in sample):  # A cell that was cut off can end inside a number.
+        last = compute.utf8_slice_codeunits(cells, -1)
+        cells = compute.if_else(compute.is_in(last, pa.array(list("])}"), last.type)), cells, None)
+    if any(re.search(r"""[a-df-z"']|[\])]\s*,?\s*[\[(]""", cell) for cell in sample):
+        cells = compute.replace_substring_regex(cells, rf"""{_SHAPE}|{_WRAPPING}|["'\[\]()]""", " ")
+    if any(re.search(r"[0-9],[0-9]", cell) and re.search(r"[0-9](;| +)\s*[-0-9]", cell) for cell in sample):
+        cells = compute.replace_substring(cells, ",", ".")  # Something else parts the numbers.
+    for mark in ",;" if any(";" in cell for cell in sample) else ",":
+        cells = compute.replace_substring(cells, mark, " ")
+    words = compute.ascii_split_whitespace(compute.ascii_trim(cells, "[](){} \t\r\n"))
+    try:
+        values = words.values.cast(pa.float64())
+    except pa.ArrowInvalid:
+        is_number = compute.match_substring_regex(words.values, f"^{_NUMBER}$")
+        values = compute.if_else(is_number, words.values, None).cast(pa.float64())
+    return pa.ListArray.from_arrays(words.offsets.cast(pa.int32()), values, mask=words.is_null())
+
+
+def fault_in(cell: str) -> str | None:
+    """Why a cell gave no vector, if its text shows more than the numbers do."""
+    if "..." in cell or "\u2026" in cell:
+        return "was printed with '...' in place of most of its numbers, which are lost: write the file again in full"
+    if _OPENS.match(cell.strip()) and cell.rstrip()[-1] not in "])}":
+        return "is cut off before its closing bracket"
+    return None
