@@ -23,7 +23,12 @@ def test_the_listing_is_complete():
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [pytest.param(*file, marks=[pytest.mark.xfail(strict=True)] if file[0] in UNREAD else []) for file in FILES],
+    [
+        pytest.param(
+            *file, marks=[pytest.mark.xfail(strict=True)] if file[0] in UNREAD and "mash" not in file[0] else []
+        )
+        for file in FILES
+    ],
 )
 def test_opens_with_its_count(name, count):
     space = lowdist.read(FOLDER / name, **{"columns": (1, 2, 3)} if name.endswith(".cedge") else {})
