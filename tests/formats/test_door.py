@@ -51,7 +51,7 @@ def test_what_stands_in_for_data(name, content, what, options, read):
         ("a.txt", "name: x\nsize: large\ncolour: red\n", "settings"),
         ("a.txt", "ann\tred\tcat\nbob\tblue\tdog\ncy\tgreen\tfox\n", "table without numbers"),
         ("a.odd", "BEGIN some format\nNODE one\nNODE two here\nEND\n", "does not know"),
-        ("a.txt", "p=(0.5,1.5,2.5,3.5)\np=(1.5,1.5,0.5,3.5)\n", "would be lost"),
+        ("a.txt", "p=0.512,1.5,2.5\np=0.734,1.5,0.5\n", "would be lost"),
         ("a.txt", "5 4\n0 1\n1 2\n2 3\n0 3\n", "numbers of nodes and edges"),
         ("a.tsv", "a\tb\t9.5\t3\t1\nb\tc\t2.5\t4\t1\nb\td\t1.5\t4\t1\n", "edges or points"),
         ("a.csv", "gene1,gene2,correlation\na,b,0.9\nb,c,0.1\nc,d,0.5\n", "similarities"),

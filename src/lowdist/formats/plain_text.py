@@ -12,7 +12,7 @@ from lowdist.runtime.notices import quoted
 
 _DISTINCT_NODES = 0.8  # Pairs of words are edges if at most this share differ. Higher takes two-word names for edges.
 _PLAIN_SUFFIXES = ("", ".txt", ".text", ".lst", ".list", ".words", ".dic", ".dict", ".vocab", ".names", ".smi", ".seq")
-_SYNTAX = re.compile(r"""[{};]$|^[<\[{}*@#%!/]|^[\w."' -]{1,40}(\s*=|:\s)|->|--\s|</""")
+_SYNTAX = re.compile(r"""[{};]$|^[<>\[{}*@#%!/]|^[\w."' -]{1,40}(\s*=|:\s)|->|--\s|</""")
 
 
 def format_of_lines(path: Path, lines: list[str], options: ReadOptions) -> str:
@@ -71,11 +71,12 @@ def has_columns(lines: list[str]) -> bool:
 
 
 def _require_plain_strings(path: Path, lines: list[str]) -> None:
-    marked = [line for line in lines if _SYNTAX.search(line)]
+    """Lines without a blank are words, names, paths or formulas, whatever marks they have."""
+    marked = [line for line in lines if _SYNTAX.search(line) and (" " in line or line[0] in "<>{}")]
     numeric = [line for line in lines if len(words := line.split()) > 1 and all(map(is_number, words))]
     if has_columns(lines) and (any("\t" in line for line in lines) or not any(", " in line for line in lines)):
         looks = "a table without numbers. For edges give --kind graph; for one column's text, --distance and --columns"
-    elif 3 * len(marked) > len(lines) or re.match(r"[*<\[{]|#[A-Za-z]+$", lines[0]):
+    elif 3 * len(marked) > len(lines) or (marked and re.match(r"[*<\[{]|#[A-Za-z]+$", lines[0])):
         looks = f"markup, a program or settings, with lines such as {quoted((marked or lines)[0][:40])}"
     elif len(numeric) > 1:
         looks = f"sections of text and of numbers, such as {quoted(numeric[0][:40])}"

@@ -84,11 +84,11 @@ def _values(row: Row, labelled: bool) -> list[str]:
 def looks_like_distances(sheet: Sheet) -> bool:
     """Whether the labels repeat the header, or the numbers form a triangle. A full square is judged by its values."""
     names, labelled, body = _headings(sheet)
-    diagonal = {row.cells[at + 1].rstrip("0").rstrip(".,") for at, row in enumerate(body) if at + 1 < len(row.cells)}
+    diagonal = {row.cells[at + 1].strip("0.,") for at, row in enumerate(body) if at + 1 < len(row.cells)}
     # pandas numbers the rows and columns of points too.
     if names and labelled and len(body) > 1 and (not all(map(is_number, names)) or diagonal <= _GAPS):
         known = set(names)
-        if sum(row.cells[0] in known for row in body) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
+        if len(known & {row.cells[0] for row in body}) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
             return True
     if any(map(is_vector_cell, body[-1].cells[:_LOOKED_AT])):
         return False

@@ -36,6 +36,8 @@ def edge_table(sheet: Sheet) -> Table:
         (at for at, row in enumerate(rows[:_HEADER_ROWS]) if named_ends(row.cells) and not is_comment(row, width)), 0
     )
     for row in rows[start:-1]:
+        if filled_width(row) == width - 1 and named_ends(row.cells):
+            break
         title = filled_width(row) != width and (
             filled_width(row) == 1 or (not any(map(is_number, row.cells)) and numbered)
         )

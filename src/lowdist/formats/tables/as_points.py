@@ -153,4 +153,4 @@ def _lacks_its_corner(sheet: Sheet, first: Row, rest: list[Row], width: int) -> 
         or all(map(is_word, starts))
         or names[: len(starts)] == starts[: len(names)]
     )
-    return are_labels and is_heading and (not is_like_data or sheet.is_quoted(first))
+    return are_labels and (sheet.is_quoted(first) > sheet.is_quoted(rest[0]) or (is_heading and not is_like_data))

@@ -20,6 +20,7 @@ from lowdist.formats.tables.node_numbers import whole_table
 from lowdist.formats.tables.sheet import HEAD_ROWS, Extracted, Layout, Row, Sheet
 from lowdist.formats.tables.sheet_table import sheet_content
 from lowdist.inputs.tables.arrow import stacked
+from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -27,7 +28,7 @@ from lowdist.runtime.progress import task
 SPACES = " "  # As a delimiter: any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
-_LIST = r"[\[{](?:[-+0-9.eE,;\s]++|[Nn]a[Nn]|None|null|NULL)++[\]}]"  # Of numbers.
+_LIST = r"[\[{(](?:[-+0-9.eE,;\s]++|[Nn]a[Nn]|None|null|NULL)++[\]})]"  # Of numbers.
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 # Guessing the delimiter. A larger sample misjudges fewer files, and delays all.
@@ -205,7 +206,9 @@ def _likeliest_delimiter(lines: list[str]) -> str:
             return -1.0
         evenness = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
         cells = [cell for row in rows for cell in row[:_SAMPLE_CELLS]]
-        numeric = sum(len(cell) for cell in cells if is_number(cell)) / max(1, sum(map(len, cells)))
+        numeric = sum(len(cell) for cell in cells if is_number(cell) or is_vector_cell(cell)) / max(
+            1, sum(map(len, cells))
+        )
         return (numeric + _LEAST_MERIT) * evenness * (_SPACE_HANDICAP if delimiter == SPACES else 1)
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
