@@ -4,6 +4,7 @@ import re
 from itertools import islice
 from pathlib import Path
 
+from lowdist.formats.common.compression import SUFFIXES
 from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
 from lowdist.formats.foreign import refuse_binary, refuse_impostor, refuse_text
 from lowdist.formats.options import ReadOptions
@@ -32,7 +33,7 @@ def detect(path: Path, options: ReadOptions) -> str:
     marked = _by_magic(start, named)
     if options.kind != "strings" or b"\0" in start:
         refuse_binary(path, start)
-    if path.suffix.lower() == ".gz" and (marked or (named and FORMATS[named].in_place)):
+    if path.suffix.lower() in SUFFIXES and (marked or (named and FORMATS[named].in_place)):
         raise InputError(f"{path} is a compressed binary file, which cannot be read in place. Decompress it first.")
     if marked:
         return named if named and FORMATS[named].by_suffix else marked

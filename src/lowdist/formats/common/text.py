@@ -1,22 +1,21 @@
 """Text files as programs and people save them: compressed or not, in any encoding, with any line ends."""
 
 import codecs
-import gzip
 import io
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from math import isfinite
 from pathlib import Path
-from typing import IO, cast, overload
+from typing import IO, overload
 
+from lowdist.formats.common.compression import MOST_EXPANSION, SUFFIXES, bomb, compression_of, decompressed
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import note, quoted
 
 LONGEST_LINE = 1 << 26
-_MOST_EXPANSION = 900  # Only endless repetition compresses like this; deflate itself stops at 1,032.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,31 +29,31 @@ def marked_encoding(start: bytes) -> str | None:
     return next((name for mark, name in _MARKS if start.startswith(mark)), None)
 
 
-def is_gzip(path: Path) -> bool:
+def compression(path: Path) -> str | None:
     with open(path, "rb") as file:
-        return file.read(2) == b"\x1f\x8b"
+        return compression_of(file.read(16))
 
 
-def _refuse_a_bomb(path: Path) -> None:
+def _refuse_a_gzip_bomb(path: Path) -> None:
+    """At once, as PyArrow may read the file without our count."""
     with open(path, "rb") as file:
         start = file.read(1 << 16)
     if len(start) == 1 << 16:
         unpacker, size = zlib.decompressobj(wbits=31), 0
-        for at in range(0, len(start), 4096):
-            size += len(unpacker.decompress(start[at : at + 4096]))
-        if size > _MOST_EXPANSION * len(start):
-            raise InputError(f"{path} expands over {_MOST_EXPANSION} times. If that is right, decompress it first.")
+        with suppress(zlib.error):  # Reading names the damage.
+            for at in range(0, len(start), 4096):
+                size += len(unpacker.decompress(start[at : at + 4096]))
+        if size > MOST_EXPANSION * len(start):
+            raise bomb(path)
 
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        if is_gzip(path):
-            _refuse_a_bomb(path)
-        with gzip.open(path) if is_gzip(path) else open(path, "rb") as file:
-            yield cast(IO[bytes], file)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path} is a damaged or cut-off gzip file: {error}.") from error
+    packed = compression(path)
+    if packed == "gzip":
+        _refuse_a_gzip_bomb(path)
+    with open(path, "rb") as file, decompressed(file, path) if packed else file as plain:
+        yield plain
 
 
 class TextFile:
@@ -140,4 +139,6 @@ def known_encoding(encoding: str) -> str:
 
 
 def format_suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    """Such as .csv for rows.CSV.zst."""
+    name = Path(path.name.lower())
+    return Path(name.stem).suffix if name.suffix in SUFFIXES else name.suffix

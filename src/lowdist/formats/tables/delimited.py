@@ -13,7 +13,7 @@ import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowStream
 from lowdist.formats.common.numerals import decimal_mark, is_number
-from lowdist.formats.common.text import LONGEST_LINE, TextFile, format_suffix, is_gzip, open_bytes
+from lowdist.formats.common.text import LONGEST_LINE, TextFile, compression, format_suffix, open_bytes
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.csv_pieces import arrow_stream
 from lowdist.formats.tables.node_numbers import whole_table
@@ -90,7 +90,7 @@ class Delimited(Sheet):
 
     def whole_numbers(self, layout: Layout) -> Array | None:
         above = "".join(islice(self._text.lines(), layout.first_line - 1))
-        plain = self._text.encoding.startswith("utf-8") and self.delimiter in _DELIMITERS and not is_gzip(self.path)
+        plain = self._text.encoding.startswith("utf-8") and self.delimiter in _DELIMITERS and not compression(self.path)
         if not (plain and self._is_large):
             return None
         return whole_table(self.path, len(above.encode()), ord(self.delimiter), layout.width)
@@ -103,8 +103,9 @@ class Delimited(Sheet):
     def _utf8_stream(self) -> ArrowStream:
         import pyarrow as pa
 
-        if self._text.encoding.removesuffix("-sig") == "utf-8":
-            return pa.input_stream(self.path, compression="gzip" if is_gzip(self.path) else None)
+        packed = compression(self.path)
+        if self._text.encoding.removesuffix("-sig") == "utf-8" and packed in (None, "gzip"):
+            return pa.input_stream(self.path, compression=packed)
         with open_bytes(self.path) as file:  # PyArrow would run Python's codec on its own threads.
             texts = codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), self._text.encoding)
             return arrow_stream(text.encode() for text in texts)
