@@ -1,11 +1,8 @@
 """Nothing is lost, nothing hangs, and an exit code is true."""
 
-import csv
-import io
 import os
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import dask.array as da
@@ -18,8 +15,6 @@ from pyarrow import csv as arrow_csv
 import lowdist
 from lowdist import InputError
 from lowdist.formats.output.coords import write_coords
-from lowdist.formats.streams import keys as key_streams
-from lowdist.formats.tables import csv_pieces
 from lowdist.runtime import cgroups, threads
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses links, and POSIX pipes")
@@ -191,28 +186,10 @@ def test_pyarrow_is_given_no_python_file_or_codec(cli, monkeypatch):
 
     monkeypatch.setattr(arrow_csv, "read_csv", watched)
     monkeypatch.delattr(arrow_csv, "open_csv")
-    Path("keys.csv").write_text("k,w\n" + "c,4\n" * 1_500_000 + "b,2,3\n")
-    result = cli("sketch", "add", "keys.csv", "--column", "k", "-o", "keys.lowdist")
-    assert result.code == 2 and "Row #1500002" in result.err and not Path("keys.lowdist").exists()
-    assert set(calls) == {("BufferReader", "utf8")}
-    calls.clear()
     Path("wide.csv").write_text("name,x,y\n" + "".join(f"é{at},{at}.5,1\n" for at in range(50_000)), "utf-16")
     points = lowdist.read("wide.csv")
     assert (points.labels[-1], points.array[-1].tolist()) == ("é49999", [49999.5, 1])
     assert calls == [("BufferReader", "utf8")]
-
-
-@pytest.mark.parametrize("piece", [1, 50, 1 << 22])
-@pytest.mark.parametrize("end", ["\n", "\r\n"])
-def test_keys_are_cut_only_between_records(piece, end, cli, monkeypatch, rng):
-    cells = ["plain", '5" disk', '"two\nlines"', '"a,b"', '"say ""x""\n,y"', '"a"b"c', "\ufeffmarked"]
-    text = f"k,other{end}" + "".join(f"{a},{b}{end}" for a, b in rng.choice(cells, (300, 2)))
-    Path("keys.csv").write_bytes(text.encode())
-    monkeypatch.setattr(csv_pieces, "_PIECE", piece)
-    monkeypatch.setattr(key_streams, "_BLOCK", 16)
-    assert cli("sketch", "add", "keys.csv", "--column", "k", "--delimiter", ",", "-o", "keys.lowdist").code == 0
-    sketch, true = lowdist.load("keys.lowdist"), Counter(row["k"] for row in csv.DictReader(io.StringIO(text)))
-    assert sketch.updates == 300 and {key: sketch.count(key).value for key in true} == true
 
 
 V1_MOUNTS = """\

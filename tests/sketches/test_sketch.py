@@ -277,7 +277,7 @@ def test_top_is_true_when_large_weights_cancel(weights):
 
 
 def test_every_way_of_reading_keys_agrees_with_python(cli, monkeypatch):
-    monkeypatch.setattr("lowdist.formats.streams.keys._BLOCK", 256)
+    monkeypatch.setattr("lowdist.formats.streams.text_blocks._BLOCK", 256)
     keys = ["5", "007", "Zürich", "NA", "a b", "x" * 100, "5"] * 30
     text, frame = "\n".join(keys) + "\n\n", pd.DataFrame({"other": 1, "key": keys, "n": 1.0})
     files = {
@@ -316,7 +316,7 @@ def test_the_commands(cli):
     assert cli("sketch", "add", "-o", "a.lowdist", "--json", input="x\n").json["updates"] == 4
     Path("bad.csv").write_text("k,w\nx,1\ny,many\n")
     for arguments, cause in [
-        (["bad.csv", "--column", "k", "--weight", "w"], "row 2 of the data: the weight 'many'"),
+        (["bad.csv", "--column", "k", "--weight", "w"], "line 3: the weight 'many'"),
         (["--seed", 1], "has seed 0"),
         (["absent"], "Cannot read"),
     ]:

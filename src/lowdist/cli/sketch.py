@@ -98,10 +98,15 @@ def add(
         Path, Option("--output", "-o", metavar="FILE", help="The sketch. If it exists, the keys are added to it.")
     ],
     files: Annotated[
-        list[Path] | None, Argument(metavar="FILES", help="Text, gzip or Parquet. None, or -, is standard input.")
+        list[Path] | None,
+        Argument(metavar="FILES", help="Lines, logs, CSV, JSON Lines or Parquet. None, or -, is standard input."),
     ] = None,
     column: Annotated[
-        str | None, Option(metavar="COLUMN", help="The keys' column in a CSV or Parquet file.  [default: whole lines]")
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="The keys' column or JSON field: a name, or a position from 0.  [default: whole lines]",
+        ),
     ] = None,
     weight: Annotated[
         str | None, Option("--weight", "--weights", metavar="COLUMN", help="A column of weights, of either sign.")
@@ -117,6 +122,9 @@ def add(
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
+    skip_invalid: Annotated[
+        bool, Option("--skip-invalid", help="Leave out lines that lack the column or a valid weight, with a note.")
+    ] = False,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Add keys to a sketch, one a line or from a column. On any error the sketch stays as it was.
@@ -126,7 +134,8 @@ def add(
       lowdist sketch add sales.csv --column customer --weight amount -o sales.lowdist
     """
     import lowdist
-    from lowdist.formats.streams.keys import KeyOptions, key_batches
+    from lowdist.formats.streams.keys import key_batches
+    from lowdist.formats.streams.options import KeyOptions
     from lowdist.runtime.options import one_of
     from lowdist.sketches.sketch import add_batches, empty_like
 
@@ -143,7 +152,7 @@ def add(
             )
     fresh = empty_like(fresh)
     reading = KeyOptions(
-        column, weight, header, delimiter, decimal and one_of("decimal", decimal, (".", ",")), encoding
+        column, weight, header, delimiter, decimal and one_of("decimal", decimal, (".", ",")), encoding, skip_invalid
     )
     if scheduler:
         from lowdist.formats.streams.distributed import sketch_on_workers

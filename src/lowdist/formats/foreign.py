@@ -31,7 +31,7 @@ _IMPOSTORS = [
         "a git-annex pointer, not the data", "Fetch that with `git annex get`.", r"(\.\./)*/?(\.git/)?annex/objects/"
     ),
     Foreign(
-        "an HTML page", _DOWNLOAD, r"(?is)(<\?xml[^>]*>\s*|<!--.*?-->\s*)*<(!doctype html|html|head|body|table|div)\b"
+        "an HTML page", _DOWNLOAD, r"(?is)(<\?xml[^>]*>\s*|<!--.*?-->\s*)*+<(!doctype html|html|head|body|table|div)\b"
     ),
     Foreign("a server's error message", _DOWNLOAD, r"(40[134]|50[0-4]):? [A-Z][a-z]+( [A-Z][a-z]+)*\Z"),
 ]

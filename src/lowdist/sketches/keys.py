@@ -16,6 +16,7 @@ from lowdist.runtime.threads import spans
 from lowdist.sketches._hash_kernels import find_lines, number_ids, text_ids
 
 BATCH = 1 << 16  # Its table of distinct keys stays in level-2 cache.
+_PLAIN_POLARS = ("String", "Binary", "Categorical", "Int64", "Int32", "UInt64", "UInt32", "Float64")
 Key: TypeAlias = int | str | bytes
 # One, or many: an array, a column of pandas, Polars or Arrow, a dict of weights, or any iterable.
 KeysInput: TypeAlias = Key | np.generic | Iterable[object] | DaskCollection
@@ -137,6 +138,8 @@ def _pieces(values: Unchecked, what: str) -> Iterator[Unchecked]:
     """Slices of an array or a column, or lists from anything else that can be iterated."""
     if (hasattr(values, "iloc") and values.ndim == 1) or hasattr(values, "get_level_values"):
         values = values.array.__arrow_array__() if hasattr(values.array, "_pa_array") else values.to_numpy()
+    elif hasattr(values, "to_arrow") and str(getattr(values, "dtype", "")) in _PLAIN_POLARS:
+        values = values.to_arrow()
     if np.ma.is_masked(values) or getattr(values, "ndim", 1) != 1 or not hasattr(values, "__iter__"):
         raise InputError(
             f"{what} must be one column without gaps, or an iterable; not a {type(values).__name__} of shape "

@@ -13,6 +13,7 @@ from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
 from lowdist.runtime.randomness import Stream
 from lowdist.sketches.accumulator import Accumulator, Summary
+from lowdist.sketches.counted_keys import keys_and_weights
 from lowdist.sketches.estimate import Estimate, scaled_estimate, stretched, times_power_of_two
 from lowdist.sketches.keys import (
     Batch,
@@ -89,6 +90,7 @@ class Sketch:
         """Add one key or many: integers, strings or bytes, in an array, a column, a dict or any iterable.
 
         `weights` is one number or one for each key, of either sign. On any error nothing is added.
+        A dict, or what `value_counts()` returns, holds both keys and weights.
         """
         if is_lazy(keys):
             from lowdist.sketches.distributed import sketch_of_partitions
@@ -97,7 +99,8 @@ class Sketch:
         elif is_single(keys):
             self._accumulator.add_key(plain_key(keys), 1 if weights is None else plain_weight(weights))
         else:
-            self._accumulator.add_batches(batches(keys, weights))
+            columns = keys_and_weights(keys) if weights is None else (keys, weights)
+            self._accumulator.add_batches(batches(*columns))
 
     @property
     def _summary(self) -> Summary:

@@ -70,10 +70,8 @@ class TextFile:
     def _unmarked(self, start: bytes) -> str:
         if b"\0" not in start:
             return "utf-8"
-        for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-            high, low = start[offset::2], start[1 - offset :: 2]
-            if high.count(0) > 0.6 * len(high) and low.count(0) <= 0.02 * len(low):
-                return name
+        if wide := wide_encoding(start):
+            return wide
         raise InputError(f"{self.path} is not text, nor in a binary format that lowdist knows by its name or start.")
 
     def numbered(self, comments: tuple[str, ...] = ()) -> Iterator[tuple[int, str]]:
@@ -128,6 +126,15 @@ class TextFile:
                 note(
                     f"{self.path} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give --encoding."
                 )
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 without its mark, in which every other byte of Western text is zero."""
+    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        high, low = start[offset::2], start[1 - offset :: 2]
+        if high.count(0) > 0.6 * len(high) and low.count(0) <= 0.02 * len(low):
+            return name
+    return None
 
 
 def known_encoding(encoding: str) -> str:

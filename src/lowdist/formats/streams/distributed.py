@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from lowdist.formats.streams.keys import KeyOptions, key_batches
+from lowdist.formats.streams.keys import key_batches
+from lowdist.formats.streams.options import KeyOptions
 from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
