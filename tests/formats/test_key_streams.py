@@ -1,15 +1,18 @@
 """Logs, tables and JSON Lines as `sketch add` reads them."""
 
+import bz2
 import csv
 import gzip
 import io
 import json
+import lzma
 import random
 import zipfile
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import lowdist
@@ -90,6 +93,15 @@ def test_logs_from_a_file_and_a_pipe(cli, text, options, right, told):
         assert np.array_equal(lowdist.load(f"s{source}.lowdist").counters, true.counters)
 
 
+@pytest.mark.parametrize("pack", [bz2.compress, lzma.compress, lambda text: pa.compress(text, "zstd", asbytes=True)])
+def test_compressed_logs_whole_and_cut_off(tmp_path, pack):
+    (tmp_path / "a").write_bytes(packed := pack(W3C.encode()))
+    assert totals(tmp_path / "a", column="c-ip") == {"a": 2, "b": 1}
+    (tmp_path / "a").write_bytes(packed[:-5])
+    with pytest.raises(InputError, match="cut-off"):
+        totals(tmp_path / "a")
+
+
 def zipped():
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("keys.txt", "a\n")
@@ -124,7 +136,7 @@ def test_refusals(tmp_path, content, column, cause):
 def test_saved_files_point_to_their_commands(cli, rng):
     lowdist.Sketch().save("old.lowdist")
     assert "sketch merge" in cli("sketch", "add", "old.lowdist", "-o", "s.lowdist").err
-    lowdist.compress(rng.normal(size=(50, 8)), bits=4).save("rows.lowdist")
+    lowdist.compress(rng.normal(size=(50, 8)), eps=0.3).save("rows.lowdist")
     assert "lowdist decode" in cli("sketch", "add", "rows.lowdist", "-o", "s.lowdist").err
 
 

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
+from lowdist.formats.common.compression import compression_of, decompressed
 from lowdist.formats.common.text import LONGEST_LINE, known_encoding, marked_encoding, wide_encoding
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import size_text
@@ -25,7 +26,11 @@ def text_blocks(raw: IO[bytes], name: str, encoding: str | None, advance: Advanc
     """Unpacked, and turned into UTF-8 if the encoding is given or shows. Otherwise bytes pass as they are."""
     start = raw.read(_START)
     file = io.BufferedReader(_Chunks(_read(raw, start, advance)), _BLOCK)
-    return _whole_lines(_as_utf8(gzip.open(file) if start[:2] == b"\x1f\x8b" else file, name, encoding), name)
+    plain: IO[bytes] | gzip.GzipFile = file
+    if packed := compression_of(start):
+        # Gzip cannot expand without bound, and one key repeated is a fair stream.
+        plain = gzip.open(file) if packed == "gzip" else decompressed(file, name)  # noqa: SIM115
+    return _whole_lines(_as_utf8(plain, name, encoding), name)
 
 
 def peeked(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
