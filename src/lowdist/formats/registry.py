@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from lowdist.formats.distances import phylip, tsplib
 from lowdist.formats.graphs import dimacs, gml, graphml, matrix_market, metis
+from lowdist.formats.json_files import reader as json_files
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.strings import lines
 from lowdist.formats.tables import arrow_files, delimited, excel
@@ -39,6 +40,7 @@ FORMATS = {
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),
+    "json": Format(json_files.read_json, ".json .jsonl .ndjson .jsonlines", start=json_files.START, is_sure=True),
     "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%MatrixMarket", is_sure=True),
     "graphml": Format(graphml.read_graphml, ".graphml", start=r"(?s)<.*<graphml|<graphml", is_sure=True),
     "gml": Format(gml.read_gml, ".gml", start=r"((Creator|Version|#).*\n\s*)*graph\s*\["),

@@ -1,0 +1,268 @@
+"""Where in a file's JSON the rows are. Without evidence of any, it stops."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from lowdist.formats.json_files import values as like
+from lowdist.formats.json_files.parsing import Parsed, Value
+from lowdist.formats.json_files.records import Matrix, Place, Records, columns_of, of_arrays, of_objects
+from lowdist.formats.options import ReadOptions
+from lowdist.inputs.tables.names import ID, named_ends
+from lowdist.inputs.tables.positions import listed
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import note, quoted
+
+_USUAL_KEYS = ("data", "records", "rows", "items", "results", "points", "edges", "links")
+_LABEL_KEYS = ("ids", "id", "labels", "names", "keys", "words")
+_MOST_WALKED = 1000  # Keys of one object that are searched for rows.
+_WIDEST_EDGE = 4
+
+
+def find_rows(path: Path, parsed: Parsed, options: ReadOptions) -> Records | Matrix:
+    values, lines = parsed
+    if len(values) == 1:
+        return _Document(path, options).rows(values[0], lines[0])
+
+    def place(row: int) -> str:
+        return f"line {lines[row]}"
+
+    if options.key is not None:
+        raise InputError(f"{path} has a record a line, so there is no --key to choose. Name a field with --columns.")
+    if values and all(isinstance(value, dict) and len(value) == 1 for value in values):
+        names, vectors = zip(*(next(iter(value.items())) for value in values), strict=True)
+        if 2 * len(set(names)) > len(names) and like.is_matrix(list(vectors)):
+            return Matrix(list(vectors), place, list(names))
+    return _of_list(path, values, place, options)
+
+
+def _of_list(path: Path, items: list[Value], place: Place, options: ReadOptions) -> Records | Matrix:
+    if not (first := like.sample(items)):
+        raise InputError(f"{path} has no rows.")
+    if like.is_records(items):
+        _refuse_by_name(path, first[0])
+        return of_objects(path, items, place)
+    if all(isinstance(item, str) for item in first) and (options.kind == "strings" or options.distance):
+        return Records({"text": items}, place)
+    if not like.mostly(map(like.is_list, first)):
+        raise InputError(f"{path} is JSON, but a list of single values, not of rows. For strings, give --kind strings.")
+    lists = [item for item in first if isinstance(item, list)]
+    has_header = all(isinstance(cell, str) for cell in like.as_list(first[0])) if like.is_list(first[0]) else False
+    if options.header or (options.header is None and has_header and len(first) > 1 and _has_number(first[1])):
+        names = list(map(str, like.as_list(items[0]))) if like.is_list(items[0]) else []
+        return of_arrays(path, items[1:], lambda row: place(row + 1), names)
+    is_mixed = 2 * sum(any(isinstance(cell, str) or like.is_list(cell) for cell in item) for item in lists) > len(first)
+    may_be_edges = options.kind != "points" and len(lists) == len(first) and 2 <= len(lists[0]) <= _WIDEST_EDGE
+    may_be_edges = may_be_edges and len(items) != len(lists[0]) and len(set(map(len, lists))) == 1
+    if is_mixed or (may_be_edges and all(type(cell) is int for item in lists for cell in item[:2])):
+        return of_arrays(path, items, place)
+    return Matrix(items, place)
+
+
+def _has_number(item: Value) -> bool:
+    return like.is_list(item) and any(like.is_number(cell) or like.is_vector(cell) for cell in like.as_list(item))
+
+
+def _refuse_by_name(path: Path, value: Value) -> None:
+    keys = value.keys() if isinstance(value, dict) else set()
+    if "type" in keys and value["type"] in ("FeatureCollection", "Feature", "Topology") and len(keys) > 1:
+        raise InputError(f"{path} is GeoJSON or TopoJSON. Export its coordinates as CSV.")
+    if {"nbformat", "cells"} <= keys:
+        raise InputError(f"{path} is a Jupyter notebook, not data.")
+    edges = next((key for key in ("links", "edges", "adjacency") if key in keys), None)
+    if edges and "nodes" in keys and like.is_list(value[edges]):
+        advice = "Write it as GraphML" if edges == "adjacency" else f"Give --key {edges} for its edges alone"
+        raise InputError(f"{path} is a graph in node-link JSON, as NetworkX and D3 write it. {advice}.")
+
+
+class _Candidate(NamedTuple):
+    key: str
+    value: Value
+    parents: list[dict[str, Value]]
+
+    @property
+    def has_vectors(self) -> bool:
+        items = list(self.value.values()) if isinstance(self.value, dict) else self.value
+        return like.is_matrix(items) or any(map(like.has_vector, like.sample(items)))
+
+
+def _is_dictionary(value: dict[str, Value]) -> bool:
+    """Of vectors or of records, by name."""
+    items = like.sample(value.values())
+    if all(map(like.is_vector, items)):
+        return bool(items) and not all(map(like.names_a_vector, value))
+    if not all(isinstance(item, dict) for item in items):
+        return False
+    has_lists = any(like.is_records(v) or like.is_matrix(v) for item in items for _, v in like.fields(item))
+    shared = [bool(item.keys() & items[0].keys()) for item in items[1:]]
+    return like.mostly(shared) and (not has_lists or any(like.has_vector(item, by_name=True) for item in items))
+
+
+def _candidates(value: dict[str, Value], prefix: str, parents: list[dict[str, Value]]) -> Iterator[_Candidate]:
+    for key, item in list(value.items())[:_MOST_WALKED]:
+        if like.is_records(item) or like.is_matrix(item) or (isinstance(item, dict) and _is_dictionary(item)):
+            yield _Candidate(prefix + key, item, [value, *parents])
+        elif isinstance(item, dict):
+            yield from _candidates(item, f"{prefix}{key}.", [value, *parents])
+
+
+def _counted(key: str) -> Place:
+    return lambda row: f"item {row}{f' of {quoted(key)}' * bool(key)} (counting from 0)"
+
+
+class _Document(NamedTuple):
+    """A file of one value."""
+
+    path: Path
+    options: ReadOptions
+
+    def rows(self, value: Value, line: int) -> Records | Matrix:
+        path, key = self.path, self.options.key
+        if key is not None:
+            return self._of_candidate(self._under(value, key))
+        if like.is_vector(value):
+            return Matrix([value], lambda _: f"line {line}")
+        if isinstance(value, list):
+            return _of_list(path, value, _counted(""), self.options)
+        if not isinstance(value, dict) or not value:
+            raise InputError(f"{path} is JSON, but holds no rows.")
+        _refuse_by_name(path, value)
+        if like.is_list(value.get("columns")) and isinstance(value.get("data"), list) and len(value) <= 3:
+            return self._of_split(value)
+        found = list(_candidates(value, "", []))
+        if _is_dictionary(value) and (rows := self._of_dictionary(value, is_sure=False)):
+            return rows
+        likely = [candidate for candidate in found if candidate.has_vectors]
+        named = [candidate for candidate in likely if like.names_a_vector(candidate.key)]
+        if not named and (like.has_vector(value, by_name=True) and not likely):
+            return of_objects(path, [value], lambda _: f"line {line}")
+        likely = named or likely or [candidate for candidate in found if candidate.key in _USUAL_KEYS]
+        if len(likely) == 1 and (named or likely[0].key.rpartition(".")[2] in _USUAL_KEYS or _is_plain(likely[0])):
+            if len(found) > 1:
+                note(f"{path}: the rows come from {quoted(likely[0].key)}. Choose otherwise with --key.")
+            return self._of_candidate(likely[0])
+        if all(map(like.is_list, value.values())) and len(set(map(len, value.values()))) == 1 and not found:
+            return self._of_columns({name: like.as_list(cells) for name, cells in value.items()}, _counted(""))
+        if found:
+            keys = listed([f"{quoted(candidate.key)} ({len(candidate.value):,})" for candidate in likely or found], 12)
+            raise InputError(f"{path} is JSON that may have rows under {keys}. Choose with --key.")
+        keys = listed([quoted(name) for name in value])
+        raise InputError(f"{path} is JSON, but holds no vectors and no list of records. Its keys are {keys}.")
+
+    def _under(self, value: Value, key: str) -> _Candidate:
+        parents: list[dict[str, Value]] = []
+        rest = key.replace("[", ".").replace("]", "")
+        while rest:
+            step = rest if isinstance(value, dict) and rest in value else rest.partition(".")[0]
+            if isinstance(value, dict) and step in value:
+                parents, value = [value, *parents], value[step]
+            elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+                parents, value = [], value[int(step)]
+            else:
+                held = listed([quoted(name) for name in value], 12) if isinstance(value, dict) else "no keys"
+                raise InputError(
+                    f"{self.path} has no key {quoted(key)}. Where {quoted(step)} should be, it has {held}."
+                )
+            rest = rest[len(step) + 1 :]
+        return _Candidate(key, value, parents)
+
+    def _of_candidate(self, candidate: _Candidate) -> Records | Matrix:
+        key, value, parents = candidate
+        if isinstance(value, dict) and _is_dictionary(value) and (rows := self._of_dictionary(value, is_sure=True)):
+            return rows
+        if not isinstance(value, list) or like.is_vector(value):
+            inner = ReadOptions(**{**vars(self.options), "key": None})
+            return _Document(self.path, inner).rows(value, 1)
+        rows = _of_list(self.path, value, _counted(key), self.options)
+        beside = {
+            name: like.as_list(cells)
+            for parent in parents[::-1]
+            for name, cells in parent.items()
+            if like.is_list(cells) and len(cells) == len(value) and cells is not value and not like.is_matrix(cells)
+        }
+        if isinstance(rows, Matrix) and beside:
+            return self._of_columns({**beside, key: value}, rows.place)
+        return rows
+
+    def _of_columns(self, columns: dict[str, list[Value]], place: Place) -> Records:
+        rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+        flat = columns_of(self.path, rows, place)
+        return Records(flat, place, next((name for name in _LABEL_KEYS if name in flat), None))
+
+    def _of_split(self, value: dict[str, Value]) -> Records:
+        """pandas' orient="split"."""
+        rows = of_arrays(self.path, value["data"], _counted("data"), list(map(str, like.as_list(value["columns"]))))
+        index = like.as_list(value["index"]) if like.is_list(value.get("index")) else []
+        return _with_index(rows, index) if len(index) == len(value["data"]) else rows
+
+    def _of_dictionary(self, value: dict[str, Value], *, is_sure: bool) -> Records | Matrix | None:
+        """None if it is more likely settings than data."""
+        names, items = list(value), list(value.values())
+        first = like.sample(items)
+
+        def place(row: int) -> str:
+            return f"key {quoted(names[row])}"
+
+        if like.is_vector(first[0]):
+            has_ids = any(ID.fullmatch(name) and getattr(v, "is_whole", _are_whole(v)) for name, v in value.items())
+            is_even = len(first) == len(items) and len(set(map(len, first))) == 1
+            if is_even and (has_ids or (len(names) <= _WIDEST_EDGE and named_ends(names))):
+                return self._of_columns({name: like.as_list(v) for name, v in value.items()}, _counted(""))
+            if not self.options.transpose:
+                note(f"{self.path}: each key names a row. If the keys name columns, give --transpose.")
+            return Matrix(items, place, names)
+        is_flat = not any(isinstance(cell, dict | list) for item in first for cell in item.values())
+        has_vectors = any(map(like.has_vector, first))
+        if not (is_sure or has_vectors or (is_flat and all(item.keys() == first[0].keys() for item in first))):
+            return None
+        if len(first) == len(items) and all(item.keys() == first[0].keys() for item in items):
+            if (is_by_column := _is_by_column(value)) is None and not self.options.transpose:
+                taken = "columns" if names[0].isdecimal() else "rows"
+                note(f"{self.path}: the outer keys were taken to name the {taken}. Give --transpose otherwise.")
+            if names[0].isdecimal() if is_by_column is None else is_by_column:
+                keys = list(first[0])
+                columns = {name: [cells[key] for key in keys] for name, cells in value.items()}
+                return _with_index(self._of_columns(columns, lambda row: f"key {quoted(keys[row])}"), keys)
+        return of_objects(self.path, items, place, names)
+
+
+def _are_whole(value: Value) -> bool:
+    return isinstance(value, list) and all(type(cell) is int for cell in value)
+
+
+def _is_plain(candidate: _Candidate) -> bool:
+    """Its vectors need no name to vouch for the key that they are under."""
+    items = like.sample(candidate.value.values() if isinstance(candidate.value, dict) else candidate.value)
+    return any(like.has_vector(item, by_name=True) for item in items) or (
+        len(candidate.parents) == 1 and isinstance(candidate.value, list) and like.is_matrix(candidate.value)
+    )
+
+
+def _is_by_column(value: dict[str, dict[str, Value]]) -> bool | None:
+    """pandas' orient="columns" rather than "index": a column's cells are of one type, and rows are numbered."""
+
+    def is_uniform(cells: list[Value]) -> bool:
+        return len({"number" if like.is_number(c) else like.is_list(c) or type(c) for c in cells}) <= 1
+
+    outer = like.sample(value.values())
+    keys = list(outer[0])[: like.SAMPLE]
+    down = all(is_uniform(like.sample(item.values())) for item in outer)
+    across = all(is_uniform(like.sample(item[key] for item in outer)) for key in keys)
+    if down != across:
+        return down
+    inner_count, outer_count = all(map(str.isdecimal, keys)), all(map(str.isdecimal, value))
+    if inner_count != outer_count:
+        return inner_count
+    return (
+        not any(map(like.names_a_vector, keys))
+        if any(map(like.has_vector, outer)) and any(map(like.names_a_vector, [*keys, *value]))
+        else None
+    )
+
+
+def _with_index(rows: Records, index: list[Value]) -> Records:
+    """A frame's index gives the labels, unless it only counts the rows."""
+    if list(map(str, index)) == list(map(str, range(len(index)))) or "index" in rows.columns:
+        return rows
+    is_numbered = all(str(name).isdecimal() for name in index) and any(map(ID.fullmatch, rows.columns))
+    return rows if is_numbered else rows._replace(columns={"index": index, **rows.columns}, index="index")

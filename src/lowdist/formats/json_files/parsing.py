@@ -1,0 +1,190 @@
+"""A file's JSON values. Lists of numbers go block by block into one array, and never become Python's floats."""
+
+import codecs
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from lowdist.formats.common.text import LONGEST_LINE, TextFile, open_bytes
+from lowdist.formats.json_files._scan_kernels import NAN, WHOLE, lift
+from lowdist.inputs.tables.vector_cells import fits_float32
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array, require_room, size_text
+from lowdist.runtime.notices import quoted
+from lowdist.runtime.threads import spread
+
+Value: TypeAlias = Any  # What json.loads gives, with `Numbers` for most lists of numbers.
+
+DEEPEST = 100
+_BLOCK = 1 << 21  # Bytes: more saves calls, and takes memory.
+_VALUE_BYTES = 100  # That a value takes in Python, at a guess.
+_BETWEEN = re.compile(r"[ \t\r\n\x1a\x1e\ufeff]*")  # With what joining files and JSON text sequences leave.
+_MONGO: dict[str, Callable[[str], Value]] = {"$oid": str, "$uuid": str, "$date": str}
+_MONGO |= {"$numberInt": int, "$numberLong": int, "$numberDouble": float, "$numberDecimal": float}
+
+
+class Store:
+    """All lifted numbers in the file's order: float32 for as long as that is exact."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.count = path, 0
+        self.numbers: Array = np.empty(0, np.float32)
+
+    def add(self, digits: Array, ends: Array) -> None:
+        import pyarrow as pa
+
+        texts = pa.Array.from_buffers(pa.string(), len(ends) - 1, [None, pa.py_buffer(ends), pa.py_buffer(digits)])
+        new = texts.cast(pa.float64()).to_numpy()
+        stop = self.count + len(new)
+        if self.numbers.dtype == np.float32 and not fits_float32(new):
+            self.numbers = self.numbers[: self.count].astype(np.float64)
+        if stop > len(self.numbers):
+            require_room(stop * self.numbers.itemsize, f"The numbers in {self._path}", "Split the file.")
+            self.numbers.resize(stop + stop // 16, refcheck=False)  # The system moves pages, and copies nothing.
+        self.numbers[self.count : stop], self.count = new, stop
+
+
+class Numbers:
+    """A list of numbers, as its place in the store."""
+
+    __slots__ = ("is_whole", "size", "start", "store")
+
+    def __init__(self, store: Store, start: int, size: int, is_whole: bool) -> None:
+        self.store, self.start, self.size, self.is_whole = store, start, size, is_whole
+
+    def __len__(self) -> int:
+        return self.size
+
+    def array(self) -> Array:
+        return self.store.numbers[self.start : self.start + self.size]
+
+    def tolist(self) -> list[float]:
+        return list((self.array().astype(np.int64) if self.is_whole else self.array()).tolist())
+
+
+class Parsed(NamedTuple):
+    values: list[Value]  # One, unless the file is JSON Lines or the like.
+    lines: list[int]  # On which each starts.
+
+
+def parse(path: Path, encoding: str | None) -> Parsed:
+    try:
+        return _values(path, *_lifted(path, encoding))
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Split it, or save it as Parquet or .npy.") from None
+
+
+def _blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """As UTF-8."""
+    encoding = TextFile(path, encoding).encoding
+    with open_bytes(path) as file:
+        blocks = iter(lambda: file.read(_BLOCK), b"")
+        if encoding.startswith("utf-8"):
+            yield from blocks
+            return
+        try:
+            yield from (text.encode() for text in codecs.iterdecode(blocks, encoding))
+        except UnicodeError as error:
+            raise InputError(f"{path} is not valid {encoding}. Name its encoding with --encoding.") from error
+
+
+class _Scan:
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._path, self._blocks = path, _blocks(path, encoding)
+        self._waiting, self._depth, self._values = b"", 0, 0
+        self.rest, self.is_done = bytearray(), False
+        self.marks: list[Array] = []
+
+    def step(self) -> tuple[Array, Array]:
+        """The next block's numbers as text, and where each ends."""
+        block = next(self._blocks, b"")
+        self.is_done, text = not block, b"".join((self._waiting, block, b"\0"))
+        rest, digits = np.empty(len(text), np.uint8), np.empty(len(text), np.uint8)
+        ends, marks = np.empty(len(text) // 2 + 2, np.int32), np.empty((len(text) // 3 + 1, 2), np.int32)
+        taken, self._depth, kept, count, marked, values = lift(
+            np.frombuffer(text, np.uint8), self.is_done, self._depth, DEEPEST, rest, digits, ends, marks
+        )
+        self.rest += rest[:kept].data
+        self.marks.append(marks[:marked].copy())
+        self._waiting, self._values = text[taken:-1], self._values + values + marked
+        if self._depth > DEEPEST:
+            raise self._fault(f"the JSON is nested over {DEEPEST} deep, or brackets are left open")
+        if len(self._waiting) > LONGEST_LINE:
+            raise self._fault(f"a string or a list of numbers is longer than {size_text(LONGEST_LINE)}")
+        needed = 3 * len(self.rest) + _VALUE_BYTES * self._values
+        require_room(needed, f"The fields in {self._path}", "Split the file, or save it as Parquet.")
+        return digits, ends[: count + 1]
+
+    def _fault(self, cause: str) -> InputError:
+        line = self.rest.count(b"\n") + 1
+        return InputError(f"{self._path}, line {line}: {cause}.")
+
+
+def _lifted(path: Path, encoding: str | None) -> tuple[str, Iterator[Value]]:
+    """The text without its lists of numbers, and what each NaN in it stands for."""
+    scan, store = _Scan(path, encoding), Store(path)
+    found = scan.step()
+    while not scan.is_done:  # One block is scanned while the one before it is converted.
+        jobs: list[Callable[[], Any]] = [scan.step, partial(store.add, *found)]
+        found = spread(lambda job: job(), jobs)[0]
+    store.add(*found)
+    store.numbers.resize(store.count, refcheck=False)
+    try:
+        text = scan.rest.decode()
+    except UnicodeDecodeError as error:
+        line = scan.rest.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8. Name its encoding with --encoding.") from None
+    return text, _meanings(store, scan.marks)
+
+
+def _meanings(store: Store, marks: list[Array]) -> Iterator[Value]:
+    start = 0
+    for block in marks:
+        for size, kind in block.tolist():
+            yield float("nan") if kind == NAN else Numbers(store, start, size, kind == WHOLE)
+            start += size
+
+
+def _object(pairs: list[tuple[str, Value]]) -> Value:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"an object has the key {quoted(key)} twice, so one value would be lost")
+    if len(pairs) == 1 and pairs[0][0] in _MONGO and isinstance(pairs[0][1], str):
+        return _MONGO[pairs[0][0]](pairs[0][1])
+    return found
+
+
+def _values(path: Path, text: str, meanings: Iterator[Value]) -> Parsed:
+    def constant(word: str) -> Value:
+        return next(meanings) if word == "NaN" else float(word)
+
+    decode = json.JSONDecoder(object_pairs_hook=_object, parse_constant=constant).raw_decode
+    parsed, line, before, at = Parsed([], []), 1, 0, 0
+    while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
+        line, before = line + text.count("\n", before, start), start
+        try:
+            value, at = decode(text, start)
+        except json.JSONDecodeError as error:
+            raise _syntax_fault(path, error, line) from None
+        except (InputError, ValueError) as error:
+            raise InputError(f"{path}, from line {line}: {str(error)[:200]}.") from None
+        parsed.values.append(value)
+        parsed.lines.append(line)
+    return parsed
+
+
+def _syntax_fault(path: Path, error: json.JSONDecodeError, first_line: int) -> InputError:
+    here = error.doc[error.pos : error.pos + 1]
+    if re.fullmatch(r"[-+.\w]*\s*", error.doc[error.pos :]) or error.msg.startswith("Unterminated"):
+        return InputError(f"{path} ends inside the JSON that starts on line {first_line}. Is the file cut off?")
+    advice = "It may be Python's own notation: write it with json.dump." if here == "'" else "Mend it."
+    cause = error.msg.removesuffix(" at")
+    begun = f", in what starts on line {first_line}" * (first_line not in (1, error.lineno))
+    return InputError(f"{path}, line {error.lineno}: not valid JSON ({cause[0].lower()}{cause[1:]}{begun}). {advice}")

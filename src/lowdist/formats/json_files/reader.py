@@ -1,0 +1,41 @@
+"""The format `json`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from lowdist.formats.common.columns import selected
+from lowdist.formats.json_files.layouts import find_rows
+from lowdist.formats.json_files.parsing import parse
+from lowdist.formats.json_files.records import Matrix
+from lowdist.formats.json_files.table import JsonTable, text_of
+from lowdist.formats.json_files.vectors import vector_rows
+from lowdist.formats.options import Content, ReadOptions
+from lowdist.formats.tables.meaning import content_of
+from lowdist.inputs.tables.invalid import Sieve
+from lowdist.runtime.progress import task
+
+# An object, a list of objects or lists, or a list of numbers with nothing but another after it.
+START = (
+    r'\x1e?(\[\s*)*\{\s*"(\\.|[^"\\\n])*"\s*:|\[\s*\[\s*[-\d"\[]'
+    r'|\[\s*("(\\.|[^"\\\n])*"\s*,\s*)*(\[|-?\d[-+.\deE]*\s*,[-+.\deE,\s]*(\Z|\]\s*(\Z|\[)))'
+)
+
+
+def read_json(path: Path, options: ReadOptions) -> Content:
+    with task(f"Reading {path.name}"):
+        rows = find_rows(path, parse(path, options.encoding), options)
+    if isinstance(rows, Matrix):
+        return _matrix(path, rows, options)
+    if isinstance(options.columns, str) and options.columns not in rows.columns:  # As jq spells a batch's vectors.
+        options = replace(options, columns=re.sub(r"\[0?\]", "", options.columns))
+    return content_of(JsonTable(path, rows, options), options)
+
+
+def _matrix(path: Path, matrix: Matrix, options: ReadOptions) -> Content:
+    rows, kept = vector_rows(matrix.vectors, "the vector", Sieve(str(path), options.skip_invalid, matrix.place))
+    labels = matrix.labels and [text_of(label) or "" for label in matrix.labels]
+    if kept is not None:
+        labels = [labels[at] if labels else str(at) for at in kept.tolist()]
+    vectors = selected(path, rows, options)
+    return vectors._replace(labels=vectors.labels or labels)

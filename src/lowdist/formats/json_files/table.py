@@ -1,0 +1,139 @@
+"""JSON records as a typed table."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
+from lowdist.formats.json_files import values as like
+from lowdist.formats.json_files.parsing import Value
+from lowdist.formats.json_files.records import Records
+from lowdist.formats.json_files.vectors import vector_rows
+from lowdist.formats.options import ReadOptions, SourceTable
+from lowdist.formats.tables.as_edges import named_arcs
+from lowdist.formats.tables.table import TypedTable
+from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
+from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.pair_roles import Pairs
+from lowdist.inputs.tables.point_roles import Roles
+from lowdist.inputs.tables.positions import called
+from lowdist.runtime.errors import InputError
+
+
+class JsonTable(TypedTable):
+    def __init__(self, path: Path, records: Records, options: ReadOptions) -> None:
+        self._path, self._records, self._options = path, records, options
+        self._keys, self._cells = list(records.columns), list(records.columns.values())
+        self._names = [_encodable(name) if records.is_named else "" for name in self._keys]
+        if not self._cells or not self._cells[0]:
+            raise InputError(f"{path} has no rows.")
+
+    @cached_property
+    def _dense(self) -> list[int]:
+        return [c for c, cells in enumerate(self._cells) if _holds_vectors(self._keys[c], cells)]
+
+    @cached_property
+    def head(self) -> Head:
+        return Head(str(self._path), list(map(self._column, range(len(self._cells)))), self._records.is_named)
+
+    def _column(self, at: int) -> Column:
+        import pyarrow as pa
+
+        name, cells = self._names[at], self._cells[at]
+        first = like.sample(cells)
+        if at in self._dense or (not self._dense and like.mostly(map(like.is_sparse, first))):
+            return Column(name, Holds.VECTORS)
+        if not first or like.mostly(like.is_list(cell) or isinstance(cell, dict) for cell in first):
+            return Column(name, Holds.OTHER)
+        is_index = self._keys[at] == self._records.index
+        if self._dense and not is_index and len(cells) > 1 and cells.count(first[0]) == len(cells):
+            return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
+        start = cells[:HEAD_LENGTH] if any(cell is not None for cell in cells[:HEAD_LENGTH]) else first
+        column = arrow_head(pa.table([typed(start)], [name]), str(self._path)).columns[0]
+        return column._replace(is_index=is_index)
+
+    def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
+        label, features = roles
+        sieve = Sieve(str(self._path), self._options.skip_invalid, self._records.place)
+        cells, names = self._cells[features[0]], self.head.names
+        if len(features) == 1 and any(map(like.is_list, cells)):
+            valid = vector_rows(cells, f"the vector in {called(features[0], names)}", sieve)
+        else:
+            valid = self._scalar_rows(features, sieve)
+        is_vector = self.head.columns[features[0]].holds is Holds.VECTORS
+        vector_column = self._names[features[0]].rpartition(".")[2] if is_vector else None
+        was_given = self._options.label is not None or (label is not None and self.head.columns[label].is_index)
+        source = SourceTable(self._path, self._names, features, label, was_given, self._fetch, vector_column)
+        return valid, None if label is None else self.texts([label])[0], source
+
+    def _scalar_rows(self, features: list[int], sieve: Sieve) -> Valid:
+        import pyarrow as pa
+
+        columns, chosen = [], [self.head.columns[c] for c in features]
+        for at, c in enumerate(features):
+            cells = self._cells[c]
+            if chosen[at].holds is not Holds.VECTORS and any(isinstance(cell, int | float) for cell in cells):
+                # A stray word is then named by its row.
+                cells = [float(x) if isinstance(x, int | float) and abs(x) < 1e308 else None for x in cells]
+                chosen[at] = Column(chosen[at].name, Holds.REAL)
+            columns.append(typed(cells))
+        table = pa.table(columns, [_encodable(self._keys[c]) for c in features])
+        return arrow_rows(table, self.head._replace(columns=chosen), list(range(len(features))), sieve)
+
+    def _fetch(self, columns: Sequence[int]) -> Iterator[ArrowTable]:
+        import pyarrow as pa
+
+        yield pa.table([typed(self._cells[c]) for c in columns], [self._names[c] for c in columns])
+
+    def texts(self, columns: list[int]) -> list[list[str]]:
+        return [[text_of(cell) or "" for cell in self._cells[c]] for c in columns]
+
+    def arcs(self, pairs: Pairs) -> Arcs:
+        import pyarrow as pa
+
+        first, second = (pa.chunked_array([texts], pa.string()) for texts in self.texts([pairs.first, pairs.second]))
+        lengths = None
+        if pairs.length is not None:
+            lengths = self._scalar_rows([pairs.length], Sieve(str(self._path), None, self._records.place)).rows[:, 0]
+        return named_arcs(first, second, lengths, self._path, self._records.place)
+
+
+def _holds_vectors(name: str, cells: list[Value]) -> bool:
+    """Lists of whole numbers that differ in length are tags or tokens."""
+    first = like.sample(cells)
+    vectors = list(filter(like.is_vector, first))
+    if not vectors or like.names_a_vector(name):
+        return bool(vectors)
+    is_even = 2 * Counter(map(len, vectors)).most_common(1)[0][1] > len(vectors) or len(vectors) <= 2
+    is_real = any(type(number) is float for vector in vectors[:10] for number in like.as_list(vector))
+    is_common = 2 * sum(map(like.is_list, cells)) >= len(cells) and 2 * len(vectors) >= len(first)
+    return (is_even and is_common) or (is_real and (is_common or len(vectors[0]) > 4))
+
+
+def _encodable(text: str) -> str:
+    """JSON can hold half of a surrogate pair, and UTF-8 cannot."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def text_of(cell: Value) -> str | None:
+    if cell is None:
+        return None
+    return _encodable(cell if isinstance(cell, str) else json.dumps(like.plain(cell), ensure_ascii=False))
+
+
+def typed(cells: list[Value]) -> ArrowColumn:
+    """In the type that they share, if that changes none of them; else as text."""
+    import pyarrow as pa
+
+    kinds = set(map(type, cells)) - {type(None)}
+    if str not in kinds and (len(kinds) == 1 or bool not in kinds):
+        values = cells if kinds <= {int, float, bool} else list(map(like.plain, cells))
+        for kind in (None, pa.uint64()) if kinds == {int} else (None,):
+            with suppress(pa.ArrowException, OverflowError, UnicodeError):
+                return pa.array(values, kind)
+    return pa.array(list(map(text_of, cells)), pa.string())

@@ -1,0 +1,58 @@
+"""JSON's lists of numbers as rows."""
+
+import numpy as np
+
+from lowdist.formats.json_files.parsing import Numbers, Value
+from lowdist.formats.json_files.values import is_list
+from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.vector_cells import fits_float32
+from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.threads import spans
+
+_BLOCK_NUMBERS = 1 << 18
+_NUMBER_TYPES = frozenset((int, float, bool))
+_LARGEST = float(np.finfo(np.float64).max)
+
+
+def vector_rows(cells: list[Value], called: str, sieve: Sieve) -> Valid:
+    """float32 if every value is exactly that."""
+    sizes = np.fromiter((len(cell) if is_list(cell) else 0 for cell in cells), np.int64, len(cells))
+    usual, counts = np.unique(sizes[sizes > 0], return_counts=True)
+    width = int(sizes[np.isin(sizes, usual[counts == counts.max()])][0]) if len(usual) else 0
+    faulty = (sizes != width) | (sizes == 0)
+    whole = np.flatnonzero(~faulty)
+    rows = _stacked([cells[at] for at in whole.tolist()], width)
+    blocks = spans(len(rows), _BLOCK_NUMBERS // max(width, 1))
+    for span in blocks:
+        faulty[whole[span]] = ~np.isfinite(rows[span]).all(axis=1)
+
+    def cause(row: int) -> str:
+        if not sizes[row]:
+            return f"{called} " + ("is missing" if cells[row] in (None, []) else "is no list of numbers")
+        if sizes[row] != width:
+            return f"{called} has {sizes[row]:,} numbers, where most have {width:,}"
+        return f"{called} has a value that is missing or no finite number"
+
+    kept = sieve.kept(faulty, cause)
+    if faulty[whole].any():
+        rows = rows[~faulty[whole]]
+    if rows.dtype == np.float64 and all(fits_float32(rows[span]) for span in blocks):
+        rows = rows.astype(np.float32)
+    return Valid(rows, kept)
+
+
+def _stacked(cells: list[Value], width: int) -> Array:
+    """With NaN for what is no number. Vectors that follow each other in the store are not copied."""
+    is_lifted = bool(cells) and all(type(cell) is Numbers for cell in cells)
+    if is_lifted and all(cell.start == cells[0].start + at * width for at, cell in enumerate(cells)):
+        numbers: Array = cells[0].store.numbers
+        return numbers[cells[0].start :][: len(cells) * width].reshape(-1, width)
+    dtype = cells[0].store.numbers.dtype if is_lifted else np.dtype(np.float64)
+    require_room(len(cells) * width * dtype.itemsize, "The vectors", "Split the file.")
+    rows = np.empty((len(cells), width), dtype)
+    for at, cell in enumerate(cells):
+        if type(cell) is Numbers:
+            rows[at] = cell.array()
+        else:
+            rows[at] = [x if type(x) in _NUMBER_TYPES and abs(x) <= _LARGEST else np.nan for x in cell]
+    return rows
