@@ -116,7 +116,7 @@ def _unbatched(item: Value, batch: str) -> Iterator[Value]:
 
 def of_arrays(path: Path, items: list[Value], place: Place, names: list[str] | None = None) -> Records:
     """Each item is a row's cells."""
-    width = len(like.sample(items)[0]) if names is None else len(names)
+    width = len(next(filter(like.is_list, like.sample(items)))) if names is None else len(names)
     for row, item in enumerate(items):
         if not like.is_list(item) or len(item) != width:
             raise InputError(f"{path}, {place(row)}: this is no list of {width:,} cells, as the first is. Mend it.")
