@@ -62,7 +62,9 @@ Kind = Annotated[
 ]
 Length = Annotated[str | None, Option(metavar="COLUMN", help="The column or attribute with the edges' lengths.")]
 Component = Annotated[str | None, Option(metavar="largest", help="Keep only the graph's largest component.")]
-Repair = Annotated[bool, Option("--repair", help="Replace a table's distances by shortest paths, to make it a metric.")]
+Repair = Annotated[
+    bool, Option("--repair", help="Make a table a metric by shortest paths; take a tree's negative branches as 0.")
+]
 Distance = Annotated[
     str | None, Option(metavar="NAME", help="For strings: levenshtein (the default), hamming or jaccard.")
 ]

@@ -26,6 +26,7 @@ class ReadOptions(TableOptions):
     key: str | None = None
     repair: bool = False
     transpose: bool = False
+    is_normalized: bool = False  # The rows will be scaled to length 1.
 
 
 class SourceTable(NamedTuple):

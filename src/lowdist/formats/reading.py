@@ -14,6 +14,7 @@ from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import as_rows
+from lowdist.inputs.newick import without_negatives
 from lowdist.inputs.tables.invalid import Sieve
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.inputs import remember_input
@@ -26,7 +27,11 @@ from lowdist.spaces.protocol import Space
 from lowdist.spaces.tree import Tree
 
 KINDS = ("points", "distances", "graph", "tree", "strings")
-_OPTIONS = [field.name for field in fields(ReadOptions) if field.name not in ("graph_expected", "is_unlabelled")]
+_OPTIONS = [
+    field.name
+    for field in fields(ReadOptions)
+    if field.name not in ("graph_expected", "is_unlabelled", "is_normalized")
+]
 
 
 def read(path: PathLike, *, kind: str | None = None, **options: Any) -> Any:
@@ -50,7 +55,7 @@ def read_space(path: PathLike, **options: Any) -> Space:
 def read_with_table(
     path: PathLike, *, norm: str | None = None, normalize: bool = False, **options: Any
 ) -> tuple[Space, SourceTable | None]:
-    content, settings = _content(path, **options)
+    content, settings = _content(path, is_normalized=normalize, **options)
     kind, name = settings.kind, str(path)
     if isinstance(content, Vectors):
         content = reinterpreted(name, content, settings)
@@ -68,6 +73,8 @@ def read_with_table(
     elif isinstance(content, Square):
         space = Distances(Named(content.table, name), labels=content.labels, repair=settings.repair)
     elif isinstance(content, Arcs):
+        if kind == "tree" and settings.repair and content.lengths is not None:
+            content = content._replace(lengths=without_negatives(content.lengths, name))
         space = Graph(content, component=settings.component)
         space = Tree(space) if kind == "tree" else space
     else:
@@ -108,7 +115,9 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
     remember_input(source)
     if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
         content = _without_invalid(str(path), content)
-    if settings.transpose and isinstance(content, Vectors):
+    if settings.transpose:
+        if not isinstance(content, Vectors):
+            raise InputError(f"--transpose is for rows of numbers, which {path} does not hold. Leave it out.")
         content = _transposed(content)
     return content, settings
 

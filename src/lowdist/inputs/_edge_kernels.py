@@ -78,10 +78,10 @@ def merge_arcs(
     higher: Array,
     shortest: Array,
     listings: Listings,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     """Each edge once, without loops, at its shortest. Fills `listings` too.
 
-    Returns the number of edges, the number of unusual ones, and one edge whose directions differ or -1.
+    Returns the number of edges, of unusual ones and of one-way ones, and one edge whose directions differ or -1.
     """
     both_ways, unusual, totals = listings.both_ways, listings.unusual, listings.totals
     starts = np.zeros(count + 2, np.int64)
@@ -96,7 +96,7 @@ def merge_arcs(
     slots = np.full(count, -1, np.int64)
     most_arcs = np.diff(starts).max()
     least, sums = np.empty((most_arcs, 2)), np.empty((most_arcs, 2))  # By direction, for the edges of one node.
-    kept, found, conflict = 0, 0, -1
+    kept, found, one_way, conflict = 0, 0, 0, -1
     for u in range(count):
         base = kept
         for at in range(starts[u], starts[u + 1]):
@@ -116,6 +116,7 @@ def merge_arcs(
             own = np.uint64(edge - base)
             there, back = least[own, 0], least[own, 1]
             shortest[edge] = length = min(there, back)
+            one_way += max(there, back) == np.inf
             if conflict < 0 and there != back and max(there, back) < np.inf:
                 conflict = edge
             there, back = sums[own, 0], sums[own, 1]
@@ -124,7 +125,7 @@ def merge_arcs(
                 found += 1
             elif there == back:
                 both_ways[edge] = True
-    return kept, found, conflict
+    return kept, found, one_way, conflict
 
 
 @kernel

@@ -30,6 +30,7 @@ class Arcs(NamedTuple):
     labels: Labels | None
     name: str = "The graph"
     place: Callable[[int], str] = lambda arc: f"edge {arc} (counting from 0)"
+    is_directed: bool = False  # The source says that its edges have a direction.
 
 
 def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
@@ -46,7 +47,7 @@ def as_arcs(edges: Unchecked, length: str | None = None) -> Arcs:
     if hasattr(edges, "adj") and hasattr(edges, "nodes"):
         return attributed_arcs(
             list(edges.nodes), list(edges.edges(data=True)), edges.graph.get("edge_default", {}), length, "The graph"
-        )
+        )._replace(is_directed=edges.is_directed())
     if frame := as_frame(_with_ends_as_columns(edges), "The table of edges"):
         return _frame_arcs(frame, length)
     if length is not None:

@@ -11,7 +11,7 @@ from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Labels, LabelsInput, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.notices import quoted
+from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.threads import spans
 
 
@@ -79,7 +79,16 @@ def from_triangle(rows: list[Array], name: str) -> Array:
     return table
 
 
-def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: float) -> Array:
+def refuse_similarities(diagonal: Array, name: object) -> None:
+    for own in (1, 100):
+        if np.allclose(diagonal, own, rtol=1e-5):
+            raise InputError(
+                f"{name} has {own} on its diagonal, where distances have 0, so it seems to hold similarities. "
+                f"Convert them, as by {own} - s."
+            )
+
+
+def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: float, repair: bool = False) -> Array:
     labels, count = given_labels or range(len(table)), len(table)
     given = np.nan_to_num(table) != 0
     if np.triu(given, 1).any() != np.tril(given, -1).any():
@@ -89,21 +98,23 @@ def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: fl
     largest = np.abs(table[np.isfinite(table)]).max(initial=0)
     diagonal = np.where(np.isnan(table.diagonal()), 0, table.diagonal())
     if (wrong := np.abs(diagonal) > 8 * np.sqrt(rounding) * largest).any():
+        refuse_similarities(diagonal, name)
         at = int(wrong.argmax())
         raise InputError(
             f"{name} gives {diagonal[at]:g} as the distance from {quoted(labels[at])} to itself, which must be 0. "
             "If these are similarities, convert them; if they are points, use --kind points."
         )
     np.fill_diagonal(table, 0)
-    tolerance = max(1e-9, 64 * rounding)
+    tolerance, uneven, widest = max(1e-9, 64 * rounding), 0, 0.0
     for span in spans(count, (1 << 20) // count):
         there, back = table[span], table[:, span].T
         with np.errstate(invalid="ignore"):
-            faults = (
-                ~np.isfinite(there)
-                | (there < 0)
-                | (np.abs(there - back) > tolerance * np.maximum(there, back) + 4 * rounding * largest)
-            )
+            differs = np.abs(there - back) > tolerance * np.maximum(there, back) + 4 * rounding * largest
+            faults = ~np.isfinite(there) | (there < 0)
+        if not repair:
+            faults |= differs
+        elif differs.any():
+            uneven, widest = uneven + int(differs.sum()), max(widest, np.abs(there[differs] - back[differs]).max())
         if faults.any():
             row, column = np.argwhere(faults)[0] + (span.start, 0)
             one, other = float(table[row, column]), float(table[column, row])
@@ -112,5 +123,12 @@ def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: fl
                 raise InputError(f"{name} has no distance {pair}. Fill it in, or give the known ones as a graph.")
             if not 0 <= one < np.inf:
                 raise InputError(f"{name} gives {one:g} {pair}, but a distance must be finite and not negative.")
-            raise InputError(f"{name} gives both {one!r} and {other!r} {pair}. Make the table symmetric.")
+            raise InputError(
+                f"{name} gives both {one!r} and {other!r} {pair}. Make the table symmetric, or give --repair "
+                "(repair=True), which takes the shorter."
+            )
+    if uneven:
+        note(
+            f"{name}: took the shorter direction of {counted(uneven // 2, 'pair')}; they differed by up to {widest:g}."
+        )
     return np.minimum(table, table.T)

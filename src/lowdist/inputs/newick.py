@@ -9,11 +9,13 @@ import numpy as np
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.notices import counted, note, quoted
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<mark>[(),:;])|(?P<quoted>'(?:[^']|'')*+')|(?P<comment>\[[^\]]*\])|(?P<word>[^(),:;\[\]'\s][^(),:;\[\]\r\n]*)|(?P<stray>\S))"""
+    r"""\s*(?:(?P<mark>[(),:;])|(?P<quoted>'(?:[^']|'')*+')|(?P<comment>\[[^\]]*\])|(?P<word>[^(),:;\[\]'\s][^(),:;\[\]\r\n]*+(?:(?<=\S)(?:\r\n?|\n)[^(),:;\[\]'\s][^(),:;\[\]\r\n]*+)?)|(?P<stray>\S))"""
 )
+
+REPAIR_ADVICE = "--repair (repair=True) takes negative branches as 0"
 
 
 class Rooted(NamedTuple):
@@ -25,10 +27,11 @@ class Rooted(NamedTuple):
     labels: Labels | None
 
 
-def parse_newick(text: str, name: str) -> Rooted:
+def parse_newick(text: str, name: str, repair: bool = False) -> Rooted:
     """Underscores stay as they are. Without lengths, every edge has length 1."""
     parents, lengths, names = [-1], list[float | None]([None]), list[str | None]([None])
     node, after_colon, closed, ended = 0, False, False, False
+    joined: list[str] = []
 
     def refuse(at: int, cause: str) -> NoReturn:
         line, column = text.count("\n", 0, at) + 1, at - text.rfind("\n", 0, at)
@@ -44,12 +47,17 @@ def parse_newick(text: str, name: str) -> Rooted:
             break
         if kind == "stray":
             refuse(at, f"{quoted(value)} is never closed" if value != "]" else "']' closes nothing")
+        if kind == "word" and ("\n" in value or "\r" in value):  # Some programs wrap lines at a fixed width.
+            value = value.replace("\r", "").replace("\n", "")
+            joined.append(value.strip())
         if after_colon:
             length = (
                 float(value) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*", value) else None
             )
-            if length is None or not isfinite(length) or (length < 0 and node):
+            if length is None or not isfinite(length):
                 refuse(at, f"the length {quoted(value.strip()[:40])} must be a number that is not negative")
+            if length < 0 and node and not repair:
+                refuse(at, f"the length {quoted(value.strip()[:40])} is negative. {REPAIR_ADVICE}")
             lengths[node], after_colon = length, False
         elif kind != "mark":
             if names[node] is not None or lengths[node] is not None:
@@ -78,6 +86,9 @@ def parse_newick(text: str, name: str) -> Rooted:
         refuse(len(text.rstrip()), "the tree ends with a bracket or a length still open")
     if len(parents) == 1:
         raise InputError(f"{name} is not Newick, which looks like ((a:1,b:2):3,c:4); To open a file, use lowdist.read.")
+    if joined:
+        note(f"{name}: joined {counted(len(joined), 'word')} that a line break split, first {quoted(joined[0][:40])}.")
+    lengths[0] = lengths[0] and max(lengths[0], 0.0)  # The root has no edge above it.
     lacking = lengths[1:].count(None)
     fill = 1.0 if lacking == len(parents) - 1 else 0.0
     if lacking:
@@ -86,7 +97,14 @@ def parse_newick(text: str, name: str) -> Rooted:
     labels = [names[leaf] or "" for leaf in leaves]
     return Rooted(
         np.array(parents),
-        np.array([fill if x is None else x for x in lengths]),
+        without_negatives(np.array([fill if x is None else x for x in lengths]), name),
         leaves,
         labels if any(labels) else None,
     )
+
+
+def without_negatives(lengths: Array, name: str) -> Array:
+    if not (negative := lengths < 0).any():
+        return lengths
+    note(f"{name}: took {counted(int(negative.sum()), 'negative length')} as 0; the lowest was {lengths.min():g}.")
+    return np.where(negative, 0.0, lengths)

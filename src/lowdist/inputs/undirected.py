@@ -9,7 +9,7 @@ from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.capacities import Repeats
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
-from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.threads import spans, spread, thread_count
 
 # More pieces are sorted on more threads, but each takes a partition on one.
@@ -43,6 +43,21 @@ def _repeats(lengths: Array, listings: Listings, unusual: int) -> Repeats | None
     return Repeats(lengths, Listings(both_ways, listings.unusual[:unusual], listings.totals[:unusual]))
 
 
+def _two_way(counts: Repeats | None) -> int:
+    if counts is None:
+        return 0
+    return int(np.count_nonzero(counts.listings.both_ways) + np.count_nonzero(counts.listings.totals.all(axis=1)))
+
+
+def _note_one_way(arcs: Arcs, one_way: int, edges: int) -> None:
+    """A list that gives most edges in both directions is directed too, though it does not say so."""
+    if one_way and (arcs.is_directed or 2 * one_way < edges):
+        note(
+            f"{arcs.name} gives {one_way:,} of {counted(edges, 'edge')} in one direction only. Edges are undirected, "
+            "so these one-way edges count both ways."
+        )
+
+
 def undirected(arcs: Arcs) -> Merged:
     ends = [frozen(np.ascontiguousarray(end, np.int32)) for end in (arcs.first, arcs.second)]
     first, second = np.empty((2, len(arcs.first)), np.int32)
@@ -55,6 +70,7 @@ def undirected(arcs: Arcs) -> Merged:
         if kept < len(keys):
             listings = _room_for_listings(kept, min(kept, len(keys) - kept))
             repeats = _repeats(ones, listings, count_directions(keys, listings))
+        _note_one_way(arcs, kept - _two_way(repeats), kept)
         return Merged(first[:kept], second[:kept], ones, repeats)
     lengths = frozen(np.ascontiguousarray(arcs.lengths, np.float64))
     usable = np.isfinite(lengths) & (lengths >= 0)
@@ -65,7 +81,7 @@ def undirected(arcs: Arcs) -> Merged:
         )
     shortest = np.empty(len(lengths))
     listings = _room_for_listings(len(lengths), len(lengths) // 2)  # An unusual edge has two arcs at least.
-    kept, unusual, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest, listings)
+    kept, unusual, one_way, conflict = merge_arcs(arcs.node_count, *ends, lengths, first, second, shortest, listings)
     if conflict >= 0:
         u, v = (
             quoted(node if arcs.labels is None else arcs.labels[node])
@@ -75,5 +91,6 @@ def undirected(arcs: Arcs) -> Merged:
             f"{arcs.name}: the two directions between {u} and {v} differ in length. Edges are undirected, and for "
             "distances the shorter counts."
         )
+    _note_one_way(arcs, one_way, kept)
     shortest = shortest[:kept]
     return Merged(first[:kept], second[:kept], shortest, _repeats(shortest, listings, unusual))

@@ -52,7 +52,7 @@ class Distances(Space):
     """From a square matrix, one triangle of it (the other NaN or 0), or SciPy's condensed form.
 
     A DataFrame's index gives the labels. The triangle inequality need not hold; `repair=True` makes it hold
-    by replacing each distance with the shortest path.
+    by replacing each distance with the shortest path, after taking the shorter where two directions differ.
 
     >>> Distances([3, 4, 5]).distance(1, 2)
     5.0
@@ -70,7 +70,7 @@ class Distances(Space):
         table = square(matrix, name)
         self._labels = checked_labels(labels, len(table))
         self._rounding = float(np.finfo(float_type(table.dtype)).eps)
-        self._table = symmetric(np.array(table, np.float64, order="C"), name, self._labels, self._rounding)
+        self._table = symmetric(np.array(table, np.float64, order="C"), name, self._labels, self._rounding, repair)
         if repair:
             self._repair(name)
 

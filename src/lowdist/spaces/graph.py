@@ -7,6 +7,7 @@ import numpy as np
 
 from lowdist.inputs.arcs import Arcs, as_arcs
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.look_alikes import note_look_alikes
 from lowdist.inputs.types import LabelsInput, SparseArray
 from lowdist.inputs.undirected import undirected
 from lowdist.rulers.network import Network
@@ -52,6 +53,8 @@ class Graph(NetworkSpace):
             raise InputError(f"{arcs.name} has {arcs.node_count:,} nodes, and the limit is {2**31 - 1:,}.")
         require_room(48 * arcs.node_count, f"{arcs.name}, with {arcs.node_count:,} nodes,", "Is that count right?")
         given = arcs.labels if labels is None else checked_labels(labels, arcs.node_count)
+        if source is None:
+            note_look_alikes(given, arcs.name)
         merged = undirected(arcs)
         network = Network(arcs.node_count, Edges(merged.first, merged.second, merged.lengths), name=arcs.name)
         metric = NetworkMetric(network, given, merged.repeats if source is None else source.repeats)

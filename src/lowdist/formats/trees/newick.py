@@ -9,4 +9,4 @@ from lowdist.spaces.tree import Tree
 
 
 def read_newick(path: Path, options: ReadOptions) -> Content:
-    return Tree(parse_newick("".join(TextFile(path, options.encoding).lines()), str(path)))
+    return Tree(parse_newick("".join(TextFile(path, options.encoding).lines()), str(path), options.repair))

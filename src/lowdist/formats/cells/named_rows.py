@@ -1,0 +1,22 @@
+"""What all files of cells share: a matrix, with names for its rows and its columns."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from lowdist.formats.common.columns import selected
+from lowdist.formats.options import ReadOptions, Vectors
+from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.inputs.tables.positions import positions
+
+
+def named_rows(
+    path: Path, matrix: Rows, labels: list[str] | None, names: list[str] | None, options: ReadOptions
+) -> Vectors:
+    """`--columns` may name genes."""
+    rows = as_rows(matrix, str(path))
+    if options.columns is not None and names:
+        chosen = positions(path, options.columns, names, len(names))
+        options, names = replace(options, columns=chosen), [names[at] for at in chosen]
+    vectors = selected(path, rows, options)
+    is_whole = names and len(names) == vectors.rows.shape[1]
+    return Vectors(vectors.rows, vectors.labels or labels, names=names if is_whole else None)
