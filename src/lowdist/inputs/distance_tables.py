@@ -79,13 +79,14 @@ def from_triangle(rows: list[Array], name: str) -> Array:
     return table
 
 
-def refuse_similarities(diagonal: Array, name: object) -> None:
+def similarities_error(diagonal: Array, name: object) -> InputError | None:
     for own in (1, 100):
         if np.allclose(diagonal, own, rtol=1e-5):
-            raise InputError(
+            return InputError(
                 f"{name} has {own} on its diagonal, where distances have 0, so it seems to hold similarities. "
                 f"Convert them, as by {own} - s."
             )
+    return None
 
 
 def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: float, repair: bool = False) -> Array:
@@ -98,9 +99,8 @@ def symmetric(table: Array, name: str, given_labels: Labels | None, rounding: fl
     largest = np.abs(table[np.isfinite(table)]).max(initial=0)
     diagonal = np.where(np.isnan(table.diagonal()), 0, table.diagonal())
     if (wrong := np.abs(diagonal) > 8 * np.sqrt(rounding) * largest).any():
-        refuse_similarities(diagonal, name)
         at = int(wrong.argmax())
-        raise InputError(
+        raise similarities_error(diagonal, name) or InputError(
             f"{name} gives {diagonal[at]:g} as the distance from {quoted(labels[at])} to itself, which must be 0. "
             "If these are similarities, convert them; if they are points, use --kind points."
         )

@@ -17,6 +17,10 @@ _SCIPY_NAMES = {"l2": "euclidean", "l1": "cityblock", "linf": "chebyshev"}
 # A lower triangle by columns has the numbers of an upper one by rows.
 _UPPER = {"UPPER_ROW": 1, "LOWER_COL": 1, "UPPER_DIAG_ROW": 0, "LOWER_DIAG_COL": 0}
 _LOWER = {"LOWER_ROW": 1, "UPPER_COL": 1, "LOWER_DIAG_ROW": 0, "UPPER_DIAG_COL": 0}
+_OTHER_TYPES = {
+    "HCP": "a graph for a Hamiltonian cycle, and no distances. Save its EDGE_DATA_SECTION as a list of edges",
+    "TOUR": "an order of visits, and no distances. Give the .tsp file that it belongs to",
+}
 
 
 def read_tsplib(path: Path, options: ReadOptions) -> Content:
@@ -32,6 +36,8 @@ def read_tsplib(path: Path, options: ReadOptions) -> Content:
             section = sections.setdefault(key, [])
         elif colon:
             header[key], section = value, None
+            if key == "TYPE" and (other := _OTHER_TYPES.get(value.upper())):
+                raise InputError(f"{path} is a TSPLIB file of type {value.upper()}, which holds {other}.")
         elif section is None:
             raise text.fault(line, "expected 'KEYWORD: value' or the name of a section")
         else:

@@ -1,30 +1,94 @@
-"""DIMACS: a line that announces the sizes, then one line an edge."""
+"""DIMACS: a line that announces the sizes, then one line an edge. Routing programs often leave the first out."""
 
+import re
+from array import array
 from pathlib import Path
+from typing import NamedTuple
 
-from lowdist.formats.common.text import TextFile
-from lowdist.formats.graphs.numbered_nodes import ArcCollector
+import numpy as np
+
+from lowdist.formats.common.text import TextFile, open_bytes
+from lowdist.formats.graphs.numbered_nodes import node_labels
 from lowdist.formats.options import Content, ReadOptions
+from lowdist.inputs.arcs import Arcs, numbered_arcs
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import note
+
+_BLOCK = 1 << 22
+_PLAIN_ARCS = re.compile(rb"(?:a [0-9]{1,15} [0-9]{1,15} [0-9]{1,15}\r?\n)*+")
+
+
+class _Listed(NamedTuple):
+    header: tuple[int, int, int] | None  # Its line, and the numbers of nodes and edges.
+    ends: Array
+    lengths: Array
+    lines: Array
+    is_directed: bool
 
 
 def read_dimacs(path: Path, options: ReadOptions) -> Content:
-    text, found, claimed = TextFile(path, options.encoding), None, 0
+    text = TextFile(path, options.encoding)
+    header, ends, lengths, lines, is_directed = _listed(text)
+    if header is not None:
+        arcs = _announced(text, header, ends, lines)
+    elif len(ends):
+        note(f"{path} has no line 'p TYPE NODES EDGES', so its nodes are those that its edges name.")
+        arcs = numbered_arcs(ends[:, 0], ends[:, 1], None)
+        arcs = arcs._replace(labels=[str(node) for node in arcs.labels or range(arcs.node_count)])
+    else:
+        raise InputError(f"{path} has no line 'p TYPE NODES EDGES', and no edges.")
+    return arcs._replace(
+        lengths=lengths, name=str(path), place=lambda arc: f"line {lines[arc]}", is_directed=is_directed
+    )
+
+
+def _announced(text: TextFile, header: tuple[int, int, int], ends: Array, lines: Array) -> Arcs:
+    line, count, claimed = header
+    lowest = 0 if len(ends) and ends.min() == 0 and ends.max() == count - 1 else 1
+    if (outside := (ends < lowest) | (ends >= count + lowest)).any():
+        arc, end = np.argwhere(outside)[0]
+        raise text.fault(lines[arc], f"node {ends[arc, end]} is not between 1 and {count:,}")
+    if claimed not in (len(ends), 2 * len(ends), len(ends) / 2):  # Some count both directions.
+        raise text.fault(line, f"{claimed:,} edges are announced, but the file has {len(ends):,}")
+    if lowest == 0:
+        note(f"{text.path} numbers its nodes from 0.")
+    return Arcs(count, ends[:, 0] - lowest, ends[:, 1] - lowest, None, node_labels(text.path, count, len(ends), lowest))
+
+
+def _listed(text: TextFile) -> _Listed:
+    header, ends, lengths, lines, marks = None, array("q"), array("d"), array("q"), set()
     for line, content in text.numbered(("c", "%", "#")):
         mark, *words = content.split()
-        if mark == "p" and found is None and len(words) == 3:
+        if mark == "a" and not lines and (plain := _plain_arcs(text.path, line)) is not None:
+            return _Listed(header, plain[:, :2], plain[:, 2].astype(np.float64), line + np.arange(len(plain)), True)
+        if header and mark.isdecimal() and len(words) == 1:  # As in the PACE challenges.
+            mark, words = "e", [mark, *words]
+        if mark == "p" and header is None and not lines and len(words) == 3:
             count, claimed = text.numbers(line, words[1:], int)
-            found = ArcCollector(text, line, count)
-        elif mark in ("a", "e") and found and len(words) in (2, 3):
-            u, v = text.numbers(line, words[:2], int)
-            (length,) = text.numbers(line, words[2:] or ["1"])
-            found.add(line, u, v, length)
-        elif mark != "n" or found is None:
-            raise text.fault(
-                line, "expected " + ("'a FROM TO LENGTH' or 'e FROM TO'" if found else "'p TYPE NODES EDGES'")
-            )
-    if found is None:
-        raise InputError(f"{path} has no line 'p TYPE NODES EDGES'.")
-    if claimed not in (len(found.lines), 2 * len(found.lines), len(found.lines) / 2):  # Some count both directions.
-        raise text.fault(found.header_line, f"{claimed:,} edges are announced, but the file has {len(found.lines):,}")
-    return found.arcs()
+            header = line, count, claimed
+        elif mark in ("a", "e") and len(words) in (2, 3):
+            ends.extend(text.numbers(line, words[:2], int))
+            lengths.extend(text.numbers(line, words[2:] or ["1"]))
+            lines.append(line)
+            marks.add(mark)
+        elif mark != "n" or header is None:
+            expected = "'a FROM TO LENGTH' or 'e FROM TO'" if header or lines else "'p TYPE NODES EDGES'"
+            raise text.fault(line, f"expected {expected}")
+    return _Listed(header, np.array(ends, np.int64).reshape(-1, 2), np.array(lengths), np.array(lines), marks == {"a"})
+
+
+def _plain_arcs(path: Path, first_line: int) -> Array | None:
+    """From that line to the end, if all are arcs of whole numbers. Those are read a block at a time."""
+    blocks = []
+    with open_bytes(path) as file:
+        for _ in range(first_line - 1):
+            skipped = file.readline(_BLOCK)
+            if not skipped.endswith(b"\n") or b"\r" in skipped[:-2]:
+                return None
+        while block := file.read(_BLOCK) + file.readline(_BLOCK):
+            if not _PLAIN_ARCS.fullmatch(block):
+                return None
+            blocks.append(np.fromstring(block.replace(b"a", b" "), np.int64, sep=" "))
+            require_room(3 * len(blocks) * blocks[-1].nbytes, f"The arcs of {path}", "Give a part of the graph.")
+    return np.concatenate(blocks).reshape(-1, 3) if blocks else None

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from lowdist.formats.common.text import TextFile
-from lowdist.formats.graphs.named_nodes import DEEPEST, distinct_nodes, length_attribute
+from lowdist.formats.graphs.named_nodes import DEEPEST, distinct_nodes, length_attribute, with_own_labels
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.inputs.arcs import attributed_arcs
 from lowdist.runtime.errors import InputError
@@ -20,13 +20,14 @@ def read_gml(path: Path, options: ReadOptions) -> Content:
     text = "".join(file.lines())
     found: dict[str, list[dict[str, str]]] = {"node": [], "edge": []}
     open_lists: list[tuple[str, dict[str, str]]] = [("", {})]
-    key = None
+    key, is_directed = None, False
     for token in _GML_TOKEN.finditer(text):
         value, cause = token[0], None
         if value.startswith("#"):
             continue
         if value == "]" and key is None and len(open_lists) > 1:
             name, values = open_lists.pop()
+            is_directed |= name == "graph" and values.get("directed") == "1"
             if name in found and [outer for outer, _ in open_lists] == ["", "graph"]:
                 needed = {"id"} if name == "node" else {"source", "target"}
                 cause = None if needed <= values.keys() else f"this {name} has no {' or no '.join(sorted(needed))}"
@@ -48,5 +49,4 @@ def read_gml(path: Path, options: ReadOptions) -> Content:
     arcs = attributed_arcs(
         distinct_nodes(path, [node["id"] for node in found["node"]]), edges, {}, length_attribute(options), str(path)
     )
-    labels = [node.get("label") for node in found["node"]]
-    return arcs._replace(labels=labels) if None not in labels and len(set(labels)) == len(labels) else arcs
+    return with_own_labels(arcs._replace(is_directed=is_directed), [node.get("label") for node in found["node"]])

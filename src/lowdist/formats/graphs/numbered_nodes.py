@@ -1,4 +1,4 @@
-"""What DIMACS, METIS and Matrix Market share: nodes that are numbered from 1."""
+"""What DIMACS, METIS, Pajek and Matrix Market share: nodes that are numbered from 1."""
 
 from array import array
 from pathlib import Path
@@ -40,7 +40,7 @@ class ArcCollector:
         )
 
 
-def node_labels(path: Path, count: int, arcs: int) -> list[str]:
+def node_labels(path: Path, count: int, arcs: int, lowest: int = 1) -> list[str]:
     if not 0 <= count <= 2 * arcs + _MOST_LONE_NODES:
         raise InputError(f"{path} claims {count:,} nodes for {arcs:,} edges. Is its header right?")
-    return [str(node) for node in range(1, count + 1)]
+    return [str(node) for node in range(lowest, count + lowest)]

@@ -42,9 +42,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> Content:
             rows = rows.T
         distance = as_text(file.attrs.get("distance", ""))
         if distance in _DISTANCES and not (options.distance or options.is_normalized):
-            note(
-                f"{path} says that its distance is {distance}, but its rows are used as they are. {_DISTANCES[distance]}"
-            )
+            note(f"{path} names the {distance} distance, but its rows are used as they are. {_DISTANCES[distance]}")
         labels = datasets.get("labels")
         stored = loaded(path, labels) if labels is not None and labels.shape == rows.shape[:1] else None
     return with_stored_labels(selected(path, as_rows(rows, str(path)), options), stored)

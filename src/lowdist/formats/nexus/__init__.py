@@ -1,0 +1,1 @@
+"""NEXUS files, which hold trees, distances or sequences."""

@@ -1,0 +1,141 @@
+"""The syntax of NEXUS: blocks of commands that end with a semicolon, among comments that may nest."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lowdist.formats.common.text import TextFile
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import require_room
+from lowdist.runtime.notices import quoted
+
+_QUOTED = r"'(?:[^']++|'')*+'"
+_MARK = re.compile(rf"[\[;]|(?<![^\s(),=;\]]){_QUOTED}")  # An apostrophe within a word opens nothing.
+_BRACKET = re.compile(r"[\[\]]")
+_WORD = re.compile(rf"""{_QUOTED}|"[^"]*"|[=,]|[^\s=,]+""")
+_NAME = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
+_CHECKED_EVERY = 1 << 24  # Letters between looks at the memory.
+
+
+class Command(NamedTuple):
+    name: str  # In lower case.
+    body: str  # What follows the name, with blanks in place of comments.
+    line: int  # Where the body starts.
+    column: int
+
+    def words(self) -> list[str]:
+        return _WORD.findall(self.body)
+
+    def settings(self) -> dict[str, str]:
+        """`a=b c` gives b for a, and "yes" for c. Keys are in lower case."""
+        words, found, at = self.words(), {}, 0
+        while at < len(words):
+            has_value = words[at + 1 : at + 2] == ["="] and at + 2 < len(words)
+            found[words[at].lower()] = unquoted(words[at + 2]) if has_value else "yes"
+            at += 3 if has_value else 1
+        return found
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The words of each line that has any, after its number."""
+        for line, content in enumerate(self.body.split("\n"), self.line):
+            if words := _WORD.findall(content):
+                yield line, words
+
+
+class Block(NamedTuple):
+    name: str
+    line: int
+    commands: list[Command]
+    taxa: list[str]  # Of the TAXA block that it refers to.
+
+    def named(self, *names: str) -> list[Command]:
+        return [command for command in self.commands if command.name in names]
+
+    def settings(self, name: str) -> dict[str, str]:
+        return {key: value for command in self.named(name) for key, value in command.settings().items()}
+
+    def size(self, text: TextFile, key: str) -> int | None:
+        stated = self.settings("dimensions").get(key)
+        return None if stated is None else text.numbers(self.named("dimensions")[0].line, [stated], int)[0]
+
+
+def unquoted(word: str) -> str:
+    return word[1:-1].replace("''", "'") if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"" else word
+
+
+def is_on(settings: dict[str, str], key: str, default: bool) -> bool:
+    return "no" + key not in settings and settings.get(key, "yes" if default else "no").lower() not in ("no", "false")
+
+
+def read_blocks(text: TextFile) -> list[Block]:
+    """The last block may lack its END, as while MrBayes or BEAST still runs."""
+    blocks: list[Block] = []
+    titled: dict[str, list[str]] = {}
+    taxa: list[str] = []
+    is_open = False
+    for command in _commands(text):
+        if command.name == "begin":
+            blocks.append(Block(command.body.strip().lower(), command.line, [], taxa))
+            is_open = True
+        elif command.name in ("end", "endblock"):
+            is_open = False
+        elif is_open:
+            block = blocks[-1]
+            block.commands.append(command)
+            if command.name == "taxlabels":
+                taxa = [unquoted(word) for word in command.words() if word != ","]
+                titled.update({unquoted(title.body.strip()).lower(): taxa for title in block.named("title")})
+                blocks[-1] = block._replace(taxa=taxa)
+            elif command.name == "link":
+                blocks[-1] = block._replace(taxa=titled.get(command.settings().get("taxa", "").lower(), block.taxa))
+    return blocks
+
+
+def _whole(text: TextFile) -> str:
+    lines, size, checked = [], 0, 0
+    for line in text.lines():
+        lines.append(line.rstrip("\r\n"))
+        if (size := size + len(line) + 64) > checked + _CHECKED_EVERY:
+            require_room(4 * (checked := size), f"The text of {text.path}", "Keep only the block that you need.")
+    return "\n".join(lines)
+
+
+def _commands(text: TextFile) -> Iterator[Command]:
+    source = _whole(text)
+    if source.lstrip()[:6].lower() != "#nexus":
+        raise InputError(f"{text.path} does not start with #NEXUS.")
+    pieces: list[str] = []
+    at, line, column = 0, 1, 0
+    while mark := _MARK.search(source, at):
+        pieces.append(source[at : mark.start()])
+        at = mark.end()
+        if mark[0] == "[":
+            at = _comment_end(text, source, at)
+            pieces.append("\n".join(" " * len(part) for part in source[mark.start() : at].split("\n")))
+        elif mark[0] != ";":
+            pieces.append(mark[0])
+        else:
+            whole, pieces = "".join(pieces), []
+            name = _NAME.match(whole)
+            assert name is not None
+            yield Command(name[1].lower(), whole[name.end() :], *_after(name[0], line, column))
+            line, column = _after(whole + ";", line, column)
+    rest = _NAME.match("".join(pieces) + source[at:])
+    if rest and rest[1].lower() in ("tree", "utree", "matrix", "translate"):
+        raise text.fault(
+            _after(rest[0], line, 0)[0], f"{quoted(rest[1])} has no closing ';', as if the file were cut off"
+        )
+
+
+def _after(passed: str, line: int, column: int) -> tuple[int, int]:
+    breaks = passed.count("\n")
+    return line + breaks, len(passed) - passed.rfind("\n") - 1 + (0 if breaks else column)
+
+
+def _comment_end(text: TextFile, source: str, start: int) -> int:
+    depth = 1
+    for bracket in _BRACKET.finditer(source, start):
+        depth += 1 if bracket[0] == "[" else -1
+        if depth == 0:
+            return bracket.end()
+    raise text.fault(source.count("\n", 0, start) + 1, "a comment is never closed")
