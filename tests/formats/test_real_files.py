@@ -11,8 +11,8 @@ import lowdist
 FOLDER = Path(os.environ.get("LOWDIST_DATA", "absent"))
 LISTING = (FOLDER / "README.md").read_text() if (FOLDER / "README.md").exists() else ""
 FILES = re.findall(r"^\| (\w+/\S+) \| (\d+) \|", LISTING, re.MULTILINE)
-UNREAD = LISTING.partition("These do not open")[2]  # Formats that have no reader yet.
-KINDS = {"graphs": lowdist.Graph, "distances": lowdist.Distances, "trees": lowdist.Tree, "vectors": lowdist.Points}
+OPTIONS = {"graphs/cal.cedge": {"columns": (1, 2, 3)}, "trees/COI_AIC.bionj": {"repair": True}}
+KINDS = {"graphs": lowdist.Graph, "distances": lowdist.Distances, "trees": lowdist.Tree}
 
 pytestmark = pytest.mark.skipif(not LISTING, reason="LOWDIST_DATA is not set")
 
@@ -21,19 +21,11 @@ def test_the_listing_is_complete():
     assert {name for name, _ in FILES} == {str(path.relative_to(FOLDER)) for path in FOLDER.glob("*/*")}
 
 
-@pytest.mark.parametrize(
-    ("name", "count"),
-    [
-        pytest.param(
-            *file, marks=[pytest.mark.xfail(strict=True)] if file[0] in UNREAD and "mash" not in file[0] else []
-        )
-        for file in FILES
-    ],
-)
+@pytest.mark.parametrize(("name", "count"), FILES)
 def test_opens_with_its_count(name, count):
-    space = lowdist.read(FOLDER / name, **{"columns": (1, 2, 3)} if name.endswith(".cedge") else {})
+    space = lowdist.read(FOLDER / name, **OPTIONS.get(name, {}))
     assert len(space) == len(space.labels) == int(count)
-    assert type(space) is (lowdist.Points if "berlin52" in name else KINDS[name.split("/")[0]])
+    assert type(space) is (lowdist.Points if "berlin52" in name else KINDS.get(name.split("/")[0], lowdist.Points))
 
 
 @pytest.mark.parametrize("name", ["eurodist.csv", "gr17.tsp", "treezilla.dist"])

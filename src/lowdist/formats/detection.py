@@ -4,6 +4,7 @@ import re
 from itertools import islice
 from pathlib import Path
 
+from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.common.compression import SUFFIXES
 from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
 from lowdist.formats.foreign import refuse_binary, refuse_impostor, refuse_text
@@ -25,7 +26,7 @@ _BITS = re.compile(r"[01.,;\s]+")
 
 def detect(path: Path, options: ReadOptions) -> str:
     if path.is_dir():
-        return "zarr" if is_zarr(path) else "parquet"
+        return "zarr" if is_zarr(path) else "10x" if matrices_in(path) else "parquet"
     _refuse_compressed(path)
     with open_bytes(path) as file:
         start = file.read(_START_BYTES)

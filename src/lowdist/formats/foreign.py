@@ -38,7 +38,7 @@ _IMPOSTORS = [
 _TEXTS = [
     Foreign(
         "XML",
-        f"Of XML, lowdist reads GraphML. {_AS_LINES}",
+        f"Of XML, lowdist reads GraphML and GEXF. {_AS_LINES}",
         r"<[?!A-Za-z][^\n>]*(>|\n)(?s:.*)(</|/>)|<\?xml",
         ".xml .svg .kml .gpx .osm .rdf .owl .xgmml .gxl .phyloxml .nexml",
     ),
@@ -81,6 +81,12 @@ _TEXTS = [
         "Compute a table of distances or of counts from them.",
         r"##(fileformat=VCF|gff-version)|@(HD|SQ)\t|LOCUS  |(track|browser) \w+[= ]",
         ".vcf .sam .gff .gff3 .gtf .bed .bedgraph .wig .gb .gbk .gfa",
+    ),
+    Foreign("a MEGA file", "Export its distances as CSV, or its sequences as FASTA.", r"(?i)#mega\b", ".meg .mega"),
+    Foreign(
+        "PHYLIP sequences",
+        "Convert them to FASTA.",
+        r"\d+[ \t]+\d+( +[A-Za-z]+)*\n+\S[^\n]{0,99}?([A-Z?-]{10}|[acgtun?-]{10})[A-Za-z?.* -]*(\n|\Z)",
     ),
     Foreign("an alignment", "Convert it to FASTA.", r"CLUSTAL |MUSCLE \(|# STOCKHOLM", ".aln .sto .stk .msf"),
     Foreign(

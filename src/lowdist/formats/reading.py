@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy import sparse
 
+from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.detection import detect
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.registry import FORMATS
@@ -109,16 +110,17 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
     settings = ReadOptions(**options)
     if settings.kind is not None:
         one_of("kind", settings.kind, KINDS)
-    source = Path(path) if is_zarr(path) or (Path(path).is_dir() and parquet_files(Path(path))) else check_source(path)
+    is_folder = Path(path).is_dir() and (parquet_files(Path(path)) or matrices_in(Path(path)))
+    source = Path(path) if is_zarr(path) or is_folder else check_source(path)
     name = detect(source, settings) if format is None else one_of("format", format, FORMATS)
     content = FORMATS[name].read(source, settings)
     remember_input(source)
-    if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
-        content = _without_invalid(str(path), content)
     if settings.transpose:
         if not isinstance(content, Vectors):
             raise InputError(f"--transpose is for rows of numbers, which {path} does not hold. Leave it out.")
         content = _transposed(content)
+    if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
+        content = _without_invalid(str(path), content)
     return content, settings
 
 

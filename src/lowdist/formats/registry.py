@@ -4,11 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from lowdist.formats.cells import matrix_files
 from lowdist.formats.distances import phylip, tsplib
-from lowdist.formats.graphs import dimacs, gml, graphml, matrix_market, metis
+from lowdist.formats.graphs import dimacs, gexf, gml, graphml, matrix_market, metis, pajek
 from lowdist.formats.json_files import reader as json_files
+from lowdist.formats.nexus.reading import read_nexus
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.strings import lines
+from lowdist.formats.strings import fasta, lines
 from lowdist.formats.tables import arrow_files, delimited, excel
 from lowdist.formats.trees import newick
 from lowdist.formats.vectors import hdf5, numpy_files, safetensors, svmlight, vecs, word2vec, zarr_files
@@ -34,19 +36,34 @@ FORMATS = {
     "parquet": Format(arrow_files.read_parquet, ".parquet .pq", (b"PAR1",)),
     "arrow": Format(arrow_files.read_arrow, ".arrow .feather .ipc .arrows", (b"ARROW1",)),
     "zarr": Format(zarr_files.read_zarr),
-    "hdf5": Format(hdf5.read_hdf5, ".h5 .hdf5", (b"\x89HDF",)),
+    "hdf5": Format(hdf5.read_hdf5, ".h5 .hdf5 .h5ad .loom", (b"\x89HDF",)),
     "safetensors": Format(safetensors.read_safetensors, ".safetensors", in_place=True),
     "vecs": Format(vecs.read_vecs, ".fvecs .bvecs .ivecs", in_place=True),
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),
     "json": Format(json_files.read_json, ".json .jsonl .ndjson .jsonlines", start=json_files.START, is_sure=True),
-    "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%MatrixMarket", is_sure=True),
-    "graphml": Format(graphml.read_graphml, ".graphml", start=r"(?s)<.*<graphml|<graphml", is_sure=True),
+    "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%?MatrixMarket", is_sure=True),
+    "graphml": Format(graphml.read_graphml, ".graphml", start=r"(?s)(<.*)?<([\w-]+:)?graphml", is_sure=True),
+    "gexf": Format(gexf.read_gexf, ".gexf", start=r"(?s)(<.*)?<([\w-]+:)?gexf[\s>]", is_sure=True),
+    "pajek": Format(
+        pajek.read_pajek,
+        ".paj .pajek",
+        start=r"(?i)((%|#|/\*|\*network|\*description).*\n+)*\*vertices\s",
+        is_sure=True,
+    ),
+    "nexus": Format(read_nexus, ".nex .nexus .nxs", start=r"(?i)#NEXUS\b", is_sure=True, has_strings=True),
+    "fasta": Format(
+        fasta.read_fasta,
+        ".fasta .fa .fas .fna .faa .ffn .fsa .afa .mfa",
+        start=r"(;.*\n+)*>.*\n+[A-Za-z*?.-]+( [A-Za-z*?.-]{10})*( [A-Za-z*?.-]+)?(\n|\Z)|>.*\n[A-Z-]{100}",
+        has_strings=True,
+    ),
+    "10x": Format(matrix_files.read_folder),
     "gml": Format(gml.read_gml, ".gml", start=r"((Creator|Version|#).*\n\s*)*graph\s*\["),
     "dimacs": Format(dimacs.read_dimacs, ".gr .dimacs .col .clq", start=r"(c( .*)?\n)*p [a-z]+ +\d+ +\d+"),
     "metis": Format(metis.read_metis, ".graph .metis .mgraph"),
-    "tsplib": Format(tsplib.read_tsplib, ".tsp .atsp .vrp", start=r"(NAME|TYPE|COMMENT|DIMENSION) *:"),
+    "tsplib": Format(tsplib.read_tsplib, ".tsp .atsp .vrp .hcp .tour", start=r"(NAME|TYPE|COMMENT|DIMENSION) *:"),
     "newick": Format(
         newick.read_newick,
         ".nwk .newick .tre .tree .dnd .nh .nhx .treefile",
@@ -56,6 +73,13 @@ FORMATS = {
         svmlight.read_svmlight, ".svm .svmlight .libsvm", start=r"(#.*\n)*[-+0-9.,e]+( +qid:\d+)? +\d+:[-+0-9.]"
     ),
     "phylip": Format(phylip.read_phylip, ".phy .phylip", start=r"\d+\n[^\n]*[^\d\s.,eE+-]"),
+    "mash-triangle": Format(  # PHYLIP that is plain even under a table's name. A year on top is a title.
+        phylip.read_phylip,
+        start=r"\d+\n[^\t\n,;]+\n[^\t\n,;]+[\t ]+[0-9.eE+-]+\n[^\t\n,;]+([\t ]+[0-9.eE+-]+){2}(\n|\Z)"
+        r"|2\n[^\t\n,;]+\n[^\t\n,;]+\t[0-9.eE+-]+\Z"
+        r"|(?!(19|20)\d\d\n)\d+\n[^\s,;]*[^\d\s.,;+-][^\s,;]*[\t ]+0(\.0*)?[\t ]",
+        is_sure=True,
+    ),
     "word2vec": Format(word2vec.read_word_text, ".vec .w2v .glove"),
     "strings": Format(lines.read_lines),
 }

@@ -83,8 +83,8 @@ def similarities_error(diagonal: Array, name: object) -> InputError | None:
     for own in (1, 100):
         if np.allclose(diagonal, own, rtol=1e-5):
             return InputError(
-                f"{name} has {own} on its diagonal, where distances have 0, so it seems to hold similarities. "
-                f"Convert them, as by {own} - s."
+                f"{name} has {own} on its diagonal, but a point's distance to itself is 0, so it seems to hold "
+                f"similarities. Convert them, as by {own} - s."
             )
     return None
 

@@ -11,6 +11,7 @@ from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions, Square
 from lowdist.inputs.distance_tables import empty_table, similarities_error
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
 
 # The columns that row r of n gives: square, lower, upper, and both triangles with the diagonal.
@@ -69,7 +70,8 @@ def read_phylip(path: Path, options: ReadOptions) -> Content:
 def _fit(
     text: TextFile, lines: list[tuple[int, str]], count: int, layout: Callable[[int, int], range], split: _Split
 ) -> Square:
-    labels, rows, at = [], [], 0
+    rows: list[Array] = []
+    labels, at = [], 0
     for row in range(count):
         if at == len(lines):
             raise _Misfit(row, InputError(f"{text.path} ends after {row:,} of {count:,} taxa."))
@@ -88,9 +90,9 @@ def _fit(
                 row,
                 text.fault(number, f"{quoted(name)} has {len(values):,} distances, where {len(columns):,} would fit"),
             )
-        if row in columns and (own := values[row - columns.start]):
-            if own not in (1, 100) or (row and rows[0][0] != own):
-                raise _Misfit(row + 0.5, text.fault(number, f"the distance from {quoted(name)} to itself is not 0"))
+        own = values[row - columns.start] if row in columns else 0
+        if own and (own not in (1, 100) or (row and rows[0][0] != own)):
+            raise _Misfit(row + 0.5, text.fault(number, f"the distance from {quoted(name)} to itself is not 0"))
         labels.append(name)
         rows.append(np.array(values))
     if at < len(lines):

@@ -68,7 +68,7 @@ class _Network:
 def read_pajek(path: Path, options: ReadOptions) -> Content:
     """Vertices have their labels if those all differ, and else their numbers."""
     text = TextFile(path, options.encoding)
-    network, section, begun, relations, has_links = None, "", 0, set(), False
+    network, section, begun, relations, has_links = None, "", 0, set[str](), False
     for line, content in text.numbered(("%", "#", "/*")):
         words = content.split()
         if content[0] != "*":
