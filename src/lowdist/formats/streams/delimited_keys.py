@@ -30,6 +30,8 @@ _AFTER_COMMENT_MARK = np.frombuffer(b" #\r\n", np.uint8)
 def delimited_batches(sample: bytes, blocks: Iterator[bytes], tally: Tally, options: KeyOptions) -> Iterator[Batch]:
     """The first block starts with `sample`."""
     if (layout := layout_of(sample, tally, options)) is None:
+        if any(block.strip() for block in chain([next(blocks)[len(sample) :]], blocks)):
+            raise InputError(f"{tally.name} has no row in its first {size_text(len(sample))}. Remove the blank lines.")
         return
     first, start = next(blocks), 0
     for _ in range(layout.above):

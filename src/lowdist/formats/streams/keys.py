@@ -22,6 +22,7 @@ from lowdist.runtime.threads import spans
 from lowdist.sketches.keys import BATCH, Batch, batches, of_lines
 
 _SAMPLE_BYTES = 1 << 16  # For the format, the delimiter and the header.
+_PREAMBLE_BYTES = 1 << 20  # The same, where comments or blank lines come first.
 _ZARR_KEYS = 16 * BATCH  # Read at a time: more unpacks fewer chunks twice, and takes memory.
 _JSON_OBJECT = re.compile(rb'[\s\x1e]*\{\s*["}]')
 _JSON_LIST = re.compile(rb'\s*\[\s*(\{\s*"|\[|")')
@@ -72,6 +73,8 @@ def _text_batches(blocks: Iterator[bytes], name: str, options: KeyOptions) -> It
         _note_structure(name, sample)
         yield from _line_batches(blocks, name)
         return
+    if not re.search(rb"(?m)^[^#\s].*\n.", sample):
+        sample, blocks = peeked(blocks, _PREAMBLE_BYTES)
     tally = Tally(name, options.skip_invalid)
     if not options.delimiter and _JSON_LIST.match(sample):
         raise InputError(f"{name} looks like a JSON list. Put an object on each line, as `jq -c '.[]'` does.")

@@ -20,6 +20,7 @@ FIELDS = re.compile(rb"^#(?:Fields:|fields\t)(.*)\n", re.MULTILINE)  # W3C's and
 _ACCESS = re.compile(r'\S+ \S+ \S+ \[\d+/\w+/\d+:[\d:]+ [-+]\d+\] "')
 _ACCESS_NAMES = ["host", "ident", "user", "time", "request", "status", "bytes", "referer", "agent"]
 _COUNTED = re.compile(r"(?=[ \d]{3}\d |[ \d]{6}\d |\d{5,} ) *\d+ ")  # By BSD's or GNU's `uniq -c`.
+_MILLISECONDS = re.compile(r"[^,]*\d\d:\d\d:\d\d,\d{3}\]? ")  # As log4j and Python's logging write the time.
 _REMARK = re.compile(r"#([\s#]|$|[\w-]+: )")
 _SAMPLE_LETTERS = 1 << 16  # Of each line.
 
@@ -106,6 +107,8 @@ def _delimiter(lines: list[str], name: str, options: KeyOptions) -> tuple[str, i
     delimiter, skipped = chosen_delimiter([line + "\n" for line in body[:SAMPLE_LINES]], options.delimiter)
     if options.delimiter or skipped:
         return delimiter, skipped
+    if delimiter == "," and 2 * sum(bool(_MILLISECONDS.match(line)) for line in body) > len(body):
+        delimiter = SPACES
     named = [column for column in (options.column, options.weight) if column and not _is_position(column)]
     head = lines[:HEAD_ROWS]
     if named and not any(set(named) <= set(_cells(line, delimiter)) for line in head):
@@ -136,7 +139,7 @@ def _table_layout(lines: list[str], tally: Tally, options: KeyOptions) -> Layout
     if not any(rows):
         return None
     by_name = not _is_position(options.column) or not _is_position(options.weight)
-    has_header = by_name if options.header is None else options.header
+    has_header = by_name or options.column.startswith("-") if options.header is None else options.header
     at = next(at for at, row in enumerate(rows) if row and at >= remarks)
     names = rows[at] if has_header else None
     if has_header and by_name:
@@ -145,8 +148,9 @@ def _table_layout(lines: list[str], tally: Tally, options: KeyOptions) -> Layout
         candidates = [(row, rows[row]) for row in range(remarks, min(len(rows), remarks + HEAD_ROWS))]
         candidates += [(row, _cells(lines[row].lstrip("#"), delimiter)) for row in (at, at - 1) if row >= 0]
         at, names = next(((row, cells) for row, cells in candidates if wanted in cells), (at, names))
-    if options.header is None and not has_header:
-        note(f"{name}: the first line counts as data. Give --header otherwise.")
+    if options.header is None and not by_name:
+        role, otherwise = ("the header", "--no-header") if has_header else ("data", "--header")
+        note(f"{name}: the first line counts as {role}. Give {otherwise} otherwise.")
     if titles := [row for row in range(at) if any(rows[row])]:
         tally.add("skipped {} above the table", titles[0] + 1, len(titles))
     body = [row for row in range(at, len(rows)) if rows[row]]
