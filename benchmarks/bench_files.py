@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from harness import Result, at_most, best_times, faster, within
-from pyarrow import csv
+from pyarrow import csv, json
 
-from lowdist import read
+from lowdist import read, write
 
 _PEAK = """
 import re, sys, lowdist
@@ -60,6 +60,25 @@ def edges() -> Iterator[Result]:
         parse_options=csv.ParseOptions(delimiter=" "),
     )
     yield from _race("An edge list of 10 million lines, whole numbers only", table, options, "graph", peer)
+
+
+def json_lines() -> Iterator[Result]:
+    rows = np.random.default_rng(0).standard_normal((32_000, 768), np.float32)
+    with tempfile.TemporaryDirectory() as folder:
+        tenth, whole = Path(folder, "tenth.jsonl"), Path(folder, "whole.jsonl")
+        write(rows[: len(rows) // 10], tenth)
+        write(rows, whole)
+        assert np.array_equal(read(whole).array, rows)
+        ours, theirs, small = best_times(
+            lambda: read(whole), lambda: json.read_json(whole), lambda: read(tenth), rounds=2
+        )
+        first = Path(folder, "first.jsonl")  # It loads the kernels, which take the same room for any file.
+        write(rows[:10], first)
+        script = _PEAK.replace("before =", "lowdist.read(sys.argv[3])\nbefore =")
+        peak = 1024 * int(subprocess.check_output([sys.executable, "-c", script, whole, "points", first]))
+    yield within("500 MB of JSON Lines embeddings", ours, "PyArrow", theirs, 2)
+    yield within("The same, beside a tenth of it", ours, "a tenth", small, 13)
+    yield at_most("The same, memory beside the array", round(peak / rows.nbytes, 1), 2, "x", f"{peak / 1e6:.0f} MB")
 
 
 def start() -> Iterator[Result]:

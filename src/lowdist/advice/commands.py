@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from lowdist.advice.option import Call
 from lowdist.inputs.types import Labels
+from lowdist.runtime.files.shards import Several, bytes_on_disk, named_files
 from lowdist.runtime.notices import call_text
 
 _HEADER_BYTES = 4000  # Of a compressed file, at most.
@@ -21,7 +22,7 @@ class DataFile(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(part.stat().st_size for part in (self.path, *self.path.rglob("*")) if part.is_file())
+        return bytes_on_disk(self.path)
 
 
 def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_bytes: float) -> str | None:
@@ -38,7 +39,7 @@ def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_
     words = [
         "lowdist",
         call.function,
-        _as_argument(str(file.path)),
+        *(_as_argument(str(path)) for path in (file.path.files if isinstance(file.path, Several) else [file.path])),
         *_flags({**file.reading, **call.options}),
         *outputs,
     ]
@@ -62,7 +63,7 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
 
 def _free_name(source: Path, ending: str) -> str:
     """In the current folder. Pasting the command must not replace a file."""
-    stem = source.stem[:_LONGEST_STEM] or "vectors"
+    stem = "shards" if named_files(source) else source.stem[:_LONGEST_STEM] or "vectors"
     names = (f"{stem}{f'-{number}' if number > 1 else ''}{ending}" for number in count(1))
     return _as_argument(next(name for name in names if not os.path.lexists(name)))
 

@@ -1,5 +1,10 @@
 """`lowdist audit`."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +16,7 @@ from lowdist.cli.results import certificate_facts
 from lowdist.cli.running import BOUND_FAILS, SPACES, Run, SharedOption, command, command_line, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination
-from lowdist.runtime.notices import note
+from lowdist.runtime.notices import note, reworded
 from lowdist.runtime.rounding import in_full
 
 if TYPE_CHECKING:
@@ -41,6 +46,9 @@ def audit(
     ] = None,
     norm: Annotated[str, Option(help="The norm of COORDS: l1, l2 or linf.")] = "l2",
     in_norm: options.InNorm = None,
+    coords_columns: Annotated[str | None, Option(metavar="LIST", help="As --columns, for COORDS.")] = None,
+    coords_label: Annotated[str | None, Option(metavar="COLUMN", help="As --label, for COORDS.")] = None,
+    coords_key: Annotated[str | None, Option(metavar="NAME", help="As --key, for COORDS.")] = None,
     normalize: Annotated[bool, Option("--normalize", help="Scale ORIGINAL's rows to length 1 first.")] = False,
     ignore_below: Annotated[
         float,
@@ -83,6 +91,7 @@ def audit(
     keep_apart([original, coords], [report])
     if report:
         check_destination(report)
+    chosen = {"columns": coords_columns, "label": coords_label, "key": coords_key}
     if scheduler:
         if in_norm not in (None, "l2") or normalize:
             raise InputError(
@@ -90,7 +99,8 @@ def audit(
             )
         space, labels, *_ = run.vectors(original, scheduler)
         if compressed is None:
-            images, other_labels, *_ = run.vectors(coords, scheduler, own_options=False)
+            with _about_coords():
+                images, other_labels, *_ = replace(run, reading=chosen).vectors(coords, scheduler)
         else:
             images, other_labels = decoded_points(compressed).array, compressed.labels
         if labels and other_labels and not isinstance(other_labels, range) and labels != other_labels:
@@ -102,7 +112,8 @@ def audit(
     else:
         space = lowdist.read(original, norm=in_norm, normalize=normalize, **run.reading)
         if compressed is None:
-            images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"])
+            with _about_coords():
+                images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"], **chosen)
         else:
             images = decoded_points(compressed)
         labels = space.labels
@@ -125,6 +136,17 @@ def audit(
         {**certificate_facts(found, labels), "passed": not misses if judged else None},
         BOUND_FAILS if misses else 0,
     )
+
+
+@contextmanager
+def _about_coords() -> Iterator[None]:
+    """A reader's advice names the options of ORIGINAL."""
+    renamed = partial(re.compile(r"(?<= )--(columns|label|key)\b").sub, r"--coords-\1")
+    try:
+        with reworded(renamed):
+            yield
+    except InputError as error:
+        raise InputError(renamed(str(error))) from error
 
 
 def _as_compressed(

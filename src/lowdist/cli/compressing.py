@@ -17,6 +17,7 @@ from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError, Interrupted, RowError, TargetNotMet
 from lowdist.runtime.files.container import saved_size
 from lowdist.runtime.files.replacing import taking_turns
+from lowdist.runtime.files.shards import bytes_on_disk
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import counted
 
@@ -28,7 +29,7 @@ def compress_file(
         points, labels, *_ = run.vectors(data, scheduler)
     else:
         points, labels = lowdist.read(data, kind="points", **run.reading), None
-    code, miss, input_bytes = 0, "", _bytes_on_disk(data)
+    code, miss, input_bytes = 0, "", bytes_on_disk(data)
     try:
         with _naming(data):
             result = lowdist.compress(points, **request)
@@ -62,7 +63,7 @@ def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, ori
         if (width := points.array.shape[1]) != result.dim:
             raise InputError(f"{data} has {width:,} columns, but the rows in {output} have {result.dim:,}.")
         earlier = original_rows(run, originals, result, data) if originals else None
-        input_bytes, miss = _bytes_on_disk(data) + _bytes_on_disk(originals or output), ""
+        input_bytes, miss = bytes_on_disk(data) + bytes_on_disk(originals or output), ""
         try:
             with _naming(data):
                 result.add(points, originals=earlier)
@@ -107,11 +108,6 @@ def _require_same_request(compressed: Compressed, request: Mapping[str, Any], pa
             raise InputError(
                 f"{path} was compressed {how}, and --add keeps to that. Leave out {flag}, or compress all rows anew."
             )
-
-
-def _bytes_on_disk(path: Path) -> int:
-    files = (file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
-    return sum(file.stat().st_size for file in files)
 
 
 def _sizes(result: Compressed, input_bytes: int) -> dict[str, int]:

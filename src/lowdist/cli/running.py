@@ -10,17 +10,20 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn, TypeAlias
 
 import typer
+from typer.models import ArgumentInfo
 
 from lowdist.cli import options
 from lowdist.cli.printing import printable, remark, say
 from lowdist.runtime.errors import InputError, LowdistError, TargetNotMet
 from lowdist.runtime.files.inputs import forget_inputs
 from lowdist.runtime.files.inputs import keep_apart as keep_apart
+from lowdist.runtime.files.shards import as_one
 from lowdist.runtime.notices import LOGGER
 from lowdist.runtime.progress import shown_on
 
@@ -115,14 +118,23 @@ def command(reads: Mapping[str, SharedOption]) -> Callable[[Callable[..., None]]
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         added = {**reads, **_GENERAL}
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+        # Where DATA is the only argument, several files can only be its shards.
+        positional = [p for p in parameters if isinstance(getattr(p.annotation, "__metadata__", [0])[0], ArgumentInfo)]
+        takes_shards = [p.name for p in positional] == ["data"] and reads is not GRAPHS
+        if takes_shards:
+            info = copy(positional[0].annotation.__metadata__[0])
+            info.metavar, info.help = f"{info.metavar}...", f"{info.help} Several files, or a folder, are shards."
+            parameters[parameters.index(positional[0])] = positional[0].replace(annotation=Annotated[list[Path], info])
 
         @functools.wraps(function)
         def wrapper(as_json: bool, quiet: bool, threads: int | None, **arguments: Any) -> None:
             reading = {name: arguments.pop(name) for name in reads}
+            if takes_shards:
+                arguments["data"] = as_one(arguments["data"])
             quiet, threads = quiet or EARLY.quiet, threads or EARLY.threads
             _guarded(lambda stack: function(Run(as_json, quiet, reading, stack), **arguments), quiet, threads)
 
-        parameters = list(inspect.signature(function).parameters.values())[1:]
         for name, (kind, default) in added.items():
             parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind))
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

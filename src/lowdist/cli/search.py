@@ -14,7 +14,7 @@ from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
 
 if TYPE_CHECKING:
-    from lowdist import Compressed
+    from lowdist import Compressed, Points
 
 Distance = Annotated[
     str | None,
@@ -96,7 +96,6 @@ def search(
       lowdist search compressed.lowdist queries.npy --rerank vectors.npy
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
     """
-    import lowdist
     from lowdist.formats.output.records import check_records, write_records
     from lowdist.runtime.files.container import is_saved
 
@@ -110,7 +109,7 @@ def search(
     compressed, k = compressed_at(source), 10 if k is None else k
     if compressed is None and rerank:
         raise InputError(f"--rerank is for compressed files, and {source} is not one. Leave it out.")
-    asked = lowdist.read(queries, kind="points", **run.reading) if queries else None
+    asked = _queries(run, queries) if queries else None
     if compressed is not None:
         _require_plain_search(compressed, source, radius, slack, distance)
         found = compressed.search(asked, k, rerank=original_rows(run, rerank, compressed, queries) if rerank else None)
@@ -150,6 +149,16 @@ def search(
             "output": output,
         },
     )
+
+
+def _queries(run: Run, path: Path) -> "Points":
+    """A flat array is one query, as it is in Python."""
+    import lowdist
+    from lowdist.formats.vectors.numpy_files import flat_array
+
+    flat = flat_array(path)
+    found: Points = lowdist.read(path, kind="points", **run.reading) if flat is None else lowdist.Points(flat[None])
+    return found
 
 
 def _require_plain_search(

@@ -30,6 +30,7 @@ from lowdist.inputs.tables.vector_cells import number_type
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.replacing import check_source
+from lowdist.runtime.files.shards import named_files
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
 
@@ -37,6 +38,8 @@ from lowdist.runtime.threads import spans
 def read_lazily(path: Path, format: str | None = None, **given: Any) -> Vectors:
     array, delayed = extra("dask.array", "dask"), extra("dask", "dask").delayed
     options = ReadOptions(**{**given, "kind": "points"})
+    if named_files(path) or (path.is_dir() and not is_zarr(path) and not parquet_files(path)):
+        raise InputError(f"With --scheduler, shards must be a folder of Parquet files, which {path} is not.")
     name = format or detect(
         path if is_zarr(path) or (path.is_dir() and parquet_files(path)) else check_source(path), options
     )

@@ -1,6 +1,9 @@
 """`read`: the one door through which files come in."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,7 @@ from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.detection import detect
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.registry import FORMATS
+from lowdist.formats.shards import read_shards, shards_in
 from lowdist.formats.squares import reinterpreted, table_or_adjacency
 from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
@@ -20,6 +24,7 @@ from lowdist.inputs.tables.invalid import Sieve
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.inputs import remember_input
 from lowdist.runtime.files.replacing import PathLike, check_source
+from lowdist.runtime.files.shards import as_one, named_files
 from lowdist.runtime.options import one_of
 from lowdist.spaces.distances import Distances, Named
 from lowdist.spaces.graph import Graph
@@ -35,9 +40,10 @@ _OPTIONS = [
 ]
 
 
-def read(path: PathLike, *, kind: str | None = None, **options: Any) -> Any:
+def read(path: PathLike | Sequence[PathLike], *, kind: str | None = None, **options: Any) -> Any:
     """Open a file as `Points`, `Distances`, a `Graph`, a `Tree` or strings (`Objects`).
 
+    A folder, a pattern such as "part-*.jsonl" or a list of paths gives the rows of all those shards.
     `kind` is points, distances, graph, tree or strings; without it the file decides, or an error asks.
     The options are `format`, `label`, `columns`, `header`, `delimiter`, `decimal`, `encoding`, `key`,
     `length`, `component`, `repair`, `distance`, `transpose`, `skip_invalid`, `norm` and `normalize`. Whatever
@@ -46,7 +52,7 @@ def read(path: PathLike, *, kind: str | None = None, **options: Any) -> Any:
     known = [*_OPTIONS, "format", "norm", "normalize"]
     if unknown := sorted(options.keys() - known):
         raise InputError(f"read has no option {unknown[0]!r}. It has {', '.join(known)}.")
-    return read_space(path, kind=kind, **options)
+    return read_space(path if isinstance(path, str | os.PathLike) else as_one(list(path)), kind=kind, **options)
 
 
 def read_space(path: PathLike, **options: Any) -> Space:
@@ -110,18 +116,39 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
     settings = ReadOptions(**options)
     if settings.kind is not None:
         one_of("kind", settings.kind, KINDS)
+    read_one = partial(_of_one_file, format=None if format is None else one_of("format", format, FORMATS))
+    if shards := named_files(path) or _in_folder(Path(path), format, settings):
+        content = read_shards(str(path), shards, settings, read_one)
+    else:
+        content = read_one(path, settings)
+    if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
+        content = _without_invalid(str(path), content)
+    return content, settings
+
+
+def _in_folder(path: Path, format: str | None, settings: ReadOptions) -> list[Path]:
+    """The shards of a folder that no format reads as a whole."""
+    if (
+        not path.is_dir()
+        or detect(path, settings) != "parquet"
+        or (format in (None, "parquet") and parquet_files(path))
+    ):
+        return []
+    remember_input(path)
+    return shards_in(path, format)
+
+
+def _of_one_file(path: PathLike, settings: ReadOptions, format: str | None) -> Content:
     is_folder = Path(path).is_dir() and (parquet_files(Path(path)) or matrices_in(Path(path)))
     source = Path(path) if is_zarr(path) or is_folder else check_source(path)
-    name = detect(source, settings) if format is None else one_of("format", format, FORMATS)
+    name = detect(source, settings) if format is None else format
     content = FORMATS[name].read(source, settings)
     remember_input(source)
     if settings.transpose:
         if not isinstance(content, Vectors):
             raise InputError(f"--transpose is for rows of numbers, which {path} does not hold. Leave it out.")
         content = _transposed(content)
-    if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
-        content = _without_invalid(str(path), content)
-    return content, settings
+    return content
 
 
 def _transposed(vectors: Vectors) -> Vectors:

@@ -38,7 +38,7 @@ FORMATS = {
     "zarr": Format(zarr_files.read_zarr),
     "hdf5": Format(hdf5.read_hdf5, ".h5 .hdf5 .h5ad .loom", (b"\x89HDF",)),
     "safetensors": Format(safetensors.read_safetensors, ".safetensors", in_place=True),
-    "vecs": Format(vecs.read_vecs, ".fvecs .bvecs .ivecs", in_place=True),
+    "vecs": Format(vecs.read_vecs, vecs.SUFFIXES, in_place=True),
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.types import Labels
@@ -15,7 +16,9 @@ from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.strategy import best_segment
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
-from lowdist.runtime.threads import spread
+from lowdist.runtime.threads import spans, spread
+
+_DENSE_NUMBERS = 1 << 20  # Of sparse rows that are made dense at a time.
 
 _MOST_ROWS = 1 << 30  # Of a segment, whose order is int32.
 _HEADROOM = 1.25  # When a longer row forces dot products to be coded again, room for the next.
@@ -97,13 +100,14 @@ def label_array(labels: Labels) -> Array:
 
 def stored(rows: Rows) -> Array:
     """A dense copy: in float32 if that loses nothing."""
+    dense_spans = spans(rows.shape[0], _DENSE_NUMBERS // rows.shape[1]) if sparse.issparse(rows) else row_spans(rows)
     with np.errstate(over="ignore"):
-        blocks = (dense_block(rows, span) for span in row_spans(rows))
+        blocks = [rows.data] if sparse.issparse(rows) else (dense_block(rows, span) for span in dense_spans)
         narrow = rows.dtype.itemsize <= 2 or rows.dtype == np.float32
         single = narrow or all((block.astype(np.float32) == block).all() for block in blocks)
     dtype = np.dtype(np.float32 if single else np.float64)
     nbytes = int(1.3 * dtype.itemsize * rows.shape[0] * rows.shape[1])
     require_room(nbytes, "A dense index of these rows", "Reduce them first.")
     out = np.empty(rows.shape, dtype)
-    spread(lambda span: np.copyto(out[span], dense_block(rows, span, dtype)), row_spans(rows))
+    spread(lambda span: np.copyto(out[span], dense_block(rows, span, dtype)), dense_spans)
     return out

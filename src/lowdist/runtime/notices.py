@@ -1,16 +1,20 @@
 """Telling the user what was assumed, and naming things in messages."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 LOGGER = logging.getLogger("lowdist")
 _MUTED = ContextVar("muted", default=False)
+_REWORDINGS: ContextVar[tuple[Callable[[str], str | None], ...]] = ContextVar("rewordings", default=())
 
 
 def note(text: str) -> None:
     """Say how an input was understood. It reaches stderr unless the `lowdist` logger is set otherwise."""
+    for reword in _REWORDINGS.get():
+        if not (text := reword(text) or ""):
+            return
     if not _MUTED.get():
         LOGGER.warning("%s", text)
 
@@ -23,6 +27,16 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+@contextmanager
+def reworded(reword: Callable[[str], str | None]) -> Iterator[None]:
+    """This thread's notes pass through `reword`, which drops one by returning None."""
+    token = _REWORDINGS.set((reword, *_REWORDINGS.get()))
+    try:
+        yield
+    finally:
+        _REWORDINGS.reset(token)
 
 
 def quoted(label: object) -> str:

@@ -1,9 +1,11 @@
 """Where in a file's JSON the rows are. Without evidence of any, it stops."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from lowdist.formats.common.text import format_suffix
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.parsing import Parsed, Value
 from lowdist.formats.json_files.records import Matrix, Place, Records, columns_of, of_arrays, of_objects
@@ -13,6 +15,7 @@ from lowdist.inputs.tables.positions import listed
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 
+LINE_SUFFIXES = (".jsonl", ".ndjson", ".jsonlines")
 _USUAL_KEYS = ("data", "records", "rows", "items", "results", "points", "edges", "links")
 _LABEL_KEYS = ("ids", "id", "labels", "names", "keys", "words")
 _MOST_WALKED = 1000  # Keys of one object that are searched for rows.
@@ -134,7 +137,7 @@ class _Document(NamedTuple):
             return rows
         likely = [candidate for candidate in found if candidate.has_vectors]
         named = [candidate for candidate in likely if like.names_a_vector(candidate.key)]
-        if not named and (like.has_vector(value, by_name=True) and not likely):
+        if not likely and self._is_a_record(value, has_rows=bool(found)):
             return of_objects(path, [value], lambda _: f"line {line}")
         likely = named or likely or [candidate for candidate in found if candidate.key in _USUAL_KEYS]
         if len(likely) == 1 and (named or likely[0].key.rpartition(".")[2] in _USUAL_KEYS or _is_plain(likely[0])):
@@ -148,6 +151,15 @@ class _Document(NamedTuple):
             raise InputError(f"{path} is JSON that may have rows under {keys}. Choose with --key.")
         keys = listed([quoted(name) for name in value])
         raise InputError(f"{path} is JSON, but holds no vectors and no list of records. Its keys are {keys}.")
+
+    def _is_a_record(self, value: dict[str, Value], *, has_rows: bool) -> bool:
+        """One row alone, such as a query or the last shard."""
+        if like.has_vector(value, by_name=True):
+            return True
+        if has_rows or all(map(like.is_list, value.values())):
+            return False
+        is_vouched_for = self.options.columns is not None or any(map(ID.fullmatch, value))
+        return format_suffix(self.path) in LINE_SUFFIXES or (is_vouched_for and like.has_vector(value))
 
     def _under(self, value: Value, key: str) -> _Candidate:
         parents: list[dict[str, Value]] = []
@@ -171,8 +183,7 @@ class _Document(NamedTuple):
         if isinstance(value, dict) and _is_dictionary(value) and (rows := self._of_dictionary(value, is_sure=True)):
             return rows
         if not isinstance(value, list) or like.is_vector(value):
-            inner = ReadOptions(**{**vars(self.options), "key": None})
-            return _Document(self.path, inner).rows(value, 1)
+            return _Document(self.path, replace(self.options, key=None)).rows(value, 1)
         rows = _of_list(self.path, value, _counted(key), self.options)
         beside = {
             name: like.as_list(cells)
@@ -265,4 +276,4 @@ def _with_index(rows: Records, index: list[Value]) -> Records:
     if list(map(str, index)) == list(map(str, range(len(index)))) or "index" in rows.columns:
         return rows
     is_numbered = all(str(name).isdecimal() for name in index) and any(map(ID.fullmatch, rows.columns))
-    return rows if is_numbered else rows._replace(columns={"index": index, **rows.columns}, index="index")
+    return rows if is_numbered else rows._replace(columns={"index": index, **rows.columns}, label="index")

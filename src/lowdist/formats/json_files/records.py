@@ -19,7 +19,7 @@ _RARE = 0.02
 class Records(NamedTuple):
     columns: dict[str, list[Value]]
     place: Place
-    index: str | None = None  # The column that the file's layout makes the labels.
+    label: str | None = None  # The column that the file's layout makes the labels.
     is_named: bool = True
 
 
@@ -59,7 +59,7 @@ def _by_index(records: Records) -> Records:
     """In an API's response, `index` is the position of the input that a vector belongs to."""
     index = records.columns["index"]
     if sorted(index) != list(range(len(index))):
-        return records._replace(index=None)
+        return records._replace(label=None)
     order = sorted(range(len(index)), key=index.__getitem__)
     columns = {name: [cells[at] for at in order] for name, cells in records.columns.items()}
     return Records(columns, lambda row: records.place(order[row]), "index")

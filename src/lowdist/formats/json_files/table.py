@@ -50,7 +50,7 @@ class JsonTable(TypedTable):
             return Column(name, Holds.VECTORS)
         if not first or like.mostly(like.is_list(cell) or isinstance(cell, dict) for cell in first):
             return Column(name, Holds.OTHER)
-        is_index = self._keys[at] == self._records.index
+        is_index = self._keys[at] == self._records.label
         if self._dense and not is_index and len(cells) > 1 and cells.count(first[0]) == len(cells):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
         start = cells[:HEAD_LENGTH] if any(cell is not None for cell in cells[:HEAD_LENGTH]) else first

@@ -9,13 +9,15 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted
 
+LABEL_ARRAYS = ("labels", "ids", "names")
+
 
 def with_stored_labels(vectors: Vectors, labels: Array | None) -> Vectors:
-    """Use an array called "labels", if it has one entry for each row."""
+    """Use an array of labels, if it has one entry for each row."""
     if vectors.labels is not None or labels is None or labels.shape != vectors.rows.shape[:1]:
         return vectors
-    return Vectors(
-        vectors.rows, [x.decode(errors="backslashreplace") if isinstance(x, bytes) else str(x) for x in labels.tolist()]
+    return vectors._replace(
+        labels=[x.decode(errors="backslashreplace") if isinstance(x, bytes) else str(x) for x in labels.tolist()]
     )
 
 
@@ -28,6 +30,8 @@ def chosen_array(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | N
         if set(shapes) - {tables[0], "labels"}:
             note(f"{path}: read the array {quoted(tables[0])}, the only one with rows and columns.")
         return tables[0]
+    if not shapes:
+        raise InputError(f"{path} holds no arrays.")
     problem = f"no array {quoted(key)}" if key else f"{len(tables) or 'no'} arrays with rows and columns"
-    contents = listed([f"{quoted(name)} {shape}" for name, shape in shapes.items()], 12) or "nothing"
+    contents = listed([f"{quoted(name)} {shape}" for name, shape in shapes.items()], 12)
     raise InputError(f"{path} has {problem}. It holds {contents}. Choose one with --key.")

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy import sparse
 
 from lowdist.formats.common.columns import selected
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.vectors.named_arrays import chosen_array, with_stored_labels
+from lowdist.formats.vectors.named_arrays import LABEL_ARRAYS, chosen_array, with_stored_labels
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import HEADER, check_npy, read_members, reporting_damage
 from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import note, quoted
 
 
 def read_npy(path: Path, options: ReadOptions) -> Vectors:
@@ -28,12 +30,57 @@ def read_npz(path: Path, options: ReadOptions) -> Vectors:
     with reporting_damage(path, "a .npz file"), zipfile.ZipFile(path) as archive:
         if HEADER in archive.namelist():
             raise InputError(f"{path} is something that lowdist saved, not data. lowdist.load opens it.")
-        arrays = read_members(archive)
-        if {"format", "shape", "data"} <= arrays.keys():
-            rows = _sparse(arrays)
+        members = _Members(path, archive)
+        if {"format", "shape", "data"} <= members.shapes.keys():
+            rows = _sparse(read_members(archive))
         else:
-            rows = arrays[chosen_array(path, {name: a.shape for name, a in arrays.items()}, options.key)]
-    return with_stored_labels(selected(path, _rows(rows, path, options), options), arrays.get("labels"))
+            rows = members.array(chosen_array(path, members.shapes, options.key))
+        vectors = selected(path, _rows(rows, path, options), options)
+        return vectors if vectors.labels else with_stored_labels(vectors, members.labels(vectors.rows.shape[0]))
+
+
+class _Members:
+    """An archive's arrays, of which only those that are asked for are read."""
+
+    def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
+        self._path, self._archive = path, archive
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self._pickled = set()
+        npy = np.lib.format
+        for name in (name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(f"{name}.npy") as member:
+                is_first = npy.read_magic(member) == (1, 0)
+                self.shapes[name], _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+                    member
+                )
+            if dtype.hasobject:
+                self._pickled.add(name)
+
+    def array(self, name: str) -> Array:
+        entry = self._archive.getinfo(f"{name}.npy")
+        require_room(entry.file_size, f"{entry.filename} in {self._path}", "Use a .npy file.")
+        with self._archive.open(entry) as member:
+            check_npy(member, entry.file_size)
+            return np.lib.format.read_array(member)
+
+    def labels(self, count: int) -> Array | None:
+        for name in (name for name in LABEL_ARRAYS if self.shapes.get(name) == (count,)):
+            if name not in self._pickled:
+                if name != "labels":
+                    note(f"{self._path}: the array {quoted(name)} gives the labels.")
+                return self.array(name)
+            note(f"{self._path}: {quoted(name)} is pickled, so it gives no labels. Save it with .astype(str).")
+        return None
+
+
+def flat_array(path: Path) -> Array | None:
+    """If the file is a .npy of one dimension. Whatever is wrong with it is for `read_npy` to name."""
+    with suppress(InputError, OSError), reporting_damage(path, "a .npy file"):
+        if path.is_file():
+            with open(path, "rb") as file:
+                if len(check_npy(file, path.stat().st_size)[0]) == 1:
+                    return np.lib.format.read_array(file)
+    return None
 
 
 def _rows(array: Rows, path: Path, options: ReadOptions) -> Rows:

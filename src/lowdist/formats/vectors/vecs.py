@@ -1,4 +1,4 @@
-""".fvecs, .bvecs and .ivecs, memory-mapped."""
+""".fvecs, .bvecs and .ivecs, and big-ann-benchmarks' .fbin and its kin, memory-mapped."""
 
 from pathlib import Path
 
@@ -7,11 +7,26 @@ import numpy as np
 from lowdist.formats.common.columns import selected
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note
+
+_VECS = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
+_BINS = {".fbin": "<f4", ".f16bin": "<f2", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4"}
+SUFFIXES = " ".join([*_VECS, *_BINS])
+_SAMPLE_ROWS = 1000
 
 
 def read_vecs(path: Path, options: ReadOptions) -> Content:
-    """Each vector is its length as an int32, then float32 (.fvecs), bytes (.bvecs) or int32 (.ivecs)."""
-    item = np.dtype({".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}[path.suffix.lower()])
+    suffix = path.suffix.lower()
+    return selected(path, _rows(path, suffix) if suffix in _VECS | _BINS else _unnamed_rows(path), options)
+
+
+def _rows(path: Path, suffix: str) -> Array:
+    return _vecs(path, np.dtype(_VECS[suffix])) if suffix in _VECS else _bin(path, np.dtype(_BINS[suffix]))
+
+
+def _vecs(path: Path, item: np.dtype[np.generic]) -> Array:
+    """Each vector is its length as an int32, then its numbers."""
     with open(path, "rb") as file:
         dim = int.from_bytes(file.read(4), "little", signed=True)
     record, size = 4 + dim * item.itemsize, path.stat().st_size
@@ -24,4 +39,45 @@ def read_vecs(path: Path, options: ReadOptions) -> Content:
         raise InputError(
             f"{path}: vector {int(wrong.argmax())} (counting from 0) does not have the length {dim:,} of the first."
         )
-    return selected(path, raw[:, 4:].view(item), options)
+    return raw[:, 4:].view(item)
+
+
+def _bin(path: Path, item: np.dtype[np.generic]) -> Array:
+    """The counts of rows and of columns as uint32, then all the numbers."""
+    with open(path, "rb") as file:
+        count, dim = (int.from_bytes(file.read(4), "little") for _ in range(2))
+    claimed, present = count * dim * item.itemsize, max(path.stat().st_size - 8, 0)
+    if claimed != present or not claimed:
+        advice = "Is its suffix right?"
+        if present < claimed:
+            advice = "If it is the start of a larger file, write its own count in its first four bytes."
+        if present == 2 * claimed > 0:
+            advice = "It may be a ground truth, of neighbours and their distances, and not vectors."
+        raise InputError(
+            f"{path} starts with the shape {count:,} x {dim:,}, which takes {claimed:,} bytes of {item.name}, but "
+            f"{present:,} follow. {advice}"
+        )
+    return np.memmap(path, item, "r", 8, (count, dim))
+
+
+def _unnamed_rows(path: Path) -> Array:
+    """The sizes show the layout and the bytes of a number. Integers, read as floats, are tiny or NaN."""
+    fitting = {}
+    for suffix in _VECS | _BINS:
+        try:
+            fitting[suffix] = rows = _rows(path, suffix)
+        except InputError:
+            continue
+        if rows.itemsize == 4:
+            exponents = (rows[:_SAMPLE_ROWS].view("<u4") >> 23 & 255)[rows[:_SAMPLE_ROWS].view("<u4") != 0]
+            are_floats = 2 * ((exponents > 64) & (exponents < 192)).sum() >= len(exponents)
+            if are_floats != (rows.dtype.kind == "f"):
+                del fitting[suffix]
+    if len(fitting) != 1:
+        cause = "does not show the type of its numbers" if fitting else "has the layout neither of .fvecs nor of .fbin"
+        raise InputError(
+            f"{path} {cause}. Give it the right one of the suffixes {', '.join(fitting or _VECS | _BINS)}."
+        )
+    ((suffix, rows),) = fitting.items()
+    note(f"{path} was read as {suffix}, with numbers of type {rows.dtype.name}. Its suffix can say otherwise.")
+    return rows

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.shards import named_files
 
 # The data that this process has read. A result outlives its input, and `save` and `report` are not told of it.
 _read: dict[Path, os.stat_result] = {}
@@ -50,7 +51,7 @@ def _harm(output: Path, other: Path) -> str | None:
 
 def keep_apart(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
     """Refuse an output that is, holds or lies inside an input or another output."""
-    taken = [path for path in inputs if path]
+    taken = [file for path in inputs if path for file in named_files(path) or [path]]
     for output in filter(None, outputs):
         for other in taken:
             if harm := _harm(_real(output), _real(other)):

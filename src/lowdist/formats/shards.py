@@ -1,0 +1,218 @@
+"""Shards: which files of a folder they are, and their rows as one array."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
+from lowdist.formats.common.text import format_suffix
+from lowdist.formats.options import Content, ReadOptions, SourceTable, Vectors
+from lowdist.formats.registry import FORMATS
+from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.inputs.tables.positions import listed
+from lowdist.inputs.types import Labels
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.shards import in_natural_order
+from lowdist.runtime.memory import require_room
+from lowdist.runtime.notices import counted, note, quoted, reworded
+
+
+def shards_in(folder: Path, format: str | None) -> list[Path]:
+    """The files with the commonest suffix of data."""
+    if (folder / "dataset_dict.json").is_file():
+        splits = listed([str(path) for path in sorted(folder.iterdir()) if path.is_dir()])
+        raise InputError(f"{folder} is a Hugging Face data set in splits. Give one of them: {splits}.")
+    if saved := _hugging_face_files(folder):
+        return saved
+    files = in_natural_order(
+        file
+        for file in folder.rglob("*")
+        if not any(part.startswith((".", "_")) and "=" not in part for part in file.relative_to(folder).parts)
+        if file.is_file()
+    )
+    known = {suffix for name in ([format] if format else FORMATS) for suffix in FORMATS[name].suffixes.split()}
+    data = [file for file in files if format_suffix(file) in known]
+    data = data or [file for file in files if format or file.name.startswith("part-")]
+    kinds = Counter(map(format_suffix, data)).most_common()
+    if not kinds:
+        raise InputError(f"{folder} is a folder, and no file in it is named like data. Give a file, or --format.")
+    if len(kinds) > 1 and kinds[0][1] < 2 * kinds[1][1]:
+        held = listed([counted(count, f"{suffix} file") for suffix, count in kinds])
+        raise InputError(
+            f"{folder} is a folder with {held}. Choose with a pattern, such as '{folder / '*'}{kinds[0][0]}'."
+        )
+    chosen = [file for file in data if format_suffix(file) == kinds[0][0]]
+    if others := in_natural_order(set(files) - set(chosen)):
+        note(f"{folder}: left out {listed([quoted(str(file.relative_to(folder))) for file in others])}.")
+    return chosen
+
+
+def _hugging_face_files(folder: Path) -> list[Path]:
+    """`save_to_disk` lists them, and caches may lie beside them."""
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        entries = json.loads((folder / "state.json").read_bytes())["_data_files"]
+        return [folder / Path(entry["filename"]).name for entry in entries]
+    return []
+
+
+def read_shards(
+    name: str, files: list[Path], options: ReadOptions, read: Callable[[Path, ReadOptions], Content]
+) -> Content:
+    if repeated := [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]:
+        raise InputError(f"{repeated[0]} is among the shards twice. Give each once.")
+    empty = [file for file in files if file.is_file() and not file.stat().st_size]
+    if 0 < len(empty) < len(files):
+        note(f"{name}: left out {counted(len(empty), 'empty file')}, such as {empty[0]}.")
+        files = [file for file in files if file not in empty]
+    if len(files) == 1:
+        note(f"{name}: read {files[0]}.")
+        return read(files[0], options)
+    parts: list[Vectors] = []
+    said: set[str] = set()
+    for file in files:
+        with reworded(partial(_unless_said, said, file)):
+            part = read(file, options)
+        if not isinstance(part, Vectors):
+            raise InputError(
+                f"{file} was not read as points, and only points come in shards, but for a folder of Parquet files. "
+                "Join the files, or give --kind points."
+            )
+        parts.append(_like_the_first(part, file, parts[0], files[0]) if parts else part)
+        if len(parts) == 1:
+            options = _with_choices_of(part, options)
+    note(f"{name}: read {len(files):,} shards, from {files[0]} to {files[-1]}.")
+    table = _joined_table(name, parts)
+    return Vectors(
+        _joined_rows(name, parts), _joined_labels(files, parts, table, options), parts[0].norm, parts[0].names, table
+    )
+
+
+def _unless_said(said: set[str], file: Path, message: str) -> str | None:
+    """What was assumed is said once, but every skipped row is."""
+    general = message.replace(str(file), "")
+    is_new = general not in said or "skipped" in general
+    said.add(general)
+    return message if is_new else None
+
+
+def _with_choices_of(first: Vectors, options: ReadOptions) -> ReadOptions:
+    table = first.table
+    label = table.names[table.label] if table and table.label is not None else ""
+    return replace(options, kind="points", label=label if label and options.label is None else options.label)
+
+
+def _like_the_first(part: Vectors, file: Path, first: Vectors, first_file: Path) -> Vectors:
+    def fault(this: str, that: str) -> InputError:
+        return InputError(
+            f"{file} has {this}, but {first_file} has {that}. Shards must agree: mend it or leave it out."
+        )
+
+    def columns(vectors: Vectors) -> list[str]:
+        table = vectors.table
+        return list(vectors.names or ([table.vector_column] if table and table.vector_column else []))
+
+    own, usual = columns(part), columns(first)
+    if sorted(own) != sorted(usual):
+        extra, lacking = [n for n in own if n not in usual], [n for n in usual if n not in own]
+        this, that = (f"the column {quoted(names[0])}" if names else "no such column" for names in (extra, lacking))
+        raise fault(this, that)
+    if part.rows.shape[1] != first.rows.shape[1] and not (
+        sparse.issparse(part.rows) and format_suffix(file) in FORMATS["svmlight"].suffixes.split()
+    ):
+        raise fault(f"rows of {part.rows.shape[1]:,} numbers", f"{first.rows.shape[1]:,}")
+    if own != usual and len(set(own)) < len(own):
+        raise fault("its columns in one order", "another")
+    places = {column: at for at, column in enumerate(own)}
+    return part if own == usual else part._replace(rows=part.rows[:, [places[column] for column in usual]])
+
+
+def _joined_rows(name: str, parts: list[Vectors]) -> Rows:
+    blocks = [part.rows for part in parts]
+    width = max(block.shape[1] for block in blocks)
+    if any(map(sparse.issparse, blocks)):
+        blocks = [sparse.csr_array(block) for block in blocks]
+        for block in blocks:
+            block.resize(block.shape[0], width)  # LIBSVM's files end at their last used column.
+        return as_rows(sparse.vstack(blocks, "csr"), name)
+    size = np.result_type(*{block.dtype for block in blocks}).itemsize * width * sum(map(len, blocks))
+    require_room(size, f"The rows of {name}", "Give fewer shards, or join them in one .npy or Zarr array.")
+    return np.concatenate(blocks)
+
+
+def _joined_labels(
+    files: list[Path], parts: list[Vectors], table: SourceTable | None, options: ReadOptions
+) -> Labels | None:
+    if table and table.label is None and all(part.table and part.table.label is None for part in parts):
+        return None if table.kept is None else list(map(str, table.kept.tolist()))
+    bare = [file for file, part in zip(files, parts, strict=True) if part.labels is None and part.rows.shape[0]]
+    if not bare:
+        return [label for part in parts for label in part.labels or ()]
+    if all(part.labels is None for part in parts):
+        return None
+    if not options.skip_invalid:
+        raise InputError(f"{bare[0]} has no labels, but other shards have. Give --label, or leave it out.")
+    pairs = zip(files, parts, strict=True)  # Skipping left some shards with their own row numbers.
+    return [f"{file.name}:{label}" for file, part in pairs for label in part.labels or range(part.rows.shape[0])]
+
+
+def _joined_table(name: str, parts: list[Vectors]) -> SourceTable | None:
+    tables = [part.table for part in parts if part.table]
+    if len(tables) < len(parts):
+        return None
+    first, counts = tables[0], list(map(_row_count, parts))
+    kept = None
+    if any(table.kept is not None for table in tables):
+        own = [np.arange(n) if table.kept is None else table.kept for table, n in zip(tables, counts, strict=True)]
+        kept = np.concatenate([rows + start for rows, start in zip(own, np.cumsum([0, *counts]), strict=False)])
+    later = dict.fromkeys(column for table in tables for column in table.names if column and column not in first.names)
+    names = [*first.names, *later]
+    value_type = first.value_type if all(table.value_type == first.value_type for table in tables) else None
+    fetch = partial(_fetched, names, list(zip(tables, counts, strict=True)))
+    return first._replace(path=name, names=names, fetch=fetch, value_type=value_type, kept=kept)
+
+
+def _row_count(part: Vectors) -> int:
+    """With the skipped ones."""
+    table = part.table
+    return int(part.rows.shape[0]) if table is None or table.kept is None else sum(map(len, table.fetch([0])))
+
+
+def _fetched(names: list[str], tables: list[tuple[SourceTable, int]], columns: Sequence[int]) -> Iterator[ArrowTable]:
+    """All at once, as only all shards together show a column's type."""
+    import pyarrow as pa
+
+    pieces: list[list[ArrowColumn]] = [[] for _ in columns]
+    for table, count in tables:
+        own = [
+            c
+            if c < len(table.names) and table.names[c] == names[c]
+            else table.names.index(names[c])
+            if names[c] in table.names
+            else None
+            for c in columns
+        ]
+        present = [c for c in own if c is not None]
+        batches = list(table.fetch(present)) if present else []
+        for piece, c in zip(pieces, own, strict=True):
+            piece += [pa.nulls(count)] if c is None else [batch.column(present.index(c)) for batch in batches]
+    yield pa.table(list(map(_joined_column, pieces)), [names[c] for c in columns])
+
+
+def _joined_column(pieces: list[ArrowColumn]) -> ArrowColumn:
+    import pyarrow as pa
+
+    try:
+        return pa.concat_tables([pa.table([piece], ["_"]) for piece in pieces], promote_options="permissive")[0]
+    except pa.ArrowException:
+        cells = (cell for piece in pieces for cell in piece.to_pylist())
+        return pa.array(
+            [c if c is None or isinstance(c, str) else json.dumps(c, default=str) for c in cells], pa.string()
+        )
