@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.common.compression import SUFFIXES
-from lowdist.formats.common.text import TextFile, format_suffix, open_bytes
+from lowdist.formats.common.text import TextFile, format_suffix, marked_encoding, open_bytes
 from lowdist.formats.foreign import refuse_binary, refuse_impostor, refuse_text
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.plain_text import format_of_lines, has_columns
@@ -94,7 +94,8 @@ def _by_start(lines: list[str]) -> str | None:
 
 def _contradicted(path: Path, named: str, start: bytes, options: ReadOptions) -> str | None:
     """The format that a file's start shows beyond doubt, whatever its name."""
-    text = "\n".join(line.strip() for line in start.decode("utf-8-sig", "replace").strip().splitlines())
+    lines = start.decode(marked_encoding(start) or "utf-8", "replace").splitlines()
+    text = "\n".join(line.strip() for line in lines if line.strip())
     if (own := FORMATS[named].start) and re.match(own, text):
         return None
     sure = (name for name, known in FORMATS.items() if known.is_sure and known.start and re.match(known.start, text))

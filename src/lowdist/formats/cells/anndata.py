@@ -28,7 +28,7 @@ _AXES: dict[str, tuple[str, str | None]] = {
 
 
 def is_anndata(file: Node) -> bool:
-    return all(is_group(frame := member(file, name)) or members(frame) for name in ("obs", "var"))
+    return sum(is_group(part := member(file, name)) or bool(members(part)) for name in ("obs", "var", "obsm")) > 1
 
 
 def read_anndata(path: Path, file: Node, options: ReadOptions) -> Vectors | None:

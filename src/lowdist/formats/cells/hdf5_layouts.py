@@ -20,7 +20,7 @@ def read_cells(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
         raise InputError(f"{path} is {'an h5Seurat' if is_seurat else 'a MuData'} file. Save one assay as .h5ad.")
     if is_anndata(file):
         return read_anndata(path, file, options)
-    if not key and member(file, "matrix") is not None and is_group(member(file, "col_attrs")):
+    if not key and len({"matrix", "row_attrs", "col_attrs"} & set(members(file))) > 1:
         return _loom(path, file, options)
     genomes = [name for name in members(file) if all(member(file[name], part) is not None for part in _TENX_PARTS)]
     if not key and len(genomes) > 1:

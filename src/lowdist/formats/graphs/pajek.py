@@ -55,7 +55,7 @@ class _Network:
             raise self.text.fault(line, "expected two vertices, and perhaps a length")
         else:
             u, v = self.text.numbers(line, words[:2], int)
-            is_styled = len(words) == 2 or words[2][0] == "[" or (words[2].isalpha() and len(words) > 3)
+            is_styled = len(words) == 2 or words[2][0] == "[" or (words[2][0].isalpha() and len(words) > 3)
             yield u, v, 1.0 if is_styled else self.text.numbers(line, words[2:3])[0]
 
     def close(self, section: str, line: int) -> None:

@@ -72,19 +72,21 @@ def read_blocks(text: TextFile) -> list[Block]:
     blocks: list[Block] = []
     titled: dict[str, list[str]] = {}
     taxa: list[str] = []
-    is_open = False
+    is_open, title = False, ""
     for command in _commands(text):
         if command.name == "begin":
             blocks.append(Block(command.body.strip().lower(), command.line, [], taxa))
-            is_open = True
+            is_open, title = True, ""
         elif command.name in ("end", "endblock"):
             is_open = False
         elif is_open:
             block = blocks[-1]
             block.commands.append(command)
-            if command.name == "taxlabels":
+            if command.name == "title":
+                title = unquoted(command.body.strip()).lower()
+            elif command.name == "taxlabels":
                 taxa = [unquoted(word) for word in command.words() if word != ","]
-                titled.update({unquoted(title.body.strip()).lower(): taxa for title in block.named("title")})
+                titled[title] = taxa
                 blocks[-1] = block._replace(taxa=taxa)
             elif command.name == "link":
                 blocks[-1] = block._replace(taxa=titled.get(command.settings().get("taxa", "").lower(), block.taxa))
