@@ -169,3 +169,8 @@ def test_one_way_edges_are_counted(write, has_lengths, read, caplog, rng):
 def test_names_that_look_alike(other, is_noted, caplog):
     assert len(lowdist.Graph([("New York", "Boston"), ("Boston", other)])) == 3
     assert ("spacing or case" in caplog.text) == is_noted
+
+
+def test_names_from_mash_may_have_blanks_and_commas(read):
+    space = read("a.tsv", "\t3\nE. coli K-12, complete\nE. coli O157, draft\t0.02\nS. enterica\t0.2\t0.3\n")
+    assert (space.labels[1], space.distance(1, 2)) == ("E. coli O157, draft", 0.3)

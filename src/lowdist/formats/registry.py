@@ -75,8 +75,8 @@ FORMATS = {
     "phylip": Format(phylip.read_phylip, ".phy .phylip", start=r"\d+\n[^\n]*[^\d\s.,eE+-]"),
     "mash-triangle": Format(  # PHYLIP that is plain even under a table's name. A year on top is a title.
         phylip.read_phylip,
-        start=r"\d+\n[^\t\n,;]+\n[^\t\n,;]+[\t ]+[0-9.eE+-]+\n[^\t\n,;]+([\t ]+[0-9.eE+-]+){2}(\n|\Z)"
-        r"|2\n[^\t\n,;]+\n[^\t\n,;]+\t[0-9.eE+-]+\Z"
+        start=r"\d+\n[^\t\n]+\n[^\t\n]+[\t ]+[0-9.eE+-]+\n[^\t\n]+([\t ]+[0-9.eE+-]+){2}(\n|\Z)"
+        r"|2\n[^\t\n]+\n[^\t\n]+\t[0-9.eE+-]+\Z"
         r"|(?!(19|20)\d\d\n)\d+\n[^\s,;]*[^\d\s.,;+-][^\s,;]*[\t ]+0(\.0*)?[\t ]",
         is_sure=True,
     ),
