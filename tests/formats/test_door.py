@@ -4,6 +4,7 @@ import io
 import pickle
 import tarfile
 import zipfile
+from contextlib import suppress
 
 import pytest
 from format_samples import read as read
@@ -42,7 +43,9 @@ def test_what_stands_in_for_data(name, content, what, options, read):
         ("a.csv", "<rows>\n<r>1,2</r>\n<r>3,4</r>\n</rows>\n", "XML"),
         ("a.txt", "digraph G {\na -> b;\nb -> c;\n}\n", "Graphviz"),
         ("a.txt", "nodedef>name VARCHAR\na\nb\n", "GDF"),
-        ("a.txt", "% iris\n@relation iris\n@data\n1.5,2,a\n2.5,3,b\n", "ARFF"),
+        ("a.txt", "q1\ts2\t98.50\t8\t0\t0\t1\t8\t3\t10\t9e-05\t16.9\n", "BLAST"),
+        ("a.txt", "Release notes\nWhat changed today\nbuilt in 2024 on 3 machines\n", "looks like"),
+        ("a.tab", "AD\tAndorra\nAF\tAfghanistan\nAL\tAlbania\n", "no column of numbers"),
         ("a.txt", "ply\nformat ascii 1.0\nend_header\n0 0 1\n0 1 0\n", "mesh"),
         ("a.dat", "v 0 0 1\nv 0 1 0\nv 1 0 0\nv 1 1 1\nf 1 2 3\nf 2 3 4\n", "records of a mesh"),
         ("a.bed", "chr1\t10\t20\nchr1\t15\t90\n", "annotations"),
@@ -84,3 +87,18 @@ def test_plain_lines_are_still_strings(text, read):
 
 def test_text_may_start_like_a_binary_format(read):
     assert read("a.csv", "PAR1,PAR2,PAR3\n1.5,2,3\n4.5,5,7\n").array.shape == (2, 3)
+
+
+@pytest.mark.parametrize(
+    "piece", ["<!-- a -->\n", "/* a */ ", "[a] ", "# a\n", "(", "[1, ", " ", "1 ", "c\n", "% \n", '"']
+)
+def test_repetition_does_not_make_a_pattern_backtrack_for_ever(piece, read):
+    with suppress(InputError):
+        assert len(read("a.txt", piece * 3000 + "x"))
+
+
+@pytest.mark.parametrize("name", ["a.arff", "a.txt"])
+def test_arff(name, read):
+    header = "% iris\n@RELATION iris\n@ATTRIBUTE 'petal length' REAL\n@attribute w numeric\n@attribute class {0,1}\n"
+    points = read(name, header + "@DATA\n1.5,2,0\n% more\n2.5, 3,1\n4,1,1\n")
+    assert (points.array.tolist(), points.labels) == ([[1.5, 2], [2.5, 3], [4, 1]], ["0", "1", "1"])

@@ -53,7 +53,8 @@ def detect(path: Path, options: ReadOptions) -> str:
     lines = _first_lines(path, options)
     if found := _by_start(lines):
         return found
-    refuse_text(path, "" if options.columns or options.delimiter else format_suffix(path), _text(lines))
+    if options.columns is None:
+        refuse_text(path, "" if options.delimiter else format_suffix(path), _text(lines))
     return format_of_lines(path, lines, options)
 
 
@@ -99,7 +100,7 @@ def _contradicted(path: Path, named: str, start: bytes, options: ReadOptions) ->
     if (own := FORMATS[named].start) and re.match(own, text):
         return None
     sure = (name for name, known in FORMATS.items() if known.is_sure and known.start and re.match(known.start, text))
-    if not (found := next(sure, None)) and named in ("table", "edges") and not options.delimiter:
+    if not (found := next(sure, None)) and named in ("table", "edges") and not (options.delimiter or options.columns):
         refuse_text(path, "", text)
     return found
 

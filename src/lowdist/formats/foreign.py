@@ -51,7 +51,7 @@ _TEXTS = [
     Foreign(
         "a Graphviz graph",
         _AS_EDGES,
-        r"(?i)((//|#).*\n|/\*(?s:.*?)\*/\s*)*(strict +)?(di)?graph\b[^\n{\[]*\n?\{",
+        r"(?i)(?>(//|#).*\n|/\*(?s:.*?)\*/\s*)*+(strict +)?(di)?graph\b[^\n{\[]*\n?\{",
         ".dot .gv",
     ),
     Foreign("a GDF graph", _AS_EDGES, r"(?i)nodedef>", ".gdf"),
@@ -62,7 +62,13 @@ _TEXTS = [
         r"LEDA\.GRAPH|\(tlp |>>(graph|sparse)6<<|33D32945|# ?Lemon",
         ".tlp .lgl .g6 .s6 .leda .lgf .stp .sif .tgf .adjlist .ttl .nt .n3",
     ),
-    Foreign("a Weka ARFF file", "Export it as CSV.", r"(?i)(%.*\n)*@(relation|problemname)\s", ".arff"),
+    Foreign("a series archive", "Export it as CSV.", r"(?i)([%#].*\n)*@problemname\s"),
+    Foreign("quality scores of reads", "lowdist reads the sequences, from FASTA.", r">.*\n\d", ".qual"),
+    Foreign(
+        "BLAST's table of hits",
+        "Its identities and scores are no distances. For pairs with a distance, give --columns.",
+        r"(#.*\n)*[^\t\n]+\t[^\t\n]*[A-Za-z][^\t\n]*\t[0-9]+\.[0-9]+(\t[0-9]+){7}\t[-0-9.e]+\t *[0-9.]+(\n|$)",
+    ),
     Foreign(
         "a mesh or a point cloud",
         "Export its vertices as CSV or .npy.",
@@ -79,7 +85,7 @@ _TEXTS = [
     Foreign(
         "genome annotations or variants",
         "Compute a table of distances or of counts from them.",
-        r"##(fileformat=VCF|gff-version)|@(HD|SQ)\t|LOCUS  |(track|browser) \w+[= ]",
+        r"##(fileformat=VCF|gff-version)|@(HD|SQ)\t|LOCUS  |ID   .*\nXX\n|(track|browser) \w+[= ]",
         ".vcf .sam .gff .gff3 .gtf .bed .bedgraph .wig .gb .gbk .gfa",
     ),
     Foreign("a MEGA file", "Export its distances as CSV, or its sequences as FASTA.", r"(?i)#mega\b", ".meg .mega"),

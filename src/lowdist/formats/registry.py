@@ -11,7 +11,7 @@ from lowdist.formats.json_files import reader as json_files
 from lowdist.formats.nexus.reading import read_nexus
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.strings import fasta, lines
-from lowdist.formats.tables import arrow_files, delimited, excel
+from lowdist.formats.tables import arff, arrow_files, delimited, excel
 from lowdist.formats.trees import newick
 from lowdist.formats.vectors import hdf5, numpy_files, safetensors, svmlight, vecs, word2vec, zarr_files
 
@@ -41,6 +41,7 @@ FORMATS = {
     "vecs": Format(vecs.read_vecs, vecs.SUFFIXES, in_place=True),
     "word2vec-binary": Format(word2vec.read_word_binary),
     "table": Format(delimited.read_delimited, ".csv .tsv .tab"),
+    "arff": Format(arff.read_arff, ".arff", start=r"(?i)(%.*\n)*@relation\s", is_sure=True),
     "edges": Format(delimited.read_edge_list, ".edges .edgelist .el .ncol"),
     "json": Format(json_files.read_json, ".json .jsonl .ndjson .jsonlines", start=json_files.START, is_sure=True),
     "matrix-market": Format(matrix_market.read_matrix_market, ".mtx .mm", start=r"(?i)%%?MatrixMarket", is_sure=True),

@@ -19,7 +19,7 @@ from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note
+from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.threads import spread
 
 _HEADER_ROWS = 8  # Searched for a header: more passes longer titles, and may take an edge for one.
@@ -75,6 +75,10 @@ def edge_table(sheet: Sheet) -> Table:
 def _note_header(sheet: Sheet, table: Table) -> None:
     names, body, width = table
     later = {cell for row in body[1:] for cell in row.cells}
+    above = [row for row in sheet.head if row.line < body[0].line][: -1 if names else None]
+    if titles := [row for row in above if not row.cells[0].startswith(("#", "%", "//"))]:
+        first = quoted(" ".join(titles[0].cells).strip()[:40])
+        note(f"{sheet.path}: skipped {counted(len(titles), 'line')} above the edges, from {first}.")
     if names and not named_ends(names) and not sheet.is_named_by_options(names):
         note(f"{sheet.path}: the line above line {body[0].line} was taken as the header. Give --no-header otherwise.")
     elif not names and width == 2 and later and all(is_word(cell) and cell not in later for cell in body[0].cells):

@@ -13,7 +13,7 @@ from lowdist.formats.tables.as_distances import looks_like_distances, sheet_dist
 from lowdist.formats.tables.as_edges import edge_table, has_attributes, networkx_arcs, sheet_arcs
 from lowdist.formats.tables.as_points import find_table, text_columns
 from lowdist.formats.tables.meaning import content_of
-from lowdist.formats.tables.misfits import refuse_misfits
+from lowdist.formats.tables.misfits import refuse_misfits, require_a_table
 from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
@@ -96,6 +96,8 @@ class SheetTable(TypedTable):
 
     def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
         sheet, (label, features), names = self._sheet, roles, self.head.names
+        if self.is_plain:
+            require_a_table(sheet, self._as_points)
         refuse_misfits(self.head, roles, sheet.options, is_plain=self.is_plain)
         is_vector, labelling = self.head.columns[features[0]].holds is Holds.VECTORS, [] if label is None else [label]
         layout = self._layout([], labelling + features) if is_vector else self._layout(features, labelling)
@@ -138,6 +140,8 @@ class SheetTable(TypedTable):
         return list(map(_as_list, self._sheet.extract(self._layout([], columns)).texts))
 
     def arcs(self, pairs: Pairs) -> Arcs:
+        if self.is_plain and self._sheet.options.kind is None:
+            require_a_table(self._sheet, self._as_pairs)
         return sheet_arcs(self._sheet, self._as_pairs, pairs)
 
 

@@ -37,6 +37,8 @@ def holds_pairs(head: Head, options: TableOptions, *, is_edge_list: bool = False
             return False
         if len(chosen) > 3:
             return _recur(first, second) and not (first.is_distinct and second.is_distinct) and not _is_id(first)
+        if len(chosen) == 2 and len({*first.cells, *second.cells}) == 2 * len(first.cells) > 2:
+            return False  # No name comes twice: a list of codes and their meanings.
         if set(first.cells) & set(second.cells) or not head.is_named:
             return len(first.cells) > 1 or is_edge_list or len(chosen) == 3
         return not first.is_distinct or bool(usual.matching(usual.LENGTH, head.names))

@@ -97,7 +97,8 @@ def _vector_column(head: Head, label: int | None) -> list[int]:
 
 def _require_numbers(head: Head, features: list[int]) -> None:
     if not features:
-        advice = "Name them with --columns, or give --delimiter if the cells were not told apart; for text, --distance."
+        advice = "Name them with --columns, or give --delimiter if the cells were not told apart. "
+        advice += "For edges give --kind graph, and for text --distance."
         raise InputError(
             f"{head.source} has no column of numbers to use as a feature. {advice * (not head.in_memory)}".strip()
         )
