@@ -96,7 +96,6 @@ def test_exit_codes(rows, cli):
     ("arguments", "cause"),
     [
         (["reduce", "absent.npy"], "Cannot read absent.npy"),
-        (["reduce", "."], "folder"),
         (["reduce", "rows.npy", "-o", "rows.npy"], "would replace"),
         (["reduce", "rows.npy", "-o", "small.png"], ".npy, .npz"),
         (["reduce", "rows.npy", "-o", "nowhere/small.npy"], "does not exist"),

@@ -117,9 +117,10 @@ def test_a_faulty_vector_is_named_by_its_line(read, vector):
         ({"type": "FeatureCollection", "features": []}, "GeoJSON"),
         ("[" * 100_000, "nested over 100"),
         ("[" + "1" * 5000 + "]", "digits"),
-        (NAMES, "--kind strings"),
+        (NAMES, "--distance"),
+        ({"0": [1, 2], "1": [0, 2], "2": [0, 1]}, "neighbours"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_refusals(read, content, message):
     with pytest.raises(InputError, match=message):

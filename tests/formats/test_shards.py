@@ -102,3 +102,9 @@ def test_a_flat_array_is_one_query():
     np.save("x.npy", X)
     np.save("q.npy", X[3])
     assert json.loads(run("search", "x.npy", "q.npy", "-k", "1", "--json").stdout)["indices"] == [[3]]
+
+
+def test_a_folder_without_data(folder):
+    (folder / "README.md").write_text("x")
+    result = run("reduce", "parts")
+    assert (result.exit_code, "parts is a folder, and no file" in result.output) == (2, True)

@@ -48,7 +48,7 @@ def _of_list(path: Path, items: list[Value], place: Place, options: ReadOptions)
     if all(isinstance(item, str) for item in first) and (options.kind == "strings" or options.distance):
         return Records({"text": items}, place)
     if not like.mostly(map(like.is_list, first)):
-        raise InputError(f"{path} is JSON, but a list of single values, not of rows. For strings, give --kind strings.")
+        raise InputError(f"{path} is JSON, but a list of single values, not of rows. For strings, give --distance.")
     lists = [item for item in first if isinstance(item, list)]
     has_header = all(isinstance(cell, str) for cell in like.as_list(first[0])) if like.is_list(first[0]) else False
     if options.header or (options.header is None and has_header and len(first) > 1 and _has_number(first[1])):
@@ -105,7 +105,7 @@ def _candidates(value: dict[str, Value], prefix: str, parents: list[dict[str, Va
     for key, item in list(value.items())[:_MOST_WALKED]:
         if like.is_records(item) or like.is_matrix(item) or (isinstance(item, dict) and _is_dictionary(item)):
             yield _Candidate(prefix + key, item, [value, *parents])
-        elif isinstance(item, dict):
+        elif isinstance(item, dict) and len(prefix) + len(key) < like.LONGEST_NAME:
             yield from _candidates(item, f"{prefix}{key}.", [value, *parents])
 
 
@@ -215,10 +215,14 @@ class _Document(NamedTuple):
             return f"key {quoted(names[row])}"
 
         if like.is_vector(first[0]):
-            has_ids = any(ID.fullmatch(name) and getattr(v, "is_whole", _are_whole(v)) for name, v in value.items())
+            has_ids = any(ID.fullmatch(name) and _are_whole(v) for name, v in value.items())
             is_even = len(first) == len(items) and len(set(map(len, first))) == 1
             if is_even and (has_ids or (len(names) <= _WIDEST_EDGE and named_ends(names))):
                 return self._of_columns({name: like.as_list(v) for name, v in value.items()}, _counted(""))
+            if self.options.kind != "points" and _are_neighbours(value):
+                raise InputError(
+                    f"{self.path} may list each node's neighbours. Write a graph as edges; else give --kind points."
+                )
             if not self.options.transpose:
                 note(f"{self.path}: each key names a row. If the keys name columns, give --transpose.")
             return Matrix(items, place, names)
@@ -237,8 +241,13 @@ class _Document(NamedTuple):
         return of_objects(self.path, items, place, names)
 
 
+def _are_neighbours(value: dict[str, Value]) -> bool:
+    lists = filter(like.is_list, like.sample(value.values()))
+    return all(type(node) is int and str(node) in value for cells in lists for node in like.as_list(cells))
+
+
 def _are_whole(value: Value) -> bool:
-    return isinstance(value, list) and all(type(cell) is int for cell in value)
+    return like.is_list(value) and all(type(cell) is int for cell in like.as_list(value))
 
 
 def _is_plain(candidate: _Candidate) -> bool:
@@ -264,11 +273,9 @@ def _is_by_column(value: dict[str, dict[str, Value]]) -> bool | None:
     inner_count, outer_count = all(map(str.isdecimal, keys)), all(map(str.isdecimal, value))
     if inner_count != outer_count:
         return inner_count
-    return (
-        not any(map(like.names_a_vector, keys))
-        if any(map(like.has_vector, outer)) and any(map(like.names_a_vector, [*keys, *value]))
-        else None
-    )
+    if any(map(like.has_vector, outer)) and any(map(like.names_a_vector, [*keys, *value])):
+        return not any(map(like.names_a_vector, keys))
+    return None
 
 
 def _with_index(rows: Records, index: list[Value]) -> Records:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,14 +16,14 @@ from lowdist.formats.common.text import LONGEST_LINE, TextFile, open_bytes
 from lowdist.formats.json_files._scan_kernels import NAN, WHOLE, lift
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import Array, require_room, size_text
+from lowdist.runtime.memory import Array, memory_room, require_room, size_text
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spread
 
 Value: TypeAlias = Any  # What json.loads gives, with `Numbers` for most lists of numbers.
 
 DEEPEST = 100
-_BLOCK = 1 << 21  # Bytes: more saves calls, and takes memory.
+_BLOCK = 1 << 20  # Bytes: more saves calls, and takes memory.
 _VALUE_BYTES = 100  # That a value takes in Python, at a guess.
 _BETWEEN = re.compile(r"[ \t\r\n\x1a\x1e\ufeff]*")  # With what joining files and JSON text sequences leave.
 _MONGO: dict[str, Callable[[str], Value]] = {"$oid": str, "$uuid": str, "$date": str}
@@ -32,9 +33,10 @@ _MONGO |= {"$numberInt": int, "$numberLong": int, "$numberDouble": float, "$numb
 class Store:
     """All lifted numbers in the file's order: float32 for as long as that is exact."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, expected: int) -> None:
+        """Room that is never filled takes no memory, and growing may copy."""
         self._path, self.count = path, 0
-        self.numbers: Array = np.empty(0, np.float32)
+        self.numbers: Array = np.empty(int(min(expected, memory_room() / 16)), np.float32)
 
     def add(self, digits: Array, ends: Array) -> None:
         import pyarrow as pa
@@ -43,10 +45,11 @@ class Store:
         new = texts.cast(pa.float64()).to_numpy()
         stop = self.count + len(new)
         if self.numbers.dtype == np.float32 and not fits_float32(new):
-            self.numbers = self.numbers[: self.count].astype(np.float64)
+            narrow, self.numbers = self.numbers[: self.count], np.empty(len(self.numbers))
+            self.numbers[: self.count] = narrow
         if stop > len(self.numbers):
             require_room(stop * self.numbers.itemsize, f"The numbers in {self._path}", "Split the file.")
-            self.numbers.resize(stop + stop // 16, refcheck=False)  # The system moves pages, and copies nothing.
+            self.numbers.resize(stop + stop // 8, refcheck=False)
         self.numbers[self.count : stop], self.count = new, stop
 
 
@@ -74,10 +77,7 @@ class Parsed(NamedTuple):
 
 
 def parse(path: Path, encoding: str | None) -> Parsed:
-    try:
-        return _values(path, *_lifted(path, encoding))
-    except MemoryError:
-        raise InputError(f"{path} does not fit in memory. Split it, or save it as Parquet or .npy.") from None
+    return _values(path, *_lifted(path, encoding))
 
 
 def _blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
@@ -103,7 +103,8 @@ class _Scan:
 
     def step(self) -> tuple[Array, Array]:
         """The next block's numbers as text, and where each ends."""
-        block = next(self._blocks, b"")
+        count = 1 + len(self._waiting) // _BLOCK  # What is unfinished is scanned again, so it has to double.
+        block = b"".join(islice(self._blocks, count))
         self.is_done, text = not block, b"".join((self._waiting, block, b"\0"))
         rest, digits = np.empty(len(text), np.uint8), np.empty(len(text), np.uint8)
         ends, marks = np.empty(len(text) // 2 + 2, np.int32), np.empty((len(text) // 3 + 1, 2), np.int32)
@@ -128,8 +129,9 @@ class _Scan:
 
 def _lifted(path: Path, encoding: str | None) -> tuple[str, Iterator[Value]]:
     """The text without its lists of numbers, and what each NaN in it stands for."""
-    scan, store = _Scan(path, encoding), Store(path)
+    scan = _Scan(path, encoding)
     found = scan.step()
+    store = Store(path, len(found[1]) * (path.stat().st_size // _BLOCK + 1) * 5 // 4)
     while not scan.is_done:  # One block is scanned while the one before it is converted.
         jobs: list[Callable[[], Any]] = [scan.step, partial(store.add, *found)]
         found = spread(lambda job: job(), jobs)[0]

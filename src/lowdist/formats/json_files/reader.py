@@ -13,16 +13,25 @@ from lowdist.formats.json_files.vectors import vector_rows
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.meaning import content_of
 from lowdist.inputs.tables.invalid import Sieve
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.progress import task
 
-# An object, a list of objects or lists, or a list of numbers with nothing but another after it.
+# An object, a list of objects or lists, or a name before numbers. A bare list of numbers may be a table's first cell.
+_STRING, _NUMBER = r'"(\\.|[^"\\\n])*"', r"-?\d[-+.\deE]*"
 START = (
-    r'\x1e?(\[\s*)*\{\s*"(\\.|[^"\\\n])*"\s*:|\[\s*\[\s*[-\d"\[]'
-    r'|\[\s*("(\\.|[^"\\\n])*"\s*,\s*)*(\[|-?\d[-+.\deE]*\s*,[-+.\deE,\s]*(\Z|\]\s*(\Z|\[)))'
+    rf"\x1e?(\[\s*)*\{{\s*{_STRING}\s*:|\[\s*\[\s*([\"\[]|{_NUMBER}\s*[,\]])"
+    rf"|\[\s*({_STRING}\s*,\s*)+(\[|{_NUMBER}\s*[,\]])"
 )
 
 
 def read_json(path: Path, options: ReadOptions) -> Content:
+    try:
+        return _content(path, options)
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Split it, or save it as Parquet or .npy.") from None
+
+
+def _content(path: Path, options: ReadOptions) -> Content:
     with task(f"Reading {path.name}"):
         rows = find_rows(path, parse(path, options.encoding), options)
     if isinstance(rows, Matrix):

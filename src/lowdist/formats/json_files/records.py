@@ -76,7 +76,7 @@ def columns_of(path: Path, items: list[Value], place: Place) -> dict[str, list[V
             if row in cells:
                 raise InputError(f"{path}, {place(row)}: two fields are both called {quoted(name)}. Rename one.")
             cells[row] = value
-    parents = {name[:at] for name in found for at, letter in enumerate(name) if letter == "."}
+    parents = {name[:at] for name in found for at, letter in enumerate(name[: like.LONGEST_NAME]) if letter == "."}
     for name in parents & found.keys():  # As where "response" is null in some records and an object in others.
         if all(cell is None or cell == {} for cell in found[name].values()):
             del found[name]

@@ -7,6 +7,7 @@ from lowdist.formats.json_files.parsing import Numbers, Value
 from lowdist.inputs.tables.names import VECTOR
 
 SAMPLE = 200  # Items of a list that show what it holds: more misjudges fewer, and delays all.
+LONGEST_NAME = 1000  # Under a longer one an object stays whole, as each of its fields would repeat it.
 
 
 def is_list(value: Value) -> bool:
@@ -56,7 +57,7 @@ def names_a_vector(name: str) -> bool:
 def fields(record: dict[str, Value], prefix: str = "") -> Iterator[tuple[str, Value]]:
     """Through nested objects, under dotted names."""
     for key, value in record.items():
-        if type(value) is dict and value and not is_sparse(value):
+        if type(value) is dict and value and not is_sparse(value) and len(prefix) + len(key) < LONGEST_NAME:
             yield from fields(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
