@@ -15,6 +15,7 @@ _TOKEN = re.compile(
     r"""\s*(?:(?P<mark>[(),:;])|(?P<quoted>'(?:[^']|'')*+')|(?P<comment>\[[^\]]*\])|(?P<word>[^(),:;\[\]'\s][^(),:;\[\]\r\n]*+(?:(?<=\S)(?:\r\n?|\n)[^(),:;\[\]'\s][^(),:;\[\]\r\n]*+)?)|(?P<stray>\S))"""
 )
 
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?\s*")
 REPAIR_ADVICE = "--repair (repair=True) takes negative branches as 0"
 
 
@@ -51,9 +52,7 @@ def parse_newick(text: str, name: str, repair: bool = False) -> Rooted:
             value = value.replace("\r", "").replace("\n", "")
             joined.append(value.strip())
         if after_colon:
-            length = (
-                float(value) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*", value) else None
-            )
+            length = float(value) if _NUMBER.fullmatch(value) else None
             if length is None or not isfinite(length):
                 refuse(at, f"the length {quoted(value.strip()[:40])} must be a number that is not negative")
             if length < 0 and node and not repair:
@@ -93,8 +92,8 @@ def parse_newick(text: str, name: str, repair: bool = False) -> Rooted:
     fill = 1.0 if lacking == len(parents) - 1 else 0.0
     if lacking:
         note(f"{name}: {lacking:,} of {len(parents) - 1:,} edges have no length, and got {fill:g}.")
-    leaves = np.setdiff1d(np.arange(len(parents)), parents)
-    labels = [names[leaf] or "" for leaf in leaves]
+    leaves = np.flatnonzero(np.bincount(parents[1:], minlength=len(parents)) == 0)
+    labels = [names[leaf] or "" for leaf in leaves.tolist()]
     return Rooted(
         np.array(parents),
         without_negatives(np.array([fill if x is None else x for x in lengths]), name),

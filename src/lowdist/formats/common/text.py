@@ -91,6 +91,11 @@ class TextFile:
 
     def numbers(self, line: int, words: Sequence[str], kind: type = float) -> Sequence[float]:
         """Finite numbers in plain notation."""
+        if kind is float and len(words) > 8:  # At once, unless a word has to be named.
+            with suppress(ValueError):
+                floats = list(map(float, words))
+                if isfinite(sum(floats)) and "_" not in "".join(words):
+                    return floats
         values = []
         for word in words:
             try:
