@@ -55,10 +55,13 @@ def _label_bytes(labels: Labels | None) -> float:
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
     for name, value in options.items():
-        if isinstance(value, bool):
-            yield f"--{name}" if value else f"--no-{name}"
+        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
+        if value is True:
+            yield flag
+        elif value is False:
+            yield from ["--no-header"] if name == "header" else []  # Other flags are off unless they are given.
         elif value is not None:
-            yield from ("-k" if name == "k" else f"--{name.replace('_', '-')}", str(value))
+            yield from (flag, str(value))
 
 
 def _free_name(source: Path, ending: str) -> str:

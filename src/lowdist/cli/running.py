@@ -124,7 +124,7 @@ def command(reads: Mapping[str, SharedOption]) -> Callable[[Callable[..., None]]
         takes_shards = [p.name for p in positional] == ["data"] and reads is not GRAPHS
         if takes_shards:
             info = copy(positional[0].annotation.__metadata__[0])
-            info.metavar, info.help = f"{info.metavar}...", f"{info.help} Several files, or a folder, are shards."
+            info.help = f"{info.help} Several files, or a folder, are shards."
             parameters[parameters.index(positional[0])] = positional[0].replace(annotation=Annotated[list[Path], info])
 
         @functools.wraps(function)
