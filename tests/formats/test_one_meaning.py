@@ -136,3 +136,15 @@ def test_strings_from_a_column(read):
     with pytest.raises(InputError, match="--columns"):
         read("a.csv", text, distance="levenshtein")
     assert len(read("a.csv", text, kind="strings")) == 3
+
+
+def test_columns_that_name_anchors_are_matched(cli, rng):
+    places, names = rng.random((8, 2)), ["Rome", "Oslo", "Bern", "Riga", "Kyiv", "Nice"]
+    table = cdist(places, places[:6])
+    result = lowdist.embed(Distances(table[:6], labels=names), norm="linf", method="frechet")
+    result.map.save("map.lowdist")
+    new = pd.DataFrame(table[6:], ["Graz", "Linz"], names)[sorted(names)]
+    new.to_csv("new.csv")
+    assert cli("apply", "new.csv", "map.lowdist", "-o", "out.npy").code == 0
+    for placed in (np.load("out.npy"), result.map.transform(pl.from_pandas(new.reset_index()))):
+        np.testing.assert_allclose(cdist(placed, result.coords, "chebyshev"), table[6:])

@@ -72,6 +72,8 @@ def apply(
         raise InputError(f"{data} has {width:,} columns, but the map in {source} takes {mapping.in_dim:,}.")
     target = target.beside(table, labels, count)
     ordered = in_column_order(rows, names, getattr(mapping, "names", None))
+    if hasattr(mapping, "_anchor_columns") and (chosen := mapping._anchor_columns(names)) is not None:
+        ordered = rows[:, chosen]
     dtype = write_images(output, mapping, ordered, labels, target.layout)
     before, after = _stored_size(rows, table), _Size(dtype, mapping.dim * dtype.itemsize)
     run.finish(

@@ -1,5 +1,6 @@
 """Placing new points from their distances to a few of the old ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import ArrayInput, Label, Labels, Unchecked
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.transforming import writing
@@ -17,6 +19,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note, quoted
 
 _NAME = "The table of distances"
 
@@ -50,18 +53,25 @@ class SetMap:
         """Place each new point from a row of its distances to the anchors, or to every point of the space."""
         return self._placed(X, out)
 
+    def _anchor_columns(self, names: Sequence[Label] | None) -> list[int] | None:
+        """Where the anchors stand among a table's columns, if all are named there. A file has only text for names."""
+        places, wanted = {str(name): at for at, name in enumerate(names or ())}, list(map(str, self.anchor_labels))
+        if len(set(wanted)) == len(wanted) and places.keys() >= set(wanted):
+            return [places[name] for name in wanted]
+        if places.keys() & set(wanted) and not isinstance(self._labels, range):
+            absent = next((name for name in wanted if name not in places), wanted[0])
+            note(f"The columns are used by position, as {quoted(absent)} does not name exactly one of them.")
+        return None
+
     def _placed(self, X: Unchecked, out: Array | None) -> Array:
         if is_lazy(X):
             return lazy_images(self, X, X.shape[-1], out)
         if sparse.issparse(X):
             raise InputError("A sparse matrix leaves distances out. Pass a dense one.")
         anchors, places = np.unique(self._sets.members, return_inverse=True)
-        if (
-            hasattr(X, "columns")
-            and set(X.columns) >= set(self.anchor_labels)
-            and len(set(self._labels)) == len(self._labels)
-        ):
-            X = X[self.anchor_labels]
+        if frame := as_frame(X, _NAME):
+            chosen = self._anchor_columns(frame.titles())
+            X = frame.rows(chosen or [c for c in frame.data_columns if frame.head.columns[c].is_numeric])
         single = np.ndim(X) == 1
         rows = as_rows(np.reshape(X, (1, -1)) if single else X, _NAME)
         if rows.shape[1] not in (len(anchors), len(self._labels)):

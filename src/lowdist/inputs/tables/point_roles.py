@@ -90,14 +90,16 @@ def _vector_column(head: Head, label: int | None) -> list[int]:
         if c != label and (coded or column.holds is Holds.OTHER):
             raise InputError(
                 f"{head.source}: {called(c, head.names)} seems to hold the vectors, but not as lists of numbers. "
-                f"Decode it, or {'drop it' if head.in_memory else 'name the features with --columns'}."
+                f"Fill or decode it, or {'drop it' if head.in_memory else 'name the features with --columns'}."
             )
     return found
 
 
 def _require_numbers(head: Head, features: list[int]) -> None:
     if not features:
-        advice = "Name them with --columns, or give --delimiter if the cells were not told apart. "
+        advice = "Name them with --columns. " + "Give --delimiter if the cells were not told apart. " * (
+            len(head.columns) < 3
+        )
         advice += "For edges give --kind graph, and for text --distance."
         raise InputError(
             f"{head.source} has no column of numbers to use as a feature. {advice * (not head.in_memory)}".strip()
