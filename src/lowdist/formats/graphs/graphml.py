@@ -26,6 +26,8 @@ class _GraphML(XmlGraph):
             raise ValueError("a hyperedge has no distance")
 
     def end(self, name: str, attributes: dict[str, str]) -> None:
+        if name not in ("data", "default"):
+            return
         parent, outer = self.parent
         if name == "data" and parent == "edge":
             self.edges[-1][2][self._keys.get(attributes["key"], attributes["key"])] = self.text

@@ -18,7 +18,7 @@ class Arff(Sheet):
     """The attributes' names are its first row."""
 
     def rows(self) -> Iterator[Row]:
-        text, names = TextFile(self.path, self.options.encoding), []
+        text, names = TextFile(self.path, self.options.encoding), list[str]()
         lines = text.numbered(("%",))
         for number, line in lines:
             if line.lower().startswith("@data"):

@@ -10,6 +10,10 @@ from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
+_PLAIN_NUMBERS = re.compile(
+    r"(?:-?[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+(?:\n|\Z))++"
+)  # Spares a look at each cell.
+
 
 def without_titles(sheet: Sheet) -> list[Row]:
     """The head, from the first row that is part of the table."""
@@ -49,11 +53,11 @@ def text_columns(body: list[Row], width: int) -> set[int]:
     text = set()
     for column in range(width):
         cells = [row.cells[column] for row in body if column < len(row.cells)]
+        if column and _PLAIN_NUMBERS.fullmatch("\n".join(cells)):
+            continue
         words = sum(map(is_word, cells))
-        padded = any(re.fullmatch(r"0[0-9]+", cell) for cell in cells)  # 007 is a name.
-        spelt_numbers = sum(bool(re.fullmatch(r"[-+(]?[$€£]? ?[0-9.,]+ ?[%€)-]?", cell)) for cell in cells) == len(
-            cells
-        )
+        padded = column == 0 and any(re.fullmatch(r"0[0-9]+", cell) for cell in cells)  # 007 is a name.
+        spelt_numbers = all(re.fullmatch(r"[-+(]?[$€£]? ?[0-9.,]+ ?[%€)-]?", cell) for cell in cells)
         if (column == 0 and (padded or (words >= 2 and 4 * words >= len(cells) and not spelt_numbers))) or (
             2 * words > len(cells) and not spelt_numbers
         ):

@@ -17,6 +17,7 @@ _FOREIGN = re.compile(r"(?i)[^-+0-9.e\s,;\[\](){}\"']")
 _MISSING = r"(?i:\b(nan|null|none|na|inf|infinity)\b)"
 _BITS = re.compile("[01]+")
 _FEWEST_BITS = 20  # Fewer may be a number.
+_MAY_PART = re.compile(rf"[ \t,;\[{{(]|[01]{{{_FEWEST_BITS}}}")
 _FEWEST_BARE = 4  # Numbers in a cell without square brackets or braces. Fewer may be a place or a date.
 _LOOKED_AT = 50  # Cells.
 _BLOCK_BYTES = 1 << 23
@@ -24,6 +25,8 @@ _BLOCK_BYTES = 1 << 23
 
 def are_vectors(name: str, cells: Sequence[str]) -> bool:
     """Lists of whole numbers that differ in length are tags or tokens, unless their name says otherwise."""
+    if not _MAY_PART.search("\n".join(cells[:_LOOKED_AT])):
+        return False
     cells = [cell for cell in cells[:_LOOKED_AT] if cell and not re.fullmatch(_MISSING + r"|\\N|\[\]|\{\}", cell)]
     if cells and all(map(_BITS.fullmatch, cells)):
         return 2 * sum(len(cell) >= _FEWEST_BITS for cell in cells) > len(cells)
@@ -35,7 +38,9 @@ def are_vectors(name: str, cells: Sequence[str]) -> bool:
 
 
 def is_vector_cell(cell: str) -> bool:
-    return bool(cell) and (_size(cell) > 1 or (len(cell) >= _FEWEST_BITS and bool(_BITS.fullmatch(cell))))
+    return bool(_MAY_PART.search(cell)) and (
+        _size(cell) > 1 or (len(cell) >= _FEWEST_BITS and bool(_BITS.fullmatch(cell)))
+    )
 
 
 def _size(cell: str) -> int:
