@@ -1,10 +1,13 @@
 """Brute force, written without the library."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial.distance import pdist
+from scipy.stats import spearmanr
 
 METRICS = {"l1": "cityblock", "l2": "euclidean", "linf": "chebyshev"}
 FAMILIES = ["gaussian", "sign", "achlioptas", "orthogonal", "hadamard", "sparse"]
@@ -38,6 +41,32 @@ def assert_true_certificate(certificate, old, new):
         assert ratios[certificate.most_contracted] == pytest.approx(low, **close)
         assert certificate.eps == pytest.approx(max(high**2 - 1, 1 - low**2), rel=1e-8, abs=1e-9)
         assert certificate.distortion == pytest.approx(np.inf if low == 0 or high == np.inf else high / low, **close)
+
+
+def true_stress(old, new):
+    if not (old.any() and new.any()):
+        return float(old.any() or new.any())
+    old, new = old / old.max(), new / new.max()
+    return np.linalg.norm(np.linalg.lstsq(new[:, None], old)[0] * new - old) / np.linalg.norm(old)
+
+
+def tied(values):
+    """Values that differ only by rounding are made equal."""
+    level = {}
+    for lower, value in pairwise([-1.0, *sorted(set(values.tolist()))]):
+        level[value] = level[lower] if value - lower <= 1e-12 * value else value
+    return np.array([level[value] for value in values.tolist()])
+
+
+def assert_true_fit(result, old, new):
+    """`old` and `new` are condensed distances."""
+    assert (result.fit.pairs, result.fit.exhaustive) == (len(old), True)
+    assert result.stress == pytest.approx(true_stress(old, new), rel=1e-6, abs=1e-9)
+    old, new = tied(old), tied(new)
+    if np.ptp(old) and np.ptp(new):
+        assert result.rank_correlation == pytest.approx(spearmanr(old, new).statistic, abs=1e-4)
+    else:
+        assert result.rank_correlation is None
 
 
 def structured(rng, n, d, dtype=np.float64):

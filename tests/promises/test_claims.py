@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from oracles import assert_true_certificate, dense, distances, true_recall
+from oracles import assert_true_certificate, assert_true_fit, dense, distances, true_recall
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, squareform
@@ -193,6 +193,14 @@ def embed_is_true(case):
         assert request.get("norm") or worst <= 1e-3
 
 
+def stress_is_true(case):
+    old = distances(case.rows)
+    result = lowdist.embed(case.given, aim="typical")
+    assert_true_embedding(result, case, old)
+    assert_true_fit(result, old, distances(result.coords))
+    assert np.isfinite(result.certificate.distortion)
+
+
 def check_is_true(case):
     found, old = lowdist.check(case.given), distances(case.rows)
     assert found.is_metric and found.is_euclidean
@@ -297,6 +305,7 @@ ON_DASK_TOO = [
 CLAIMS = [
     *ON_DASK_TOO,
     embed_is_true,
+    stress_is_true,
     check_is_true,
     furthest_pair_is_true,
     index_is_true,

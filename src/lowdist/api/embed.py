@@ -8,7 +8,9 @@ from lowdist.certificates.embedding import Embedding, Origin
 from lowdist.choosing.chooser import choose
 from lowdist.embeddings.judge import CoordsJudge
 from lowdist.embeddings.methods import METHODS
-from lowdist.embeddings.problem import Problem
+from lowdist.embeddings.problem import AIMS, Problem
+from lowdist.embeddings.typical.search import least_stress
+from lowdist.embeddings.typical.tuning import USUAL_DIM
 from lowdist.report.page import draw_embedding
 from lowdist.rulers.ruler import NORMS
 from lowdist.runtime.errors import InputError
@@ -23,6 +25,7 @@ def embed(
     norm: str = "l2",
     dim: int | None = None,
     distortion: float | None = None,
+    aim: str = "worst",
     method: str = "auto",
     seed: int = 0,
     constants: str = "measured",
@@ -35,6 +38,8 @@ def embed(
     matousek exactly as in the proofs. Above `max_pairs` pairs the audit samples; "all" never does,
     and 0 skips it.
 
+    `aim="typical"` seeks the least stress instead, as metric MDS does, in `dim` dimensions or else 2.
+
     >>> from lowdist import Graph
     >>> embed(Graph([(0, 1), (1, 2), (2, 3), (3, 0)]), norm="linf").certificate.distortion
     1.0
@@ -43,6 +48,11 @@ def embed(
     proven = one_of("constants", constants, ["measured", "proven"]) == "proven"
     if distortion is not None and (not isinstance(distortion, Real) or not 1 <= float(distortion) < inf):
         raise InputError(f"distortion must be a finite number of at least 1, not {distortion!r}.")
+    typical = one_of("aim", aim, AIMS) == "typical"
+    if typical and distortion is not None:
+        raise InputError("The aim typical seeks the least stress, and promises no distortion. Give dim, or aim worst.")
+    if typical and (method != "auto" or proven):
+        raise InputError("The aim typical has a method of its own. Leave out method and constants, or use aim worst.")
     if proven and (method not in ("bourgain", "matousek") or dim is not None):
         raise InputError("constants='proven' is for the methods bourgain and matousek, and sets the dimension itself.")
     if distortion is not None and not max_pairs:
@@ -53,13 +63,21 @@ def embed(
     dim = None if dim is None else whole("dim", dim)
     budget = pair_budget(max_pairs, len(metric))
     problem = Problem(
-        metric, one_of("norm", norm, NORMS), dim, distortion and float(distortion), as_seed(seed), proven, budget > 0
+        space=metric,
+        norm=one_of("norm", norm, NORMS),
+        dim=dim or (USUAL_DIM if typical else None),
+        distortion=distortion and float(distortion),
+        seed=as_seed(seed),
+        proven=proven,
+        audited=budget > 0,
+        aim=aim,
     )
     call = call_text(
         "embed",
         norm=norm,
         dim=dim,
         distortion=distortion,
+        aim=aim if typical else None,
         method=method,
         seed=seed,
         constants=constants if proven else None,
@@ -67,4 +85,4 @@ def embed(
     )
     origin = Origin(metric, call, (), None, problem.distortion, steps_are_eps=False, draw=draw_embedding)
     judge = CoordsJudge(problem, budget, origin)
-    return choose(METHODS[method](problem), judge)
+    return choose((least_stress if typical else METHODS[method])(problem), judge)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from lowdist.certificates.certificate import Certificate, summary_rows
 from lowdist.certificates.figures import Figures, figure_lines, three_figures
+from lowdist.certificates.fit import Fit, fit_figures
 from lowdist.inputs.types import ArrayInput, Labels
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.errors import InputError
@@ -84,6 +85,8 @@ class Embedding:
     recall: Estimate | None = None
     """From `reduce`: the mean share of a row's `k` nearest that stay so. None where it was not measured."""
     k: int = 10
+    fit: Fit | None = None
+    """From `embed`: stress and rank correlation, and the pairs that they cover. None if no pair was checked."""
 
     _recall_is_for_new_rows: bool = field(default=False, repr=False)
     _input_row_bytes: float | None = field(default=None, repr=False)  # Only `reduce` has an input of rows.
@@ -115,6 +118,16 @@ class Embedding:
     def dim(self) -> int:
         return int(self.coords.shape[1])
 
+    @property
+    def stress(self) -> float | None:
+        """The typical error of a distance, as a share of the typical distance. See `fit`."""
+        return self.fit.stress if self.fit else None
+
+    @property
+    def rank_correlation(self) -> float | None:
+        """Spearman's, of old and new distances. See `fit`."""
+        return self.fit.rank_correlation if self.fit else None
+
     def __str__(self) -> str:
         before = getattr(self.map, "in_dim", None)
         change = f"from {before:,} to" if before else "in"
@@ -136,7 +149,7 @@ def row_bytes_of(embedding: Embedding) -> tuple[int, float] | None:
 def figures_of(embedding: Embedding) -> Figures:
     sizes = row_bytes_of(embedding)
     if sizes is None:
-        return []
+        return fit_figures(embedding.fit)
     recall, new_rows = embedding.recall, embedding._recall_is_for_new_rows
     return three_figures(*sizes, recall, embedding.certificate, embedding.labels, k=embedding.k, new_rows=new_rows)
 

@@ -20,8 +20,11 @@ def embed(
     output: options.Output = None,
     vector_column: options.VectorColumn = None,
     norm: Annotated[str, Option(help="The norm of the coordinates: l1, l2 or linf.")] = "l2",
-    dim: Annotated[int | None, Option(help="At most this many dimensions, with the least distortion found.")] = None,
+    dim: Annotated[int | None, Option(help="At most this many dimensions, as good as can be found.")] = None,
     distortion: Annotated[float | None, Option(help="At most this distortion, in few dimensions.")] = None,
+    aim: Annotated[
+        str, Option(help="worst: the best worst pair. typical: the least stress, as in MDS; 2 dimensions unless --dim.")
+    ] = "worst",
     method: Annotated[
         str, Option(help="auto, frechet, matousek, bourgain, signs, tree, optimal, greedy or refined.")
     ] = "auto",
@@ -37,8 +40,9 @@ def embed(
     """Give coordinates to a graph, tree, table or strings, with a known worst case.
 
     \b
-    Example:
+    Examples:
       lowdist embed roads.gr --dim 16 -o coords.csv
+      lowdist embed samples.csv --aim typical -o picture.csv
     """
     import lowdist
     from lowdist.formats.reading import read_space
@@ -53,6 +57,7 @@ def embed(
             norm=norm,
             dim=dim,
             distortion=distortion,
+            aim=aim,
             method=method,
             seed=seed,
             constants=constants,

@@ -30,6 +30,11 @@ def figure_facts(row_bytes: float | None, input_row_bytes: float | None, recall:
     return {"row_bytes": row_bytes, "input_row_bytes": input_row_bytes, "recall": recall and recall._asdict()}
 
 
+def fit_facts(embedding: "Embedding") -> Facts:
+    fit = embedding.fit
+    return {"stress": embedding.stress, "rank_correlation": embedding.rank_correlation, "fit": fit and asdict(fit)}
+
+
 def embedding_facts(embedding: "Embedding") -> Facts:
     from lowdist.certificates.embedding import row_bytes_of
 
@@ -44,6 +49,7 @@ def embedding_facts(embedding: "Embedding") -> Facts:
         "unseen": embedding.unseen and asdict(embedding.unseen),
         "anchors": getattr(embedding.map, "anchor_labels", None),
         "lower_bound": embedding.lower_bound,
+        **({} if sizes else fit_facts(embedding)),
         "notes": embedding.notes,
         **({**figure_facts(*sizes, embedding.recall), "k": embedding.k} if sizes else {}),
     }

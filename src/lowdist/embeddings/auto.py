@@ -35,7 +35,7 @@ _MOST_FOR_OPTIMAL = {"l2": 40, "l1": 16, "linf": _MOST_FOR_FRECHET}
 
 def auto(problem: Problem) -> Offers[Candidate, None]:
     n = len(problem.distinct)
-    exact = _exact(problem)
+    exact = exact_candidate(problem)
     # With a distortion to spend, fewer dimensions than the exact ones are worth a search.
     if exact and (problem.distortion in (None, 1) or problem.dim or exact.coords.shape[1] <= 3 or n > _MOST_TO_FIT):
         yield exact
@@ -88,7 +88,7 @@ def _linear(problem: Problem, points: PointSet, distortion: float) -> Offers[Can
         yield Candidate(found.method, found.coords, found.map)
 
 
-def _exact(problem: Problem) -> Candidate | None:
+def exact_candidate(problem: Problem) -> Candidate | None:
     """Exact coordinates within `dim`, if the space has some that are quick to find."""
     space, n = problem.space, len(problem.space)
     most = problem.dim or np.inf

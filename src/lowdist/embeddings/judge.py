@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from lowdist.certificates.certify import certify
 from lowdist.certificates.embedding import Embedding, Origin, Step
 from lowdist.certificates.exactness import exactness_note, is_exact
+from lowdist.certificates.fit import Fit, FitGauge
 from lowdist.certificates.sweep import Comparison
 from lowdist.certificates.triangles import triangle_fault
 from lowdist.choosing.chooser import Judge
@@ -39,13 +40,22 @@ class CoordsJudge(Judge[Candidate, Embedding]):
 
     def rank(self, result: Embedding) -> tuple[float, ...]:
         distortion = result.certificate.distortion if result.certificate else 1.0
-        return not self.meets(result), result.dim > (self._problem.dim or inf), distortion
+        fit = self._fit(result) if self._problem.aim == "typical" else None
+        return not self.meets(result), result.dim > (self._problem.dim or inf), fit.stress if fit else distortion
 
     def is_enough(self) -> bool:
         return self._problem.distortion is not None and self.standings.passed
 
     def explained(self, result: Embedding) -> Embedding:
+        result = replace(result, fit=self._fit(result))
         return replace(result, _origin=self._origin._replace(steps=tuple(self.standings.steps)))
+
+    @cached_property
+    def _gauge(self) -> FitGauge:
+        return FitGauge(self._problem.space, self._problem.ruler, self._max_pairs, self._problem.seed)
+
+    def _fit(self, result: Embedding) -> Fit | None:
+        return self._gauge.fit(result.coords, result.norm) if self._max_pairs and len(self._problem.space) > 1 else None
 
     def shortfall(self, closest: Embedding) -> str:
         return _shortfall(self._problem, closest)
@@ -90,7 +100,8 @@ def _metric_or_caution(problem: Problem) -> tuple[bool, str | None]:
     space = problem.space
     if space.is_metric:
         return True, None
-    most = _MOST_CHECKED if isinstance(problem.ruler, TableRuler) else _MOST_ASKED
+    # Stress rests on no theorem, so there the triples are not worth more time than the fit.
+    most = _MOST_CHECKED if isinstance(problem.ruler, TableRuler) and problem.aim == "worst" else _MOST_ASKED
     fault = triangle_fault(space, np.sort(problem.rng.permutation(len(space))[:most]))
     if fault is None:
         return len(space) <= most, None

@@ -15,6 +15,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.spaces.protocol import Metric
 
+AIMS = ("worst", "typical")
 EXACT = "every distance is kept exactly"
 
 
@@ -35,6 +36,7 @@ class Problem:
     seed: int
     proven: bool
     audited: bool
+    aim: str = "worst"
     standings: Standings[Embedding] = field(default_factory=Standings)
     rng: np.random.Generator = field(init=False)
 

@@ -1,0 +1,1 @@
+"""The typical aim: the coordinates of least stress."""
