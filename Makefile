@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/core .venv/tokens
 	$(BIN)/python examples/demo.py
 
-test: .venv/dev
+test: .venv/dev .venv/postgres
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -45,6 +45,14 @@ $(BIN)/python:
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
 	@touch $@ .venv/core
+
+# The tests of pgvector need a server, and are skipped without one.
+.venv/postgres: | $(BIN)/python
+ifneq ($(shell command -v micromamba),)
+	micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge postgresql 'pgvector>=0.7'
+else
+	@echo "Without micromamba there is no PostgreSQL, so its tests will be skipped."
+endif
 
 # These packages are wanted only for the data that they carry.
 .venv/digits: | $(BIN)/python

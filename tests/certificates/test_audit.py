@@ -231,7 +231,7 @@ def test_words_round_outwards():
         (lambda: audit(np.ones(3), np.ones((3, 1))), "reshape"),
         (lambda: audit(np.ones((3, 2)), np.ones((3, 0))), "no columns"),
         (lambda: audit(np.ones((3, 2)), np.ones((3, 1)), norm="l3"), "l1, l2, linf"),
-        (lambda: Points(pd.DataFrame({"city": ["a"], "x": [1]})), "Column 'city'"),
+        (lambda: Points(pd.DataFrame({"city": ["a", "b", "c"], "x": [1, "n", 3]})), "Column 'x'"),
         (lambda: Points([[1], [2]], labels=["a"]), "1 labels for 2 rows"),
         (lambda: Points([[1], [0]], normalize=True), "row 1 .* all zeros"),
         (lambda: Points([[1], [2]]).distance(0, 2), "j must be at most 1"),

@@ -83,8 +83,8 @@ def test_decoding_in_blocks_keeps_numbers_labels_and_names(cli, rows, suffix, mo
 
 
 def test_the_label_column_gives_way_to_a_feature_of_its_name(cli):
-    pandas = pytest.importorskip("pandas")
-    lowdist.compress(pandas.DataFrame({"label": [1, 2], "x": [3, 5]}, ["a", "b"])).save("two.lowdist")
+    Path("in.csv").write_text("name,label,x\na,1,3\nb,2,5\n")
+    lowdist.compress(lowdist.read("in.csv", label="name", columns=["label", "x"])).save("two.lowdist")
     assert cli("decode", "two.lowdist", "-o", "two.csv").code == 0
     assert Path("two.csv").read_text().startswith("label_,label,x\n")
 

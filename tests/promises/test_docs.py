@@ -51,7 +51,8 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in [
-            title.lower().replace(" ", "-") for title in re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
+            re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+            for title in re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
         ]
 
 
