@@ -90,7 +90,7 @@ class _Pandas(Frame):
         if wrong := [c for c in features if not columns[c].is_numeric]:
             title, dtype = self._frame.columns[wrong[0]], self._frame.dtypes.iloc[wrong[0]]
             raise InputError(
-                f"Column {title!r} of {source} holds {dtype}, not numbers. Convert it, drop it, or make it the labels "
+                f"{source}: Column {title!r} holds {dtype}, not numbers. Convert it, drop it, or make it the labels "
                 f"with set_index({title!r})."
             )
         frame = self._frame if features == list(range(self._frame.shape[1])) else self._frame.iloc[:, features]
