@@ -146,7 +146,7 @@ def test_the_unit_does_not_matter(scale, rng):
         Objects(["kitten", "sitting", "mitten", "kitten", "", "bit"], "levenshtein"),
         Objects(range(9), lambda a, b: abs(a - b) ** 0.5),
     ],
-    ids=repr,
+    ids=lambda space: type(space).__name__,
 )
 @pytest.mark.parametrize(("dim", "norm"), [(1, "l2"), (2, "l1"), (2, "linf"), (50, "l2")])
 def test_small_and_degenerate_spaces(space, dim, norm):
