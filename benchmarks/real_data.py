@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from machine import CACHE
 from scipy import sparse
+from scipy.spatial import Delaunay
 
 _QUERIES = 1000
 _LINES_AT_ONCE = 20_000
@@ -128,3 +129,19 @@ def tf_idf() -> Any:
     from sklearn.feature_extraction.text import TfidfVectorizer
 
     return TfidfVectorizer(dtype=np.float32).fit_transform(glosses())
+
+
+def road_like(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Made, not real: edges and lengths. Towns of all sizes, a spanning tree of streets, and a third as many more."""
+    rng = np.random.default_rng(0)
+    towns = rng.random((count // 200, 2))
+    sizes = rng.pareto(1.5, len(towns)) + 1
+    homes = rng.choice(len(towns), count, p=sizes / sizes.sum())
+    places = towns[homes] + rng.standard_normal((count, 2)) * 0.25 * np.sqrt(sizes[homes, None] / sizes.sum())
+    corners = Delaunay(places).simplices
+    ends = np.sort(np.concatenate([corners[:, :2], corners[:, 1:], corners[:, ::2]]), axis=1).astype(np.int64)
+    ends = np.column_stack(np.divmod(np.unique(ends[:, 0] * count + ends[:, 1]), count))
+    lengths = np.linalg.norm(places[ends[:, 0]] - places[ends[:, 1]], axis=1) * rng.uniform(1, 1.3, len(ends))
+    tree = sparse.csgraph.minimum_spanning_tree(sparse.coo_array((lengths, ends.T), (count, count))).tocoo()
+    is_kept = np.isin(ends @ [count, 1], tree.row.astype(np.int64) * count + tree.col) | (rng.random(len(ends)) < 1 / 6)
+    return ends[is_kept], lengths[is_kept]

@@ -74,6 +74,14 @@ def strained_pairs(
     )
 
 
+def strained_in_cells(
+    old: Ruler, coords: Array, norm: str, cells: Sequence[Array], floor: float, per_row: int
+) -> HardPairs:
+    """The same, among all pairs within each of the disjoint `cells`."""
+    comparison = Comparison(old, ruler_for(coords, norm))
+    return _gather(comparison, comparison.runs(map(np.sort, cells)), floor, _NEAR_THE_EDGE, per_row)
+
+
 def _gather(
     comparison: Comparison, runs: list[tuple[Array, list[Array]]], floor: float, least: float, per_row: int
 ) -> HardPairs:

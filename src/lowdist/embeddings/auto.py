@@ -28,7 +28,7 @@ from lowdist.reduction.rows import LocalRows
 from lowdist.runtime.errors import TargetNotMet
 from lowdist.spaces.points import PointSet
 
-_MOST_TO_FIT = 30_000  # refined and greedy scan all pairs dozens of times.
+_MOST_TO_FIT = 30_000  # greedy scans all pairs dozens of times.
 _MOST_FOR_FRECHET = 2048
 _MOST_FOR_OPTIMAL = {"l2": 40, "l1": 16, "linf": _MOST_FOR_FRECHET}
 
@@ -64,8 +64,8 @@ def _fitted(problem: Problem) -> Offers[Candidate, None]:
         and not problem.dim
     ):
         yield from _linear(problem, space, problem.distortion)
-    elif len(problem.distinct) > _MOST_TO_FIT:
-        yield from (matousek if problem.norm == "linf" and problem.distortion else bourgain)(problem)
+    elif problem.norm == "linf" and len(problem.distinct) > _MOST_TO_FIT:
+        yield from (refined if problem.dim else matousek if problem.distortion else bourgain)(problem)
     elif problem.norm == "linf":
         yield from greedy(problem)
         if problem.dim:

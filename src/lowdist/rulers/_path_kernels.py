@@ -57,7 +57,7 @@ class ReducedGraph(NamedTuple):
 
 
 @inlined
-def _push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
+def push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
     at = size
     while at and keys[(at - 1) >> 1] > key:
         keys[at], nodes[at] = keys[(at - 1) >> 1], nodes[(at - 1) >> 1]
@@ -66,7 +66,7 @@ def _push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
 
 
 @inlined
-def _drop_least(keys: Array, nodes: Array, size: int) -> None:
+def drop_least(keys: Array, nodes: Array, size: int) -> None:
     """`size` is the size afterwards."""
     key, node, at, child = keys[size], nodes[size], 0, 1
     while child < size:
@@ -89,12 +89,12 @@ def dijkstra(graph: Adjacency, seeds: Array, most: int, search: Search) -> int:
     keys, nodes = search.heap_keys, search.heap_nodes
     size = settled = 0
     for node in seeds:
-        _push(keys, nodes, size, distances[node], node)
+        push(keys, nodes, size, distances[node], node)
         size += 1
     while size and settled < most:
         key, node = keys[0], nodes[0]
         size -= 1
-        _drop_least(keys, nodes, size)
+        drop_least(keys, nodes, size)
         if key > distances[node]:
             continue
         order[settled] = node
@@ -103,7 +103,7 @@ def dijkstra(graph: Adjacency, seeds: Array, most: int, search: Search) -> int:
             other, further = targets[arc], key + lengths[arc]
             if further < distances[other]:
                 distances[other], arcs[other] = further, arc
-                _push(keys, nodes, size, further, other)
+                push(keys, nodes, size, further, other)
                 size += 1
     for at in range(size):
         if keys[at] == distances[nodes[at]]:

@@ -1,0 +1,55 @@
+"""A graph's nodes from coarse to fine, and searches among those of one level."""
+
+import threading
+from collections.abc import Callable
+from math import ceil, frexp, log
+
+import numpy as np
+
+from lowdist.embeddings.refined import _level_kernels as kernels
+from lowdist.embeddings.refined import tuning
+from lowdist.embeddings.refined._level_kernels import Ball
+from lowdist.rulers.network import Network
+from lowdist.runtime.memory import Array
+from lowdist.runtime.threads import spans, spread
+
+_TASKS = 32  # Searches differ much in size, so threads need many tasks to end together.
+
+
+class Nets:
+    """Every beginning of `order` is an even net of the graph. Lengths are in units of 2**exponent."""
+
+    def __init__(self, network: Network, rng: np.random.Generator) -> None:
+        graph, count = network.paths.graph, network.node_count
+        self.network, self.exponent = network, frexp(float(graph.lengths.max(initial=0)))[1]
+        self.graph = graph._replace(lengths=np.ldexp(graph.lengths.astype(np.float64), -self.exponent))
+        self.order, parents, radii = kernels.greedy_order(self.graph, rng.permutation(count).astype(np.int32))
+        self.ranks = np.full(count, count, np.int32)  # A copy of an earlier node is in no net.
+        self.ranks[self.order] = np.arange(len(self.order))
+        self._places = kernels.preorder(parents)
+        self.runs = np.flatnonzero(radii[1:] != radii[:-1]) + 1  # Where nodes start that may be closer together.
+        first_radius = radii[min(tuning.FIRST_LEVEL, len(radii) - 1)]
+        self.is_deep = bool(first_radius >= tuning.LEAST_DEPTH * np.median(self.graph.lengths))
+        self._local = threading.local()
+
+    @property
+    def level_sizes(self) -> list[int]:
+        steps = max(0, ceil(log(len(self.order) / tuning.FIRST_LEVEL, tuning.LEVEL_GROWTH)))
+        return [round(len(self.order) / tuning.LEVEL_GROWTH**step) for step in range(steps, -1, -1)]
+
+    def members(self, size: int) -> Array:
+        """A level's nodes, in an order that keeps near ones together."""
+        return self.order[:size][np.argsort(self._places[:size])]
+
+    def search(self, count: int, work: Callable[[slice, Ball], None]) -> None:
+        """`work` on pieces of `count` sources, each thread with a workspace of its own."""
+
+        def piece(span: slice) -> None:
+            if not hasattr(self._local, "ball"):
+                nodes, room = len(self.ranks), len(self.graph.targets) + 2  # Of the heap, little is ever touched.
+                self._local.ball = Ball(
+                    np.full(nodes, np.inf), np.empty(nodes, np.int32), np.empty(room), np.empty(room, np.int32)
+                )
+            work(span, self._local.ball)
+
+        spread(piece, spans(count, -(-count // _TASKS)))

@@ -1,0 +1,136 @@
+"""Any space, in rounds: scan for the pairs near or outside a band of ratios, and project each back into it.
+
+Overshooting that projection converges many times faster. The band narrows while sweeps can meet it.
+"""
+
+import numpy as np
+
+from lowdist.certificates.hard_pairs import HardPairs, strained_in_cells, strained_pairs
+from lowdist.certificates.sampling import split_near
+from lowdist.embeddings.problem import Problem
+from lowdist.embeddings.refined import starts, tuning
+from lowdist.embeddings.refined._sweep_kernels import sweep_pairs
+from lowdist.rulers.norms import ruler_for
+from lowdist.rulers.pairs import pair_count
+from lowdist.rulers.ruler import NORMS
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import task
+
+
+def _ratios(coords: Array, norm: str, pairs: HardPairs) -> Array:
+    return np.ldexp(*ruler_for(coords, norm).pairs(pairs.first, pairs.second)) / pairs.distances
+
+
+def refine_by_scans(problem: Problem, dim: int, classical: bool) -> tuple[Array, float]:
+    """Coordinates that never expand, and the distortion that scans saw. The best state is kept, not the last."""
+    coords, n = (starts.classical if classical else starts.from_sets)(problem, dim), len(problem.distinct)
+    if n < 2:
+        return coords, 1.0
+    is_large = n > tuning.MOST_FOR_FULL_START
+    outline = problem.ruler.outline(problem.seed) if is_large and not problem.ruler.by_source else None
+    pairs = _merged(_fixed_pairs(problem), _scan(problem, coords, outline, 1e9, 8, False), len(coords))
+    ratios = _ratios(coords, problem.norm, pairs)
+    coords /= np.quantile(ratios, 0.95) or 1
+    if is_large:
+        _shake(coords, pairs, problem.rng)
+    band = tuning.WIDEST_FIRST_BAND
+    if classical:  # No wider than most pairs already need, or a good start would be thrown away.
+        needed = np.quantile(ratios, 0.95) / (np.quantile(ratios, 0.05) or 1e-9)
+        band = float(np.clip(needed, tuning.NARROWEST_FIRST_BAND, band))
+    return _rounds(problem, coords, outline, pairs, band, range(tuning.ROUNDS + tuning.SETTLING_ROUNDS + 1))
+
+
+def polish(problem: Problem, coords: Array, seen: float) -> tuple[Array, float]:
+    """The last rounds alone, for `coords` in which only a few pairs are worse than was `seen`."""
+    turns = range(tuning.ROUNDS - tuning.POLISHING_ROUNDS, tuning.ROUNDS + tuning.POLISHING_SETTLING + 1)
+    return _rounds(problem, np.ldexp(coords, -problem.ruler.exponent), None, _fixed_pairs(problem), seen, turns)
+
+
+def _rounds(
+    problem: Problem, coords: Array, outline: Array | None, pairs: HardPairs, band: float, turns: range
+) -> tuple[Array, float]:
+    n = len(problem.distinct)
+    complete, per_row = pair_count(n) <= tuning.PAIRS_A_SCAN, min(n, tuning.FOUND_A_ROW)
+    capacity = max(min(max(tuning.PAIRS_A_POINT * n, tuning.FEWEST_PAIRS), tuning.MOST_PAIRS), tuning.LEAST_A_POINT * n)
+    best, least = coords.copy(), np.inf
+    with task(f"Refining {coords.shape[1]:,} dimensions", len(turns) - 1) as advance:
+        for turn in turns:
+            settling = turn >= tuning.ROUNDS
+            whole = complete or (settling and turn % 2 == 0)
+            found = _scan(problem, coords, outline, 1 / band, per_row, whole)
+            pairs = _merged(pairs, found, len(coords))
+            ratios = _ratios(coords, problem.norm, pairs)
+            seen = max(ratios.max(), 0.8) / max(min(ratios.min(), 1.25 / band), 1e-300)
+            if whole and seen <= least:
+                best, least = coords / ratios.max(), seen
+            if least <= (problem.distortion or 1 + 1e-9) or turn == turns[-1]:
+                break
+            strain = np.maximum(ratios, 1 / (band * ratios + 1e-300))
+            kept = problem.rng.permutation(
+                np.argpartition(-strain, capacity)[:capacity] if len(strain) > capacity else len(strain)
+            )
+            pairs = HardPairs(*(part[kept] for part in pairs))
+            push = tuning.SETTLING_OVERSHOOT if settling else tuning.OVERSHOOT
+            sweeps = min(tuning.MOST_SWEEPS, max(tuning.FEWEST_SWEEPS, tuning.PAIR_VISITS_A_ROUND // len(kept)))
+            met = _sweep(coords, pairs, problem.norm, band, push, sweeps)
+            band = _next_band(band, met, turn, problem.distortion or 1)
+            advance(1)
+    return np.ldexp(best, problem.ruler.exponent), least
+
+
+def _scan(problem: Problem, coords: Array, outline: Array | None, floor: float, per_row: int, whole: bool) -> HardPairs:
+    """With an `outline` of the space: pairs that are near in it tend to be stretched, and near in `coords`, shrunk."""
+    ruler, norm, distinct, rng = problem.ruler, problem.norm, problem.distinct, problem.rng
+    if outline is None:
+        most = np.inf if whole and len(distinct) <= tuning.MOST_FOR_COMPLETE_SCANS else tuning.PAIRS_A_SCAN
+        return strained_pairs(ruler, coords, norm, distinct, floor, per_row, rng, most)
+    groups = [np.array_split(rng.permutation(distinct), -(-len(distinct) // tuning.CELL))]
+    groups += [[distinct[cell] for cell in split_near(side[distinct], tuning.CELL, rng)] for side in (outline, coords)]
+    found = [strained_in_cells(ruler, coords, norm, cells, floor, tuning.FOUND_A_CELL_ROW) for cells in groups]
+    return HardPairs(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _shake(coords: Array, pairs: HardPairs, rng: np.random.Generator) -> None:
+    """Few sets leave near points together, and scans of a part would not find them all."""
+    nearest = np.full(len(coords), pairs.distances.max())
+    for ends in (pairs.first, pairs.second):
+        np.minimum.at(nearest, ends, pairs.distances)
+    coords += rng.standard_normal(coords.shape) * (0.3 * nearest[:, None] / coords.shape[1] ** 0.5)
+
+
+def _sweep(coords: Array, pairs: HardPairs, norm: str, band: float, push: float, sweeps: int) -> float:
+    for sweep in range(sweeps):
+        own_push = push if sweep < tuning.OVERSHOOTING_SHARE * sweeps else 1.0
+        low, high = sweep_pairs(coords, pairs, NORMS.index(norm), 1 / band, 1.0, own_push)
+        met = high / low if low else np.inf
+        if met < 1.001 * band:
+            break
+    return met
+
+
+def _next_band(band: float, met: float, turn: int, goal: float) -> float:
+    """Narrower after a success, wider after a failure, in ever smaller steps; at the end only wider."""
+    excess = met / band
+    if turn >= tuning.ROUNDS - 1:
+        return band * min(excess**0.4, tuning.NEARLY_MET)
+    step = tuning.FIRST_STEP * tuning.STEP_DECAY**turn
+    if excess < tuning.MET:
+        return max(1 + (band - 1) * (1 - step), 1 + (goal - 1) * 0.9)
+    return band if excess < tuning.NEARLY_MET else band * min(excess**0.3, 1 + 2 * step)
+
+
+def _fixed_pairs(problem: Problem) -> HardPairs:
+    """A graph's nearest nodes, where all expansion is; elsewhere some random pairs, to set the scale by."""
+    first, second, distances = problem.ruler.near_pairs(12 * len(problem.space), problem.seed)
+    if len(first) == 0:
+        first, second = problem.distinct[1:], problem.distinct[:-1]
+        return HardPairs(first, second, problem.ruler.in_unit(first, second))
+    first, second = problem.classes[first], problem.classes[second]
+    return HardPairs(np.maximum(first, second), np.minimum(first, second), np.ldexp(distances, -problem.ruler.exponent))
+
+
+def _merged(pairs: HardPairs, found: HardPairs, count: int) -> HardPairs:
+    first, second, distances = (np.concatenate(parts) for parts in zip(pairs, found, strict=True))
+    _, kept = np.unique(first.astype(np.int64) * count + second, return_index=True)
+    kept = kept[distances[kept] > 0]
+    return HardPairs(first[kept].astype(np.int32), second[kept].astype(np.int32), distances[kept])
