@@ -24,7 +24,7 @@ def main() -> None:
         name, _, only = chosen.partition(".")
         module = importlib.import_module(f"bench_{name}")
         print(f"\n## {name}\n\n| Work | Result | Target | | Detail |\n|---|---|---|---|---|", flush=True)
-        for title, function in vars(module).items():
+        for title, function in list(vars(module).items()):  # A warning adds to a module's names.
             if inspect.isgeneratorfunction(function) and not title.startswith("_") and only in ("", title):
                 try:
                     for result in function():

@@ -166,13 +166,6 @@ def test_new_points_are_placed_and_never_stretched(method, norm, roads, tmp_path
         np.testing.assert_allclose(cdist(placed[100:], placed[:100], "chebyshev"), table[100:, :100])
 
 
-def test_a_method_without_a_map_says_so(roads, tmp_path):
-    result = embed(roads[0], dim=3)
-    assert "cannot place new points" in str(result)
-    with pytest.raises(InputError, match="cannot place new points"):
-        result.map.save(tmp_path / "map.lowdist")
-
-
 @pytest.mark.parametrize(
     ("norm", "method"),
     [

@@ -18,6 +18,7 @@ from scipy.spatial.distance import cdist, squareform
 
 import lowdist
 from lowdist import Points, TargetNotMet
+from lowdist.spaces.protocol import metric_of
 
 TRAITS = ["plain", "timestamp", "scales", "offset", "twins", "near twins", "flat", "flat beside a price", "clusters"]
 FORMS = ["float64", "float32", "float16", "integers", "sparse", "dask"]
@@ -201,6 +202,28 @@ def stress_is_true(case):
     assert np.isfinite(result.certificate.distortion)
 
 
+def held_out_figures_are_true(case):
+    """The points that were held out are placed again through the public map, and measured by brute force."""
+    norm = str(case.rng.choice(["l1", "l2", "linf"]))
+    request = [{"dim": 2, "method": "refined"}, {"dim": 1, "aim": "typical"}][case.rng.integers(2)]
+    result = lowdist.embed(case.given, norm=norm, **request)
+    table, told = squareform(distances(case.rows)), result.held_out
+    alone = np.flatnonzero((table == 0).sum(axis=1) == 1)
+    held = np.random.default_rng([0, 6]).choice(alone, told.points, replace=False)
+    stayed = np.setdiff1d(np.arange(len(table)), held)
+    # The descent can end elsewhere after a change in the last bit, so it gets the space's own distances.
+    given = metric_of(Points(case.given)).from_sources(held)[:, stayed]
+    placed, old = result.map.transform(given, anchors=stayed), table[np.ix_(held, stayed)]
+    new = cdist(placed, result.coords[stayed], {"l1": "cityblock", "l2": "euclidean", "linf": "chebyshev"}[norm])
+    with np.errstate(divide="ignore"):
+        found = (new / old).max(axis=1) / (new / old).min(axis=1)
+    assert (told.others, told.median, told.worst) == pytest.approx((len(stayed), np.median(found), found.max()))
+    np.testing.assert_allclose(result.map.distortions(given, placed, anchors=stayed), found, rtol=1e-6)
+    if told.stress is not None:
+        shares = np.square(new - old).sum(axis=1) / np.square(old).sum(axis=1)
+        assert told.stress == pytest.approx(np.sqrt(shares.mean()), abs=1e-9)
+
+
 def check_is_true(case):
     found, old = lowdist.check(case.given), distances(case.rows)
     assert found.is_metric and found.is_euclidean
@@ -306,6 +329,7 @@ CLAIMS = [
     *ON_DASK_TOO,
     embed_is_true,
     stress_is_true,
+    held_out_figures_are_true,
     check_is_true,
     furthest_pair_is_true,
     index_is_true,

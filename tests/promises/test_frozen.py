@@ -17,7 +17,8 @@ from lowdist.cli.app import app
 FROZEN = Path(__file__).parents[1] / "frozen"
 ANSWERS = json.loads((FROZEN / "answers.json").read_text())
 ROWS = np.sin(np.arange(3 * 200).reshape(3, 200) ** 2 / 7)
-OF_A_MAP = ("transform", "save", "dim", "in_dim", "matrix", "offset", "anchor")  # The rest of a map's class is private.
+# The rest of a map's class is private.
+OF_A_MAP = ("transform", "save", "dim", "in_dim", "matrix", "offset", "anchor", "distortions")
 KEYS = [0, 1, -1, 2**63 - 1, "", "a", "007", "Zürich", "a key of more than fourteen bytes", b"\xff"]
 
 
@@ -72,7 +73,7 @@ def interface():
             yield from signature_facts(name, thing) if built_by_users or name == "Projection" else [name]
             if inspect.isclass(thing):
                 yield from member_facts(name, thing, next((x for x in instances if type(x) is thing), None))
-    for name in ("linear-map", "set-map"):
+    for name in ("linear-map", "set-map", "placing-map"):
         facts = member_facts(name, type(lowdist.load(FROZEN / "1" / f"{name}.lowdist")))
         yield from (fact for fact in facts if fact.split(".")[1].startswith(OF_A_MAP))
     yield from command_facts("lowdist", get_command(app))

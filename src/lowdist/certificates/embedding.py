@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from lowdist.certificates.certificate import Certificate, summary_rows
 from lowdist.certificates.figures import Figures, figure_lines, three_figures
 from lowdist.certificates.fit import Fit, fit_figures
+from lowdist.certificates.held_out import HeldOut, LazyHeldOut
 from lowdist.inputs.types import ArrayInput, Labels
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.errors import InputError
@@ -90,6 +91,7 @@ class Embedding:
 
     _recall_is_for_new_rows: bool = field(default=False, repr=False)
     _input_row_bytes: float | None = field(default=None, repr=False)  # Only `reduce` has an input of rows.
+    _held_out: LazyHeldOut | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
@@ -112,7 +114,9 @@ class Embedding:
             ("method", self.method),
         ]
         findings = summary_rows(self.certificate, self.labels) if self.certificate else [("checked", "nothing")]
-        return html_table("Embedding", [*size, *figures_of(self), *findings, *(("note", note) for note in self.notes)])
+        return html_table(
+            "Embedding", [*size, *figures_of(self), *findings, *(("note", note) for note in notes_of(self))]
+        )
 
     @property
     def dim(self) -> int:
@@ -128,6 +132,11 @@ class Embedding:
         """Spearman's, of old and new distances. See `fit`."""
         return self.fit.rank_correlation if self.fit else None
 
+    @property
+    def held_out(self) -> HeldOut | None:
+        """From `embed`: how the map placed some points that were taken out. It is measured when first asked for."""
+        return self._held_out.get() if self._held_out else None
+
     def __str__(self) -> str:
         before = getattr(self.map, "in_dim", None)
         change = f"from {before:,} to" if before else "in"
@@ -137,7 +146,11 @@ class Embedding:
         )
         heading = f"{size}{norm} (method: {self.method})."
         findings = self.certificate.describe(self.labels) if self.certificate else "Not checked: the audit was skipped."
-        return "\n".join([heading, findings, *self.notes, *figure_lines(figures_of(self))])
+        return "\n".join([heading, findings, *notes_of(self), *figure_lines(figures_of(self))])
+
+
+def notes_of(embedding: Embedding) -> tuple[str, ...]:
+    return (*embedding.notes, str(embedding.held_out)) if embedding.held_out else embedding.notes
 
 
 def row_bytes_of(embedding: Embedding) -> tuple[int, float] | None:

@@ -36,10 +36,13 @@ def apply(
 ) -> None:
     """Apply a saved map, or a random one from a seed. Nothing is audited.
 
+    A map from `lowdist embed` takes each new point's distances to old points, in columns headed by their names.
+
     \b
     Examples:
       lowdist apply new.npy map.lowdist -o small.npy
       lowdist apply new.parquet map.lowdist -o small.jsonl --keep all
+      lowdist apply distances.csv roads.lowdist -o placed.csv
       lowdist apply huge.npy --dim 256 --seed 7 -o small.npy
     """
     import lowdist
@@ -71,15 +74,25 @@ def apply(
     if width != getattr(mapping, "in_dim", width):
         raise InputError(f"{data} has {width:,} columns, but the map in {source} takes {mapping.in_dim:,}.")
     target = target.beside(table, labels, count)
-    ordered = in_column_order(rows, names, getattr(mapping, "names", None))
-    if hasattr(mapping, "_anchor_columns") and (chosen := mapping._anchor_columns(names)) is not None:
-        ordered = rows[:, chosen]
+    if takes_distances := hasattr(mapping, "anchors"):
+        from lowdist.embeddings.placing.files import for_file
+
+        is_header_guessed = table is not None and run.reading["header"] is None
+        mapping, ordered = for_file(mapping, rows, names, str(data), is_header_guessed)
+    else:
+        ordered = in_column_order(rows, names, getattr(mapping, "names", None))
     dtype = write_images(output, mapping, ordered, labels, target.layout)
     before, after = _stored_size(rows, table), _Size(dtype, mapping.dim * dtype.itemsize)
+    size = counted(mapping.dim, "dimension")
+    if takes_distances:
+        used = counted(ordered.shape[1], "old point")
+        done = f"Placed {counted(count, 'point')} in {size}, from the distances to {used}"
+        ending = "\nHow well those are kept was not checked."
+    else:
+        done = f"Mapped {counted(count, 'row')} from {width:,} to {size}"
+        ending = f"{_widening(before, after)}\nTheir distances were not checked: `lowdist audit` does that."
     run.finish(
-        f"Mapped {counted(count, 'row')} from {width:,} to {counted(mapping.dim, 'dimension')}, and wrote {output}."
-        f"{target.advice(mapping.dim, dtype.name)}{_widening(before, after)}\n"
-        "Their distances were not checked: `lowdist audit` does that.",
+        f"{done}, and wrote {output}.{target.advice(mapping.dim, dtype.name)}{ending}",
         {
             "rows": count,
             "in_dim": width,

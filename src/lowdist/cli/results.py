@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
@@ -35,8 +36,15 @@ def fit_facts(embedding: "Embedding") -> Facts:
     return {"stress": embedding.stress, "rank_correlation": embedding.rank_correlation, "fit": fit and asdict(fit)}
 
 
+def held_out_facts(embedding: "Embedding") -> Facts | None:
+    """Infinity is spelt as in a certificate."""
+    found = embedding.held_out
+    return found and {name: "Infinity" if value == inf else value for name, value in asdict(found).items()}
+
+
 def embedding_facts(embedding: "Embedding") -> Facts:
     from lowdist.certificates.embedding import row_bytes_of
+    from lowdist.embeddings.maps import SetMap
 
     sizes = row_bytes_of(embedding)
     return {
@@ -47,7 +55,8 @@ def embedding_facts(embedding: "Embedding") -> Facts:
         "method": embedding.method,
         **certificate_facts(embedding.certificate, embedding.labels),
         "unseen": embedding.unseen and asdict(embedding.unseen),
-        "anchors": getattr(embedding.map, "anchor_labels", None),
+        "held_out": held_out_facts(embedding),
+        "anchors": embedding.map.anchor_labels if isinstance(embedding.map, SetMap) else None,
         "lower_bound": embedding.lower_bound,
         **({} if sizes else fit_facts(embedding)),
         "notes": embedding.notes,
@@ -118,7 +127,7 @@ class Destinations(NamedTuple):
             result, code = stop.best, INTERRUPTED
         result = replace(result, labels=labels or result.labels)
         output = self.output
-        if output:  # First, so that a method without a map still leaves its coordinates.
+        if output:
             output = output if output.layout else output.beside(output.table, result.labels, result.coords.shape[0])
             write_coords(output.path, result.coords, result.labels, output.layout)
         self._draw(result)

@@ -14,7 +14,9 @@ from lowdist.certificates.fit import Fit, FitGauge
 from lowdist.certificates.sweep import Comparison
 from lowdist.certificates.triangles import triangle_fault
 from lowdist.choosing.chooser import Judge
-from lowdist.embeddings.maps import NoMap, SetMap
+from lowdist.embeddings.maps import SetMap
+from lowdist.embeddings.placing.fitted import placing_map
+from lowdist.embeddings.placing.trial import lazy_trial
 from lowdist.embeddings.problem import EXACT, Candidate, Problem
 from lowdist.inputs.arrays import require_finite
 from lowdist.reduction.exact import SPAN
@@ -47,7 +49,7 @@ class CoordsJudge(Judge[Candidate, Embedding]):
         return self._problem.distortion is not None and self.standings.passed
 
     def explained(self, result: Embedding) -> Embedding:
-        result = replace(result, fit=self._fit(result))
+        result = replace(result, fit=self._fit(result), _held_out=lazy_trial(self._problem, result, self._max_pairs))
         return replace(result, _origin=self._origin._replace(steps=tuple(self.standings.steps)))
 
     @cached_property
@@ -90,7 +92,7 @@ class CoordsJudge(Judge[Candidate, Embedding]):
             norm=problem.norm,
             method=method,
             certificate=certificate,
-            map=candidate.map or NoMap(method, coords.shape[1]),
+            map=candidate.map or placing_map(problem, candidate, certificate),
             lower_bound=candidate.lower_bound,
             notes=tuple(notes),
         )
@@ -115,7 +117,9 @@ def _metric_or_caution(problem: Problem) -> tuple[bool, str | None]:
 
 def _new_points(candidate: Candidate, is_metric: bool) -> str:
     if candidate.map is None:
-        return "This method cannot place new points."
+        return (
+            "The map places a new point from its distances to the old ones, or to some of them. No bound extends to it."
+        )
     if not isinstance(candidate.map, SetMap):
         exact = candidate.method == "signs"
         return "The map places new rows" + (

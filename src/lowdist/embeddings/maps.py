@@ -1,14 +1,13 @@
 """Placing new points from their distances to a few of the old ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from scipy import sparse
 
-from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
-from lowdist.inputs.tables.frames import as_frame
+from lowdist.embeddings.placing.columns import NAME, anchor_columns, are_numbers, distance_rows
+from lowdist.inputs.arrays import Rows, dense_block, require_finite, row_spans
 from lowdist.inputs.types import ArrayInput, Label, Labels, Unchecked
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.transforming import writing
@@ -19,9 +18,6 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note, quoted
-
-_NAME = "The table of distances"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,39 +46,36 @@ class SetMap:
         return [self._labels[anchor] for anchor in self.anchors.tolist()]
 
     def transform(self, X: ArrayInput, out: Array | None = None) -> Array:
-        """Place each new point from a row of its distances to the anchors, or to every point of the space."""
+        """Place each new point from a row of its distances to the anchors, or to every point of the space.
+
+        A table's column titles, or a dict's or a Series' keys, say which distance is which.
+        """
         return self._placed(X, out)
 
-    def _anchor_columns(self, names: Sequence[Label] | None) -> list[int] | None:
-        """Where the anchors stand among a table's columns, if all are named there. A file has only text for names."""
-        places, wanted = {str(name): at for at, name in enumerate(names or ())}, list(map(str, self.anchor_labels))
-        if len(set(wanted)) == len(wanted) and places.keys() >= set(wanted):
-            return [places[name] for name in wanted]
-        if places.keys() & set(wanted) and not isinstance(self._labels, range):
-            absent = next((name for name in wanted if name not in places), wanted[0])
-            note(f"The columns are used by position, as {quoted(absent)} does not name exactly one of them.")
-        return None
+    def _anchor_columns(self, titles: Sequence[Label] | None, by_name_only: bool = False) -> list[int] | None:
+        if titles is None:
+            return None
+        return anchor_columns(titles, self.anchor_labels, self._labels, by_name_only=by_name_only)
 
     def _placed(self, X: Unchecked, out: Array | None) -> Array:
         if is_lazy(X):
             return lazy_images(self, X, X.shape[-1], out)
-        if sparse.issparse(X):
-            raise InputError("A sparse matrix leaves distances out. Pass a dense one.")
         anchors, places = np.unique(self._sets.members, return_inverse=True)
-        if frame := as_frame(X, _NAME):
-            chosen = self._anchor_columns(frame.titles())
-            X = frame.rows(chosen or [c for c in frame.data_columns if frame.head.columns[c].is_numeric])
-        single = np.ndim(X) == 1
-        rows = as_rows(np.reshape(X, (1, -1)) if single else X, _NAME)
+        rows, titles, single = distance_rows(X, self._labels)
+        is_dict = isinstance(X, Mapping)
+        if single and not is_dict and are_numbers(list(map(str, titles or ()))):
+            titles = None  # A Series that was given no index.
+        if (chosen := self._anchor_columns(titles, is_dict)) is not None:
+            rows = rows[:, chosen]
         if rows.shape[1] not in (len(anchors), len(self._labels)):
             raise InputError(
-                f"{_NAME} has {rows.shape[1]:,} columns, but this map takes the distances to its {len(anchors):,} "
+                f"{NAME} has {rows.shape[1]:,} columns, but this map takes the distances to its {len(anchors):,} "
                 f"anchors, or to all {len(self._labels):,} points."
             )
-        require_finite(rows, _NAME)
+        require_finite(rows, NAME)
         if rows.size and rows.min() < 0:
             row, column = np.argwhere(rows < 0)[0]
-            raise InputError(f"{_NAME} is negative at row {row}, column {column} (counting from 0).")
+            raise InputError(f"{NAME} is negative at row {row}, column {column} (counting from 0).")
         sets = self._sets._replace(members=places) if rows.shape[1] == len(anchors) else self._sets
 
         def place(rows: Rows, target: Array) -> None:
@@ -113,15 +106,15 @@ def restore(saved: Saved) -> SetMap:
 
 @dataclass(frozen=True)
 class NoMap:
-    """Stands in for the map of a method that only moves the given points."""
+    """In pickles of the first release, it stands in for the map of a method that only moved the given points."""
 
     method: str
     dim: int
 
     def _refuse(self) -> NoReturn:
         raise InputError(
-            f"The {self.method} method cannot place new points, so it has no map to apply or save. "
-            "Embed old and new points together, or use method bourgain, matousek, frechet or greedy."
+            f"This result of the {self.method} method is from an earlier release, and cannot place new points. "
+            "Embed again, to get one with a map."
         )
 
     def transform(self, X: ArrayInput, out: Array | None = None) -> Array:

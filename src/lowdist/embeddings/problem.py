@@ -22,7 +22,7 @@ EXACT = "every distance is kept exactly"
 class Candidate(NamedTuple):
     method: str
     coords: Rows
-    map: Map | None = None  # None if it cannot place new points.
+    map: Map | None = None  # None if no formula gave the coordinates: new points are then fitted among them.
     theorem: str | None = None  # What is proven of it, if the space is a metric.
     lower_bound: float | None = None
 

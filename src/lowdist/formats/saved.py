@@ -12,6 +12,7 @@ _KINDS = {
     "projection": "projections.projection",
     "linear-map": "projections.linear_map",
     "set-map": "embeddings.maps",
+    "placing-map": "embeddings.placing.placing_map",
     "compressed": "compression.compressed",
     "sketch": "sketches.sketch",
     "index": "neighbors.index",

@@ -12,7 +12,7 @@ import numpy as np
 
 from lowdist.certificates.certificate import Certificate, least_ratio
 from lowdist.certificates.compared import as_compared
-from lowdist.certificates.embedding import Embedding, Origin, Step, figures_of
+from lowdist.certificates.embedding import Embedding, Origin, Step, figures_of, notes_of
 from lowdist.certificates.wording import band, change
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
@@ -206,9 +206,9 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
     heading = str(embedding).partition("\n")[0]
     certificate, norm = embedding.certificate, embedding.norm
     coords = as_compared(embedding.coords, certificate.cosine, certificate.step)
-    Page(heading, certificate, coords, norm, origin, embedding.method, embedding.notes, figures_of(embedding)).write(
-        path
-    )
+    Page(
+        heading, certificate, coords, norm, origin, embedding.method, notes_of(embedding), figures_of(embedding)
+    ).write(path)
 
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:

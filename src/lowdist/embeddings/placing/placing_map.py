@@ -1,0 +1,205 @@
+"""`PlacingMap`: the map of coordinates that no formula gave. It keeps them, and fits each new point among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from lowdist.embeddings.placing.anchors import Anchors, distortion_of, unit_of
+from lowdist.embeddings.placing.columns import NAME, Names, distance_rows, require_distances
+from lowdist.embeddings.placing.search import Goal, Placer
+from lowdist.embeddings.placing.watch import Watch
+from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
+from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.types import ArrayInput, Label, Labels, LabelsInput, Unchecked
+from lowdist.projections.distributed import lazy_images
+from lowdist.projections.transforming import writing
+from lowdist.rulers.ruler import NORMS
+from lowdist.runtime.distributed import is_lazy
+from lowdist.runtime.errors import InputError, rows_counted_from
+from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.files.replacing import PathLike
+from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import note
+from lowdist.runtime.progress import task
+from lowdist.runtime.threads import spread
+
+_MOST_COPIED = 1 << 20  # Numbers. Larger coordinates are shared with the result, whose owner might change them.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlacingMap:
+    """Puts a new point where its distances to the old ones are kept best. The old ones do not move."""
+
+    _coords: Rows
+    _labels: Labels
+    _norm: str
+    _goal: Goal
+    _watch: Watch | None = None  # Over shared coordinates.
+    dtype = "float64"
+
+    @classmethod
+    def of(cls, coords: Rows, labels: Labels, norm: str, goal: Goal) -> "PlacingMap":
+        if coords.size <= _MOST_COPIED:
+            return cls(coords.copy(), labels, norm, goal)
+        return cls(coords, labels, norm, goal, Watch(coords))
+
+    def __repr__(self) -> str:
+        return f"PlacingMap(dim={self.dim}, anchors={len(self._labels)})"
+
+    def __getstate__(self) -> dict[str, object]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @property
+    def dim(self) -> int:
+        return int(self._coords.shape[1])
+
+    @property
+    def anchors(self) -> Array:
+        """The positions of the points that an unnamed row of distances is to: all of them."""
+        return np.arange(len(self._labels))
+
+    @property
+    def anchor_labels(self) -> list[Label]:
+        return list(self._labels)
+
+    def transform(self, X: ArrayInput, out: Array | None = None, *, anchors: LabelsInput | None = None) -> Array:
+        """Place each new point from a row of its distances to all the old points, or to some that are named.
+
+        The names are a table's column titles, a dict's or a Series' keys, or the labels given as `anchors`.
+        """
+        if is_lazy(X):
+            return self._for_table(X, None, anchors).transform(X, out)
+        rows, titles, single = distance_rows(X, self._labels)
+        return writing(self._for_table(rows, titles, anchors).fill, rows, self.dim, np.float64, out, single)
+
+    def distortions(self, X: ArrayInput, placed: ArrayInput, *, anchors: LabelsInput | None = None) -> Array:
+        """For each new point at `placed`, the greatest over the least ratio of new to old, over its distances in X."""
+        rows, titles, single = distance_rows(X, self._labels)
+        places = as_rows(np.reshape(placed, (1, -1)) if single else placed, "placed")
+        if places.shape != (rows.shape[0], self.dim):
+            raise InputError(f"placed must have the shape {(rows.shape[0], self.dim)}, not {places.shape}.")
+        require_finite(places, "placed")
+        found = self._for_table(rows, titles, anchors, quiet=True).distortions(rows, places)
+        return found[0] if single else found
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that `lowdist.load` and `lowdist apply` open. It holds the old points' coordinates."""
+        coords, goal = self._unchanged_coords(), self._goal
+        if sparse.issparse(coords):
+            arrays = {"values": coords.data, "columns": coords.indices, "starts": coords.indptr}
+        else:
+            arrays = {"coords": coords}
+        parameters = {"points": len(self._labels), "dim": self.dim, "norm": self._norm, **goal._asdict()}
+        parameters["high"] = None if goal.high == inf else goal.high
+        write_saved(path, Saved("placing-map", parameters, {**arrays, "labels": plain_labels(self._labels)}))
+
+    def _unchanged_coords(self) -> Rows:
+        if self._watch and self._watch.has_changed():
+            raise InputError(
+                "The result's coords were changed in place, and a map this large shares them. Embed again, and "
+                "change a copy."
+            )
+        return self._coords
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._labels, self._coords)
+
+    @cached_property
+    def _placer_among_all(self) -> Placer:
+        return Placer(Anchors(self._coords, self._norm), self._goal)
+
+    def _for_table(
+        self, rows: Unchecked, titles: Sequence[Label] | None, anchors: LabelsInput | None = None, quiet: bool = False
+    ) -> "TableMap":
+        count, width, coords = len(self._labels), rows.shape[-1], self._unchanged_coords()
+        if anchors is None:
+            positions = None if titles is None else self._names.of_titles(titles)
+        elif isinstance(anchors, str | bytes) or not hasattr(anchors, "__len__") or len(anchors) != width:
+            raise InputError(
+                f"anchors must be a list with the label of an old point for each of the {width:,} columns."
+            )
+        else:
+            positions = self._names.of(checked_labels(anchors, width) or [])
+        if positions is None and width != count:
+            raise InputError(
+                f"{NAME} has {width:,} columns, but this map takes a new point's distances to all {count:,} old "
+                "points, or to some that are named: by the columns' titles (not 0, 1, 2..., which may be no names), "
+                "or in Python by anchors=. It does not take the new points themselves."
+            )
+        if positions is None or width == count:
+            return TableMap(self._placer_among_all, self._labels, positions)
+        if not quiet:
+            note(
+                f"Placing from the distances to {width:,} of the {count:,} old points. Those to the others can be far "
+                "off, above all the short ones: add a new point's nearest, if you can."
+            )
+        placer = Placer(Anchors(coords, self._norm, np.sort(positions)), self._goal)
+        return TableMap(placer, self._labels, positions)
+
+
+class TableMap:
+    """A map whose columns are settled, for one table that may come in blocks."""
+
+    dtype = "float64"
+
+    def __init__(self, placer: Placer, labels: Labels, positions: Array | None) -> None:
+        self._placer, self._labels, self._positions = placer, labels, positions
+        self._order = slice(None) if positions is None else np.argsort(positions)  # So that it changes no place.
+
+    @property
+    def dim(self) -> int:
+        return int(self._placer.anchors.dim)
+
+    def transform(self, X: Unchecked, out: Array | None = None) -> Array:
+        if is_lazy(X):
+            return lazy_images(self, X, X.shape[-1], out)
+        if sparse.issparse(X):
+            raise InputError("A sparse matrix leaves distances out. Pass a dense one.")
+        return writing(self.fill, as_rows(X, NAME), self.dim, np.float64, out, False)
+
+    def _block(self, rows: Rows, span: slice) -> Array:
+        block = dense_block(rows, span, np.float64)
+        with rows_counted_from(span.start):
+            require_distances(block, self._labels, self._positions)
+        return block[:, self._order]
+
+    def fill(self, rows: Rows, target: Array) -> None:
+        with task("Placing new points", rows.shape[0]) as advance:
+            for span in row_spans(rows):
+                target[span] = spread(self._placer.place, list(self._block(rows, span)), advance)
+
+    def distortions(self, rows: Rows, places: Rows) -> Array:
+        found = np.empty(rows.shape[0])
+        for span in row_spans(rows):
+            for at, distances in enumerate(self._block(rows, span), span.start):
+                unit, place = unit_of(distances), dense_block(places, [at], np.float64)[0]
+                found[at] = distortion_of(self._placer.anchors.lengths(place, unit), distances / unit)
+        return found
+
+
+def restore(saved: Saved) -> PlacingMap:
+    parameters, arrays = saved.parameters, saved.arrays
+    shape, norm, high = (parameters["points"], parameters["dim"]), parameters["norm"], parameters["high"]
+    goal = Goal(
+        float(parameters["low"]),
+        inf if high is None else float(high),
+        bool(parameters["is_exact"]),
+        bool(parameters["is_typical"]),
+    )
+    if "coords" in arrays:
+        values = coords = arrays["coords"].astype(np.float64, casting="safe", copy=False)
+    else:
+        values = arrays["values"].astype(np.float64, casting="safe", copy=False)
+        coords = sparse.csr_array((values, arrays["columns"], arrays["starts"]), shape)
+        coords.check_format()
+    is_possible = norm in NORMS and ("coords" in arrays or (norm == "l1" and goal.is_exact))
+    if not (is_possible and coords.shape == shape and min(shape) > 0 and 0 <= goal.low <= goal.high):
+        raise ValueError("its parts do not fit together")
+    if not np.isfinite(values).all():
+        raise ValueError("its coordinates are not finite")
+    return PlacingMap(coords, restored_labels(arrays["labels"], shape[0]) or range(shape[0]), norm, goal)
