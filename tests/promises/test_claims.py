@@ -224,6 +224,15 @@ def held_out_figures_are_true(case):
         assert told.stress == pytest.approx(np.sqrt(shares.mean()), abs=1e-9)
 
 
+def the_lower_bound_is_true(case):
+    """The roots of Euclidean distances are Euclidean, and l1 rows of d columns fit l2 within the root of d."""
+    roots = lowdist.Distances(np.sqrt(distances(case.rows)))
+    assert lowdist.embed(roots, method="bourgain", dim=8).lower_bound == 1
+    found = ratios(distances(case.rows, "l1"), distances(case.rows))
+    bound = lowdist.embed(Points(case.given, norm="l1"), method="bourgain", dim=8).lower_bound
+    assert 1 <= bound <= found.max() / found.min()
+
+
 def check_is_true(case):
     found, old = lowdist.check(case.given), distances(case.rows)
     assert found.is_metric and found.is_euclidean
@@ -330,6 +339,7 @@ CLAIMS = [
     embed_is_true,
     stress_is_true,
     held_out_figures_are_true,
+    the_lower_bound_is_true,
     check_is_true,
     furthest_pair_is_true,
     index_is_true,

@@ -80,7 +80,7 @@ class Embedding:
     unseen: Unseen | None = None
     """For a map fitted to the data, an estimate of how it treats new rows."""
     lower_bound: float | None = None
-    """From method "optimal": no embedding in this norm, of any dimension, has a lower distortion."""
+    """From `embed`, in l2 or by method "optimal": no embedding in this norm, of any dimension, has less distortion."""
     notes: tuple[str, ...] = ()
     """What else the user should know, in sentences."""
     recall: Estimate | None = None

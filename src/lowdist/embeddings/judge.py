@@ -14,6 +14,7 @@ from lowdist.certificates.fit import Fit, FitGauge
 from lowdist.certificates.sweep import Comparison
 from lowdist.certificates.triangles import triangle_fault
 from lowdist.choosing.chooser import Judge
+from lowdist.embeddings.bounds.prover import Prover
 from lowdist.embeddings.maps import SetMap
 from lowdist.embeddings.placing.fitted import placing_map
 from lowdist.embeddings.placing.trial import lazy_trial
@@ -34,11 +35,18 @@ class CoordsJudge(Judge[Candidate, Embedding]):
         super().__init__(problem.standings, problem.seed)
         self._problem, self._max_pairs, self._origin = problem, max_pairs, origin
         self._is_metric, self._caution = _metric_or_caution(problem)
+        self._bounded = Prover(problem, max_pairs).bounded
 
     def meets(self, result: Embedding) -> bool:
         if result.dim > (self._problem.dim or inf):
             return False
-        return result.certificate is None or not result.certificate.misses(distortion=self._problem.distortion)
+        certificate, asked = result.certificate, self._problem.distortion
+        if certificate and certificate.misses(distortion=asked):
+            return False
+        # A sample can pass what the lower bound rules out.
+        return (
+            not (certificate and asked) or certificate.exhaustive or (self._bounded(result).lower_bound or 1) <= asked
+        )
 
     def rank(self, result: Embedding) -> tuple[float, ...]:
         distortion = result.certificate.distortion if result.certificate else 1.0
@@ -49,6 +57,7 @@ class CoordsJudge(Judge[Candidate, Embedding]):
         return self._problem.distortion is not None and self.standings.passed
 
     def explained(self, result: Embedding) -> Embedding:
+        result = self._bounded(result)
         result = replace(result, fit=self._fit(result), _held_out=lazy_trial(self._problem, result, self._max_pairs))
         return replace(result, _origin=self._origin._replace(steps=tuple(self.standings.steps)))
 
@@ -60,7 +69,7 @@ class CoordsJudge(Judge[Candidate, Embedding]):
         return self._gauge.fit(result.coords, result.norm) if self._max_pairs and len(self._problem.space) > 1 else None
 
     def shortfall(self, closest: Embedding) -> str:
-        return _shortfall(self._problem, closest)
+        return _shortfall(self._problem, self._bounded(closest))
 
     def audited(self, candidate: Candidate) -> Embedding:
         problem = self._problem

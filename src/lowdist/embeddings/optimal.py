@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from lowdist.choosing.chooser import Offers
+from lowdist.embeddings.bounds.program import tree_basis
 from lowdist.embeddings.frechet import frechet
 from lowdist.embeddings.problem import Candidate, Problem
 from lowdist.rulers._path_kernels import shortest_paths
@@ -66,7 +67,7 @@ def _least_in_l2(table: Array) -> tuple[Array, float]:
     cvxpy = extra("cvxpy", "optimal")
     n = len(table)
     first, second = np.triu_indices(n, 1)
-    basis = _tree_basis(table)
+    basis = tree_basis(table)[0]
     gaps = sparse.csr_array((basis[first] - basis[second]) / table[first, second, None])
     outer = sparse.vstack([sparse.kron(gaps[[pair]], gaps[[pair]]) for pair in range(len(first))], format="csr")
     gram, limit = cvxpy.Variable((n - 1, n - 1), PSD=True), cvxpy.Variable()
@@ -90,17 +91,6 @@ def _least_in_l2(table: Array) -> tuple[Array, float]:
     # The tree's own pairs have the identity as their form, so weight on them makes it semidefinite for certain.
     shortfall = max(0.0, -np.linalg.eigvalsh(form)[0]) + 1e-13 * n * np.abs(form).max()
     return coords, float(np.sqrt(lower.sum() / (upper.sum() + (n - 1) * shortfall)))
-
-
-def _tree_basis(table: Array) -> Array:
-    """Row i marks, with their lengths, the edges of a minimum spanning tree between point 0 and point i."""
-    n = len(table)
-    basis, reached = np.zeros((n, n - 1)), np.arange(n) == 0
-    for edge in range(n - 1):
-        parent, child = divmod(int(np.where(reached[:, None] & ~reached, table, np.inf).argmin()), n)
-        basis[child] = basis[parent]
-        basis[child, edge], reached[child] = table[parent, child], True
-    return basis
 
 
 def _cut_weights(n: int, weights: Array) -> Array:

@@ -21,7 +21,7 @@ from lowdist.report.pairs import DrawnPairs, drawn_pairs
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
-from lowdist.runtime.rounding import at_most, in_full
+from lowdist.runtime.rounding import at_least, at_most, in_full
 
 _WORST_LISTED = 5
 _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been drawn twice, or be listed already.
@@ -206,9 +206,10 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
     heading = str(embedding).partition("\n")[0]
     certificate, norm = embedding.certificate, embedding.norm
     coords = as_compared(embedding.coords, certificate.cosine, certificate.step)
-    Page(
-        heading, certificate, coords, norm, origin, embedding.method, notes_of(embedding), figures_of(embedding)
-    ).write(path)
+    figures = list(figures_of(embedding))
+    if (bound := embedding.lower_bound or 1) > 1:
+        figures.append(("least possible distortion", f"at least {at_least(bound, strict=True)}, proven"))
+    Page(heading, certificate, coords, norm, origin, embedding.method, notes_of(embedding), figures).write(path)
 
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:
