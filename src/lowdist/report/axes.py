@@ -5,6 +5,8 @@ from math import ceil, floor, log10
 
 import numpy as np
 
+from lowdist.runtime.memory import Array
+
 WIDTH, HEIGHT = 520, 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 18, 22, 46
 
@@ -57,6 +59,19 @@ class Axes:
         return round(
             self._size[1] - _BOTTOM - self._share(value, self._y, self._log_y) * (self._size[1] - _TOP - _BOTTOM), 1
         )
+
+    def pixels(self, places: Array) -> Array:
+        """For linear axes: x and y along the last dimension."""
+        (left, right), (bottom, top) = self._x, self._y
+        shares = ((places - [left, bottom]) / [right - left, top - bottom]).clip(0, 1)
+        width, height = self._size
+        return shares * [width - _LEFT - _RIGHT, _TOP + _BOTTOM - height] + [_LEFT, height - _BOTTOM]
+
+    def strokes(self, ends: Array, style: str) -> None:
+        """Rows of two places in whole pixels. Overlaps darken only between paths, so there are several."""
+        for part in np.array_split(ends, 16):
+            steps = "".join(f"M{x} {y}l{u - x} {v - y}" for x, y, u, v in part.tolist())
+            self._parts.append(f'<path class="{style}" d="{steps}"/>')
 
     def box(self, x: tuple[float, float], y: tuple[float, float], style: str) -> None:
         left, right, top, bottom = self.x(x[0]), self.x(x[1]), self.y(y[1]), self.y(y[0])

@@ -6,6 +6,7 @@ from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from math import inf, sqrt
+from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,15 @@ from lowdist.certificates.certificate import Certificate, least_ratio
 from lowdist.certificates.compared import as_compared
 from lowdist.certificates.embedding import Embedding, Origin, Step, figures_of, notes_of
 from lowdist.certificates.wording import band, change
-from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.arrays import Rows
 from lowdist.inputs.types import Labels
-from lowdist.report import charts
+from lowdist.report import charts, views
 from lowdist.report.pairs import DrawnPairs, drawn_pairs
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_least, at_most, in_full
+from lowdist.spaces.network import NetworkMetric
 
 _WORST_LISTED = 5
 _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been drawn twice, or be listed already.
@@ -98,6 +100,7 @@ class Page:
             origin.steps, Step(self.method, self.coords.shape[1], value, True), name, origin.eps or origin.distortion
         )
         findings = [line for line in c.describe(self._labels).splitlines() if not line.startswith(("Every", "Most"))]
+        listed = _listed(drawn)
         sections = [
             *(_section(*picture) for picture in self.pictures),
             _section(
@@ -110,7 +113,7 @@ class Page:
             ),
             _section(
                 "The worst pairs",
-                self._worst(drawn),
+                self._worst(drawn, listed),
                 ""
                 if drawn.complete
                 else "The first of each colour is the worst that the audit found; the others are the worst drawn here.",
@@ -126,7 +129,7 @@ class Page:
                 "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in (*findings, *self.notes)) + "</ul>",
                 wide=tried is not None,
             ),
-            self._view(),
+            *self._views(list(listed.values())),
             _section(
                 "To get this again", f"<pre>{escape(origin.call)}</pre>", f"lowdist {version('lowdist')}", wide=True
             ),
@@ -147,51 +150,63 @@ class Page:
         cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in self.figures)
         return cells and f"<dl>{cells}</dl>"
 
-    def _worst(self, drawn: DrawnPairs) -> str | None:
-        ratios, labels, rows, listed = drawn.ratios, self._labels, [], set()
-        usable = np.flatnonzero(~np.isnan(ratios))[::-1]  # Among ties, the certificate's pairs come first.
-        for style, sign in (("stretched", -1), ("shrunk", 1)):
-            order, count = usable[np.argsort(sign * ratios[usable], kind="stable")], 0
-            for at in order[:_WORST_SEARCHED]:
-                pair = tuple(sorted(drawn.ends[:, at].tolist()))
-                if pair not in listed and count < min(_WORST_LISTED, max(1, drawn.fair // 2)):
-                    names = "".join(
-                        f"<td>{escape(f'row {end}' if isinstance(labels, range) else quoted(labels[end]))}</td>"
-                        for end in pair
-                    )
-                    figures = f"<td>{drawn.old[at]:.5g}</td><td>{drawn.new[at]:.5g}</td>"
-                    rows.append(f'<tr>{names}{figures}<td class="{style}">{change(ratios[at], sign < 0)}</td></tr>')
-                    listed.add(pair)
-                    count += 1
+    def _worst(self, drawn: DrawnPairs, listed: dict[int, views.Mark]) -> str | None:
+        labels, ratios, rows = self._labels, drawn.ratios, []
+        for at, (ends, style, name) in listed.items():
+            number = f'<b class="{style}">{name}</b> ' if self._has_overview else ""
+            first, second = (escape(f"row {end}" if isinstance(labels, range) else quoted(labels[end])) for end in ends)
+            rows.append(
+                f"<tr><td>{number}{first}</td><td>{second}</td><td>{drawn.old[at]:.5g}</td><td>{drawn.new[at]:.5g}</td>"
+                f'<td class="{style}">{change(ratios[at], style == "stretched")}</td></tr>'
+            )
         return f"<table><tr><th>between<th>and<th>old<th>new<th>change</tr>{''.join(rows)}</table>" if rows else None
 
-    def _view(self) -> str:
-        count, dim = self.coords.shape
-        if (
-            not 2 <= count <= charts.MOST_IN_A_VIEW
-            or is_lazy(self.coords)
-            or is_lazy(self.origin.space)
-            or count * dim > _MOST_VIEWED_NUMBERS
-        ):
-            return ""
-        edges, c = self.origin.space.ruler().edges(), self.certificate
-        picture = charts.view(
-            dense_block(self.coords, slice(None), np.float64),
-            self._labels,
-            edges and np.array([edges.first, edges.second]),
-            (c.most_expanded, c.most_contracted),
-        )
-        flattened = (
-            ""
-            if dim <= 2 and self.norm == "l2"
-            else f" This flattens {dim:,} dimensions of {self.norm}, so distances here are not certified."
-        )
-        return _section(
-            "The points",
-            picture,
-            f"The most stretched pair is joined in red, the most shrunk in purple.{flattened}",
-            wide=True,
-        )
+    @property
+    def _has_overview(self) -> bool:
+        """A cloud of many dimensions would be a blot, but a graph has a shape."""
+        (count, dim), space = self.coords.shape, self.origin.space
+        if is_lazy(self.coords) or is_lazy(space):
+            return False
+        return count > views.MOST_LABELLED and (dim <= 3 or isinstance(space, NetworkMetric))
+
+    def _views(self, marks: list[views.Mark]) -> list[str]:
+        (count, dim), space, c = self.coords.shape, self.origin.space, self.certificate
+        is_small = 2 <= count <= views.MOST_LABELLED and count * dim <= _MOST_VIEWED_NUMBERS
+        if is_lazy(self.coords) or is_lazy(space) or not (is_small or self._has_overview):
+            return []
+        flat, links = views.flattened(self.coords), space.ruler().edges()
+        if not (flat.any() and np.isfinite(flat).all()):
+            return []
+        edges = links and np.column_stack([links.first, links.second])
+        pairs = {"stretched": c.most_expanded, "shrunk": c.most_contracted}
+        worst = [views.Mark(pair, style, "") for style, pair in pairs.items() if pair]
+        caution = f" This flattens {dim:,} dimensions of {self.norm}, so distances here are not certified."
+        caution = "" if dim <= 2 and self.norm == "l2" else caution
+        if is_small:
+            caption = f"The most stretched pair is joined in red, the most shrunk in purple.{caution}"
+            return [_section("The points", views.labelled(flat, self._labels, edges, worst), caption, wide=True)]
+        caption = f"The table's worst pairs are marked: stretched in red, shrunk in purple.{caution}"
+        sections = [_section("The points", views.overview(flat, edges, marks), caption, wide=True)]
+        for mark in worst:
+            picture = views.close_up(space, self.coords, edges, mark)
+            caption = "The points nearest to each end, by their old distances, in a colour for each end."
+            sections.append(_section(f"Around the most {mark.style} pair", picture, caption))
+        return sections
+
+
+def _listed(drawn: DrawnPairs) -> dict[int, views.Mark]:
+    """The worst of each kind, by their positions among the drawn pairs."""
+    ratios = drawn.ratios
+    listed: dict[int, views.Mark] = {}
+    usable = np.flatnonzero(~np.isnan(ratios))
+    usable = np.roll(usable, np.count_nonzero(usable >= drawn.fair))  # Among ties, the certificate's pairs come first.
+    for style, sign in (("stretched", -1), ("shrunk", 1)):
+        room = len(listed) + min(_WORST_LISTED, max(1, drawn.fair // 2))
+        for at in usable[np.argsort(sign * ratios[usable], kind="stable")[:_WORST_SEARCHED]].tolist():
+            first, second = sorted(drawn.ends[:, at].tolist())
+            if len(listed) < room and all(mark.ends != (first, second) for mark in listed.values()):
+                listed[at] = views.Mark((first, second), style, ascii_uppercase[len(listed)])
+    return listed
 
 
 def _section(title: str, content: str | None, caption: str = "", *, wide: bool = False) -> str:

@@ -10,6 +10,7 @@ from lowdist.inputs.arrays import Rows
 from lowdist.inputs.distributed import blocks_of, gathered, lazy_rows, rows_a_block
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.pairs import pair_count
+from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.memory import Array
 from lowdist.spaces.points import PointSet
@@ -19,11 +20,15 @@ from lowdist.spaces.protocol import Metric
 _MOST_PAIRS = 200_000  # Up to here, all are drawn.
 _SAMPLED_PAIRS = _MOST_PAIRS // 4
 _SOURCES = 64  # Where each source costs a search of a graph.
+_SUSPECTS = 16  # Of each kind. A graph's worst pairs are mostly near ones, which a fair sample lacks.
 _LAZY_ROWS = 600  # Fetched from the workers.
 
 
 class DrawnPairs(NamedTuple):
-    """The first `fair` pairs are all or a fair sample; the certificate's two worst follow. None is an ignored one."""
+    """The first `fair` pairs are all or a fair sample. Then come the certificate's two worst, and other bad ones.
+
+    None is an ignored one.
+    """
 
     ends: Array
     old: Array
@@ -62,9 +67,25 @@ def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Row
             ends = np.array([first, (first + rng.integers(1, n, size=len(first))) % n])
         else:
             ends = random_pairs(n, _SAMPLED_PAIRS, rng)
+    if ruler.by_source and pair_count(n) > _MOST_PAIRS and worst.shape[1] == 2:
+        worst = np.append(worst, _suspects(space, ruler_for(coords, norm), rng), axis=1)
     fair, ends = ends.shape[1], np.append(ends, worst, axis=1)
     local = np.searchsorted(positions, ends) if len(positions) else ends
     with np.errstate(over="ignore"):
         old, new = (np.ldexp(*side.pairs(*local)) for side in (ruler, ruler_for(coords, norm)))
     complete, kept = fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS, old >= certificate.ignore_below
     return DrawnPairs(ends[:, kept], old[kept], new[kept], int(kept[:fair].sum()), complete)
+
+
+def _suspects(space: Metric, new: Ruler, rng: np.random.Generator) -> Array:
+    """The most stretched edges, and the most shrunk of all pairs from a few points."""
+    everyone, found = np.arange(len(space)), []
+    with np.errstate(all="ignore"):
+        if edges := space.ruler().edges():
+            ratios = np.nan_to_num(np.ldexp(*new.pairs(edges.first, edges.second)) / edges.lengths)
+            longest = np.argsort(-ratios)[:_SUSPECTS]
+            found += zip(edges.first[longest], edges.second[longest], strict=True)
+        for source in rng.choice(everyone, _SUSPECTS):
+            ratios = np.ldexp(*new.pairs(np.full(len(space), source), everyone)) / space.from_sources(source[None])[0]
+            found.append((source, np.where(np.isnan(ratios), np.inf, ratios).argmin()))
+    return np.array([pair for pair in found if pair[0] != pair[1]], np.int64).reshape(-1, 2).T

@@ -71,7 +71,7 @@ class Subset:
                 self.bound, self.points = bound, len(table)
 
     def _listed(self, table: Array) -> tuple[Array, Array]:
-        """The pairs to hold together and apart: the heaviest of last time, and those that the coordinates suit worst."""
+        """The pairs to hold together and apart: the heaviest of last time, and those that fit worst now."""
         n = len(table)
         spaced = table + np.diag(np.full(n, np.inf))
         direct = table < (spaced[:, :, None] + spaced).min(axis=1) * (1 - 1e-9)  # Others follow from these.
@@ -113,7 +113,7 @@ class Subset:
 
 
 def _largest(values: Array, count: int) -> Array:
-    """Marks the `count` largest finite entries above the diagonal of one symmetric table or several, and their twins."""
+    """Marks the `count` largest finite entries above the diagonal of symmetric tables, and their twins."""
     above = np.where(np.tri(values.shape[-1], dtype=np.bool_), -np.inf, values)
     marked = np.zeros(values.shape, np.bool_)
     marked.flat[np.argsort(-above, axis=None, kind="stable")[:count]] = True
