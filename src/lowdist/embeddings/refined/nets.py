@@ -28,8 +28,7 @@ class Nets:
         self.ranks[self.order] = np.arange(len(self.order))
         self._places = kernels.preorder(parents)
         self.runs = np.flatnonzero(radii[1:] != radii[:-1]) + 1  # Where nodes start that may be closer together.
-        first_radius = radii[min(tuning.FIRST_LEVEL, len(radii) - 1)]
-        self.is_deep = bool(first_radius >= tuning.LEAST_DEPTH * np.median(self.graph.lengths))
+        self.is_deep = _is_deep(radii, float(np.median(self.graph.lengths)))
         self._local = threading.local()
 
     @property
@@ -53,3 +52,11 @@ class Nets:
             work(span, self._local.ball)
 
         spread(piece, spans(count, -(-count // _TASKS)))
+
+
+def _is_deep(radii: Array, median_edge: float) -> bool:
+    """Whether there are many scales, each with few near nodes. In a small world all nodes are near each other."""
+    coarse, fine = tuning.FIRST_LEVEL // 3, len(radii) // 8
+    if fine <= tuning.FIRST_LEVEL or radii[tuning.FIRST_LEVEL] < tuning.LEAST_DEPTH * median_edge:
+        return False
+    return bool(radii[coarse] >= radii[fine] * (fine / coarse) ** (1 / tuning.MOST_GROWTH))

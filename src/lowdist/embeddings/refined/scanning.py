@@ -46,6 +46,14 @@ def polish(problem: Problem, coords: Array, seen: float) -> tuple[Array, float]:
     return _rounds(problem, np.ldexp(coords, -problem.ruler.exponent), None, _fixed_pairs(problem), seen, turns)
 
 
+def scanned_distortion(problem: Problem, coords: Array, seen: float, whole: bool) -> float:
+    """Levels watch only some pairs. A scan may show that `coords`, which never expand, are worse than was `seen`."""
+    coords = np.ldexp(coords, -problem.ruler.exponent)
+    found = _scan(problem, coords, None, 1 / seen, 1, whole)
+    ratios = _ratios(coords, problem.norm, HardPairs(*(part[found.distances > 0] for part in found)))
+    return max(seen, 1 / max(ratios.min(initial=1), 1e-300))
+
+
 def _rounds(
     problem: Problem, coords: Array, outline: Array | None, pairs: HardPairs, band: float, turns: range
 ) -> tuple[Array, float]:

@@ -11,7 +11,7 @@ from lowdist.embeddings.problem import Candidate, Problem
 from lowdist.embeddings.refined import tuning
 from lowdist.embeddings.refined.levels import refine_by_levels
 from lowdist.embeddings.refined.nets import Nets
-from lowdist.embeddings.refined.scanning import polish, refine_by_scans
+from lowdist.embeddings.refined.scanning import polish, refine_by_scans, scanned_distortion
 from lowdist.runtime.memory import Array
 from lowdist.spaces.network import NetworkMetric
 
@@ -32,10 +32,17 @@ def _refiner(problem: Problem) -> Refiner:
 
 
 def _by_levels(problem: Problem, nets: Nets, dim: int, classical: bool) -> tuple[Array, float]:
-    count, found = len(problem.distinct), refine_by_levels(nets, dim, problem.norm, problem.rng)
-    if found[1] > tuning.GOOD_ENOUGH and count <= tuning.MOST_FOR_COMPLETE_SCANS:
-        return min(found, refine_by_scans(problem, dim, classical), key=lambda pair: pair[1])
-    return polish(problem, *found) if count <= tuning.MOST_TO_POLISH else found
+    count, goal = len(problem.distinct), problem.distortion
+    coords, seen = refine_by_levels(nets, dim, problem.norm, problem.rng)
+    if count > tuning.MOST_FOR_COMPLETE_SCANS:
+        return coords, seen
+    if count <= tuning.MOST_TO_POLISH:
+        coords, seen = polish(problem, coords, seen)
+    else:
+        seen = scanned_distortion(problem, coords, seen, whole=seen <= (goal or 0))
+    if seen <= (goal or tuning.GOOD_ENOUGH):
+        return coords, seen
+    return min((coords, seen), refine_by_scans(problem, dim, classical), key=lambda pair: pair[1])
 
 
 def refined(problem: Problem) -> Offers[Candidate, None]:
