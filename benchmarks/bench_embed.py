@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from harness import Result, at_most, best_times, duration, faster, peak_megabytes, timed, within
-from real_data import sample_file
+from real_data import road_like, sample_file
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from sklearn.manifold import ClassicalMDS
@@ -15,7 +15,8 @@ from lowdist import Graph, audit, embed, furthest_pair, read
 
 
 def _graph(name: str) -> Graph:
-    return read(sample_file(f"graphs/{name}"), kind="graph", **{"columns": (1, 2, 3)} if name == "cal.cedge" else {})
+    options = {"cal.cedge": {"columns": (1, 2, 3)}, "bremen_dist.gr": {"component": "largest"}}.get(name, {})
+    return read(sample_file(f"graphs/{name}"), kind="graph", **options)
 
 
 def _matrix(graph: Graph) -> sparse.csr_array:
@@ -24,15 +25,19 @@ def _matrix(graph: Graph) -> sparse.csr_array:
 
 
 def distortion() -> Iterator[Result]:
-    embed(Graph([(0, 1), (1, 2), (2, 0), (2, 3)]), dim=2, method="refined")
-    for name, target in (("rome99.gr", 5), ("power.graph", 2.5), ("facebook_combined.txt", 2.5)):
+    """The targets are the first release's figures."""
+    embed(_roads(2000), dim=16)
+    for name, target in (("rome99.gr", 2.25), ("power.graph", 2.25), ("facebook_combined.txt", 2.27)):
         graph = _graph(name)
         seconds, result = timed(lambda graph=graph: embed(graph, dim=16))
         with warnings.catch_warnings(action="ignore"):
             peer, coords = timed(
                 lambda graph=graph: ClassicalMDS(16, metric="precomputed").fit_transform(dijkstra(_matrix(graph)))
             )
-        detail = f"ClassicalMDS {audit(graph, coords).distortion:.3g}, but it fits pairs on average, not the worst one"
+        detail = (
+            f"lower bound {result.lower_bound:.3g}; ClassicalMDS {audit(graph, coords).distortion:.3g}, but it fits "
+            "pairs on average, not the worst one"
+        )
         yield at_most(
             f"Distortion in 16 dimensions of l2, {name}", round(result.certificate.distortion, 2), target, "", detail
         )
@@ -40,6 +45,49 @@ def distortion() -> Iterator[Result]:
     for name, target in (("rome99.gr", 20), ("power.graph", 81)):
         seconds, result = timed(lambda name=name: embed(_graph(name), norm="linf", distortion=2))
         yield at_most(f"Distortion 2 in linf, {name}", result.dim, target, " dimensions", duration(seconds))
+
+
+def _roads(count: int) -> Graph:
+    return Graph(np.column_stack(road_like(count)))
+
+
+def _all_sources(graph: Graph) -> float:
+    """A: the seconds of SciPy's Dijkstra from every node, from a sample of them."""
+    matrix, sources = _matrix(graph), np.random.default_rng(0).permutation(len(graph))[:300]
+    return best_times(lambda: dijkstra(matrix, indices=sources))[0] * len(graph) / len(sources)
+
+
+def roads() -> Iterator[Result]:
+    str(embed(_roads(12_000), dim=16))
+    for name, target in (("bremen_dist.gr", 4), ("cal.cedge", 3.9)):
+        graph = _graph(name)
+        seconds, result = timed(lambda graph=graph: embed(graph, dim=16))
+        assert result.certificate.exhaustive
+        detail = f"lower bound {result.lower_bound:.3g}"
+        yield at_most(
+            f"Distortion in 16 dimensions, {name}", round(result.certificate.distortion, 2), target, "", detail
+        )
+        yield within("The same, with the certificate of all pairs", seconds, "A", _all_sources(graph), 0.5)
+
+
+def million_roads() -> Iterator[Result]:
+    """The smaller graph's certificate covers all pairs, so it is also timed with a sample of the larger one's share."""
+    embed(_roads(12_000), dim=16, max_pairs=10**6)
+    small, large = _roads(100_000), _roads(1_000_000)
+    (before, first), (after, second) = (timed(lambda graph=graph: embed(graph, dim=16)) for graph in (small, large))
+    share = second.certificate.pairs // 10
+    sampled = timed(lambda: embed(small, dim=16, max_pairs=share))[0]
+    distortions = [result.certificate.distortion for result in (first, second)]
+    yield at_most(
+        "A road-like graph of 1,000,000 nodes, distortion beside 100,000",
+        round(distortions[1] / distortions[0], 2),
+        2,
+        "x",
+        f"{distortions[1]:.3g} of {second.certificate.pairs:,} sampled pairs, and {distortions[0]:.3g} of all",
+    )
+    yield within("The same, time", after, "100,000 nodes", before, 15).noting(f"{duration(sampled)} if sampled alike")
+    peak = peak_megabytes(lambda: embed(large, dim=16, max_pairs=10**8))
+    yield at_most("The same, allocations beside the output", round(peak * 1e6 / second.coords.nbytes, 2), 3, "x")
 
 
 def bourgain() -> Iterator[Result]:

@@ -114,3 +114,42 @@ def test_other_results_are_tables_in_a_notebook():
     ]
     for result in [*results, lowdist.Index(lowdist.Points(np.eye(2), labels=["<b>", "c"])).search([0, 1])]:
         assert {tag for tag, _ in Parsed(result._repr_html_()).tags} == {"table", "caption", "tr", "th", "td"}
+
+
+def drawn_strokes(page):
+    steps = "".join(attributes["d"] for tag, attributes in page.tags if tag == "path")
+    return np.array(re.findall(r"M(\d+) (\d+)l(-?\d+) (-?\d+)", steps), int)
+
+
+def test_a_large_graph_is_drawn_with_its_worst_places(tmp_path):
+    """A ring of 900 nodes on a circle, of which one node is pulled out."""
+    names = [HOSTILE[0] if node == 300 else f"n{node}" for node in range(900)]
+    angles = np.arange(900) * 2 * np.pi / 900
+    coords = np.column_stack([np.cos(angles), np.sin(angles)]) * 900 / 2 / np.pi
+    coords[300] *= 1.2
+    graph = lowdist.Graph(list(zip(names, [*names[1:], names[0]], strict=True)))
+    lowdist.audit(graph, coords[[names.index(name) for name in graph.labels]], report=tmp_path / "ring.html")
+    page = Parsed((tmp_path / "ring.html").read_text())
+    starts = drawn_strokes(page)[:, :2]
+    centre = starts.mean(axis=0)
+    radii = np.linalg.norm(starts - centre, axis=1)
+    assert len(starts) > 800 and np.quantile(radii, 0.98) < 1.05 * np.quantile(radii, 0.02)
+    rings = [(float(at["cx"]), float(at["cy"])) for _, at in page.tags if at.get("class") == "marked stretched"]
+    reaches = np.linalg.norm(np.array(rings[1:3]) - centre, axis=1)  # The first ring is the scatter's.
+    assert sorted(reaches / np.median(radii)) == pytest.approx([1, 1.2], abs=0.03)
+    assert "Around the most stretched pair" in page.text and "<script>document" in page.text
+    assert "script" not in {tag for tag, _ in page.tags}
+
+
+def test_the_drawing_of_a_dense_graph_stays_small(tmp_path, rng):
+    graph = lowdist.Graph(rng.integers(2000, size=(150_000, 2)))
+    lowdist.audit(graph, rng.standard_normal((2000, 5)), report=tmp_path / "dense.html")
+    text = (tmp_path / "dense.html").read_text()
+    assert len(drawn_strokes(Parsed(text))) == 40_000 and "At most 40,000 strokes" in text and len(text) < 10**6
+
+
+@pytest.mark.parametrize(("dim", "is_drawn"), [(1, True), (2, True), (10, False)])
+def test_many_points_are_drawn_only_if_flat(dim, is_drawn, tmp_path, rng):
+    rows = rng.standard_normal((400, 12))
+    lowdist.audit(rows, rows[:, :dim].astype(np.float32), report=tmp_path / "points.html")
+    assert bool(len(drawn_strokes(Parsed((tmp_path / "points.html").read_text())))) == is_drawn

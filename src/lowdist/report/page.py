@@ -186,6 +186,8 @@ class Page:
             caption = f"The most stretched pair is joined in red, the most shrunk in purple.{caution}"
             return [_section("The points", views.labelled(flat, self._labels, edges, worst), caption, wide=True)]
         caption = f"The table's worst pairs are marked: stretched in red, shrunk in purple.{caution}"
+        if (count if edges is None else len(edges)) > views.MOST_STROKES:
+            caption += f" At most {views.MOST_STROKES:,} strokes are drawn: ones that overlap count once."
         sections = [_section("The points", views.overview(flat, edges, marks), caption, wide=True)]
         for mark in worst:
             picture = views.close_up(space, self.coords, edges, mark)

@@ -16,7 +16,7 @@ from lowdist.spaces.protocol import Metric
 # More of each shows more, and gives a larger and more crowded page.
 MOST_LABELLED = 150
 _MOST_LINKS = 1000
-_MOST_STROKES = 40_000
+MOST_STROKES = 40_000
 _NEAR_AN_END = 50
 _LONGEST_LABEL = 22
 
@@ -115,9 +115,9 @@ def _strokes(pixels: Array, edges: Array) -> Array:
         cells = np.rint(pixels / cell).astype(np.int64) @ [1 << 12, 1]
         first, second = cells[edges[:, 0]], cells[edges[:, 1]]
         keys = np.unique(np.minimum(first, second) << 24 | np.maximum(first, second))
-        if len(keys) <= _MOST_STROKES:
+        if len(keys) <= MOST_STROKES:
             break
-    keys = np.random.default_rng(0).permutation(keys)[:_MOST_STROKES]
+    keys = np.random.default_rng(0).permutation(keys)[:MOST_STROKES]
     return cell * (keys[:, None] >> [36, 24, 12, 0] & 4095)
 
 

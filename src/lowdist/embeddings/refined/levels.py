@@ -16,6 +16,7 @@ from lowdist.embeddings.refined.level import Band, Level, as_pairs, subset
 from lowdist.embeddings.refined.nets import Nets
 from lowdist.embeddings.refined.starts import classical_coords
 from lowdist.rulers.network import Network, NetworkRuler
+from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.ruler import NORMS
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import shown_on, task
@@ -47,9 +48,8 @@ def refine_by_levels(nets: Nets, dim: int, norm: str, rng: np.random.Generator) 
             advance(1 + 2 * is_last)
     copies = np.flatnonzero(nets.ranks == len(nets.ranks))
     coords[copies] = coords[_originals(nets)[copies]]
-    edges = _edges(nets)
-    expansion = kernels.pair_ratios(coords, edges, NORMS.index(norm)).max()
-    coords /= expansion * (1 + 1e-7)  # For their lengths' rounding.
+    expansion = _expansion(nets, coords, norm)
+    coords /= expansion
     np.ldexp(coords, nets.exponent, out=coords)
     return coords if network.nodes is None else coords[network.nodes], max(met, expansion / band.floor)
 
@@ -97,6 +97,14 @@ def _edges(nets: Nets) -> HardPairs:
         originals[first], originals[second], np.ldexp(lengths.astype(np.float64), -nets.exponent).clip(1e-30)
     )
     return subset(edges, edges.first != edges.second)
+
+
+def _expansion(nets: Nets, coords: Array, norm: str) -> float:
+    """From the edges' own lengths, as the watched pairs' are rounded."""
+    first, second, lengths = nets.network.edges
+    lengths = np.ldexp(lengths.astype(np.float64), -nets.exponent)
+    new = np.ldexp(*ruler_for(coords, norm).pairs(first, second))
+    return float(np.divide(new, lengths, out=np.zeros(len(new)), where=lengths > 0).max())
 
 
 def _settle(level: Level, band: Band, rng: np.random.Generator, is_last: bool) -> tuple[Band, float]:
