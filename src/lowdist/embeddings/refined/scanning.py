@@ -62,7 +62,7 @@ def _rounds(
     capacity = max(min(max(tuning.PAIRS_A_POINT * n, tuning.FEWEST_PAIRS), tuning.MOST_PAIRS), tuning.LEAST_A_POINT * n)
     best, least = coords.copy(), np.inf
     with task(f"Refining {coords.shape[1]:,} dimensions", len(turns) - 1) as advance:
-        for turn in turns:
+        for turn in range(turns.start, turns.stop + (0 if complete else tuning.SPARE_ROUNDS)):
             settling = turn >= tuning.ROUNDS
             whole = complete or (settling and turn % 2 == 0)
             found = _scan(problem, coords, outline, 1 / band, per_row, whole)
@@ -71,7 +71,7 @@ def _rounds(
             seen = max(ratios.max(), 0.8) / max(min(ratios.min(), 1.25 / band), 1e-300)
             if whole and seen <= least:
                 best, least = coords / ratios.max(), seen
-            if least <= (problem.distortion or 1 + 1e-9) or turn == turns[-1]:
+            if least <= (problem.distortion or 1 + 1e-9) or (turn >= turns[-1] and (complete or least <= tuning.NEARLY_MET * band)):
                 break
             strain = np.maximum(ratios, 1 / (band * ratios + 1e-300))
             kept = problem.rng.permutation(
@@ -82,7 +82,7 @@ def _rounds(
             sweeps = min(tuning.MOST_SWEEPS, max(tuning.FEWEST_SWEEPS, tuning.PAIR_VISITS_A_ROUND // len(kept)))
             met = _sweep(coords, pairs, problem.norm, band, push, sweeps)
             band = _next_band(band, met, turn, problem.distortion or 1)
-            advance(1)
+            advance(turn < turns[-1])
     return np.ldexp(best, problem.ruler.exponent), least
 
 

@@ -2,6 +2,7 @@
 
 ROUNDS = 36  # In which the band may narrow.
 SETTLING_ROUNDS = 10  # In which it only widens, and every other scan is complete.
+SPARE_ROUNDS = 12  # More of those, for as long as complete scans find pairs far outside the band.
 POLISHING_ROUNDS, POLISHING_SETTLING = 10, 6  # The same, after levels. The second must be even.
 PAIRS_A_SCAN = 25_000_000  # A larger space has a random part scanned in each round.
 FOUND_A_ROW = 96
