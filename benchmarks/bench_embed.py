@@ -71,23 +71,24 @@ def roads() -> Iterator[Result]:
 
 
 def million_roads() -> Iterator[Result]:
-    """The smaller graph's certificate covers all pairs, so it is also timed with a sample of the larger one's share."""
+    """The smaller graph's certificate covers all pairs, so it is also timed with a tenth of the larger one's."""
     embed(_roads(12_000), dim=16, max_pairs=10**6)
-    small, large = _roads(100_000), _roads(1_000_000)
-    (before, first), (after, second) = (timed(lambda graph=graph: embed(graph, dim=16)) for graph in (small, large))
-    share = second.certificate.pairs // 10
-    sampled = timed(lambda: embed(small, dim=16, max_pairs=share))[0]
-    distortions = [result.certificate.distortion for result in (first, second)]
+    small, large, found = _roads(100_000), _roads(1_000_000), []
+    before, first = timed(lambda: embed(small, dim=16))
+    after, peak = timed(lambda: peak_megabytes(lambda: found.append(embed(large, dim=16))))
+    second = found[0].certificate
+    sampled = timed(lambda: embed(small, dim=16, max_pairs=second.pairs // 10))[0]
     yield at_most(
         "A road-like graph of 1,000,000 nodes, distortion beside 100,000",
-        round(distortions[1] / distortions[0], 2),
+        round(second.distortion / first.certificate.distortion, 2),
         2,
         "x",
-        f"{distortions[1]:.3g} of {second.certificate.pairs:,} sampled pairs, and {distortions[0]:.3g} of all",
+        f"{second.distortion:.3g} over {second.pairs:,} sampled pairs, and {first.certificate.distortion:.3g} over all",
     )
-    yield within("The same, time", after, "100,000 nodes", before, 15).noting(f"{duration(sampled)} if sampled alike")
-    peak = peak_megabytes(lambda: embed(large, dim=16, max_pairs=10**8))
-    yield at_most("The same, allocations beside the output", round(peak * 1e6 / second.coords.nbytes, 2), 3, "x")
+    yield within("The same, time while tracing allocations", after, "100,000 nodes", before, 15).noting(
+        f"{duration(sampled)} with a tenth of the larger one's pairs"
+    )
+    yield at_most("The same, allocations beside the output", round(peak * 1e6 / found[0].coords.nbytes, 2), 3, "x")
 
 
 def bourgain() -> Iterator[Result]:

@@ -51,14 +51,17 @@ def refine_by_levels(nets: Nets, dim: int, norm: str, rng: np.random.Generator) 
     expansion = _expansion(nets, coords, norm)
     coords /= expansion
     np.ldexp(coords, nets.exponent, out=coords)
-    return coords if network.nodes is None else coords[network.nodes], max(met, expansion / band.floor)
+    return coords[nets.numbers if network.nodes is None else nets.numbers[network.nodes]], max(
+        met, expansion / band.floor
+    )
 
 
 def _place_first(nets: Nets, size: int, coords: Array, norm: str) -> None:
     """A random start would come out folded in two or three dimensions."""
     first, network = nets.order[:size], nets.network
     whole = network if network.nodes is None else _all_nodes(network)
-    table = np.ldexp(whole.block(first, first), -nets.exponent)
+    given = np.argsort(nets.numbers)[first]
+    table = np.ldexp(whole.block(given, given), -nets.exponent)
     nearest = np.sort(table, axis=1)[:, 1:2]
     placed = classical_coords(table, np.arange(size), coords.shape[1])
     coords[first] = placed / (1.0 if norm != "l1" else 1.5) + 0.1 * nearest * coords[first]
@@ -83,7 +86,8 @@ def _interpolate(nets: Nets, placed: int, coords: Array, span: slice, ball: kern
 
 def _originals(nets: Nets) -> Array:
     """For each node, the one in the nets that is at distance 0 from it."""
-    classes = NetworkRuler(_all_nodes(nets.network)).originals()
+    classes = np.empty(len(nets.numbers), np.int32)
+    classes[nets.numbers] = NetworkRuler(_all_nodes(nets.network)).originals()
     chosen = np.empty(len(classes), np.int32)
     chosen[classes[nets.order]] = nets.order
     return chosen[classes]
@@ -91,18 +95,15 @@ def _originals(nets: Nets) -> Array:
 
 def _edges(nets: Nets) -> HardPairs:
     """They alone decide the expansion."""
-    first, second, lengths = nets.network.edges
-    originals = _originals(nets)
-    edges = as_pairs(
-        originals[first], originals[second], np.ldexp(lengths.astype(np.float64), -nets.exponent).clip(1e-30)
-    )
+    (first, second, lengths), originals = nets.edges, _originals(nets)
+    edges = as_pairs(originals[first], originals[second], lengths.clip(1e-30))
+    edges = subset(edges, np.argsort(edges.first, kind="stable"))
     return subset(edges, edges.first != edges.second)
 
 
 def _expansion(nets: Nets, coords: Array, norm: str) -> float:
     """From the edges' own lengths, as the watched pairs' are rounded."""
-    first, second, lengths = nets.network.edges
-    lengths = np.ldexp(lengths.astype(np.float64), -nets.exponent)
+    first, second, lengths = nets.edges
     new = np.ldexp(*ruler_for(coords, norm).pairs(first, second))
     return float(np.divide(new, lengths, out=np.zeros(len(new)), where=lengths > 0).max())
 

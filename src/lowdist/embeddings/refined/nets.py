@@ -10,6 +10,8 @@ from lowdist.embeddings.refined import _level_kernels as kernels
 from lowdist.embeddings.refined import tuning
 from lowdist.embeddings.refined._level_kernels import Ball
 from lowdist.rulers.network import Network
+from lowdist.rulers.pairs import Edges
+from lowdist.rulers.paths import adjacency
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans, spread
 
@@ -17,19 +19,31 @@ _TASKS = 32  # Searches differ much in size, so threads need many tasks to end t
 
 
 class Nets:
-    """Every beginning of `order` is an even net of the graph. Lengths are in units of 2**exponent."""
+    """Every beginning of `order` is an even net of the graph. Lengths are in units of 2**exponent.
+
+    Nodes are renumbered so that near ones lie together in memory: node v of the `network` is `numbers[v]` here.
+    """
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
         graph, count = network.paths.graph, network.node_count
         self.network, self.exponent = network, frexp(float(graph.lengths.max(initial=0)))[1]
-        self.graph = graph._replace(lengths=np.ldexp(graph.lengths.astype(np.float64), -self.exponent))
-        self.order, parents, radii = kernels.greedy_order(self.graph, rng.permutation(count).astype(np.int32))
-        self.ranks = np.full(count, count, np.int32)  # A copy of an earlier node is in no net.
-        self.ranks[self.order] = np.arange(len(self.order))
-        self._places = kernels.preorder(parents)
+        graph = graph._replace(lengths=np.ldexp(graph.lengths.astype(np.float64), -self.exponent))
+        order, parents, radii = kernels.greedy_order(graph, rng.permutation(count).astype(np.int32))
+        self.order, self.numbers = kernels.preorder(parents), np.full(count, -1, np.int32)
+        self.numbers[order] = self.order
+        self.numbers[self.numbers < 0] = np.arange(len(order), count)  # A copy of an earlier node is in no net.
+        del graph
+        self.graph = adjacency(count, *self.edges)[0]
+        self.ranks = np.full(count, count, np.int32)
+        self.ranks[self.order] = np.arange(len(order))
         self.runs = np.flatnonzero(radii[1:] != radii[:-1]) + 1  # Where nodes start that may be closer together.
         self.is_deep = _is_deep(radii, float(np.median(self.graph.lengths)))
         self._local = threading.local()
+
+    @property
+    def edges(self) -> Edges:
+        first, second, lengths = self.network.edges
+        return Edges(self.numbers[first], self.numbers[second], np.ldexp(lengths.astype(np.float64), -self.exponent))
 
     @property
     def level_sizes(self) -> list[int]:
@@ -38,7 +52,7 @@ class Nets:
 
     def members(self, size: int) -> Array:
         """A level's nodes, in an order that keeps near ones together."""
-        return self.order[:size][np.argsort(self._places[:size])]
+        return np.sort(self.order[:size])
 
     def search(self, count: int, work: Callable[[slice, Ball], None]) -> None:
         """`work` on pieces of `count` sources, each thread with a workspace of its own."""
