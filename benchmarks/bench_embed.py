@@ -77,7 +77,7 @@ def million_roads() -> Iterator[Result]:
     before, first = timed(lambda: embed(small, dim=16))
     after, peak = timed(lambda: peak_megabytes(lambda: found.append(embed(large, dim=16))))
     second = found[0].certificate
-    sampled = timed(lambda: embed(small, dim=16, max_pairs=second.pairs // 10))[0]
+    sampled, alike = timed(lambda: embed(small, dim=16, max_pairs=second.pairs // 10))
     yield at_most(
         "A road-like graph of 1,000,000 nodes, distortion beside 100,000",
         round(second.distortion / first.certificate.distortion, 2),
@@ -86,7 +86,7 @@ def million_roads() -> Iterator[Result]:
         f"{second.distortion:.3g} over {second.pairs:,} sampled pairs, and {first.certificate.distortion:.3g} over all",
     )
     yield within("The same, time while tracing allocations", after, "100,000 nodes", before, 15).noting(
-        f"{duration(sampled)} with a tenth of the larger one's pairs"
+        f"{duration(sampled)} with a tenth of the larger one's pairs, which show {alike.certificate.distortion:.3g}"
     )
     yield at_most("The same, allocations beside the output", round(peak * 1e6 / found[0].coords.nbytes, 2), 3, "x")
 

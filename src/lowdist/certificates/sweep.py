@@ -187,13 +187,15 @@ class Comparison:
 
     def over(self, runs: list[tuple[Array, list[Array]]], seen: Extremes) -> Extremes:
         """Runs are independent, so threads cannot matter."""
-        with task("Checking pairs", sum(len(tiles) for _, tiles in runs)) as advance:
+        # A graph's search takes about as long as a whole row of tiles, however few its run has.
+        search = max((len(tiles) for _, tiles in runs), default=0) * self.old.by_source
+        with task("Checking pairs", sum(len(tiles) + search for _, tiles in runs)) as advance:
 
             def sweep(run: tuple[Array, list[Array]]) -> Extremes:
                 extremes = seen
                 for columns in run[1]:
                     extremes = self._tile(run[0], columns, extremes)
-                    advance(1)
+                    advance(1 + search * (columns is run[1][0]))
                 return extremes
 
             return reduce(Extremes.merge, spread(sweep, runs), seen)

@@ -8,7 +8,6 @@ import numpy as np
 from lowdist.certificates.budget import MAX_PAIRS
 from lowdist.certificates.embedding import Origin
 from lowdist.choosing.chooser import Offers, choose
-from lowdist.embeddings.bourgain import bourgain
 from lowdist.embeddings.euclidean import euclidean_coords, span_tolerance
 from lowdist.embeddings.frechet import frechet
 from lowdist.embeddings.greedy import greedy
@@ -65,7 +64,7 @@ def _fitted(problem: Problem) -> Offers[Candidate, None]:
     ):
         yield from _linear(problem, space, problem.distortion)
     elif problem.norm == "linf" and len(problem.distinct) > _MOST_TO_FIT:
-        yield from (refined if problem.dim else matousek if problem.distortion else bourgain)(problem)
+        yield from (matousek if problem.distortion and not problem.dim else refined)(problem)
     elif problem.norm == "linf":
         yield from greedy(problem)
         if problem.dim:

@@ -51,9 +51,8 @@ def refine_by_levels(nets: Nets, dim: int, norm: str, rng: np.random.Generator) 
     expansion = _expansion(nets, coords, norm)
     coords /= expansion
     np.ldexp(coords, nets.exponent, out=coords)
-    return coords[nets.numbers if network.nodes is None else nets.numbers[network.nodes]], max(
-        met, expansion / band.floor
-    )
+    rows = nets.numbers if network.nodes is None else nets.numbers[network.nodes]
+    return coords[rows], max(met, expansion / band.floor)
 
 
 def _place_first(nets: Nets, size: int, coords: Array, norm: str) -> None:

@@ -71,9 +71,8 @@ def _rounds(
             seen = max(ratios.max(), 0.8) / max(min(ratios.min(), 1.25 / band), 1e-300)
             if whole and seen <= least:
                 best, least = coords / ratios.max(), seen
-            if least <= (problem.distortion or 1 + 1e-9) or (
-                turn >= turns[-1] and (complete or least <= tuning.NEARLY_MET * band)
-            ):
+            has_settled = turn >= turns[-1] and (complete or least <= tuning.NEARLY_MET * band)
+            if has_settled or least <= (problem.distortion or 1 + 1e-9):
                 break
             strain = np.maximum(ratios, 1 / (band * ratios + 1e-300))
             kept = problem.rng.permutation(
