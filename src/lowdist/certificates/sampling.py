@@ -75,8 +75,9 @@ def sample_sources(
     checked = pair_count(n) - pair_count(n - len(sources))
     spare = budget - checked - lone.shape[1]
     lone = np.append(lone, _closest_pairs(comparison.new.outline(seed), min(spare // 2, 16), rng), axis=1)
+    seen = seen.merge(comparison.listed(*lone))
     *near, distances = old.near_pairs(min(budget - checked - lone.shape[1], _MOST_RANDOM_PAIRS), seed)
-    seen = seen.merge(comparison.listed(*lone)).merge(comparison.listed(near[0], near[1], distances))
+    seen = seen.merge(comparison.listed(near[0], near[1], distances))
     listed = np.append(lone, np.array(near), axis=1)
     listed = listed[:, ~np.isin(listed, sources).any(axis=0)]
     return seen, checked + distinct_pairs(listed[0], listed[1], n).shape[1], outside
@@ -130,12 +131,13 @@ def split_near(outline: Array, cell_size: int, rng: np.random.Generator) -> list
 def _closest_pairs(outline: Array, count: int, rng: np.random.Generator) -> Array:
     """The `count` closest pairs of the outline, among neighbours along lines through small cells."""
     order = np.concatenate([cell[np.argsort(outline[cell, 0])] for cell in split_near(outline, 64, rng)])
-    lined_up = outline[order]
     best, best_gaps = np.empty((2, 0), np.int64), np.empty(0, np.float32)
     for step in range(1, min(len(order), max(4, 2 * count // len(order) + 1))):
-        gaps = np.append(best_gaps, np.square(lined_up[step:] - lined_up[:-step]).sum(axis=1))
+        later, earlier, pieces = order[step:], order[:-step], spans(len(order) - step, _ROWS_IN_A_BATCH)
+        squares = (np.square(outline[later[span]] - outline[earlier[span]]).sum(axis=1) for span in pieces)
+        gaps = np.concatenate([best_gaps, *squares])
         keep = np.argpartition(gaps, count)[:count] if count < len(gaps) else slice(None)
-        best, best_gaps = np.append(best, [order[step:], order[:-step]], axis=1)[:, keep], gaps[keep]
+        best, best_gaps = np.append(best, [later, earlier], axis=1)[:, keep], gaps[keep]
     return best
 
 

@@ -46,6 +46,7 @@ def refine_by_levels(nets: Nets, dim: int, norm: str, rng: np.random.Generator) 
                 kept = level.tight_pairs(band)
             del level
             advance(1 + 2 * is_last)
+    nets.forget()
     copies = np.flatnonzero(nets.ranks == len(nets.ranks))
     coords[copies] = coords[_originals(nets)[copies]]
     expansion = _expansion(nets, coords, norm)

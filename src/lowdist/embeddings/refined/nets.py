@@ -54,6 +54,9 @@ class Nets:
         """A level's nodes, in an order that keeps near ones together."""
         return np.sort(self.order[:size])
 
+    def forget(self) -> None:
+        self._local = threading.local()
+
     def search(self, count: int, work: Callable[[slice, Ball], None]) -> None:
         """`work` on pieces of `count` sources, each thread with a workspace of its own."""
 

@@ -47,13 +47,14 @@ def _by_levels(problem: Problem, nets: Nets, dim: int, classical: bool) -> tuple
 
 def refined(problem: Problem) -> Offers[Candidate, None]:
     most = max(1, len(problem.distinct) - 1) if problem.norm == "l2" else _LARGEST_DIM
-    refine = _refiner(problem)
     if problem.dim or not problem.distortion:
         dim = min(problem.dim or USUAL_DIM, most)
         # Few dimensions have poor local optima, and a small space can afford several starts.
-        for start in range(max(1, min(8, 4000 // (len(problem.distinct) * dim**2))) if problem.audited else 1):
-            yield Candidate("refined", refine(dim, dim <= 3 and start % 2 == 0)[0])
+        starts = max(1, min(8, 4000 // (len(problem.distinct) * dim**2))) if problem.audited else 1
+        for start in range(starts):
+            yield Candidate("refined", _refiner(problem)(dim, dim <= 3 and start % 2 == 0)[0])  # No nets are kept.
         return
+    refine = _refiner(problem)
     found: dict[int, tuple[Array, float]] = {}
 
     def passes(dim: int) -> bool:
