@@ -10,6 +10,7 @@ from real_data import road_like, sample_file
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from sklearn.manifold import ClassicalMDS
+from snippets import FIRST_RELEASE, measure
 
 from lowdist import Graph, audit, embed, furthest_pair, read
 
@@ -25,7 +26,6 @@ def _matrix(graph: Graph) -> sparse.csr_array:
 
 
 def distortion() -> Iterator[Result]:
-    """The targets are the first release's figures."""
     embed(_roads(2000), dim=16)
     for name, target in (("rome99.gr", 2.25), ("power.graph", 2.25), ("facebook_combined.txt", 2.27)):
         graph = _graph(name)
@@ -45,6 +45,18 @@ def distortion() -> Iterator[Result]:
     for name, target in (("rome99.gr", 20), ("power.graph", 81)):
         seconds, result = timed(lambda name=name: embed(_graph(name), norm="linf", distortion=2))
         yield at_most(f"Distortion 2 in linf, {name}", result.dim, target, " dimensions", duration(seconds))
+
+
+def beside_the_release() -> Iterator[Result]:
+    for name in ("rome99.gr", "power.graph", "facebook_combined.txt"):
+        setup = f"graph = lowdist.read(real_data.sample_file('graphs/{name}'), kind='graph')"
+        warm = "lowdist.embed(lowdist.Graph([(i, j) for i in range(1200) for j in (i + 1, i + 30)]), dim=16)"
+        now, then = (
+            measure(setup, "lowdist.embed(graph, dim=16).certificate.distortion", warm=warm, release=release)
+            for release in ("", FIRST_RELEASE)
+        )
+        yield at_most(f"Distortion beside the first release, {name}", round(now.value / then.value, 3), 1, "x")
+        yield within("The same, time", now.seconds, "the first release", then.seconds, 1)
 
 
 def _roads(count: int) -> Graph:

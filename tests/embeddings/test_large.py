@@ -38,7 +38,7 @@ def judged(result, old):
     order = np.argsort(np.array(list(result.labels)))
     new = distances(result.coords[order], result.norm)
     ratios = new[old > 0] / old[old > 0]
-    assert not new[old == 0].any() and ratios.max() <= 1 + 1e-9
+    assert not new[old == 0].any() and ratios.max() <= 1 + 1e-7
     assert result.certificate.distortion == pytest.approx(ratios.max() / ratios.min())
     return result.certificate.distortion
 

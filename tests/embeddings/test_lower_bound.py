@@ -131,7 +131,7 @@ def test_a_sample_cannot_pass_what_is_proven_impossible():
 
 def test_words_json_and_report(cli):
     Path("ring.txt").write_text("".join(f"{node} {(node + 1) % 12}\n" for node in range(12)))
-    call = ("embed", "ring.txt", "--kind", "graph", "--dim", 2)
+    call = ("embed", "ring.txt", "--kind", "graph", "--dim", 2, "--method", "refined")
     assert "no l2 coordinates have a distortion below 1.552," in cli(*call, "--report", "ring.html").out
     assert "at least 1.552, proven" in Path("ring.html").read_text()
     assert cli(*call, "--json").json["lower_bound"] == pytest.approx(of_cycle(12), rel=1e-4)

@@ -26,6 +26,7 @@ def samples(cli, rng):
     edges = random_edges(rng, 50, 0.3, "real")
     Path("roads.gr").write_text(f"p sp 50 {len(edges)}\n" + "".join(f"a {u + 1} {v + 1} {x}\n" for u, v, x in edges))
     Path("cities.csv").write_text(",a,b,c\na,0,3,4\nb,3,0,5\nc,4,5,0\n")
+    Path("distances.csv").write_text("name,3,17,40\nnew,1.5,2,0.5\n")
     Path("access.log").write_text("10.0.0.7 GET /\n10.0.0.9 GET /a\n")
     Path("sales.csv").write_text("customer,amount\nAda,2.5\nBo,-1\n")
 

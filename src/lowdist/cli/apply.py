@@ -1,7 +1,7 @@
 """`lowdist apply`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -63,7 +63,7 @@ def apply(
     source = saved or named
     keep_apart([data, source], [output])
     target = CoordsFile.checked(output, vector_column, keep)
-    mapping = lowdist.load(source) if source else None
+    mapping: Any = lowdist.load(source) if source else None  # Any kind of map.
     if source and saved_kind(source) == "compressed":
         raise InputError(compressed_message(source))
     if source and not hasattr(mapping, "transform"):

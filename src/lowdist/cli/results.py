@@ -38,8 +38,9 @@ def fit_facts(embedding: "Embedding") -> Facts:
 
 def held_out_facts(embedding: "Embedding") -> Facts | None:
     """Infinity is spelt as in a certificate."""
-    found = embedding.held_out
-    return found and {name: "Infinity" if value == inf else value for name, value in asdict(found).items()}
+    if (found := embedding.held_out) is None:
+        return None
+    return {name: "Infinity" if value == inf else value for name, value in asdict(found).items()}
 
 
 def embedding_facts(embedding: "Embedding") -> Facts:

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from lowdist.embeddings.placing.columns import NAME, anchor_columns, are_numbers, distance_rows
+from lowdist.embeddings.distance_columns import NAME, anchor_columns, are_numbers, distance_rows
 from lowdist.inputs.arrays import Rows, dense_block, require_finite, row_spans
 from lowdist.inputs.types import ArrayInput, Label, Labels, Unchecked
 from lowdist.projections.distributed import lazy_images

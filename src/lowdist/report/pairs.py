@@ -79,7 +79,8 @@ def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Row
 
 def _suspects(space: Metric, new: Ruler, rng: np.random.Generator) -> Array:
     """The most stretched edges, and the most shrunk of all pairs from a few points."""
-    everyone, found = np.arange(len(space)), []
+    everyone = np.arange(len(space))
+    found: list[tuple[int, int]] = []
     with np.errstate(all="ignore"):
         if edges := space.ruler().edges():
             ratios = np.nan_to_num(np.ldexp(*new.pairs(edges.first, edges.second)) / edges.lengths)
@@ -87,5 +88,5 @@ def _suspects(space: Metric, new: Ruler, rng: np.random.Generator) -> Array:
             found += zip(edges.first[longest], edges.second[longest], strict=True)
         for source in rng.choice(everyone, _SUSPECTS):
             ratios = np.ldexp(*new.pairs(np.full(len(space), source), everyone)) / space.from_sources(source[None])[0]
-            found.append((source, np.where(np.isnan(ratios), np.inf, ratios).argmin()))
+            found.append((source, np.where(np.isnan(ratios), np.inf, ratios).argmin().item()))
     return np.array([pair for pair in found if pair[0] != pair[1]], np.int64).reshape(-1, 2).T

@@ -36,8 +36,13 @@ class _State(NamedTuple):
     weights: Array
 
     def moved(self, step: "_State", primal: float, dual: float) -> "_State":
-        shares = (primal, primal, primal, dual, dual)
-        return _State(*(now + share * change for now, share, change in zip(self, shares, step, strict=True)))
+        return _State(
+            self.gram + primal * step.gram,
+            self.floor + primal * step.floor,
+            self.slack + primal * step.slack,
+            self.form + dual * step.form,
+            self.weights + dual * step.weights,
+        )
 
     @property
     def gap(self) -> float:

@@ -75,8 +75,8 @@ def lower_bound(problem: Problem, coords: Rows, certificate: Certificate, max_pa
 
 def _of_all(pool: Pool) -> Bound:
     subset = Subset(pool.rows, np.arange(len(pool.positions)))
-    for _ in range(_ROUNDS):
-        subset.solve((_CLOSE_ENOUGH - 1) / 4)
+    for turn in range(_TRIAL_ROUNDS + 1):
+        subset.solve((_CLOSE_ENOUGH - 1) / 4, every_pair=turn == _TRIAL_ROUNDS)
         if subset.reached <= subset.bound * _CLOSE_ENOUGH:
             break
     return Bound(subset.bound, subset.points)

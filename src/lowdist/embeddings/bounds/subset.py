@@ -59,22 +59,24 @@ class Subset:
         self.members, self._rows, self._coords = self.members[kept], self._rows[kept], self._coords[kept]
         self._together, self._apart = (weights[np.ix_(kept, kept)] for weights in (self._together, self._apart))
 
-    def solve(self, precision: float = _PRECISION) -> None:
+    def solve(self, precision: float = _PRECISION, *, every_pair: bool = False) -> None:
         table = self._table
         if len(table) < 3:
             return
         with suppress(np.linalg.LinAlgError):  # A failure costs only a better bound.
-            found = solve(table, *self._listed(table), precision)
+            found = solve(table, *self._listed(table, every_pair), precision)
             factor, self._coords, self._floor, self._together, self._apart = found
             bound = proven_bound(factor, table)
             if bound > self.bound:
                 self.bound, self.points = bound, len(table)
 
-    def _listed(self, table: Array) -> tuple[Array, Array]:
+    def _listed(self, table: Array, every_pair: bool) -> tuple[Array, Array]:
         """The pairs to hold together and apart: the heaviest of last time, and those that fit worst now."""
         n = len(table)
         spaced = table + np.diag(np.full(n, np.inf))
         direct = table < (spaced[:, :, None] + spaced).min(axis=1) * (1 - 1e-9)  # Others follow from these.
+        if every_pair:
+            return direct, spaced < np.inf
         ratios = cdist(self._coords, self._coords) / spaced
         weights = np.stack([self._together, self._apart])
         heavy = _largest(weights, int(_KEPT_PAIRS_A_POINT * n)) & (weights > 1e-3 / n)

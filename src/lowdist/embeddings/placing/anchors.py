@@ -7,6 +7,7 @@ from scipy import sparse
 
 from lowdist.embeddings.placing._descent_kernels import fill_lengths
 from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.types import Unchecked
 from lowdist.rulers.ruler import NORMS
 from lowdist.runtime.memory import Array, frozen
 
@@ -18,7 +19,7 @@ class Anchors:
         self.norm, self._all, self.is_dense = norm, coords, not sparse.issparse(coords)
         if positions is not None and 2 * len(positions) < coords.shape[0]:  # Most of the rows are not worth a copy.
             coords, positions = coords[positions], None
-        self._coords = np.require(coords, np.float64, ["C", "A"]) if self.is_dense else coords
+        self._coords: Unchecked = np.require(coords, np.float64, ["C", "A"]) if self.is_dense else coords
         self._positions = positions
         self.count, self.dim = coords.shape[0] if positions is None else len(positions), coords.shape[1]
 

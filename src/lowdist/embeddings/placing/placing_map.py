@@ -1,6 +1,6 @@
 """`PlacingMap`: the map of coordinates that no formula gave. It keeps them, and fits each new point among them."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, fields
 from functools import cached_property
 from math import inf
@@ -8,8 +8,8 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
+from lowdist.embeddings.distance_columns import NAME, Names, distance_rows, require_distances
 from lowdist.embeddings.placing.anchors import Anchors, distortion_of, unit_of
-from lowdist.embeddings.placing.columns import NAME, Names, distance_rows, require_distances
 from lowdist.embeddings.placing.search import Goal, Placer
 from lowdist.embeddings.placing.watch import Watch
 from lowdist.inputs.arrays import Rows, as_rows, dense_block, require_finite, row_spans
@@ -79,7 +79,7 @@ class PlacingMap:
     def distortions(self, X: ArrayInput, placed: ArrayInput, *, anchors: LabelsInput | None = None) -> Array:
         """For each new point at `placed`, the greatest over the least ratio of new to old, over its distances in X."""
         rows, titles, single = distance_rows(X, self._labels)
-        places = as_rows(np.reshape(placed, (1, -1)) if single else placed, "placed")
+        places = as_rows(np.asarray(placed).reshape(1, -1) if single else placed, "placed")
         if places.shape != (rows.shape[0], self.dim):
             raise InputError(f"placed must have the shape {(rows.shape[0], self.dim)}, not {places.shape}.")
         require_finite(places, "placed")
@@ -119,7 +119,7 @@ class PlacingMap:
         count, width, coords = len(self._labels), rows.shape[-1], self._unchanged_coords()
         if anchors is None:
             positions = None if titles is None else self._names.of_titles(titles)
-        elif isinstance(anchors, str | bytes) or not hasattr(anchors, "__len__") or len(anchors) != width:
+        elif isinstance(anchors, str | bytes) or not isinstance(anchors, Sized) or len(anchors) != width:
             raise InputError(
                 f"anchors must be a list with the label of an old point for each of the {width:,} columns."
             )
