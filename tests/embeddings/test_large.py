@@ -12,6 +12,7 @@ from scipy.spatial import Delaunay
 from scipy.spatial.distance import squareform
 
 from lowdist import Graph, Points, Tree, embed
+from lowdist.embeddings import auto
 from lowdist.embeddings.refined import search, tuning
 from lowdist.embeddings.refined.nets import Nets
 from lowdist.spaces.network import network_of
@@ -122,3 +123,13 @@ def test_points_are_refined_by_scans_of_near_cells(monkeypatch, rng):
     result = embed(Points(rows, norm="l1"), dim=8)
     assert_true_certificate(result.certificate, distances(rows, "l1"), distances(result.coords))
     assert result.certificate.distortion < 1.25 * np.sqrt(3)  # The rows themselves reach the root of 3.
+
+
+@pytest.mark.parametrize("norm", ["l1", "l2", "linf"])
+def test_the_default_for_a_large_graph_merges_no_nodes(norm, levels_alone, monkeypatch, rng):
+    monkeypatch.setattr(auto, "_MOST_TO_FIT", 0)
+    monkeypatch.setattr(auto, "_MOST_FOR_FRECHET", 0)
+    monkeypatch.setitem(auto._MOST_FOR_OPTIMAL, "linf", 0)
+    edges = streets(1100, rng)
+    result = embed(Graph(edges), norm=norm)
+    assert result.method == "refined" and judged(result, shortest(edges)) < 4
