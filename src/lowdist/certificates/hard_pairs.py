@@ -36,6 +36,14 @@ class HardPairs(NamedTuple):
     distances: Array  # In the old ruler's unit.
 
 
+def subset(pairs: HardPairs, which: Array | slice) -> HardPairs:
+    return HardPairs(*(part[which] for part in pairs))
+
+
+def joined(parts: list[HardPairs]) -> HardPairs:
+    return HardPairs(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def hard_pairs(
     old: Ruler, coords: Array, groups: Sequence[Array], eps: float, per_row: int, ignore_below: float = 0.0
 ) -> HardPairs:
@@ -51,8 +59,7 @@ def hard_pairs(
         found = _gather(comparison, comparison.runs(groups), 0.0, eps, per_row)
     if not ignore_below:
         return found
-    kept = found.distances >= comparison.ignored_in_unit
-    return HardPairs(*(part[kept] for part in found))
+    return subset(found, found.distances >= comparison.ignored_in_unit)
 
 
 def strained_pairs(
@@ -94,7 +101,7 @@ def _gather(
         return _measured(comparison.old, rows, heaps)
 
     with task("Looking for hard pairs", sum(len(tiles) for _, tiles in runs)) as advance:
-        return _joined(spread(sweep, runs))
+        return joined(spread(sweep, runs))
 
 
 def _gather_in_bytes(comparison: Comparison, groups: Sequence[Array], least: float, per_row: int) -> HardPairs:
@@ -120,7 +127,7 @@ def _gather_in_bytes(comparison: Comparison, groups: Sequence[Array], least: flo
             if len(batches) > 1:  # No later group has these rows.
                 old.forget()
                 new.forget()
-    return _joined(found)
+    return joined(found)
 
 
 def _add_block(comparison: Comparison, rows: Array, left: Both, columns: Array, heaps: Hardest) -> None:
@@ -173,7 +180,3 @@ def _measured(old: Ruler, rows: Array, heaps: Hardest) -> HardPairs:
     if len(vague := np.flatnonzero(distances == 0)):
         distances[vague] = old.in_unit(first[vague], second[vague])
     return HardPairs(first, second, distances)
-
-
-def _joined(parts: list[HardPairs]) -> HardPairs:
-    return HardPairs(*map(np.concatenate, zip(*parts, strict=True)))

@@ -9,7 +9,7 @@ from lowdist.certificates.sampling import random_pairs
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.distributed import blocks_of, gathered, lazy_rows, rows_a_block
 from lowdist.rulers.norms import ruler_for
-from lowdist.rulers.pairs import pair_count
+from lowdist.rulers.pairs import Edges, pair_count
 from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.memory import Array
@@ -58,7 +58,7 @@ def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Row
             gathered(blocks_of(side, rows_a_block(side), "The array"), positions).compute() for side in sides
         )
         space, ends = PointSet(rows, norm=getattr(space, "norm", "l2")), some[np.array(np.triu_indices(len(some), 1))]
-    ruler = space.ruler()
+    ruler, new_ruler = space.ruler(), ruler_for(coords, norm)
     if not len(positions):
         if pair_count(n) <= _MOST_PAIRS:
             ends = np.array(np.triu_indices(n, 1))
@@ -68,21 +68,21 @@ def drawn_pairs(certificate: Certificate, space: Metric | LazyArray, coords: Row
         else:
             ends = random_pairs(n, _SAMPLED_PAIRS, rng)
     if ruler.by_source and pair_count(n) > _MOST_PAIRS and worst.shape[1] == 2:
-        worst = np.append(worst, _suspects(space, ruler_for(coords, norm), rng), axis=1)
+        worst = np.append(worst, _suspects(space, ruler.edges(), new_ruler, rng), axis=1)
     fair, ends = ends.shape[1], np.append(ends, worst, axis=1)
     local = np.searchsorted(positions, ends) if len(positions) else ends
     with np.errstate(over="ignore"):
-        old, new = (np.ldexp(*side.pairs(*local)) for side in (ruler, ruler_for(coords, norm)))
+        old, new = (np.ldexp(*side.pairs(*local)) for side in (ruler, new_ruler))
     complete, kept = fair == pair_count(n) and n * (n - 1) <= 2 * _MOST_PAIRS, old >= certificate.ignore_below
     return DrawnPairs(ends[:, kept], old[kept], new[kept], int(kept[:fair].sum()), complete)
 
 
-def _suspects(space: Metric, new: Ruler, rng: np.random.Generator) -> Array:
+def _suspects(space: Metric, edges: Edges | None, new: Ruler, rng: np.random.Generator) -> Array:
     """The most stretched edges, and the most shrunk of all pairs from a few points."""
     everyone = np.arange(len(space))
     found: list[tuple[int, int]] = []
     with np.errstate(all="ignore"):
-        if edges := space.ruler().edges():
+        if edges:
             ratios = np.nan_to_num(np.ldexp(*new.pairs(edges.first, edges.second)) / edges.lengths)
             longest = np.argsort(-ratios)[:_SUSPECTS]
             found += zip(edges.first[longest], edges.second[longest], strict=True)

@@ -34,7 +34,7 @@ class Search(NamedTuple):
 
     distances: Array
     order: Array  # The settled nodes.
-    arcs: Array  # For each node, the arc that reached it.
+    arcs: Array  # For each node, the arc that reached it; or empty, if nobody asks.
     heap_keys: Array
     heap_nodes: Array
 
@@ -57,7 +57,7 @@ class ReducedGraph(NamedTuple):
 
 
 @inlined
-def push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
+def _push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
     at = size
     while at and keys[(at - 1) >> 1] > key:
         keys[at], nodes[at] = keys[(at - 1) >> 1], nodes[(at - 1) >> 1]
@@ -66,7 +66,7 @@ def push(keys: Array, nodes: Array, size: int, key: float, node: int) -> None:
 
 
 @inlined
-def drop_least(keys: Array, nodes: Array, size: int) -> None:
+def _drop_least(keys: Array, nodes: Array, size: int) -> None:
     """`size` is the size afterwards."""
     key, node, at, child = keys[size], nodes[size], 0, 1
     while child < size:
@@ -84,26 +84,35 @@ def dijkstra(graph: Adjacency, seeds: Array, most: int, search: Search) -> int:
 
     What is left in the heap is reset to infinity, so a caller can clean up from `search.order` alone.
     """
+    return dijkstra_among(graph, seeds, most, None, 0, search)
+
+
+@kernel
+def dijkstra_among(graph: Adjacency, seeds: Array, most: int, ranks: Array | None, level: int, search: Search) -> int:
+    """The same, but only nodes whose rank is below `level` count towards `most`. Without `ranks`, all do."""
     starts, targets, lengths = graph.starts, graph.targets, graph.lengths
     distances, order, arcs = search.distances, search.order, search.arcs
     keys, nodes = search.heap_keys, search.heap_nodes
-    size = settled = 0
+    size = settled = counted = 0
     for node in seeds:
-        push(keys, nodes, size, distances[node], node)
+        _push(keys, nodes, size, distances[node], node)
         size += 1
-    while size and settled < most:
+    while size and counted < most:
         key, node = keys[0], nodes[0]
         size -= 1
-        drop_least(keys, nodes, size)
+        _drop_least(keys, nodes, size)
         if key > distances[node]:
             continue
         order[settled] = node
         settled += 1
+        counted += 1 if ranks is None else ranks[node] < level
         for arc in range(starts[node], starts[node + 1]):
             other, further = targets[arc], key + lengths[arc]
             if further < distances[other]:
-                distances[other], arcs[other] = further, arc
-                push(keys, nodes, size, further, other)
+                distances[other] = further
+                if len(arcs):
+                    arcs[other] = arc
+                _push(keys, nodes, size, further, other)
                 size += 1
     for at in range(size):
         if keys[at] == distances[nodes[at]]:

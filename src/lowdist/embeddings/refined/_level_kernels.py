@@ -1,4 +1,4 @@
-"""The loops of refinement by levels: nets of a graph, searches around a node, and sweeps over pairs."""
+"""The loops of refinement by levels: nets of a graph, and searches around a node."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from lowdist.certificates.hard_pairs import HardPairs
 from lowdist.rulers._pair_kernels import L1, L2
-from lowdist.rulers._path_kernels import Adjacency, drop_least, push
+from lowdist.rulers._path_kernels import Adjacency, Search, dijkstra, dijkstra_among
 from lowdist.runtime.compiler.kernels import inlined, kernel, summing_kernel
 from lowdist.runtime.memory import Array
 
@@ -29,25 +29,27 @@ class Net(NamedTuple):
     radii: Array  # No earlier node is nearer. It is the same for a run of them.
 
 
-class Ball(NamedTuple):
-    """What a search works in. `distances` is infinite again when it ends."""
-
-    distances: Array
-    settled: Array
-    heap_keys: Array
-    heap_nodes: Array
+def workspace(graph: Adjacency) -> Search:
+    """For searches from one node at a time, which need a smaller heap than `search_space` has, and no arcs."""
+    count, room = len(graph.starts) - 1, len(graph.targets) + 2
+    return Search(
+        np.full(count, np.inf),
+        np.empty(count, np.int32),
+        np.empty(0, np.int64),
+        np.empty(room),
+        np.empty(room, np.int32),
+    )
 
 
 @kernel
-def greedy_order(graph: Adjacency, shuffled: Array) -> Net:
+def greedy_order(graph: Adjacency, shuffled: Array, search: Search) -> Net:
     """The nodes, each nearly the furthest from all before it.
 
     A node at distance 0 from an earlier one is left out.
     """
     count = len(shuffled)
-    gaps, owners = np.full(count, np.inf), np.zeros(count, np.int32)
+    gaps, owners = search.distances, np.zeros(count, np.int32)
     order, parents = np.empty(count, np.int32), np.empty(count, np.int32)
-    keys, nodes = np.empty(len(graph.targets) + 2), np.empty(len(graph.targets) + 2, np.int32)
     radii = np.empty(count)
     taken, waiting, radius = 0, shuffled.copy(), np.inf
     while len(waiting):
@@ -55,20 +57,8 @@ def greedy_order(graph: Adjacency, shuffled: Array) -> Net:
             if gaps[centre] >= radius:
                 order[taken], parents[taken], gaps[centre] = centre, owners[centre], 0.0
                 radii[taken] = radius
-                push(keys, nodes, 0, 0.0, centre)
-                size = 1
-                while size:
-                    key, node = keys[0], nodes[0]
-                    size -= 1
-                    drop_least(keys, nodes, size)
-                    if key <= gaps[node]:
-                        owners[node] = taken
-                        for arc in range(graph.starts[node], graph.starts[node + 1]):
-                            other, further = graph.targets[arc], key + graph.lengths[arc]
-                            if further < gaps[other]:
-                                gaps[other] = further
-                                push(keys, nodes, size, further, other)
-                                size += 1
+                for node in search.order[: dijkstra(graph, order[taken : taken + 1], count, search)]:
+                    owners[node] = taken
                 taken += 1
         left, furthest = 0, 0.0
         for node in waiting:
@@ -106,61 +96,41 @@ def _length(coords: Array, i: np.uint64, j: np.uint64, norm: int) -> float:
     return total
 
 
-@kernel
-def _grow(graph: Adjacency, source: int, ranks: Array, level: int, most: int, ball: Ball) -> tuple[int, int]:
-    """Settle nodes until `most` others of rank below `level` are among them. Returns how many, and the heap's size."""
-    distances, keys, nodes = ball.distances, ball.heap_keys, ball.heap_nodes
-    distances[source] = 0.0
-    push(keys, nodes, 0, 0.0, source)
-    size, settled, found = 1, 0, 0
-    while size and found < most:
-        key, node = keys[0], nodes[0]
-        size -= 1
-        drop_least(keys, nodes, size)
-        if key > distances[node]:
-            continue
-        ball.settled[settled] = node
-        settled += 1
-        found += ranks[node] < level and node != source
-        for arc in range(graph.starts[node], graph.starts[node + 1]):
-            other, further = graph.targets[arc], key + graph.lengths[arc]
-            if further < distances[other]:
-                distances[other] = further
-                push(keys, nodes, size, further, other)
-                size += 1
-    return settled, size
+@inlined
+def _grow(graph: Adjacency, source: Array, ranks: Array, level: int, most: int, ball: Search) -> int:
+    """Settle nodes around the one in `source`, until `most` others of rank below `level` are among them."""
+    ball.distances[source[0]] = 0.0
+    return dijkstra_among(graph, source, most + (ranks[source[0]] < level), ranks, level, ball)
 
 
 @inlined
-def _clear(ball: Ball, settled: int, size: int) -> None:
+def _clear(ball: Search, settled: int) -> None:
     for at in range(settled):
-        ball.distances[ball.settled[at]] = np.inf
-    for at in range(size):
-        ball.distances[ball.heap_nodes[at]] = np.inf
+        ball.distances[ball.order[at]] = np.inf
 
 
 @kernel
-def list_near(graph: Adjacency, sources: Array, ranks: Array, level: int, partners: Partners, ball: Ball) -> None:
+def list_near(graph: Adjacency, sources: Array, ranks: Array, level: int, partners: Partners, ball: Search) -> None:
     for row in range(len(sources)):
-        settled, size = _grow(graph, sources[row], ranks, level, partners.near, ball)
+        settled = _grow(graph, sources[row : row + 1], ranks, level, partners.near, ball)
         found = 0
-        for node in ball.settled[1:settled]:
+        for node in ball.order[1:settled]:
             if ranks[node] < level:
                 partners.nodes[row, found], partners.distances[row, found] = node, max(ball.distances[node], _LEAST)
                 found += 1
-        _clear(ball, settled, size)
+        _clear(ball, settled)
 
 
 @kernel
 def interpolate(
-    graph: Adjacency, sources: Array, ranks: Array, level: int, most: int, coords: Array, ball: Ball
+    graph: Adjacency, sources: Array, ranks: Array, level: int, most: int, coords: Array, ball: Search
 ) -> None:
     """Each source's row holds an offset for a distance of 1. It goes that way from a mean of the nearest placed."""
     mean = np.empty(coords.shape[1])
-    for source in sources:
-        settled, size = _grow(graph, source, ranks, level, most, ball)
+    for row, source in enumerate(sources):
+        settled = _grow(graph, sources[row : row + 1], ranks, level, most, ball)
         mean[:], total, nearest = 0.0, 0.0, 0.0
-        for node in ball.settled[1:settled]:
+        for node in ball.order[1:settled]:
             if ranks[node] < level:
                 nearest = nearest or ball.distances[node]
                 weight = (nearest / ball.distances[node]) ** 3
@@ -169,7 +139,7 @@ def interpolate(
                     mean[k] += weight * coords[node, k]
         for k in range(len(mean)):
             coords[source, k] = mean[k] / total + nearest * coords[source, k]
-        _clear(ball, settled, size)
+        _clear(ball, settled)
 
 
 @summing_kernel
@@ -182,7 +152,7 @@ def look_around(
     coords: Array,
     norm: int,
     partners: Partners,
-    ball: Ball,
+    ball: Search,
 ) -> None:
     """Among the `reaches` nearest of each source, keep the most contracted of each octave of nearness."""
     near, far = partners.near, partners.nodes.shape[1] - partners.near
@@ -198,9 +168,9 @@ def look_around(
                 if held < 0
                 else _length(coords, source, np.uint64(held), norm) / partners.distances[row, near + slot]
             )
-        settled, size = _grow(graph, sources[row], ranks, level, reaches[row], ball)
+        settled = _grow(graph, sources[row : row + 1], ranks, level, reaches[row], ball)
         found, octave, end = 0, 0, 2 * near
-        for node in ball.settled[1:settled]:
+        for node in ball.order[1:settled]:
             if ranks[node] < level:
                 found += 1
                 if found > end:
@@ -211,7 +181,7 @@ def look_around(
                     if length < ratios[slot] * distance:
                         ratios[slot] = length / distance
                         partners.nodes[row, near + slot], partners.distances[row, near + slot] = node, distance
-        _clear(ball, settled, size)
+        _clear(ball, settled)
 
 
 @summing_kernel

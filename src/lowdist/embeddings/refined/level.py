@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.certificates.hard_pairs import HardPairs
+from lowdist.certificates.hard_pairs import HardPairs, joined, subset
 from lowdist.embeddings.refined import _level_kernels as kernels
 from lowdist.embeddings.refined import tuning
 from lowdist.embeddings.refined._level_kernels import SLOTS_AN_OCTAVE, Partners
@@ -37,14 +37,6 @@ def as_pairs(first: Array, second: Array, distances: Array) -> HardPairs:
         second.astype(np.int32, copy=False),
         distances.astype(np.float32, copy=False),
     )
-
-
-def subset(pairs: HardPairs, which: Array | slice) -> HardPairs:
-    return HardPairs(*(part[which] for part in pairs))
-
-
-def joined(lists: list[HardPairs]) -> HardPairs:
-    return HardPairs(*map(np.concatenate, zip(*lists, strict=True)))
 
 
 class Level:

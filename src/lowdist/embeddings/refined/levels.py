@@ -9,12 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from lowdist.certificates.hard_pairs import HardPairs
+from lowdist.certificates.hard_pairs import HardPairs, subset
 from lowdist.embeddings.refined import _level_kernels as kernels
 from lowdist.embeddings.refined import tuning
-from lowdist.embeddings.refined.level import Band, Level, as_pairs, subset
+from lowdist.embeddings.refined.level import Band, Level, as_pairs
 from lowdist.embeddings.refined.nets import Nets
 from lowdist.embeddings.refined.starts import classical_coords
+from lowdist.rulers._path_kernels import Search
 from lowdist.rulers.network import Network, NetworkRuler
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.ruler import NORMS
@@ -58,16 +59,17 @@ def refine_by_levels(nets: Nets, dim: int, norm: str, rng: np.random.Generator) 
 
 def _place_first(nets: Nets, size: int, coords: Array, norm: str) -> None:
     """A random start would come out folded in two or three dimensions."""
-    first, network = nets.order[:size], nets.network
-    whole = network if network.nodes is None else _all_nodes(network)
+    first = nets.order[:size]
     given = np.argsort(nets.numbers)[first]
-    table = np.ldexp(whole.block(given, given), -nets.exponent)
+    table = np.ldexp(_all_nodes(nets.network).block(given, given), -nets.exponent)
     nearest = np.sort(table, axis=1)[:, 1:2]
     placed = classical_coords(table, np.arange(size), coords.shape[1])
     coords[first] = placed / (1.0 if norm != "l1" else 1.5) + 0.1 * nearest * coords[first]
 
 
 def _all_nodes(network: Network) -> Network:
+    if network.nodes is None:
+        return network
     whole = Network(network.node_count, network.edges, name=network.name)
     vars(whole)["paths"] = network.paths
     return whole
@@ -79,7 +81,7 @@ def _add_nodes(nets: Nets, before: int, size: int, coords: Array) -> None:
         nets.search(stop - start, partial(_interpolate, nets, start, coords))
 
 
-def _interpolate(nets: Nets, placed: int, coords: Array, span: slice, ball: kernels.Ball) -> None:
+def _interpolate(nets: Nets, placed: int, coords: Array, span: slice, ball: Search) -> None:
     new = nets.order[placed:][span]
     kernels.interpolate(nets.graph, new, nets.ranks, placed, tuning.INTERPOLATED, coords, ball)
 
@@ -97,7 +99,6 @@ def _edges(nets: Nets) -> HardPairs:
     """They alone decide the expansion."""
     (first, second, lengths), originals = nets.edges, _originals(nets)
     edges = as_pairs(originals[first], originals[second], lengths.clip(1e-30))
-    edges = subset(edges, np.argsort(edges.first, kind="stable"))
     return subset(edges, edges.first != edges.second)
 
 

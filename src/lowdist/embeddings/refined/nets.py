@@ -8,7 +8,7 @@ import numpy as np
 
 from lowdist.embeddings.refined import _level_kernels as kernels
 from lowdist.embeddings.refined import tuning
-from lowdist.embeddings.refined._level_kernels import Ball
+from lowdist.rulers._path_kernels import Search
 from lowdist.rulers.network import Network
 from lowdist.rulers.pairs import Edges
 from lowdist.rulers.paths import adjacency
@@ -28,7 +28,8 @@ class Nets:
         graph, count = network.paths.graph, network.node_count
         self.network, self.exponent = network, frexp(float(graph.lengths.max(initial=0)))[1]
         graph = graph._replace(lengths=np.ldexp(graph.lengths.astype(np.float64), -self.exponent))
-        order, parents, radii = kernels.greedy_order(graph, rng.permutation(count).astype(np.int32))
+        shuffled = rng.permutation(count).astype(np.int32)
+        order, parents, radii = kernels.greedy_order(graph, shuffled, kernels.workspace(graph))
         self.order, self.numbers = kernels.preorder(parents), np.full(count, -1, np.int32)
         self.numbers[order] = self.order
         self.numbers[self.numbers < 0] = np.arange(len(order), count)  # A copy of an earlier node is in no net.
@@ -57,15 +58,12 @@ class Nets:
     def forget(self) -> None:
         self._local = threading.local()
 
-    def search(self, count: int, work: Callable[[slice, Ball], None]) -> None:
+    def search(self, count: int, work: Callable[[slice, Search], None]) -> None:
         """`work` on pieces of `count` sources, each thread with a workspace of its own."""
 
         def piece(span: slice) -> None:
             if not hasattr(self._local, "ball"):
-                nodes, room = len(self.ranks), len(self.graph.targets) + 2  # Of the heap, little is ever touched.
-                self._local.ball = Ball(
-                    np.full(nodes, np.inf), np.empty(nodes, np.int32), np.empty(room), np.empty(room, np.int32)
-                )
+                self._local.ball = kernels.workspace(self.graph)
             work(span, self._local.ball)
 
         spread(piece, spans(count, -(-count // _TASKS)))

@@ -5,7 +5,7 @@ Overshooting that projection converges many times faster. The band narrows while
 
 import numpy as np
 
-from lowdist.certificates.hard_pairs import HardPairs, strained_in_cells, strained_pairs
+from lowdist.certificates.hard_pairs import HardPairs, joined, strained_in_cells, strained_pairs, subset
 from lowdist.certificates.sampling import split_near
 from lowdist.embeddings.problem import Problem
 from lowdist.embeddings.refined import starts, tuning
@@ -50,7 +50,7 @@ def scanned_distortion(problem: Problem, coords: Array, seen: float, whole: bool
     """Levels watch only some pairs. A scan may show that `coords`, which never expand, are worse than was `seen`."""
     coords = np.ldexp(coords, -problem.ruler.exponent)
     found = _scan(problem, coords, None, 1 / seen, 1, whole)
-    ratios = _ratios(coords, problem.norm, HardPairs(*(part[found.distances > 0] for part in found)))
+    ratios = _ratios(coords, problem.norm, subset(found, found.distances > 0))
     return max(seen, 1 / max(ratios.min(initial=1), 1e-300))
 
 
@@ -78,7 +78,7 @@ def _rounds(
             kept = problem.rng.permutation(
                 np.argpartition(-strain, capacity)[:capacity] if len(strain) > capacity else len(strain)
             )
-            pairs = HardPairs(*(part[kept] for part in pairs))
+            pairs = subset(pairs, kept)
             push = tuning.SETTLING_OVERSHOOT if settling else tuning.OVERSHOOT
             sweeps = min(tuning.MOST_SWEEPS, max(tuning.FEWEST_SWEEPS, tuning.PAIR_VISITS_A_ROUND // len(kept)))
             met = _sweep(coords, pairs, problem.norm, band, push, sweeps)
@@ -96,7 +96,7 @@ def _scan(problem: Problem, coords: Array, outline: Array | None, floor: float, 
     groups = [np.array_split(rng.permutation(distinct), -(-len(distinct) // tuning.CELL))]
     groups += [[distinct[cell] for cell in split_near(side[distinct], tuning.CELL, rng)] for side in (outline, coords)]
     found = [strained_in_cells(ruler, coords, norm, cells, floor, tuning.FOUND_A_CELL_ROW) for cells in groups]
-    return HardPairs(*map(np.concatenate, zip(*found, strict=True)))
+    return joined(found)
 
 
 def _shake(coords: Array, pairs: HardPairs, rng: np.random.Generator) -> None:
@@ -139,7 +139,7 @@ def _fixed_pairs(problem: Problem) -> HardPairs:
 
 
 def _merged(pairs: HardPairs, found: HardPairs, count: int) -> HardPairs:
-    first, second, distances = (np.concatenate(parts) for parts in zip(pairs, found, strict=True))
+    first, second, distances = joined([pairs, found])
     _, kept = np.unique(first.astype(np.int64) * count + second, return_index=True)
     kept = kept[distances[kept] > 0]
     return HardPairs(first[kept].astype(np.int32), second[kept].astype(np.int32), distances[kept])
