@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from harness import Result, at_most, best_times, faster, within
-from pyarrow import csv, json
+from pyarrow import csv, json, parquet
+from snippets import FIRST_RELEASE, measure
 
 from lowdist import read, write
 
@@ -79,6 +80,27 @@ def json_lines() -> Iterator[Result]:
     yield within("500 MB of JSON Lines embeddings", ours, "PyArrow", theirs, 2)
     yield within("The same, beside a tenth of it", ours, "a tenth", small, 13)
     yield at_most("The same, memory beside the array", round(peak / rows.nbytes, 1), 2, "x", f"{peak / 1e6:.0f} MB")
+
+
+def beside_the_release() -> Iterator[Result]:
+    rng = np.random.default_rng(0)
+    rows, ends = rng.standard_normal((50_000, 100), np.float32), rng.integers(10**5, size=(10**6, 2))
+    links = "".join(f'<edge source="n{node}" target="n{node + 1}"/>\n' for node in range(100_000))
+    nodes = "".join(f'<node id="n{node}"/>\n' for node in range(100_001))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file in ("rows.csv", "columns.parquet"):
+            write(rows, folder / file)
+        lists = pa.FixedSizeListArray.from_arrays(rows.ravel(), 100).cast(pa.list_(pa.float32()))
+        parquet.write_table(pa.table({"embedding": lists}), folder / "lists.parquet")
+        np.savetxt(folder / "graph.edges", ends, "%d")
+        graph = f'<graph edgedefault="undirected">{nodes}{links}</graph>'
+        (folder / "graph.graphml").write_text(f"<graphml>{graph}</graphml>")
+        for path in sorted(folder.iterdir()):
+            work = f"len(lowdist.read({str(path)!r}, kind={'graph' if path.stem == 'graph' else 'points'!r}))"
+            now, then = (measure("", work, rounds=5, release=release) for release in ("", FIRST_RELEASE))
+            assert now.value == then.value
+            yield within(f"Reading {path.name}", now.seconds, "the first release", then.seconds, 1)
 
 
 def start() -> Iterator[Result]:
