@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from lowdist.cli.app import app
+from lowdist.runtime.compiler import stand_ins
 
 settings.register_profile(
     "seeded",
@@ -18,6 +19,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernels_for_small_input():
+    """Most tests are small, and would otherwise never reach a kernel that has a stand-in."""
+    stand_ins.ALLOWANCE = 0
 
 
 @pytest.fixture

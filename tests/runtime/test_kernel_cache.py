@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import FunctionType
 
 import numba
 import pytest
@@ -83,6 +84,7 @@ def run(tmp_path, monkeypatch):
             main = importlib.import_module("cached_main")
             value = main.total(main.cached_parts.Pair(0, 7))
             assert main.unrelated(1) == 6
+            main.cached_parts.callee(0)
         finally:
             del sys.modules["cached_main"], sys.modules["cached_parts"]
         kernels = main.total, main.unrelated, main.cached_parts.callee
@@ -167,5 +169,8 @@ def test_every_kernel_has_a_fingerprint_of_its_own():
     """One that had none would be compiled in every process, silently."""
     names = [found.name for found in pkgutil.walk_packages(lowdist.__path__, "lowdist.") if "__" not in found.name]
     values = [value for name in names for value in vars(importlib.import_module(name)).values()]
+    values += [
+        value.__wrapped__ for value in values if isinstance(value, FunctionType) and hasattr(value, "__wrapped__")
+    ]
     kernels = {value for value in values if isinstance(value, Dispatcher)}
     assert len(set(map(fingerprint, kernels))) == len(kernels) > 50

@@ -6,6 +6,7 @@ import numpy as np
 
 from lowdist.rulers.ruler import Tile
 from lowdist.runtime.compiler.kernels import inlined, kernel, lean_kernel
+from lowdist.runtime.compiler.stand_ins import stood_in_for_by
 from lowdist.runtime.memory import Array
 
 # A pair that cannot beat an extreme by more than this share is a tie, and is not measured again.
@@ -93,10 +94,18 @@ def replace_least(heaps: Hardest, row: int, error: float, partner: int, distance
     errors[row, at], partners[row, at], distances[row, at] = error, partner, distance
 
 
+def _count_few_vague(tile: Tile, rows: int, columns: int, triangle: bool) -> int:
+    limits = ((tile.row_slack[:rows] + tile.column_slack[:columns].max()) / _VAGUE).astype(np.float32)
+    vague = tile.distances[:rows, :columns] < limits[:, None]
+    return int(np.count_nonzero(np.tril(vague, -1) if triangle else vague))
+
+
+@stood_in_for_by(_count_few_vague, lambda tile, rows, columns, triangle: rows * columns // 4)
 @kernel
 def count_vague(tile: Tile, rows: int, columns: int, triangle: bool) -> int:
-    widest = tile.column_slack[:columns].max()
-    count = 0
+    widest, count = 0.0, 0
+    for j in range(columns):
+        widest = max(widest, tile.column_slack[j])
     for i in range(rows):
         limit = np.float32((tile.row_slack[i] + widest) / _VAGUE)
         for j in range(i if triangle else columns):

@@ -1,38 +1,28 @@
 """Rows times a matrix, summed over the columns in order: equal rows get equal results, dense or sparse."""
 
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from lowdist.inputs.csr import Csr
 from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.compiler.stand_ins import stood_in_for_by
 from lowdist.runtime.memory import Array
 from lowdist.simd.panels import PANEL, STRIP, add_products
-from lowdist.simd.vectors import Value
+from lowdist.simd.vectors import multiply_add
 
 _ROWS = 64  # With _DEPTH, what stays in level-2 cache while the panels pass by.
 _DEPTH = 1024
 
 
-@intrinsic
-def _multiply_add(typing: Value, a: Value, b: Value, c: Value) -> Value:
-    """The scalar twin of the panels' fmuladd, so that both round alike."""
-
-    def generate(context: Value, builder: Value, signature: Value, values: Value) -> Value:
-        kind = values[0].type
-        function_type = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], function_type), values)
-
-    return c(c, c, c), generate
-
-
 @kernel
-def all_finite(block: Array) -> bool:
+def is_finite(block: Array) -> bool:
     values = block.reshape(-1)
     bad = False
     for i in range(len(values)):
         bad |= values[i] - values[i] != 0
     return not bad
+
+
+all_finite = stood_in_for_by(lambda block: bool(np.isfinite(block).all()), lambda block: block.size)(is_finite)
 
 
 @kernel
@@ -44,7 +34,9 @@ def add_dense_product(rows: Array, panels: Array, fresh: bool, out: Array) -> No
     totals = np.empty((min(_ROWS, count + STRIP), padded), out.dtype)
     for first in range(0, count, _ROWS):
         taken = min(_ROWS, count - first)
-        totals.fill(0)
+        for r in range(len(totals)):
+            for k in range(padded):
+                totals[r, k] = 0
         if not fresh:
             for r in range(taken):
                 for k in range(dim):
@@ -77,4 +69,4 @@ def add_sparse_product(csr: Csr, first_row: int, table: Array, first_column: int
             if 0 <= column < len(table):
                 value, source = values[entry], table[column]
                 for k in range(len(target)):
-                    target[k] = _multiply_add(value, source[k], target[k])
+                    target[k] = multiply_add(value, source[k], target[k])

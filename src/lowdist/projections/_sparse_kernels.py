@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from lowdist.inputs.csr import Csr
-from lowdist.projections._product_kernels import all_finite
+from lowdist.projections._product_kernels import is_finite
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import word
@@ -64,7 +64,7 @@ def scatter_dense(rows: Array, slots: Array, scale: float, fresh: bool, totals: 
         for r in range(taken):
             for k in range(dim):
                 out[first + r, k] += (totals[k, r] - totals[dim + k, r]) * scale
-    return all_finite(out)
+    return is_finite(out)
 
 
 @kernel

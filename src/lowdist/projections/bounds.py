@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, exp, log
 
-from scipy import special
+import scipy  # Its parts load on first use.
 
 from lowdist.projections.tails import chi_square_outside
 from lowdist.runtime.errors import InputError
@@ -36,7 +36,7 @@ def _beta_tails(dim: int, eps: float, in_dim: int | None) -> float:
     if dim >= in_dim:
         return 0.0
     a, b, mean = dim / 2, (in_dim - dim) / 2, dim / in_dim
-    return special.betainc(a, b, mean * (1 - eps)) + special.betaincc(a, b, min(1.0, mean * (1 + eps)))
+    return scipy.special.betainc(a, b, mean * (1 - eps)) + scipy.special.betaincc(a, b, min(1.0, mean * (1 + eps)))
 
 
 # Each family with a proof: the chance that one pair fails, and where that comes from.

@@ -2,7 +2,7 @@
 
 from math import copysign, erfc, exp, pi, sqrt
 
-from scipy import special
+import scipy  # Its parts load on first use.
 
 # Far out, SciPy sums at most 2,000 terms of a series, which is too few from about a million degrees on.
 _MOST_FOR_SCIPY = 100_000
@@ -12,7 +12,7 @@ _FURTHEST = 0.25  # With more degrees than that, the tails beyond this are below
 def chi_square_outside(degrees: int, eps: float) -> float:
     """The probability that a chi-square variable is not within 1 ± `eps` of its mean."""
     if degrees <= _MOST_FOR_SCIPY:
-        return special.chdtr(degrees, degrees * (1 - eps)) + special.chdtrc(degrees, degrees * (1 + eps))
+        return scipy.special.chdtr(degrees, degrees * (1 - eps)) + scipy.special.chdtrc(degrees, degrees * (1 + eps))
     if eps == 0:
         return 1.0
     return _gamma_beyond(degrees / 2, -eps) + _gamma_beyond(degrees / 2, eps) if eps < _FURTHEST else 0.0

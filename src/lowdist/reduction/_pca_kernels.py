@@ -3,9 +3,17 @@
 import numpy as np
 
 from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.compiler.stand_ins import stood_in_for_by
 from lowdist.runtime.memory import Array
 
 
+def _widen_by_few(kept: Array, rest: Array, factors: Array, low: Array, high: Array) -> None:
+    ratios = kept[:, None, None] + factors * np.cumsum(np.square(rest[:, : low.shape[1]]), axis=1)[:, None]
+    np.fmin(low, np.fmin.reduce(ratios, initial=np.inf), out=low)
+    np.fmax(high, np.fmax.reduce(ratios, initial=-np.inf), out=high)
+
+
+@stood_in_for_by(_widen_by_few, lambda kept, rest, factors, low, high: len(kept) * low.size // 4)
 @kernel
 def widen_ranges(kept: Array, rest: Array, factors: Array, low: Array, high: Array) -> None:
     """Cell (f, q) covers `kept[pair]` plus `factors[f, q]` times the pair's first q + 1 squares in `rest`."""

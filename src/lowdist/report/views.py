@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import svd
 
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.types import Labels
@@ -37,7 +36,7 @@ def flattened(coords: Rows) -> Array:
     sample = dense_block(coords, np.sort(fitted), np.float64)
     unit = np.abs(sample).max() or 1
     centre = (sample / unit).mean(axis=0)
-    axes = np.pad(svd(sample / unit - centre, full_matrices=False)[2][:2].T, ((0, 0), (0, 1)))[:, :2]
+    axes = np.pad(np.linalg.svd(sample / unit - centre, full_matrices=False)[2][:2].T, ((0, 0), (0, 1)))[:, :2]
     flat = np.concatenate([(coords[span].astype(np.float64) / unit) @ axes for span in row_spans(coords)])
     return flat - (flat.max(axis=0) + flat.min(axis=0)) / 2
 

@@ -7,8 +7,9 @@ import numpy as np
 from lowdist.rulers._pair_kernels import L1, L2, plain_length
 from lowdist.rulers.points import FLOAT32_FLOOR
 from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.compiler.stand_ins import stood_in_for_by
 from lowdist.runtime.memory import Array
-from lowdist.runtime.randomness import word
+from lowdist.runtime.randomness import word, words
 from lowdist.simd.codes import Limits, round_row
 from lowdist.simd.panels import (
     PANEL,
@@ -32,6 +33,13 @@ class Prepared(NamedTuple):
     squares: Array
 
 
+def _survey_few(rows: Array, centre: Array, hashes: Array) -> float:
+    values = rows.astype(np.float64) + 0.0
+    hashes[:] = words(values.view(np.uint64), np.arange(rows.shape[1])).sum(axis=1)
+    return float(np.abs(values - centre).max(initial=0.0))
+
+
+@stood_in_for_by(_survey_few, lambda rows, *_: 4 * rows.size)
 @kernel
 def survey(rows: Array, centre: Array, hashes: Array) -> float:
     """Hash each row, and return the furthest that any entry is from the centre."""
@@ -69,6 +77,14 @@ def round_to_single(rows: Array, scale: float, centre: Array, norm: int, singles
         slack[r] = plain_length(moved, norm) * 2.0**-23 + FLOAT32_FLOOR
 
 
+def _small_quantised_tile(left: Prepared, right: Prepared, triangle: bool, out: Array) -> None:
+    first, second = (np.ascontiguousarray(np.hstack(list(side.panels)).T).view(np.int16) for side in (left, right))
+    products = first.astype(np.float64) @ second.T.astype(np.float64)  # Whole numbers, and so exact.
+    squared = left.squares[:, None] + right.squares - 2 * left.scales[:, None] * right.scales * products
+    out[:] = np.sqrt(np.abs(squared.astype(np.float32)))
+
+
+@stood_in_for_by(_small_quantised_tile, lambda left, right, triangle, out: out.size * (1 + left.panels.shape[1] // 64))
 @kernel
 def quantised_tile(left: Prepared, right: Prepared, triangle: bool, out: Array) -> None:
     depth = left.panels.shape[1]

@@ -10,6 +10,7 @@ from math import factorial, pi, sqrt
 import numpy as np
 
 from lowdist.runtime.compiler.kernels import inlined, kernel
+from lowdist.runtime.compiler.stand_ins import on_arrays, stood_in_for_by
 from lowdist.runtime.memory import Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -90,6 +91,12 @@ def cauchy(bits: np.uint64) -> float:
     return _series(_SINE_SERIES, turn * pi) / _series(_SINE_SERIES, (0.5 - abs(turn)) * pi)
 
 
+def _fill_few_normal(key: np.uint64, columns: Array, scale: float, out: Array) -> None:
+    states, rows = words(key, columns)[:, None], np.arange(out.shape[1])
+    out[: len(columns)] = scale * on_arrays(normal)(words(states, 2 * rows), words(states, 2 * rows + 1))
+
+
+@stood_in_for_by(_fill_few_normal, lambda key, columns, scale, out: 8 * out.size)
 @kernel
 def fill_normal(key: np.uint64, columns: Array, scale: float, out: Array) -> None:
     """Set `out[c, r]` to `scale` times the standard normal of column `columns[c]` and row r."""

@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lowdist.runtime.compiler.kernels import kernel
+from lowdist.runtime.compiler.stand_ins import stood_in_for_by
 from lowdist.runtime.memory import Array, aligned_zeros, frozen
 from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted, transpose_square
 
@@ -102,6 +103,12 @@ add_gaps = _strip(_gap)
 keep_widest_gaps = _strip(_widest_gap)
 
 
+def _fill_few_panels(rows: Array, panels: Array) -> None:
+    for panel, first in zip(panels, range(0, len(rows), PANEL), strict=True):
+        panel[:, : len(rows) - first] = rows[first : first + PANEL].T
+
+
+@stood_in_for_by(_fill_few_panels, lambda rows, panels: panels.size + 256 * len(panels))
 @kernel
 def _fill_panels(rows: Array, panels: Array) -> None:
     count, width = rows.shape

@@ -134,11 +134,12 @@ def trailing_zeros(typing: Value, bits: Value) -> Value:
 
 
 @intrinsic
-def lanes_at_most(typing: Value, array: Value, start: Value, limits: Value, at: Value) -> Value:
-    """A bit for each of the 32 floats from `start` on that is at most `limits[at]`."""
+def multiply_add(typing: Value, a: Value, b: Value, c: Value) -> Value:
+    """The scalar twin of the panels' fmuladd, so that both round alike."""
 
-    def body(e: Emitter, array: Value, start: Value, limits: Value, at: Value) -> Value:
-        passing = e.ir.fcmp_ordered("<=", e.load(e.at(array, start), 32), e.splat(e.ir.load(e.at(limits, at)), 32))
-        return e.ir.zext(e.ir.bitcast(passing, I32), I64)
+    def generate(context: Value, builder: Value, signature: Value, values: Value) -> Value:
+        kind = values[0].type
+        function_type = ir.FunctionType(kind, [kind] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], function_type), values)
 
-    return emitted(body, array, start, limits, at, returns=types.uint64)
+    return c(c, c, c), generate

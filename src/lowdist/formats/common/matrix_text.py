@@ -5,8 +5,6 @@ from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
-from scipy import io
-
 from lowdist.formats.common.text import TextFile, open_bytes
 from lowdist.inputs.arrays import Rows
 from lowdist.runtime.files.container import reporting_damage
@@ -50,6 +48,8 @@ def stored_matrix(path: Path, encoding: str | None) -> Stored:
         )
     entries = shape[0] * shape[1] if layout == "array" else shape[2]
     require_room(24 * entries + 8 * shape[0], f"The matrix that {path} announces", "Is its header right?")
+    from scipy import io  # Slow to import, and every command loads the readers.
+
     with reporting_damage(path, "a Matrix Market file"):
         plain = _if_plain(text, banner, line)
         return Stored(io.mmread(plain or _tidy(text, banner, line)), field, symmetry, comments)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
@@ -91,6 +90,8 @@ def _rounded(coords: Array, family: str) -> Array:
         table = np.floor(6378.388 * np.arccos((((1 + q1) * q2 - (1 - q1) * q3) / 2).clip(-1, 1)) + 1)
         np.fill_diagonal(table, 0)
         return table
+    from scipy.spatial.distance import cdist  # Slow to import, and every command loads the readers.
+
     if family == "ATT":
         return np.ceil(np.sqrt(cdist(coords, coords, "sqeuclidean") / 10))
     table = cdist(coords, coords, _SCIPY_NAMES[_NORMS[family]])

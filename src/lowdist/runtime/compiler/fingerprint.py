@@ -9,6 +9,7 @@ import sys
 import weakref
 from collections.abc import Iterator
 from importlib import import_module
+from inspect import CO_OPTIMIZED
 from types import CodeType, FunctionType, MethodType, ModuleType
 
 import llvmlite
@@ -62,7 +63,7 @@ class _Walk:
             if identity in self._met:
                 return self._write("again", b"%d" % self._met[identity])
             self._met[identity] = len(self._met)
-        if kind not in (tuple, list, type):
+        if kind not in (tuple, list, type) and not isinstance(value, Dispatcher):
             self.add(kind)
         parts = self._parts(value, names)
         self._write(kind.__name__, b"%d" % len(parts))
@@ -79,7 +80,8 @@ class _Walk:
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             return str(value.dtype), value.shape, value.strides, hashlib.sha256(value.tobytes()).digest()
         if isinstance(value, CodeType):
-            arguments = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
+            flags = value.co_flags | CO_OPTIMIZED  # Numba clears that one under a profiler.
+            arguments = value.co_argcount, value.co_kwonlyargcount, flags, value.co_varnames
             return value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, value.co_freevars, arguments
         if isinstance(value, ModuleType):
             used = () if _is_versioned(value.__name__) else names

@@ -18,6 +18,9 @@ _CHECKSUM_BYTES = 32
 _VERSIONS_KEPT = 4  # More than one, as several installs may share a folder.
 _MOST_BYTES = 256 << 20  # Renamed kernels and retired processors leave entries that nothing supersedes.
 
+USED: set[Path] = set()  # The entries that this process read or wrote,
+UNSAVED: list[str] = []  # and why it could not write the others.
+
 
 def folders() -> list[Path]:
     """Where entries are looked for, in order. They are written to the first folder that takes them."""
@@ -46,23 +49,28 @@ def stored(name: str) -> Iterator[bytes]:
             continue
         checksum, content = whole[:_CHECKSUM_BYTES], whole[_CHECKSUM_BYTES:]
         if checksum == _checksum(name, content):
+            USED.add(folder / (name + _SUFFIX))
             yield content
 
 
 def store(name: str, content: bytes) -> None:
     """Keep an entry if any folder has room. A power cut needs no fsync: the checksum shows what it lost."""
+    causes = []
     for folder in folders():
         temporary = folder / f"{secrets.token_hex(8)}.partial"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             temporary.write_bytes(_checksum(name, content) + content)
             os.replace(temporary, folder / (name + _SUFFIX))
-        except OSError:
+        except OSError as error:
+            causes.append(f"{folder}: {error.strerror}")
             continue
         finally:
             with suppress(OSError):
                 temporary.unlink()
+        USED.add(folder / (name + _SUFFIX))
         return _prune(folder, name)
+    UNSAVED.append(causes[0])
 
 
 def _prune(folder: Path, newest: str) -> None:
