@@ -16,6 +16,7 @@ import pyarrow as pa
 import real_data
 import sketch_oxide
 from harness import Result, at_most, best_times, duration, faster, timed
+from snippets import FIRST_RELEASE, measure
 
 from lowdist import Sketch
 
@@ -73,7 +74,10 @@ def _race(name: str, keys: np.ndarray | pa.Array) -> Iterator[Result]:
     )
 
     ours, theirs = best_times(lambda: Sketch().update(listed), lambda: _one_a_call(_count_min(), listed), rounds=2)
-    yield faster("The same keys in a list", ours, "DataSketches", theirs).noting("we take the list, it takes a loop")
+    is_text = isinstance(listed[0], str)  # The targets are for strings.
+    yield faster("The same keys in a list", ours, "DataSketches", theirs, 2 if is_text else None).noting(
+        "we take the list, it takes a loop"
+    )
 
     ours, oxide = best_times(
         lambda: Sketch().update(tenth), lambda: sketch_oxide.CountMinSketch(0.0004, 0.01).update_batch(tenth), rounds=2
@@ -82,9 +86,12 @@ def _race(name: str, keys: np.ndarray | pa.Array) -> Iterator[Result]:
 
     # Asking for `updates` adds the keys that are still waiting.
     ours, theirs = best_times(lambda: _one_a_call(Sketch(), few).updates, lambda: _one_a_call(_count_min(), few))
-    yield faster("The same keys, one a call for both", ours / len(few), "DataSketches", theirs / len(few)).noting(
-        f"times are for a key, over the first {len(few):,}"
+    work = "The same keys, one a call for both"
+    times = (
+        f"{duration(ours / len(few))} a key, DataSketches {duration(theirs / len(few))}, over the first {len(few):,}"
     )
+    ratio = round(ours / theirs, 2)
+    yield at_most(work, ratio, 3, "x its time", times) if is_text else Result(work, f"{ratio}x its time", detail=times)
 
 
 def _streams() -> dict[str, np.ndarray]:
@@ -103,11 +110,11 @@ def strings() -> Iterator[Result]:
 
 
 def kinds() -> Iterator[Result]:
-    keys = np.arange(10_000) * 7919
-    for kind in ("tug-of-war", "gaussian", "cauchy"):
-        Sketch(kind=kind).update(keys[:9])
-        seconds, _ = timed(lambda kind=kind: Sketch(kind=kind).update(keys))
-        yield Result(f"10,000 distinct keys, {kind}", duration(seconds))
+    for kind, target in (("tug-of-war", None), ("gaussian", 4), ("cauchy", 4)):
+        work = f"(s := lowdist.Sketch(kind={kind!r})).update(np.arange(10_000) * 7919) or s.counters"
+        now, then = (measure("", work, rounds=5, release=release) for release in ("", FIRST_RELEASE))
+        assert np.array_equal(now.value, then.value)
+        yield faster(f"10,000 distinct keys, {kind}", now.seconds, "the first release", then.seconds, target)
 
 
 def lines() -> Iterator[Result]:

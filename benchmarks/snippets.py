@@ -43,7 +43,7 @@ def measure(
     keeps is not counted. Pages of a memory map count once they are read, so `setup` should load its data.
     `report` is an expression of the work's `value`, evaluated off the clock and handed back; it must pickle.
     """
-    source = _unpacked(release) if release else _PROJECT / "src"
+    source = source_of(release)
     job = pickle.dumps((source, setup, work if warm is None else warm, work, report, rounds))
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "answer.pickle")
@@ -54,6 +54,11 @@ def measure(
             if not compiled:
                 return Measured(*figures)
     raise RuntimeError(f"{work} compiles in every process, which would be timed. Give a `warm` that reaches it all.")
+
+
+def source_of(release: str) -> Path:
+    """The folder that holds the package at this commit; with no commit, this tree's."""
+    return _unpacked(release) if release else _PROJECT / "src"
 
 
 def _unpacked(commit: str) -> Path:

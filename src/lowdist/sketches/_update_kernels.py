@@ -4,15 +4,12 @@ import numpy as np
 
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.runtime.randomness import cauchy, normal, word
 from lowdist.sketches._hash_kernels import PRIME, field_sum
 
 DIGIT_BITS = 24
-ENTRY_BITS = 19  # Gaussian and Cauchy entries are rounded to this many binary places, so that sums are exact.
 SIGNS_A_HASH = 60
 _KEYS = 256  # Hashed together. More would spread the start of each loop further, but leave level-1 cache.
 _ONE, _SPLIT, _BITS, _LOW, _PRIME = map(np.uint64, (1, 31, 61, 2**31 - 1, PRIME))
-_LARGEST_CAUCHY = 2.0**43  # With ENTRY_BITS, an entry stays within 64 bits.
 
 
 @kernel
@@ -105,56 +102,3 @@ def add_with_signs(ids: Array, digits: Array, polynomials: Array, out: Array) ->
                         digit = digits[plane, np.uint64(first + key)]
                         total += -digit if values[key] & mask else digit
                     out[plane, row * SIGNS_A_HASH + bit] += total
-
-
-@kernel
-def _nisan_column(key_id: np.uint64, hashes: Array, blocks: Array) -> None:
-    """Block (key, i) is the start with the hashes applied that the key's 61 bits, and then i's, select."""
-    block = hashes[0, 0]
-    for level in range(61):
-        if (key_id >> np.uint64(60 - level)) & _ONE:
-            block = field_sum(hashes[1 + level, 0], (hashes[1 + level, 1], block))
-    blocks[0], filled, level = block, 1, 62
-    while filled < len(blocks):
-        for at in range(min(filled, len(blocks) - filled)):
-            blocks[filled + at] = field_sum(hashes[level, 0], (hashes[level, 1], blocks[at]))
-        filled, level = 2 * filled, level + 1
-
-
-@kernel
-def add_normal_columns(ids: Array, digits: Array, key: np.uint64, nisan: Array, out: Array) -> None:
-    """`nisan` holds that generator's hashes, or is empty."""
-    size = out.shape[1]
-    blocks, entries = np.empty(2 * size, np.uint64), np.empty(size, np.int32)
-    for at in range(len(ids)):
-        if len(nisan):
-            _nisan_column(ids[at], nisan, blocks)
-            blocks <<= np.uint64(3)
-        else:
-            state = word(key, np.int64(ids[at]))
-            for c in range(2 * size):
-                blocks[c] = word(state, c)
-        for c in range(size):
-            entries[c] = np.rint(normal(blocks[c], blocks[np.uint64(size + c)]) * 2.0**ENTRY_BITS)
-        for plane in range(len(digits)):
-            digit = digits[plane, at]
-            for c in range(size):
-                out[plane, c] += digit * entries[c]
-
-
-@kernel
-def add_cauchy_columns(ids: Array, digits: Array, key: np.uint64, out: Array) -> None:
-    """An entry takes three digits, so `out` has two more planes than `digits`."""
-    size = out.shape[1]
-    entries = np.empty(size, np.int64)
-    low = (1 << DIGIT_BITS) - 1
-    for at in range(len(ids)):
-        state = word(key, np.int64(ids[at]))
-        for c in range(size):
-            entries[c] = np.rint(min(max(cauchy(word(state, c)), -_LARGEST_CAUCHY), _LARGEST_CAUCHY) * 2.0**ENTRY_BITS)
-        for plane in range(len(digits)):
-            digit = digits[plane, at]
-            for limb in range(3):
-                mask, target = low if limb < 2 else -1, out[plane + limb]
-                for c in range(size):
-                    target[c] += digit * ((entries[c] >> (DIGIT_BITS * limb)) & mask)

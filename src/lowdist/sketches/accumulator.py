@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.inputs.types import Unchecked
 from lowdist.runtime.threads import spans, spread, thread_count
 from lowdist.sketches._hash_kernels import group_ids
 from lowdist.sketches.exact import Exact
@@ -16,7 +17,8 @@ from lowdist.sketches.kinds import Count, Kind
 from lowdist.sketches.leaders import Leaders
 
 # More of either holds more keys in memory, and spreads a fixed cost over more of them.
-_MOST_WAITING = 8192  # Single keys that are hashed together.
+MOST_WAITING = 1 << 15  # Single keys of one sort that are hashed together.
+LONG_KEY = 256  # Characters or bytes. A longer key takes the room of several.
 _BATCHES_A_THREAD = 8  # Read before any is counted.
 
 
@@ -44,12 +46,17 @@ class Accumulator:
     def __init__(self, kind: Kind, point: np.uint64, summary: Summary | None = None) -> None:
         self.kind, self.point = kind, point
         self._summary = summary or Summary.empty(kind.size)
-        self._waiting: list[tuple[Key, float]] = []
+        # Checked keys that wait, sorted so that each list converts at once. Any thread may append without the lock.
+        self.texts: list[str] = []
+        self.numbers: list[int] = []
+        self.wholes: list[tuple[Key, float]] = []  # With their weights. One array could not hold both kinds exactly.
+        self.fractions: list[tuple[Key, float]] = []
+        self._long_keys = 0
         self._lock = threading.RLock()
 
     def summary(self) -> Summary:
         with self._lock:
-            self._flush()
+            self.flush()
             return self._summary
 
     def add_summary(self, summary: Summary) -> None:
@@ -57,24 +64,35 @@ class Accumulator:
             self._summary = self._summary.merged(summary)
 
     def add_key(self, key: Key, weight: float) -> None:
-        with self._lock:
-            self._waiting.append((key, weight))
-            if len(self._waiting) >= _MOST_WAITING or abs(weight) >= 2**53:
-                self._flush()
+        waiting = self.wholes if type(weight) is int else self.fractions
+        waiting.append((key, weight))
+        if not isinstance(key, int):
+            self._long_keys += len(key) // LONG_KEY
+        if len(waiting) + self._long_keys >= MOST_WAITING:
+            self.flush()
 
     def add_batches(self, stream: Iterable[Batch]) -> None:
+        self.add_summary(self._of_batches(stream))
+
+    def flush(self) -> None:
+        with self._lock:
+            self._long_keys = 0
+            for waiting in (self.texts, self.numbers, self.wholes, self.fractions):
+                if count := len(waiting):
+                    taken: list[Unchecked] = waiting[:count]
+                    columns: tuple[Unchecked, Unchecked] = (taken, None)
+                    if waiting is self.wholes or waiting is self.fractions:
+                        columns = [key for key, _ in taken], [weight for _, weight in taken]
+                    summary = self._summary.merged(self._of_batches(batches(*columns)))
+                    self._summary = summary  # No call stands between this and the next line, so no Ctrl-C can.
+                    del waiting[:count]
+
+    def _of_batches(self, stream: Iterable[Batch]) -> Summary:
         stream, summary = iter(stream), Summary.empty(self.kind.size)
         while group := list(islice(stream, _BATCHES_A_THREAD * thread_count())):
             summary = reduce(Summary.merged, spread(self._of_batch, group), summary)
             summary = summary._replace(leaders=summary.leaders.named())
-        self.add_summary(summary)
-
-    def _flush(self) -> None:
-        # Whole and fractional weights apart, as one array could not hold both exactly.
-        for kind in (int, float):
-            if entries := [entry for entry in self._waiting if type(entry[1]) is kind]:
-                self.add_batches(batches(*zip(*entries, strict=True)))
-                self._waiting = [entry for entry in self._waiting if type(entry[1]) is not kind]
+        return summary
 
     def _of_batch(self, batch: Batch) -> Summary:
         """Repeated keys are combined first."""

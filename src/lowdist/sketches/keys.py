@@ -1,9 +1,12 @@
 """Keys and weights in every form, cut into batches of numbers or of bytes."""
 
+import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import islice
 from math import isfinite
 from numbers import Integral, Real
+from operator import countOf
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +20,8 @@ from lowdist.sketches._hash_kernels import find_lines, number_ids, text_ids
 
 BATCH = 1 << 16  # Its table of distinct keys stays in level-2 cache.
 _PLAIN_POLARS = ("String", "Binary", "Categorical", "Int64", "Int32", "UInt64", "UInt32", "Float64")
+_SINGLE = (str, bytes, int, np.generic, Real)  # The last is slow to ask.
+_MOST_KEY_BITS = 2000  # Python may refuse to write a longer integer in decimal.
 Key: TypeAlias = int | str | bytes
 # One, or many: an array, a column of pandas, Polars or Arrow, a dict of weights, or any iterable.
 KeysInput: TypeAlias = Key | np.generic | Iterable[object] | DaskCollection
@@ -31,21 +36,19 @@ class Batch(NamedTuple):
 
 
 def is_single(keys: object) -> bool:
-    return (
-        isinstance(keys, str | bytes | Real | np.generic)
-        or keys is None
-        or (isinstance(keys, np.ndarray) and keys.ndim == 0)
-    )
+    return isinstance(keys, _SINGLE) or keys is None or (isinstance(keys, np.ndarray) and keys.ndim == 0)
 
 
 def plain_key(key: object, position: int = 0) -> Key:
+    if type(key) is str or type(key) is bytes or (type(key) is int and key.bit_length() < 64):
+        return key
     key = (
         key.item() if isinstance(key, np.generic | np.ndarray) and key.ndim == 0 and key.dtype.kind not in "mM" else key
     )
     if isinstance(key, str | bytes):
         return key
     if isinstance(key, Integral) and not isinstance(key, bool):
-        return int(key)
+        return _writable(int(key), position)
     if isinstance(key, float) and key.is_integer() and abs(key) <= 2**53:  # pandas turns ints to floats at a gap.
         return int(key)
     raise InputError(
@@ -54,7 +57,19 @@ def plain_key(key: object, position: int = 0) -> Key:
     )
 
 
+def _writable(key: int, position: int) -> int:
+    try:
+        return key if key.bit_length() < _MOST_KEY_BITS else int(str(key))
+    except ValueError:
+        raise InputError(
+            f"Key {position} (counting from 0) has {key.bit_length():,} bits, more than Python writes in decimal. "
+            "Pass it as bytes."
+        ) from None
+
+
 def plain_weight(weight: object, position: int = 0) -> int | float:
+    if (type(weight) is int or type(weight) is float) and abs(weight) < 2**53:
+        return weight
     if isinstance(weight, Integral | np.bool_) and abs(int(weight)) < 2**1000:
         return int(weight)
     if isinstance(weight, Real) and not isinstance(weight, Integral) and isfinite(weight):
@@ -99,16 +114,24 @@ def of_lines(text: bytes) -> Batch:
 
 
 def _of_list(keys: list[Unchecked], first: int) -> Batch:
-    kinds = set(map(type, keys))
-    if kinds == {int} and min(keys) >= -(2**63) and max(keys) < 2**63:
-        return _of_numbers(np.array(keys))
-    if kinds != {str}:
-        keys = [plain_key(key, position) for position, key in enumerate(keys, first)]
-    joined = "".join(keys) if kinds == {str} else None
-    parts = keys if joined is not None and joined.isascii() else [key_bytes(key) for key in keys]
-    text = joined.encode() if joined is not None and parts is keys else b"".join(parts)
-    offsets = np.append(0, np.cumsum(np.fromiter(map(len, parts), np.int64, len(parts))))
-    return Batch(lambda point: (_text_ids(text, offsets[:-1], offsets[1:], point), keys.__getitem__))
+    """It is converted when opened, so that one thread converts while others count."""
+
+    def open_batch(point: np.uint64) -> tuple[Array, Callable[[int], Key]]:
+        kind = type(keys[0])
+        if kind in (int, str, bytes) and countOf(map(type, keys), kind) == len(keys):
+            with suppress(struct.error, UnicodeError):
+                if kind is int:
+                    return _of_numbers(np.frombuffer(struct.pack(f"={len(keys)}q", *keys), np.int64)).open(point)
+                text = "\0".join(keys).encode() if kind is str else b"\0".join(keys)
+                gaps = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+                if len(gaps) == len(keys) - 1:  # Else a key holds that byte itself.
+                    return _text_ids(text, np.append(0, gaps + 1), np.append(gaps, len(text)), point), keys.__getitem__
+        plain = [plain_key(key, position) for position, key in enumerate(keys, first)]
+        parts = [key_bytes(key) for key in plain]
+        offsets = np.append(0, np.cumsum(np.fromiter(map(len, parts), np.int64, len(parts))))
+        return _text_ids(b"".join(parts), offsets[:-1], offsets[1:], point), plain.__getitem__
+
+    return Batch(open_batch)
 
 
 def _of_arrow(column: ArrowColumn, first: int) -> Batch:
@@ -147,6 +170,8 @@ def _pieces(values: Unchecked, what: str) -> Iterator[Unchecked]:
         )
     if isinstance(values, np.ndarray) or (hasattr(values, "null_count") and hasattr(values, "type")):
         return (values[span] for span in spans(len(values), BATCH))
+    if type(values) is list:
+        return (values[span] for span in spans(len(values), BATCH))
     stream = iter(values)
     return iter(lambda: list(islice(stream, BATCH)), [])
 
@@ -155,6 +180,10 @@ def _weights(piece: Unchecked, first: int) -> Array:
     piece = piece.to_numpy(zero_copy_only=False) if hasattr(piece, "null_count") else piece
     if isinstance(piece, np.ndarray) and piece.dtype.kind in "biuf" and np.isfinite(piece).all():
         return piece
+    if type(piece) is list and set(map(type, piece)) <= {int, float}:
+        plain = np.array(piece)
+        if plain.dtype.kind in "if" and plain.min() > -(2**53) and plain.max() < 2**53:
+            return plain
     values = [plain_weight(weight, position) for position, weight in enumerate(piece, first)]
     if max(map(abs, values)) < 2**53:
         return np.array(values)

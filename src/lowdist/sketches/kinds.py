@@ -9,6 +9,7 @@ import numpy as np
 
 from lowdist.runtime.memory import Array
 from lowdist.runtime.randomness import Stream, stream_key, words
+from lowdist.sketches import _column_kernels as columns
 from lowdist.sketches import _update_kernels as kernels
 from lowdist.sketches._hash_kernels import PRIME
 from lowdist.sketches.exact import Exact
@@ -176,7 +177,7 @@ class Count(_Hashed):
 class _ExactTails(Kind):
     """One row, whose estimate has a known distribution."""
 
-    entry_bits = kernels.ENTRY_BITS
+    entry_bits = columns.ENTRY_BITS
     keys_at_once = 1 << 10
 
     @staticmethod
@@ -215,7 +216,7 @@ class Gaussian(_ExactTails):
         weights = weights.carried()
         out, levels = self._zeros(weights), _NISAN_LEVELS if self._generator == "nisan" else 0
         nisan = field_elements(self._seed, Stream.SKETCH_NISAN, 2 * levels).reshape(-1, 2)
-        kernels.add_normal_columns(
+        columns.add_normal_columns(
             ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), nisan, out.planes
         )
         return out
@@ -236,7 +237,7 @@ class Cauchy(_ExactTails):
     def image(self, ids: Array, weights: Exact) -> Exact:
         weights = weights.carried()
         out = self._zeros(weights, 2)
-        kernels.add_cauchy_columns(ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), out.planes)
+        columns.add_cauchy_columns(ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), out.planes)
         return out
 
     def size_of(self, counters: Array) -> float:

@@ -12,7 +12,7 @@ from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.options import as_seed, fraction, one_of, whole
 from lowdist.runtime.randomness import Stream
-from lowdist.sketches.accumulator import Accumulator, Summary
+from lowdist.sketches.accumulator import LONG_KEY, MOST_WAITING, Accumulator, Summary
 from lowdist.sketches.counted_keys import keys_and_weights
 from lowdist.sketches.estimate import Estimate, scaled_estimate, stretched, times_power_of_two
 from lowdist.sketches.keys import (
@@ -92,12 +92,26 @@ class Sketch:
         `weights` is one number or one for each key, of either sign. On any error nothing is added.
         A dict, or what `value_counts()` returns, holds both keys and weights.
         """
-        if is_lazy(keys):
+        # Programs call this once a key, so the usual ones only join a list, with no further call.
+        if weights is None:
+            if type(keys) is str and len(keys) < LONG_KEY:
+                texts = self._accumulator.texts
+                texts.append(keys)
+                if len(texts) >= MOST_WAITING:
+                    self._accumulator.flush()
+                return
+            if type(keys) is int and keys.bit_length() < 64:
+                numbers = self._accumulator.numbers
+                numbers.append(keys)
+                if len(numbers) >= MOST_WAITING:
+                    self._accumulator.flush()
+                return
+        if is_single(keys):
+            self._accumulator.add_key(plain_key(keys), 1 if weights is None else plain_weight(weights))
+        elif is_lazy(keys):
             from lowdist.sketches.distributed import sketch_of_partitions
 
             self._accumulator.add_summary(sketch_of_partitions(self._with(None), keys, weights)._summary)
-        elif is_single(keys):
-            self._accumulator.add_key(plain_key(keys), 1 if weights is None else plain_weight(weights))
         else:
             columns = keys_and_weights(keys) if weights is None else (keys, weights)
             self._accumulator.add_batches(batches(*columns))

@@ -1,0 +1,163 @@
+"""Keys as programs feed them: one a call, or in lists. The waiting must never show."""
+
+import copy
+import enum
+import pickle
+import threading
+import tracemalloc
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import lowdist
+from lowdist import InputError, Sketch
+from lowdist.runtime.randomness import Stream, cauchy, normal, stream_key, words
+from lowdist.sketches import _column_kernels as columns
+from lowdist.sketches.accumulator import MOST_WAITING
+from lowdist.sketches.keys import key_bytes
+
+
+class Colour(enum.StrEnum):
+    RED = "red"
+
+
+class Shouted(str):
+    def __str__(self):
+        return self.upper()
+
+
+ODD = ["", "a\0b", "\0", "é", "\ud800", "\udc80", "x" * 300, "7", b"7", b"\0", 7, -(2**63), 2**63, 10**40, 7.0]
+ODD += [np.int8(7), np.str_("a"), Colour.RED, Shouted("a")]
+BAD_CALLS = [(None,), (True,), (1.5,), (np.nan,), (10**5000,), ("a", np.inf), ("a", "1"), ("a", 2**1000), ([1, None],)]
+
+
+def one_a_call(keys, weights=None):
+    sketch = Sketch()
+    for at, key in enumerate(keys):
+        sketch.update(key, None if weights is None else weights[at])
+    return sketch
+
+
+def from_bytes(keys, weights=None):
+    """By way of Arrow, which shares no code with lists."""
+    sketch = Sketch()
+    sketch.update(pa.array([key_bytes(int(key) if isinstance(key, float) else key) for key in keys]), weights)
+    return sketch
+
+
+@pytest.mark.parametrize("key", ODD, ids=range(len(ODD)))
+def test_every_way_in_gives_the_same_counters(key):
+    for keys in ([key] * 3, ["a", key, "b"], [1, key, 2], [b"a", key]):
+        listed = Sketch()
+        listed.update(keys)
+        assert one_a_call(keys) == listed == from_bytes(keys)
+
+
+def saved(sketch, tmp_path):
+    sketch.save(tmp_path / "s.lowdist")
+    return lowdist.load(tmp_path / "s.lowdist")
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        lambda s, _: s.f2().value == 4 + 1 + 9 + 0.25,
+        lambda s, _: s.count("a").value == 2,
+        lambda s, _: s.top(1)[0][0] == b"c",
+        lambda s, _: s.updates == 5,
+        lambda s, _: s.counters.any(),
+        lambda s, _: (s + Sketch()).updates == 5,
+        lambda s, _: (Sketch() - s).updates == 5,
+        lambda s, _: s != Sketch(),
+        lambda s, _: Sketch().distance(s).value > 3,
+        lambda s, _: pickle.loads(pickle.dumps(s)).updates == 5,
+        lambda s, _: copy.copy(s).updates == 5,
+        lambda s, folder: saved(s, folder).updates == 5,
+    ],
+)
+def test_the_first_look_sees_every_update(look, tmp_path):
+    assert look(one_a_call(["a", 5, "a", b"c", "d"], [None, None, None, 3, 0.5]), tmp_path)
+
+
+def test_a_copy_or_a_sum_shares_no_waiting_keys():
+    sketch = one_a_call(["a"])
+    others = [copy.copy(sketch), sum([sketch]), sketch + Sketch()]
+    for other in others:
+        other.update("b")
+    assert [each.updates for each in (sketch, *others)] == [1, 2, 2, 2]
+
+
+@pytest.mark.parametrize("call", BAD_CALLS, ids=range(len(BAD_CALLS)))
+def test_a_bad_key_is_refused_by_its_own_call(call):
+    sketch = one_a_call(["a", 1])
+    with pytest.raises(InputError):
+        sketch.update(*call)
+    assert sketch == from_bytes(["a", 1])
+
+
+def test_extreme_weights_wait_together():
+    weights = [2**999, 1, -(2**999), 1e308, 1e308, -1e308, -1e308, 5e-324, -5e-324, 2**53 + 1, -(2**53)]
+    found = one_a_call(["a"] * len(weights), weights)
+    assert found.count("a").value == 2 and found == from_bytes(["a"], 2)
+
+
+def test_threads_lose_nothing(rng):
+    keys = [key if key % 2 else f"k{key}" for key in rng.zipf(1.5, 3 * MOST_WAITING).tolist()]
+    sketch = Sketch()
+
+    def feed():
+        for at, key in enumerate(keys):
+            sketch.update(key)
+            if at % 20_000 == 0:
+                sketch.f2()
+
+    threads = [threading.Thread(target=feed) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    counts = Counter(keys * 3)
+    assert sketch.updates == 3 * len(keys) and sketch == from_bytes(counts, list(counts.values()))
+
+
+def test_long_keys_do_not_pile_up():
+    sketch = one_a_call([b"warm"])
+    sketch.f2()
+    tracemalloc.start()
+    for _ in range(300):
+        sketch.update(b"x" * (1 << 20))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6 and sketch.updates == 301
+
+
+def frozen_entries(kind, state, size):
+    """One at a time, by the functions that define a seed's numbers."""
+    bits = words(state, np.arange(2 * size))
+    values = [normal(bits[c], bits[size + c]) if kind == "gaussian" else cauchy(bits[c]) for c in range(size)]
+    return np.rint(np.array(values) * 2.0**19).astype(np.int64)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "cauchy"])
+def test_quick_columns_are_the_frozen_ones(kind):
+    key, size, digit = stream_key(3, Stream.SKETCH_COLUMNS), 200_003, -(2**23)
+    out, ids = np.zeros((3, size), np.int64), np.array([11], np.uint64)
+    if kind == "gaussian":
+        columns.add_normal_columns(ids, np.array([[digit]]), key, np.empty((0, 2), np.uint64), out)
+    else:
+        columns.add_cauchy_columns(ids, np.array([[digit]]), key, out)
+    found = sum(plane.astype(object) << 24 * at for at, plane in enumerate(out))
+    assert (found == frozen_entries(kind, words(key, ids)[0], size).astype(object) * digit).all()
+
+
+def test_quick_entries_at_the_ends_of_their_range(rng):
+    first = rng.integers(2**64, size=30_000, dtype=np.uint64) >> rng.integers(64, size=30_000, dtype=np.uint64)
+    first = np.concatenate([first, ~first, first + np.uint64(2**63), first + np.uint64(0xB504F333F9DE6000)])
+    second, entries = rng.permutation(first), np.empty((2, len(first)), np.int32)
+    columns._quick_normals(first, second, np.empty(len(first)), entries[0])
+    columns._quick_cauchys(first, entries[1])
+    exact = np.rint(np.array([list(map(normal, first, second)), list(map(cauchy, first))]) * 2.0**19)
+    is_sure = entries != columns._UNSURE
+    assert is_sure[0].mean() > 0.99 and (entries[is_sure] == exact[is_sure]).all()
