@@ -123,3 +123,19 @@ def test_the_graph_feeds_other_estimators_without_warnings(last, rng):
         getattr(p, "fit_predict" if isinstance(last, DBSCAN) else "fit_transform")(rows) for p in pipelines
     )
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int32])
+@pytest.mark.parametrize("width", [3, 40])
+def test_inverse_components_and_precision_are_scikit_learns(dtype, width, rng):
+    from scipy.linalg import pinv
+
+    rows, wanted = (rng.standard_normal((9, width)) * 9).astype(dtype), np.float32 if dtype == np.float32 else float
+    kept, solved = (RandomProjection(8, compute_inverse_components=flag, random_state=1) for flag in (True, False))
+    images = kept.fit_transform(rows)
+    assert images.dtype == kept.components_.dtype == kept.inverse_components_.dtype == wanted
+    np.testing.assert_allclose(kept.inverse_components_, pinv(kept.map_.matrix()), atol=1e-5)
+    np.testing.assert_allclose(kept.inverse_transform(images), solved.fit(rows).inverse_transform(images), atol=1e-3)
+    assert not hasattr(kept.set_params(compute_inverse_components=False).fit(rows), "inverse_components_")
+    with pytest.raises(ValueError, match="X has 2 columns, but the images have 8"):
+        kept.inverse_transform(images[:, :2])

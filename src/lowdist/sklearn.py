@@ -76,7 +76,8 @@ class RandomProjection(_LinearTransformer):
     """In place of scikit-learn's GaussianRandomProjection and SparseRandomProjection. `map_` is the `Projection`.
 
     `n_components="auto"` takes the textbook dimension for `eps`; if that is no reduction, it warns and keeps
-    the number of features. An integer `random_state` is the map's seed.
+    the number of features. An integer `random_state` is the map's seed. With `compute_inverse_components`, `fit`
+    keeps the pseudo-inverse as `inverse_components_`, which makes `inverse_transform` one product.
 
     >>> RandomProjection(8, random_state=0).fit_transform(np.ones((3, 100))).shape
     (3, 8)
@@ -88,12 +89,25 @@ class RandomProjection(_LinearTransformer):
         *,
         eps: float = 0.1,
         family: str = "auto",
+        compute_inverse_components: bool = False,
         random_state: _RandomState = None,
     ) -> None:
         self.n_components = n_components
         self.eps = eps
         self.family = family
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__({"compute_inverse_components": False, "_is_single": False, **state})  # For older pickles.
+
+    @property
+    def components_(self) -> Array:
+        """The n_components x n_features matrix, made when asked for: float32 if the training rows were."""
+        return self._in_fitted_precision(super().components_)
+
+    def _in_fitted_precision(self, matrix: Array) -> Array:
+        return matrix.astype(np.float32) if self._is_single else matrix
 
     def fit(self, X: ArrayInput, y: object = None) -> Self:
         return self._fit_shape(self._checked(X, reset=True))
@@ -111,13 +125,24 @@ class RandomProjection(_LinearTransformer):
             warnings.warn(message, DataDimensionalityWarning, stacklevel=3)
             dim, family = width, "orthogonal" if family == "auto" else family
         self.map_ = Projection(width, dim, family=family, seed=self._seed())
+        self._is_single = rows.dtype == np.float32
+        self.__dict__.pop("inverse_components_", None)
+        if self.compute_inverse_components:
+            matrix = self.map_.matrix()
+            inverse = np.linalg.pinv(matrix, rtol=max(matrix.shape) * np.finfo(matrix.dtype).eps)
+            self.inverse_components_ = self._in_fitted_precision(inverse)
         return self
 
     def inverse_transform(self, X: ArrayInput) -> Array:
         """The shortest rows that have these images."""
+        check_is_fitted(self)
         images = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
         images = images.toarray() if sparse.issparse(images) else images
-        return np.linalg.lstsq(self.components_, images.T)[0].T.astype(images.dtype)
+        if images.shape[1] != self.n_components_:
+            raise InputError(f"X has {images.shape[1]:,} columns, but the images have {self.n_components_:,}.")
+        if hasattr(self, "inverse_components_"):
+            return (images @ self.inverse_components_.T).astype(images.dtype, copy=False)
+        return np.linalg.lstsq(self.map_.matrix(), images.T)[0].T.astype(images.dtype)
 
 
 class CertifiedReduction(_LinearTransformer):
