@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_true_certificate, awkward_rows, dense, distances, layouts, sparse_rows, structured
 from scipy.spatial.distance import cdist, pdist
+from sklearn import datasets
 
 import lowdist
 from lowdist import InputError, Points, TargetNotMet, compress
@@ -307,3 +308,32 @@ def test_a_damaged_or_cut_file_is_refused_by_name(small, tmp_path, rng):
 def test_refusals(call, cause, small):
     with pytest.raises(InputError, match=cause):
         call(small)
+
+
+@pytest.mark.parametrize("name", ["wine", "breast_cancer"])
+def test_a_small_budget_does_as_well_as_a_recall_of_that_size(name):
+    rows = getattr(datasets, f"load_{name}")().data
+    by_recall = lowdist.compress(rows, recall=0.9)
+    for spare in (0.2, 0.5, 1.5):
+        by_bytes = lowdist.compress(rows, row_bytes=by_recall.row_bytes + spare)
+        assert by_bytes.recall.value >= by_recall.recall.value - 0.01
+
+
+def test_rerank_refuses_a_frame_in_another_order(rng):
+    rows = rng.standard_normal((200, 24)).astype(np.float32)
+    frame = pd.DataFrame({"id": [f"r{at}" for at in range(200)], "embedding": list(rows)})
+    small = lowdist.compress(frame, eps=0.3)
+    assert small.search(rows[3], 1, rerank=frame).labels.tolist() == ["r3"]
+    swapped = frame.iloc[[0, 1, 2, 199, *range(4, 199), 3]].reset_index(drop=True)
+    for originals in (swapped, lowdist.Points(swapped)):
+        with pytest.raises(lowdist.InputError, match=r"row 3 .* is 'r199', but 'r3' was compressed"):
+            small.search(rows[3], 1, rerank=originals)
+
+
+def test_a_series_of_vectors_brings_its_ids_to_rerank_and_add(rng):
+    series = pd.Series(list(rng.standard_normal((200, 24)).astype(np.float32)), [f"r{at}" for at in range(200)])
+    small = lowdist.compress(series.iloc[:190], eps=0.3)
+    with pytest.raises(lowdist.InputError, match=r"row 0 .* is 'r189', but 'r0' was compressed"):
+        small.search(series.iloc[3], 1, rerank=series.iloc[189::-1])
+    small.add(series.iloc[190:])
+    assert list(small.labels) == series.index.tolist()

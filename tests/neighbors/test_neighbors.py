@@ -297,3 +297,11 @@ def test_every_layout_and_a_private_copy(rng, tmp_path):
 def test_refusals(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_rows_that_widen_an_index_get_a_note(caplog):
+    index = lowdist.Index(np.eye(3, dtype=np.float32))
+    index.add([[0.5, 0, 0]])
+    assert "float64" not in caplog.text
+    index.add([[0.1, 0, 0]])
+    assert "need float64" in caplog.text

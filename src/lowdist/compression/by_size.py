@@ -4,6 +4,7 @@ The step's level is a real number here. Rows take the two whole levels around it
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from lowdist.runtime.randomness import redraw
 _ABOVE, _BELOW = 32, 220  # Levels around that of the rows' own spread, between which a step is looked for.
 _SAMPLED_NUMBERS = 1 << 20
 _CLOSE = 0.03  # Levels.
+_SUITED = 2  # Levels. Further from its own a codebook wastes bytes, so that coarser rows can even be longer.
 _RECALL_CLOSE = 0.002
 _RECALL_TRIES = 8
 _CHOOSING_DELTA = 1e-5  # Stricter than the judge, so that its fresh queries usually agree.
@@ -76,19 +78,22 @@ def by_bytes(problem: Problem) -> Offers[Candidate, None]:
     )
     level = _level_for_bytes(problem, budget)
 
-    def fits(level: float) -> bool:
-        return (
-            _with_lengths(write(book, originals.rows, originals.given, _plan(problem, level), some).lengths) <= budget
-        )
+    def fits_with(book: Codebook, level: float) -> bool:
+        lengths = write(book, originals.rows, originals.given, _plan(problem, level), some).lengths
+        return _with_lengths(lengths) <= budget
 
     with task("Finding the step"), shown_on(None):
         for _ in range(2):  # The second codebook is fitted at the step that the first has found.
-            book = _codebook(problem, level)
+            book, fitted_at = _codebook(problem, level), level
+            fits = partial(fits_with, book)
             level = (
                 _least_level(fits, low, high)
                 if fits(level - 8) or not fits(level + 8)
                 else _least_level(fits, level - 8, level + 8)
             )
+        if abs(level - fitted_at) > _SUITED:
+            level = _least_level(lambda level: fits_with(_codebook(problem, level), level), low, high)
+            book = _codebook(problem, level)
     draft, rise = Draft(originals, book, _plan(problem, level)), _CLOSE
     while _with_lengths(draft.codes.stops - draft.codes.starts) > budget and level < high:
         level, rise, before = level + rise, 2 * rise, draft.plan.levels.copy()

@@ -35,7 +35,7 @@ from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted, note
 from lowdist.runtime.options import whole
-from lowdist.spaces.points import Points, PointsInput, as_points
+from lowdist.spaces.points import Points, PointsInput, own_labels
 
 _RERANKED_A_NEIGHBOUR, _FEWEST_RERANKED = 6, 40
 _ROWS_COMPARED = 32
@@ -125,6 +125,7 @@ class Compressed:
         k, true_rows = min(whole("k", k), count - (queries is None)), None
         if rerank is not None:
             true_rows = partial(_measured, archive, _originals(archive, rerank, "rerank"), "rerank")
+            require_same_order(archive, own_labels(rerank, "rerank"), "rerank")
             _note_mismatch(state.finder, true_rows, count)
         rows_at = true_rows or state.finder.decoded
         if queries is None:
@@ -139,7 +140,9 @@ class Compressed:
             require_room(
                 200 * len(vectors) * wanted, f"{k:,} neighbours of {len(vectors):,} queries", "Ask in batches."
             )
-            indices, keys = nearest_among(vectors, *state.finder.candidates(vectors, excluded, wanted), rows_at, k)
+            every_pair = state.finder.all_if_few(excluded) if true_rows is None else ()
+            asking, positions = every_pair or state.finder.candidates(vectors, excluded, wanted)
+            indices, keys = nearest_among(vectors, asking, positions, rows_at, k)
         found = (
             indices,
             Distance(self.distance).reported(keys),
@@ -247,6 +250,17 @@ def _originals(archive: Archive, given: PointsInput, name: str) -> Rows:
     return rows
 
 
+def require_same_order(archive: Archive, labels: Labels | None, name: str) -> None:
+    if labels == archive.labels:
+        return
+    for at, (own, stored) in enumerate(zip(labels or (), archive.labels or (), strict=False)):
+        if str(own) != str(stored):
+            raise InputError(
+                f"{name}: row {at} (counting from 0) is {own!r}, but {stored!r} was compressed there. Give the rows "
+                "in the same order."
+            )
+
+
 def _measured(archive: Archive, rows: Rows, name: str, positions: Array) -> Array:
     """Some of the user's rows, in float64 and in the form that is measured."""
     block = np.array(dense_block(rows, positions, np.float64))
@@ -267,8 +281,7 @@ def _note_mismatch(finder: Finder, true_rows: Callable[[Array], Array], count: i
 
 
 def _new_rows(archive: Archive, points: PointsInput, labels: LabelsInput | None) -> Originals:
-    has_labels = isinstance(points, Points) or getattr(points, "columns", None) is not None
-    own = as_points(points, "add").given_labels if has_labels else None
+    own = own_labels(points, "add")
     rows, _ = checked_input(points, archive.codes.width, archive.names)
     require_finite(rows, ARRAY)
     size, rows = stored_bytes(rows, rows), unit_rows(rows, ARRAY) if _to_scale(archive, points) else rows

@@ -18,6 +18,7 @@ from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Hits, Searcher, empty_heaps
 from lowdist.rulers._pair_kernels import L2, dense_pairs
 from lowdist.runtime.blas import single_threaded_blas
+from lowdist.runtime.compiler.stand_ins import Allowance
 from lowdist.runtime.memory import Array, frozen, memory_room
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans, spread, thread_count
@@ -38,7 +39,7 @@ class Finder:
         sample = self.decoded(np.arange(0, len(codes), max(1, len(codes) // 512)))
         self._coder = Coders(sample.astype(np.float64)).coder("coded scan")
         self._kept: list[Searcher] | None = None
-        self._searches = 0
+        self._searches, self._scans = 0, Allowance()
 
     def decoded(self, positions: Array) -> Array:
         return measured_form(self._codes.decode(positions), self._is_cosine)
@@ -57,6 +58,12 @@ class Finder:
             kept += [searcher] * keeping
             yield searcher
         self._kept = kept if keeping else None
+
+    def all_if_few(self, excluded: Array) -> tuple[Array, ...]:
+        """Every pair of a query and a position, where measuring them is over before a search could be compiled."""
+        if not self._scans.covers(len(excluded) * len(self._codes) * (4 + self._codes.width // 16)):
+            return ()
+        return np.nonzero(np.arange(len(self._codes)) != excluded[:, None])
 
     @single_threaded_blas()
     def candidates(self, vectors: Array, excluded: Array, k: int) -> tuple[Array, Array]:

@@ -29,14 +29,18 @@ def _scale_rows(starts: Array, values: Array, out: Array) -> int:
     return -1
 
 
+def zero_row(name: str, row: int, lack: str = "no cosine") -> RowError:
+    advice = "Drop the row, as --skip-invalid does on reading data."
+    return RowError(f"{name}: row ", row, f" (counting from 0) is all zeros, so it has {lack}. {advice}")
+
+
 def unit_rows(rows: Rows, name: str, dtype: DTypeLike | None = None) -> Rows:
     """A copy of finite rows, each of Euclidean length 1."""
 
     def scale(starts: Array, values: Array, out: Array, offset: int) -> None:
         zero = _scale_rows(starts.astype(np.int64), frozen(np.ascontiguousarray(values)), out)
         if zero >= 0:
-            cause = "is all zeros, so it has no direction and cannot be normalized. Drop the row."
-            raise RowError(f"{name}: row ", offset + zero, f" (counting from 0) {cause}")
+            raise zero_row(name, offset + zero, "no direction and cannot be normalized")
 
     if sparse.issparse(rows):
         values = np.empty(len(rows.data), dtype or rows.dtype)

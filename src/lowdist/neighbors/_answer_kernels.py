@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.neighbors.coder import OUTLINE
 from lowdist.rulers._pair_kernels import L2, safe_length
 from lowdist.runtime.compiler.kernels import inlined, kernel, lean_kernel, summing_kernel
 from lowdist.runtime.memory import Array
+from lowdist.simd.vectors import multiply_add
 
 HITS, BOXES, SCREENED, PASSED, CODES_READ, MEASURED = range(6)  # What `Answers.counts` counts.
 
@@ -78,8 +80,21 @@ def exact_key(rows: Array, factors: Array, row: int, query: Array, is_dot: bool,
     factor = factors[row] if len(factors) else 1.0
     for c in range(len(gaps)):
         gaps[c] = own[c] * factor - query[c]
+    if len(gaps) <= OUTLINE:  # Summed as the tree sums such rows, so that the strategy shows in no digit.
+        square = 0.0
+        for c in range(len(gaps)):
+            square = multiply_add(gaps[c], gaps[c], square)
+        if 1e-260 < square < 1e260:
+            return np.sqrt(square)
     value, power = safe_length(gaps, L2)
     return ldexp(value, power) if power else value
+
+
+@lean_kernel
+def exact_keys(rows: Array, factors: Array, queries: Array, is_dot: bool, gaps: Array, out: Array) -> None:
+    for query in range(len(queries)):
+        for row in range(len(rows)):
+            out[query, row] = exact_key(rows, factors, row, queries[query], is_dot, gaps)
 
 
 @inlined

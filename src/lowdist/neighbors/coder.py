@@ -74,6 +74,9 @@ class Coder:
         return Bytes(byte_rows(mixed, blur=blur), byte_rows(vectors, self.unit, self.centre, multiple=CODE_LINE))
 
 
+NO_CODER = Coder("scan", 1.0, *[np.empty((0, 0))] * 4)  # For rows that are only measured.
+
+
 def _heads(moved: Array, axes: Array) -> tuple[Array, Array]:
     """And the vectors' squared lengths."""
     heads, squares = np.empty((len(moved), axes.shape[1] + 1)), np.einsum("ij,ij->i", moved, moved)

@@ -10,17 +10,18 @@ from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.types import Labels
 from lowdist.neighbors._answer_kernels import Segment
 from lowdist.neighbors.building import build_segment
-from lowdist.neighbors.coder import Coder
+from lowdist.neighbors.coder import NO_CODER, Coder
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.strategy import best_segment
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.threads import spans, spread
 
 _DENSE_NUMBERS = 1 << 20  # Of sparse rows that are made dense at a time.
 
 _MOST_ROWS = 1 << 30  # Of a segment, whose order is int32.
+_MOST_WAITING = 1 << 20  # Numbers. So few may be searched without an index, and so without compiling one.
 _HEADROOM = 1.25  # When a longer row forces dot products to be coded again, room for the next.
 _ARRAY = "The array"
 
@@ -29,7 +30,7 @@ _ARRAY = "The array"
 class Contents:
     distance: Distance
     segments: tuple[Segment, ...] = ()
-    coder: Coder | None = None  # None while there are no rows.
+    coder: Coder | None = None  # None while there are no rows, or a few that wait for `indexed`.
     fitted: int = 0  # The rows that there were when the coder was chosen.
     labels: Array | None = None
     live: Array | None = None  # A flag for each position; None if none was removed.
@@ -49,8 +50,17 @@ class Contents:
 
     @cached_property
     def searcher(self) -> Searcher:
-        assert self.coder is not None
-        return Searcher(self.segments, self.distance, self.coder, self.live)
+        return Searcher(self.segments, self.distance, self.coder or NO_CODER, self.live)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.coder is None and bool(self.segments)
+
+    def indexed(self) -> "Contents":
+        if not self.is_waiting:
+            return self
+        segment, coder = best_segment(self.segments[0].rows, self.segments[0].factors, self.distance)
+        return replace(self, segments=(segment,), coder=coder, fitted=self.end)
 
     def with_rows(self, rows: Array, labels: Labels | None) -> "Contents":
         """`rows` are from `stored`. The strategy is chosen again whenever the rows have doubled."""
@@ -79,8 +89,9 @@ class Contents:
         if not refit and self.coder is not None:
             segment = build_segment(merged[0].first if merged else end, rows, factors, distance, self.coder)
             return replace(grown, segments=(*kept, segment))
-        segment, coder = best_segment(rows, factors, distance)
-        return replace(grown, distance=distance, segments=(segment,), coder=coder, fitted=len(rows))
+        bare = Segment(0, frozen(rows), frozen(factors), *[np.empty(0)] * (len(Segment._fields) - 3))
+        waiting = replace(grown, distance=distance, segments=(bare,), coder=None)
+        return waiting if not end and rows.size <= _MOST_WAITING else waiting.indexed()
 
     def _labels_with(self, labels: Labels | None, count: int) -> Array | None:
         if labels is None and self.labels is None:

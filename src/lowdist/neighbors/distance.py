@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.inputs.arrays import row_spans
+from lowdist.inputs.unit_rows import zero_row
 from lowdist.runtime.errors import RowError
 from lowdist.runtime.memory import Array
 
@@ -42,9 +43,7 @@ class Distance(NamedTuple):
             return _NO_FACTORS
         sizes, factors = lengths(rows)
         if (sizes < 1e-300).any():
-            raise RowError(
-                f"{name}: row ", int(sizes.argmin()), " (counting from 0) is all zeros, so it has no cosine."
-            )
+            raise zero_row(name, int(sizes.argmin()))
         return 1 / sizes / factors
 
     def dot_lengths(self, rows: Array, name: str) -> Array:

@@ -36,7 +36,7 @@ def _unite(leaders: Array, first: Array, second: Array) -> None:
 
 
 @kernel
-def _stand_ins(count: int, first: Array, second: Array) -> Array:
+def _kept_for(count: int, first: Array, second: Array) -> Array:
     kept_for = np.arange(count)
     for pair in range(len(first)):
         if kept_for[first[pair]] == first[pair] and kept_for[second[pair]] == second[pair]:
@@ -56,7 +56,7 @@ def _originals(searcher: Searcher) -> tuple[Searcher, Array]:
 
 
 def _forgiving(searcher: Searcher, radius: float) -> float:
-    return searcher.distance.forgiving(radius, len(searcher.coder.centre))
+    return searcher.distance.forgiving(radius, searcher.segments[0].rows.shape[1])
 
 
 def _groups(leaders: Array) -> list[Array]:
@@ -103,5 +103,5 @@ def deduplicated(searcher: Searcher, radius: float, *, list_pairs: bool) -> Dedu
     distinct, originals = (searcher, np.arange(count)) if list_pairs else _originals(searcher)
     pairs, leaders = all_pairs(distinct, _forgiving(searcher, radius)), originals.copy()
     _unite(leaders, pairs.first, pairs.second)
-    kept_for = _stand_ins(count, pairs.first, pairs.second)[originals]
+    kept_for = _kept_for(count, pairs.first, pairs.second)[originals]
     return Deduplicated(_groups(leaders), kept_for, pairs if list_pairs else None)

@@ -9,9 +9,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowdist.inputs.arrays import require_finite
+from lowdist.inputs.arrays import Rows, require_finite
 from lowdist.inputs.labels import checked_labels
-from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import Label, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.batches import Asked, given_queries, inside_each, nearest_each, own_queries
@@ -19,16 +18,18 @@ from lowdist.neighbors.contents import Contents, label_array, stored
 from lowdist.neighbors.distance import NAMES, Distance
 from lowdist.neighbors.duplicates import duplicate_groups
 from lowdist.neighbors.results import Neighbors
+from lowdist.neighbors.scanning import scanned_nearest, scanning_work
 from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.storage import restored_contents, stored_form
 from lowdist.projections.transforming import checked_input
+from lowdist.runtime.compiler.stand_ins import Allowance
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import Json, Saved, plain_labels, restored_labels, write_saved
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.options import at_least_zero, one_of, whole
-from lowdist.spaces.points import Points, PointSet, PointsInput, as_points
+from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
 
 __all__ = ["Index", "Neighbors"]  # Released pickles look for both here.
 
@@ -51,8 +52,18 @@ class Index:
         self.dim, self.distance = dim, one_of("distance", distance, NAMES)
         self._normalize, self._names = normalize, names
         self._contents = Contents(Distance(self.distance))
-        self._changing = threading.Lock()
+        self._changing, self._scans = threading.Lock(), Allowance()
         self._taken: set[Label] | None = None  # The labels in use, once they have been needed.
+
+    def _indexed(self) -> Contents:
+        if (contents := self._contents).is_waiting:
+            with self._changing:
+                self._contents = contents = self._contents.indexed()
+        return contents
+
+    def _is_worth_indexing(self, contents: Contents, queries: int) -> bool:
+        """If not, the scan for these queries is charged to the allowance."""
+        return contents.is_waiting and not self._scans.covers(scanning_work(contents, queries))
 
     def __len__(self) -> int:
         return self._contents.count
@@ -74,29 +85,30 @@ class Index:
     @property
     def strategy(self) -> str:
         """What measuring the data chose: "tree", "cascade", "coded scan", or for a few rows "scan"."""
-        coder = self._contents.coder
+        coder = self._indexed().coder
         return "scan" if coder is None else coder.strategy
 
     @property
     def nbytes(self) -> int:
-        contents = self._contents
+        contents = self._indexed()
         own = sum(part.nbytes for segment in contents.segments for part in segment[1:])
         return own + (contents.coder.nbytes if contents.coder else 0)
 
     def add(self, points: PointsInput, *, labels: LabelsInput | None = None) -> None:
         """Append rows, which take the next positions. A row without a label has its position as one."""
-        has_labels = isinstance(points, Points) or as_frame(points, "The array") is not None
-        own_labels = as_points(points, "add").given_labels if has_labels else None
+        own = own_labels(points, "add")
         rows, _ = checked_input(points, self.dim, self._names)
         require_finite(rows, "The array")
         if self._normalize and not (isinstance(points, Points) and points.normalize):
             rows = unit_rows(rows, "The array")
-        self._append(stored(rows), own_labels if labels is None else checked_labels(labels, rows.shape[0]))
+        self._append(stored(rows), own if labels is None else checked_labels(labels, rows.shape[0]))
 
     def _append(self, rows: Array, labels: Labels | None) -> None:
         with self._changing:
-            before = self._contents
+            before = self._contents.indexed()
             self._contents = after = before.with_rows(rows, labels)
+            if before.end and after.segments[0].rows.itemsize > before.segments[0].rows.itemsize:
+                note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
             if after.labels is not None and before.end:  # The first rows' labels may well be classes.
                 with suppress(TypeError):  # Labels that cannot be hashed are not compared.
                     if self._taken is None:
@@ -128,9 +140,12 @@ class Index:
         k, slack = whole("k", k), at_least_zero("slack", slack)
         if slack and self.distance == "dot":
             raise InputError("slack is a ratio of distances, which dot products have not. Leave it out.")
-        contents = self._contents
-        asked = self._asked(contents, queries, exclude, allow)
-        indices, keys = nearest_each(asked, k, slack)
+        contents, given = self._contents, self._checked(queries)
+        count = contents.count if given is None else given[0].shape[0]
+        if slack or self._is_worth_indexing(contents, count):
+            contents = self._indexed()
+        asked = self._asked(contents, given, exclude, allow)
+        indices, keys = scanned_nearest(contents, asked, k) if contents.is_waiting else nearest_each(asked, k, slack)
         found = (indices, contents.distance.reported(keys), _named(contents, indices))
         return Neighbors(*(part[0] for part in found)) if asked.is_single else Neighbors(*found)
 
@@ -145,8 +160,8 @@ class Index:
         """Every row at most `radius` from each query. The rest is as in `search`."""
         if not (self.distance == "dot" and isinstance(radius, Real) and isfinite(radius)):
             radius = at_least_zero("radius", radius)
-        contents = self._contents
-        asked = self._asked(contents, queries, exclude, allow)
+        contents = self._indexed()
+        asked = self._asked(contents, self._checked(queries), exclude, allow)
         positions, keys, ends = inside_each(asked, float(radius))
         flat = (positions, contents.distance.reported(keys), _named(contents, positions))
         if asked.is_single:
@@ -165,19 +180,22 @@ class Index:
         radius, searcher = at_least_zero("radius", radius), searcher_for_duplicates(self)
         return [] if searcher is None else duplicate_groups(searcher, radius)
 
+    def _checked(self, queries: PointsInput | None) -> tuple[Rows, bool] | None:
+        return None if queries is None else checked_input(queries, self.dim, self._names)
+
     def _asked(
-        self, contents: Contents, queries: PointsInput | None, exclude: ArrayLike | None, allow: ArrayLike | None
+        self, contents: Contents, given: tuple[Rows, bool] | None, exclude: ArrayLike | None, allow: ArrayLike | None
     ) -> Asked:
         allowed = None if allow is None else _flags(allow, contents.end, "allow")
-        if queries is None:
+        if given is None:
             return own_queries(contents, allowed)
-        rows, single = checked_input(queries, self.dim, self._names)
+        rows, single = given
         excluded = _excluded(exclude, rows.shape[0], contents.end)
         return given_queries(contents, allowed, rows, excluded, normalize=self._normalize, single=single)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` memory-maps, and `lowdist search` opens."""
-        contents = self._contents
+        contents = self._indexed()
         parameters, arrays = stored_form(contents, self.dim)
         labels = None if contents.labels is None else contents.labels.tolist()
         arrays |= {"labels": plain_labels(labels), "names": plain_labels(self._names)}
@@ -187,7 +205,7 @@ class Index:
 
     def __getstate__(self) -> dict[str, Json]:
         """As in a saved file, so that no class of the inside is named."""
-        contents = self._contents
+        contents = self._indexed()
         own = {"dim": self.dim, "distance": self.distance, "_normalize": self._normalize, "_names": self._names}
         return {**own, "_labels": contents.labels, "stored": stored_form(contents, self.dim)}
 
@@ -225,6 +243,8 @@ def searcher_for_duplicates(index: Index) -> Searcher | None:
     if index.distance == "dot":
         raise InputError("A dot product does not tell duplicates. Use distance cosine or euclidean.")
     contents = index._contents
+    if index._is_worth_indexing(contents, contents.end):
+        contents = index._indexed()
     return contents.searcher if contents.count else None
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.neighbors._answer_kernels import Answers, Queries, Question, offer_pairs
+from lowdist.neighbors._answer_kernels import Answers, Queries, Question, exact_keys, offer_pairs
 from lowdist.neighbors._tile_kernels import GROUP, Columns
 from lowdist.neighbors.building import build_segment
+from lowdist.neighbors.coder import NO_CODER
 from lowdist.neighbors.searching import Hits, Searcher, empty_heaps
 from lowdist.neighbors.strategy import best_segment
 from lowdist.runtime.blas import single_threaded_blas
@@ -128,6 +129,8 @@ def _columns(
 @single_threaded_blas()
 def close_pairs(searcher: Searcher, radius: float, take: Callable[[Hits], None]) -> None:
     """Hand every pair of allowed positions within `radius` to `take`, once, in batches, one batch at a time."""
+    if searcher.coder is NO_CODER:
+        return take(_scanned_pairs(searcher, radius))
     searcher, taking = _for_radius(searcher, radius), threading.Lock()
     blocks, question = _blocks(searcher), searcher.question(radius=radius)
     step = _PAIRS_A_STEP if searcher.coder.has_bytes else 1 << 62
@@ -148,6 +151,17 @@ def close_pairs(searcher: Searcher, radius: float, take: Callable[[Hits], None])
 
     with task("Comparing all rows", _later_pairs(blocks) + sum(_size(block) ** 2 for block in blocks)) as advance:
         spread(join, blocks)
+
+
+def _scanned_pairs(searcher: Searcher, radius: float) -> Hits:
+    """Of the few rows that are not indexed yet."""
+    segment = searcher.segments[0]
+    vectors = searcher.own_vectors(np.arange(len(segment.rows)))
+    keys = np.empty((len(vectors), len(vectors)))
+    exact_keys(segment.rows, segment.factors, vectors, False, np.empty(vectors.shape[1]), keys)
+    wanted = np.ones(len(keys), np.bool_) if searcher.allowed is None else searcher.allowed
+    first, second = np.nonzero(np.triu(wanted & wanted[:, None], 1))
+    return searcher.within_radius(Hits(first, second, keys[first, second]), radius)
 
 
 def _for_radius(searcher: Searcher, radius: float) -> Searcher:

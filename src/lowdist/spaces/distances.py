@@ -16,7 +16,7 @@ from lowdist.rulers.block import TableRuler
 from lowdist.rulers.ruler import Ruler
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note
+from lowdist.runtime.notices import counted, note
 from lowdist.runtime.rounding import at_most
 from lowdist.spaces.protocol import Metric, Space
 
@@ -81,7 +81,7 @@ class Distances(Space):
         if changed.any():
             most = 100 * (1 - (table[changed] / self._table[changed]).min())
             note(
-                f"{name}: shortest paths replaced {changed.sum() // 2:,} distances, which shrank by up to "
+                f"{name}: shortest paths replaced {counted(changed.sum() // 2, 'distance')}, which shrank by up to "
                 f"{at_most(most, 3)}%."
             )
         self._table, self._is_metric = np.minimum(table, table.T), True

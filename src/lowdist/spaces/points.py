@@ -10,6 +10,7 @@ from lowdist.inputs.arrays import Rows, float_type, note_rounded_integers, requi
 from lowdist.inputs.given_rows import given_rows
 from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.sizes import stored_bytes
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.rulers.norms import ruler_for
@@ -136,6 +137,12 @@ def as_metric(space: SpaceInput, name: str = "The array") -> Metric:
     if hasattr(space, "adj") and hasattr(space, "nodes"):
         raise InputError("Wrap a NetworkX graph as lowdist.Graph(graph).")
     return metric_of(space) if isinstance(space, Space) else checked_points(space, name)
+
+
+def own_labels(points: PointsInput, job: str) -> Labels | None:
+    """Those that a frame or `Points` brings. An array is not looked at."""
+    has_labels = isinstance(points, Points) or as_frame(points, "The array") is not None
+    return as_points(points, job).given_labels if has_labels else None
 
 
 def as_points(points: SpaceInput, job: str) -> PointSet:
