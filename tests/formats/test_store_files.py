@@ -169,6 +169,19 @@ def test_json_has_a_form_for_values_that_it_lacks(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("unit", ["s", "us"])
+@pytest.mark.parametrize("zone", ["+05:30", "-00:45", "-08:00"])
+def test_times_at_an_offset_keep_it(unit, zone, tmp_path):
+    when = datetime.datetime.fromisoformat(f"2024-02-29T23:50:07{zone}")
+    columns = {"when": pa.array([when, None], pa.timestamp(unit, zone))}
+    for suffix in ("jsonl", "copy"):
+        lowdist.write(np.eye(2), tmp_path / f"out.{suffix}", columns=columns, vector_column="v")
+    first, second = (record["when"] for record in records(tmp_path / "out.jsonl"))
+    copied = (tmp_path / "out.copy").read_text().split("\t")[1]
+    assert second is None
+    assert {datetime.datetime.fromisoformat(text).isoformat() for text in (first, copied)} == {when.isoformat()}
+
+
 def test_python_writes_a_result_beside_a_frame(rng, tmp_path):
     result = lowdist.reduce(structured(rng, 30, 12, np.float32), dim=4)
     frame = pd.DataFrame({"title": list("abc") * 10, "id": np.arange(30, dtype=np.int32) * 2})

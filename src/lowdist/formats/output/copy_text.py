@@ -117,7 +117,7 @@ def _cells(column: ArrowColumn) -> ArrowColumn:
 
     if _sql_type(column.type) in ("jsonb", "bytea", "interval", "uuid", "text") and not text_rows.is_text(column.type):
         column = text_rows.python_texts(column, _cell)
-    column = column.cast(pa.large_string())
+    column = (text_rows.times_text(column) if text_rows.is_time(column.type) else column).cast(pa.large_string())
     for letter, escaped in _ESCAPES.items():
         column = compute.replace_substring(column, letter, escaped)
     return column.fill_null("\\N")

@@ -4,7 +4,15 @@ from collections.abc import Iterator
 from typing import IO
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
-from lowdist.formats.output.text_rows import is_time, json_text, numbers_text, plain, python_texts, write_lines
+from lowdist.formats.output.text_rows import (
+    is_time,
+    json_text,
+    numbers_text,
+    plain,
+    python_texts,
+    times_text,
+    write_lines,
+)
 
 
 def write_json_lines(file: IO[bytes], tables: Iterator[ArrowTable]) -> None:
@@ -26,6 +34,6 @@ def _values(column: ArrowColumn) -> ArrowColumn:
     if pa.types.is_integer(column.type) or pa.types.is_boolean(column.type) or pa.types.is_decimal(column.type):
         return column.cast(pa.string())
     if is_time(column.type):  # Python's own types would drop nanoseconds.
-        column = compute.replace_substring(column.cast(pa.string()), " ", "T")
+        column = compute.replace_substring(times_text(column), " ", "T")
         column = compute.replace_substring_regex(column, r"(T.*[+-][0-9]{2})([0-9]{2})$", r"\1:\2")
     return python_texts(column, json_text)

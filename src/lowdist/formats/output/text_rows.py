@@ -4,6 +4,7 @@ import base64
 import datetime
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import IO
 
@@ -103,3 +104,17 @@ def _json_value(value: object) -> object:
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+
+
+def times_text(column: ArrowColumn) -> ArrowColumn:
+    """As PyArrow writes them. Its older versions know no zone that is only an offset."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    offset = re.fullmatch(r"([+-])([0-9]{2}):?([0-9]{2})", getattr(column.type, "tz", None) or "")
+    if not offset:
+        return column.cast(pa.string())
+    sign, hours, minutes = offset.groups()
+    shift = pa.scalar(int(f"{sign}60") * (60 * int(hours) + int(minutes)), pa.duration("s"))
+    local = compute.add_checked(column.cast(pa.timestamp(column.type.unit)), shift)
+    return compute.binary_join_element_wise(local.cast(pa.string()), sign + hours + minutes, "")
