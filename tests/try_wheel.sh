@@ -13,4 +13,4 @@ clean/bin/lowdist reduce rows.npy --eps 0.3 --effort fast -o small.npy --report 
 clean/bin/lowdist audit rows.npy small.npy --eps 0.3 --quiet
 grep -q "all 1,770 pairs checked" report.html
 printf 'one\ntwo\nthree\n' > words.txt
-(clean/bin/lowdist embed words.txt 2>&1 || true) | grep -F "pip install '.[strings]'"
+(clean/bin/lowdist embed words.txt 2>&1 || true) | grep -F "pip install rapidfuzz"

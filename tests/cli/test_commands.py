@@ -185,3 +185,26 @@ def test_named_columns_are_matched_by_name(cli, rng):
     assert cli("search", "index.lowdist", "backwards.parquet", "-k", 1, "--json").json["distances"] == [[0]] * 40
     shuffled = frame.sample(frac=1, random_state=0)
     assert lowdist.audit(frame, shuffled).distortion == lowdist.audit(shuffled, shuffled.to_numpy()).distortion == 1
+
+
+def test_an_audit_of_int8_that_fails_names_the_step(cli, rng):
+    np.save("rows.npy", rng.standard_normal((60, 12)))
+    assert cli("reduce", "rows.npy", "--eps", "0.3", "--dtype", "int8", "-o", "small.npy").code == 0
+    failed = cli("audit", "rows.npy", "small.npy", "--eps", "0.3")
+    assert failed.code == 1 and "--step" in failed.out
+    assert "--step" not in cli("audit", "rows.npy", "small.npy", "--eps", "1e-9", "--step", "0.5").out
+
+
+def test_apply_says_that_a_map_of_strings_takes_distances(cli):
+    Path("words.txt").write_text("apple\nample\nmaple\nmango\ntango\nbanana\n")
+    assert cli("embed", "words.txt", "--dim", "2", "--save-map", "map.lowdist").code == 0
+    refused = cli("apply", "words.txt", "map.lowdist", "-o", "placed.csv")
+    assert refused.code == 2 and "distances to the old ones" in refused.err and "--distance" not in refused.err
+
+
+def test_only_commands_that_take_other_kinds_suggest_them(cli):
+    Path("words.csv").write_text("name,colour,taste\napple,red,sweet\nlime,green,sour\n")
+    for line in ("compress", "reduce", "duplicates --radius 1"):
+        refused = cli(*line.split(), "words.csv")
+        assert refused.code == 2 and "no column of numbers" in refused.err and "--kind" not in refused.err
+    assert "--kind graph" in cli("embed", "words.csv").err

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
-from lowdist.inputs.unit_rows import unit_rows
-from lowdist.runtime.errors import InputError, RowError
+from lowdist.inputs.unit_rows import unit_rows, zero_row
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted
 from lowdist.runtime.progress import task
@@ -94,8 +94,7 @@ def _largest_number(rows: Rows, is_cosine: bool, name: str) -> float:
             else:
                 sizes = np.abs(dense_block(rows, span)).max(axis=1)
             if is_cosine and not sizes.all():
-                cause = " (counting from 0) is all zeros, so it has no cosine. Drop the row, or use Euclidean distance."
-                raise RowError(f"{name}: row ", span.start + int(sizes.argmin()), cause)
+                raise zero_row(name, span.start + int(sizes.argmin()))
             largest = max(largest, float(sizes.max()))
             advance(1)
     return largest

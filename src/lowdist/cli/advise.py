@@ -30,14 +30,13 @@ def advise(
       lowdist advise vectors.npy
       lowdist advise vectors.parquet --distance cosine --recall 0.95 --report advice.html
     """
-    import lowdist
     from lowdist.advice.commands import DataFile
     from lowdist.advice.trying import advice_on
 
     keep_apart([data], [report])
     if report:
         check_destination(report)
-    points = lowdist.read(data, kind="points", **run.reading)
+    points = run.points(data, for_cosines=distance == "cosine")
     advice = advice_on(points, DataFile(data, run.reading), k, distance, seed, recall)
     if report:
         advice.report(report)

@@ -1,5 +1,6 @@
 """The `lowdist` command. Commands import the library when they run, so that help is quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from lowdist.cli import (
     advise,
     apply,
     audit,
+    compile,
     compress,
     decode,
     duplicates,
@@ -45,6 +47,7 @@ for _command in (
     search.index,
     search.search,
     duplicates.duplicates,
+    compile.compile,
 ):
     app.command()(_command)
 app.add_typer(sketch.app, name="sketch")
@@ -78,6 +81,7 @@ def overview(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # Importing makes many objects and no garbage.
     open_closed_streams()
     try:
         app(prog_name="lowdist")
@@ -85,3 +89,4 @@ def main() -> None:
         raise SystemExit(BAD_INPUT) from None
     finally:
         remark("", end="")  # What a library failed to write must not fail again at exit.
+        gc.freeze()  # Files are closed by now, and a last look for garbage would take a tenth of a small job.

@@ -1,5 +1,7 @@
 """`lowdist apply`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -68,7 +70,8 @@ def apply(
         raise InputError(compressed_message(source))
     if source and not hasattr(mapping, "transform"):
         raise InputError(f"{source} holds a {type(mapping).__name__}, not a map.")
-    rows, labels, _, names, table = run.vectors(data, scheduler)
+    with _about_input(mapping, source):
+        rows, labels, _, names, table = run.vectors(data, scheduler, for_cosines=getattr(mapping, "normalize", False))
     count, width = rows.shape
     mapping = mapping or lowdist.Projection(width, dim or 0, family=family or "auto", seed=seed or 0)
     if width != getattr(mapping, "in_dim", width):
@@ -103,6 +106,20 @@ def apply(
             **target.facts(),
         },
     )
+
+
+@contextmanager
+def _about_input(mapping: object, source: Path | None) -> Iterator[None]:
+    """A map of strings or of a graph is easily given more of those."""
+    from lowdist.inputs.tables.point_roles import NO_NUMBERS
+
+    try:
+        yield
+    except InputError as error:
+        if NO_NUMBERS not in str(error) or not hasattr(mapping, "anchors"):
+            raise
+        takes = f"The map in {source} takes each new point's distances to the old ones, not the points themselves."
+        raise InputError(f"{error} {takes}") from error
 
 
 class _Size(NamedTuple):

@@ -74,6 +74,7 @@ def audit(
     from lowdist.api.decoded import decoded_points
     from lowdist.api.sides import DISTANCES, checked_sides
     from lowdist.certificates.embedding import Origin
+    from lowdist.formats.reading import read_space
     from lowdist.runtime.options import as_seed, at_least_zero, fraction, one_of
     from lowdist.spaces.objects import NAMED
 
@@ -110,7 +111,7 @@ def audit(
             )
         labels = labels or range(space.shape[0])
     else:
-        space = lowdist.read(original, norm=in_norm, normalize=normalize, **run.reading)
+        space = read_space(original, norm=in_norm, normalize=normalize, for_cosines=distance == "cosine", **run.reading)
         if compressed is None:
             with _about_coords():
                 images = lowdist.read(coords, kind="points", norm=norm, encoding=run.reading["encoding"], **chosen)
@@ -129,6 +130,8 @@ def audit(
     judged = eps is not None or distortion is not None
     if misses:
         lines.append(f"Fails: {' and '.join(misses)} {'does' if len(misses) == 1 else 'do'} not hold.")
+        if step == 1 and distance != "cosine" and getattr(getattr(images, "array", images), "dtype", "") == "int8":
+            lines.append("The coordinates are int8. If `lowdist reduce` printed a step for them, give it as --step.")
     elif judged:
         lines.append("Passes." if found.exhaustive else "Passes, on the pairs checked.")
     run.finish(

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lowdist.cli.indexes import scales_rows
 from lowdist.cli.results import certificate_facts, figure_facts
 from lowdist.cli.running import Facts, Run
 from lowdist.runtime.errors import InputError
@@ -33,22 +34,18 @@ def compressed_at(path: Path) -> "Compressed | None":
 
 def original_rows(run: Run, path: Path, compressed: "Compressed", beside: Path | None) -> "Rows":
     """Still memory-mapped. The reading options are for the file `beside`, and for this one if it is of that type."""
-    from lowdist.compression.compressed import archive_in
+    from lowdist.compression.compressed import archive_in, require_same_order
     from lowdist.inputs.labels import in_column_order
 
-    rows, labels, _, names, _ = run.vectors(path, None, own_options=beside is None or beside.suffix == path.suffix)
+    own_options = beside is None or beside.suffix == path.suffix
+    rows, labels, _, names, _ = run.vectors(path, None, own_options=own_options, for_cosines=scales_rows(compressed))
     archive = archive_in(compressed)
     if rows.shape != (len(compressed), compressed.dim):
         raise InputError(
             f"{path} has {rows.shape[0]:,} x {rows.shape[1]:,} numbers, but {len(compressed):,} x {compressed.dim:,} "
             "were compressed. Give all of those rows, in the same order."
         )
-    for at, (own, stored) in enumerate(zip(labels or (), archive.labels or (), strict=False)):
-        if str(own) != str(stored):
-            raise InputError(
-                f"{path}: row {at} (counting from 0) is {own!r}, but {stored!r} was compressed there. Give the rows "
-                "in the same order."
-            )
+    require_same_order(archive, labels, str(path))
     return in_column_order(rows, names, archive.names)
 
 

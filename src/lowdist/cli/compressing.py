@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import lowdist
 from lowdist.api.compress_report import draw_compressed
 from lowdist.cli.compressed_files import compressed_facts, covers_all_rows, loaded_compressed, original_rows
+from lowdist.cli.indexes import scales_rows
 from lowdist.cli.printing import printable, remark
 from lowdist.cli.running import BOUND_FAILS, INTERRUPTED, Facts, Run, command_line
 from lowdist.compression.compressed import Compressed, archive_in
@@ -28,7 +29,7 @@ def compress_file(
     if scheduler:
         points, labels, *_ = run.vectors(data, scheduler)
     else:
-        points, labels = lowdist.read(data, kind="points", **run.reading), None
+        points, labels = run.points(data, for_cosines=request.get("distance") == "cosine"), None
     code, miss, input_bytes = 0, "", bytes_on_disk(data)
     try:
         with _naming(data):
@@ -56,9 +57,9 @@ def compress_file(
 
 
 def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, originals: Path | None) -> NoReturn:
-    points = lowdist.read(data, kind="points", **run.reading)
     with taking_turns(output):
         result = loaded_compressed(output)
+        points = run.points(data, for_cosines=scales_rows(result))
         _require_same_request(result, request, output)
         if (width := points.array.shape[1]) != result.dim:
             raise InputError(f"{data} has {width:,} columns, but the rows in {output} have {result.dim:,}.")

@@ -11,7 +11,7 @@ from lowdist.cli.running import Run
 from lowdist.runtime.errors import InputError, RowError
 
 if TYPE_CHECKING:
-    from lowdist import Index, Points
+    from lowdist import Compressed, Index, Points
 
 
 def loaded_index(path: Path, distance: str | None) -> "Index":
@@ -30,12 +30,22 @@ def loaded_index(path: Path, distance: str | None) -> "Index":
 
 def opened_index(run: Run, path: Path, distance: str | None) -> "Index":
     """A saved index, or a new one of a file of vectors."""
-    import lowdist
     from lowdist.runtime.files.container import is_saved
 
     if path.suffix == ".lowdist" or is_saved(path):
         return loaded_index(path, distance)
-    return new_index(lowdist.read(path, kind="points", **run.reading), path, distance)
+    return new_index(run.points(path, for_cosines=distance == "cosine"), path, distance)
+
+
+def scales_rows(opened: "Index | Compressed") -> bool:
+    """Whether it scales new rows and queries to length 1."""
+    import lowdist
+
+    if isinstance(opened, lowdist.Index):
+        return opened.distance == "cosine" or opened._normalize
+    from lowdist.compression.compressed import archive_in
+
+    return opened.distance == "cosine" or archive_in(opened).normalize
 
 
 def new_index(points: "Points", path: Path, distance: str | None) -> "Index":

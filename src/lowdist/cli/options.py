@@ -52,7 +52,11 @@ Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: .
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The encoding of a text file, as in cp1250.")]
 Key = Annotated[str | None, Option(metavar="NAME", help="Which array or sheet to take from a file that has several.")]
 SkipInvalid = Annotated[
-    bool, Option("--skip-invalid", help="Leave out rows whose vector is missing, short or not finite, with a note.")
+    bool,
+    Option(
+        "--skip-invalid",
+        help="Leave out rows whose vector is missing, short or not finite, or for cosines all zeros, with a note.",
+    ),
 ]
 Transpose = Annotated[bool, Option("--transpose", help="The file's columns are the points, as with genes by cells.")]
 Format = Annotated[str | None, Option(metavar="NAME", help="The file's format, if its name and content mislead.")]

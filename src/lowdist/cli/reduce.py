@@ -76,7 +76,9 @@ def reduce(
         points, labels, _, _, table = run.vectors(data, scheduler)
         destinations, rows = destinations.beside(table, labels, points.shape[0]), points
     else:
-        space, table = read_with_table(data, kind="points", normalize=normalize, **run.reading)
+        space, table = read_with_table(
+            data, kind="points", normalize=normalize, for_cosines=distance == "cosine", **run.reading
+        )
         points = cast("lowdist.Points", space)
         destinations, rows, labels = destinations.beside(table, points.labels, len(points)), points.array, None
     if destinations.output:

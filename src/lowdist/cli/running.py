@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn, TypeAlias, cast
 
 import typer
 from typer.models import ArgumentInfo
@@ -28,6 +28,7 @@ from lowdist.runtime.notices import LOGGER
 from lowdist.runtime.progress import shown_on
 
 if TYPE_CHECKING:
+    from lowdist import Points
     from lowdist.formats.options import Vectors
 
 Facts: TypeAlias = Mapping[str, object]  # What `--json` prints.
@@ -87,13 +88,23 @@ class Run:
     closing: ExitStack
     clients: list[object] = field(default_factory=list)
 
-    def vectors(self, path: Path, scheduler: str | None, *, own_options: bool = True) -> "Vectors":
+    def points(self, path: Path, *, for_cosines: bool, normalize: bool = False) -> "Points":
+        from lowdist.formats.reading import read_space
+
+        return cast(
+            "Points", read_space(path, kind="points", normalize=normalize, for_cosines=for_cosines, **self.reading)
+        )
+
+    def vectors(
+        self, path: Path, scheduler: str | None, *, own_options: bool = True, for_cosines: bool = False
+    ) -> "Vectors":
         """A file's rows and labels: lazy ones if there is a cluster, to which this connects."""
         from lowdist.formats.distributed import read_lazily
         from lowdist.formats.reading import read_vectors
 
         self.connect(scheduler)
-        return (read_lazily if scheduler else read_vectors)(path, **self.reading if own_options else {})
+        reading = self.reading if own_options else {"skip_invalid": self.reading["skip_invalid"]}
+        return read_lazily(path, **reading) if scheduler else read_vectors(path, is_normalized=for_cosines, **reading)
 
     def connect(self, scheduler: str | None) -> None:
         if scheduler and not self.clients:

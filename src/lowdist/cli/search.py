@@ -1,12 +1,12 @@
 """`lowdist index` and `lowdist search`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Exit, Option
 
 from lowdist.cli.compressed_files import compressed_at, original_rows
-from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_records
+from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_records, scales_rows
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
@@ -14,7 +14,7 @@ from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_most
 
 if TYPE_CHECKING:
-    from lowdist import Compressed, Points
+    from lowdist import Compressed, Index, Points
 
 Distance = Annotated[
     str | None,
@@ -42,18 +42,18 @@ def index(
     Example:
       lowdist index vectors.npy --distance cosine -o vectors.lowdist
     """
-    import lowdist
     from lowdist.runtime.memory import size_text
 
     keep_apart([data], [output])
     check_destination(output)
-    points = lowdist.read(data, kind="points", normalize=normalize, **run.reading)
     if add:
         with taking_turns(output):
             built = loaded_index(output, distance)
+            points = run.points(data, for_cosines=scales_rows(built), normalize=normalize)
             built.add(points)
             built.save(output)
     else:
+        points = run.points(data, for_cosines=distance == "cosine", normalize=normalize)
         built = new_index(points, data, distance)
         built.save(output)
     facts = {
@@ -109,14 +109,16 @@ def search(
     compressed, k = compressed_at(source), 10 if k is None else k
     if compressed is None and rerank:
         raise InputError(f"--rerank is for compressed files, and {source} is not one. Leave it out.")
-    asked = _queries(run, queries) if queries else None
+    saved = loaded_index(source, distance) if compressed is None and is_saved(source) else compressed
+    for_cosines = distance == "cosine" if saved is None else scales_rows(saved)
+    asked = _queries(run, queries, for_cosines) if queries else None
     if compressed is not None:
         _require_plain_search(compressed, source, radius, slack, distance)
         found = compressed.search(asked, k, rerank=original_rows(run, rerank, compressed, queries) if rerank else None)
         names = list((compressed if asked is None else asked).labels)
         promise = f"reranked with {rerank}" if rerank else "exact among the decoded rows"
     else:
-        built = opened_index(run, source, distance)
+        built = opened_index(run, source, distance) if saved is None else cast("Index", saved)
         found = built.search(asked, k, slack=slack) if radius is None else built.within(asked, radius)
         names = list((built if asked is None else asked).labels)
         if asked is None:  # A removed row keeps its label, but is no query.
@@ -151,14 +153,13 @@ def search(
     )
 
 
-def _queries(run: Run, path: Path) -> "Points":
+def _queries(run: Run, path: Path, for_cosines: bool) -> "Points":
     """A flat array is one query, as it is in Python."""
     import lowdist
     from lowdist.formats.vectors.numpy_files import flat_array
 
     flat = flat_array(path)
-    found: Points = lowdist.read(path, kind="points", **run.reading) if flat is None else lowdist.Points(flat[None])
-    return found
+    return run.points(path, for_cosines=for_cosines) if flat is None else lowdist.Points(flat[None])
 
 
 def _require_plain_search(

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from lowdist.formats.cells.tenx import matrices_in
@@ -18,13 +19,14 @@ from lowdist.formats.squares import reinterpreted, table_or_adjacency
 from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.arcs import Arcs
-from lowdist.inputs.arrays import as_rows
+from lowdist.inputs.arrays import Rows, as_rows, row_spans
 from lowdist.inputs.newick import without_negatives
 from lowdist.inputs.tables.invalid import Sieve
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.inputs import remember_input
 from lowdist.runtime.files.replacing import PathLike, check_source
 from lowdist.runtime.files.shards import as_one, named_files
+from lowdist.runtime.memory import Array
 from lowdist.runtime.options import one_of
 from lowdist.spaces.distances import Distances, Named
 from lowdist.spaces.graph import Graph
@@ -60,9 +62,9 @@ def read_space(path: PathLike, **options: Any) -> Space:
 
 
 def read_with_table(
-    path: PathLike, *, norm: str | None = None, normalize: bool = False, **options: Any
+    path: PathLike, *, norm: str | None = None, normalize: bool = False, for_cosines: bool = False, **options: Any
 ) -> tuple[Space, SourceTable | None]:
-    content, settings = _content(path, is_normalized=normalize, **options)
+    content, settings = _content(path, is_normalized=normalize or for_cosines, **options)
     kind, name = settings.kind, str(path)
     if isinstance(content, Vectors):
         content = reinterpreted(name, content, settings)
@@ -72,6 +74,7 @@ def read_with_table(
     if isinstance(content, Vectors):
         if content.rows.shape[0] == 0:
             raise InputError(f"{name} has no rows.")
+        content = _with_directions(name, content, settings)
         points = checked_points(
             content.rows, name, norm=norm or content.norm or "l2", labels=content.labels, normalize=normalize
         )
@@ -106,10 +109,10 @@ def read_vectors(path: PathLike, **options: Any) -> Vectors:
         and (array := open_zarr(Path(path), options.get("key"))).ndim == 2
     ):
         return Vectors(array)
-    content, _ = _content(path, **{**options, "kind": "points"})
+    content, settings = _content(path, **{**options, "kind": "points"})
     if not isinstance(content, Vectors):
         raise InputError(f"{path} does not hold rows of numbers.")
-    return content
+    return _with_directions(str(path), content, settings)
 
 
 def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple[Content, ReadOptions]:
@@ -161,8 +164,27 @@ def _without_invalid(name: str, vectors: Vectors) -> Vectors:
     if sparse.issparse(vectors.rows):
         return vectors
     rows, kept = Sieve(name, True).finite(vectors.rows, "column {}".format)
+    return vectors if kept is None else _only(vectors, rows, kept)
+
+
+def _with_directions(name: str, vectors: Vectors, settings: ReadOptions) -> Vectors:
+    """Where rows will be scaled to length 1, one of zeros is invalid too."""
+    if not (settings.skip_invalid and settings.is_normalized and vectors.rows.shape[0]):
+        return vectors
+    rows, table = vectors.rows, vectors.table
+    numbers = range(rows.shape[0]) if table is None or table.kept is None else table.kept
+
+    def place(row: int) -> str:
+        return repr(vectors.labels[row]) if vectors.labels else f"row {numbers[row]} (counting from 0)"
+
+    counts = [np.asarray((rows[span] != 0).sum(axis=1)).ravel() for span in row_spans(rows)]
+    kept = Sieve(name, True, place).kept(np.concatenate(counts) == 0, lambda _: "all zeros, which has no direction")
     if kept is None:
         return vectors
-    return vectors._replace(
-        rows=rows, labels=[vectors.labels[at] if vectors.labels else str(at) for at in kept.tolist()]
-    )
+    table = table and table._replace(kept=kept if table.kept is None else table.kept[kept])
+    return _only(vectors, rows[kept], kept)._replace(table=table)
+
+
+def _only(vectors: Vectors, rows: Rows, kept: Array) -> Vectors:
+    labels = [vectors.labels[at] if vectors.labels else str(at) for at in kept.tolist()]
+    return vectors._replace(rows=rows, labels=labels)

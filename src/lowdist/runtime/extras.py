@@ -5,6 +5,17 @@ from types import ModuleType
 
 from lowdist.runtime.errors import LowdistError
 
+# By their own names, as one who installed a wheel or from Git has no folder in which to ask for an extra.
+_PACKAGES = {
+    "dask": "'dask[array,dataframe,distributed]' zarr",
+    "excel": "openpyxl",
+    "faiss": "faiss-cpu",
+    "hdf5": "h5py",
+    "optimal": "cvxpy",
+    "sklearn": "scikit-learn",
+    "strings": "rapidfuzz",
+}
+
 
 class MissingExtra(LowdistError, ImportError):
     """An optional library is not installed."""
@@ -17,5 +28,5 @@ def extra(module: str, name: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtra(
             f"This needs {module.partition('.')[0]}, which cannot be imported ({error}). "
-            f"In lowdist's folder, run: pip install '.[{name}]'"
+            f"Install lowdist's extra {name!r}, or run: pip install {_PACKAGES[name]}"
         ) from error

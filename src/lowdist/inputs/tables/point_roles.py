@@ -8,6 +8,7 @@ from lowdist.inputs.tables.positions import called, listed, position, positions
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note
 
+NO_NUMBERS = "has no column of numbers to use as a feature."
 _NEVER = 9  # The rank of a column that can be no label either.
 _LONGEST_WORD = 40  # A longer one under a vector's name is a vector in some code.
 
@@ -33,7 +34,7 @@ def point_roles(head: Head, options: TableOptions) -> Roles:
             label = None
         elif not (head.in_memory and head.columns[label].is_index):
             findings.append(f"{called(label, names)} gives the labels")
-    _require_numbers(head, features)
+    _require_numbers(head, features, options)
     used = {label, *features}
     others = [c for c in range(width) if c not in used and not head.columns[c].is_index]
     if options.columns is None and others:
@@ -95,15 +96,13 @@ def _vector_column(head: Head, label: int | None) -> list[int]:
     return found
 
 
-def _require_numbers(head: Head, features: list[int]) -> None:
+def _require_numbers(head: Head, features: list[int], options: TableOptions) -> None:
     if not features:
         advice = "Name them with --columns. " + "Give --delimiter if the cells were not told apart. " * (
             len(head.columns) < 3
         )
-        advice += "For edges give --kind graph, and for text --distance."
-        raise InputError(
-            f"{head.source} has no column of numbers to use as a feature. {advice * (not head.in_memory)}".strip()
-        )
+        advice += "For edges give --kind graph, and for text --distance." * (options.kind is None)
+        raise InputError(f"{head.source} {NO_NUMBERS} {advice * (not head.in_memory)}".strip())
     if len(features) > 1 and (vectors := [c for c in features if head.columns[c].holds is Holds.VECTORS]):
         raise InputError(
             f"{head.source}: {called(vectors[0], head.names)} holds vectors. Choose it alone, or only numbers."
