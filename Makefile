@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kernels test-oldest bench clean
+.PHONY: demo test test-kernels test-arm test-oldest bench clean
 
 demo: .venv/core .venv/tokens
 	$(BIN)/python examples/demo.py
@@ -14,12 +14,16 @@ test: .venv/dev .venv/postgres
 	tests/try_wheel.sh $(BIN)/python
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors compression/test_codec.py promises/test_frozen.py)
+KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors compression/test_codec.py promises/test_frozen.py promises/test_frozen_pickles.py promises/test_frozen_second.py)
 
 test-kernels: .venv/dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/compression tests/embeddings tests/geometry tests/formats
 	NUMBA_CPU_NAME=generic $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
+
+# Emulation is slow, so this stays out of CI.
+test-arm: | $(BIN)/python
+	tests/try_arm.sh $(BIN)/python -q -n 2 --dist loadfile $(KERNEL_TESTS)
 
 # Every dependency at the lower bound that pyproject.toml declares.
 test-oldest:

@@ -40,7 +40,9 @@ def grid(side):
 
 def paths(edges):
     n = edges.max() + 1
-    return squareform(dijkstra(coo_array((np.ones(len(edges)), tuple(edges.T)), (n, n)), directed=False))
+    return squareform(
+        dijkstra(coo_array((np.ones(len(edges)), tuple(edges.T.astype(np.int32))), (n, n)), directed=False)
+    )
 
 
 @pytest.fixture
