@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from lowdist._released import forward_moved_modules as _forward_moved_modules
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _forward_moved_modules()
 
 if TYPE_CHECKING:

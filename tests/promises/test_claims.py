@@ -18,6 +18,9 @@ from scipy.spatial.distance import cdist, squareform
 
 import lowdist
 from lowdist import Points, TargetNotMet
+from lowdist.advice import trying
+from lowdist.reduction.for_recall.tuning import WORK
+from lowdist.runtime.compiler import stand_ins
 from lowdist.spaces.protocol import metric_of
 
 TRAITS = ["plain", "timestamp", "scales", "offset", "twins", "near twins", "flat", "flat beside a price", "clusters"]
@@ -188,6 +191,23 @@ def reducing_for_a_store_is_true(case):
         assert found.eps == pytest.approx(np.abs((new[kept] / old[kept]) ** 2 - 1).max(initial=0), rel=1e-6, abs=1e-6)
 
 
+def advice_is_true(case):
+    """A line that has a call gives that call's bytes, and its worst pair by brute force."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trying, "has_faiss", lambda: False)
+        patch.setitem(WORK, "fast", WORK["fast"]._replace(steps=2))
+        runnable = [option for option in lowdist.advise(case.given, k=3).options if option.command]
+        for option in runnable[case.rng.integers(3) :: 3]:
+            result = eval(option.command, {"lowdist": lowdist, "data": case.given})
+            if option.dtype is None:
+                size, coords = result.row_bytes, dense(result.decode())
+            else:
+                size, coords = result.coords[0].nbytes, dense(result.coords) * result.certificate.step
+            worst = np.abs(ratios(distances(case.rows), distances(coords)) ** 2 - 1).max()
+            assert (option.row_bytes, option.eps) == pytest.approx((size, worst), rel=1e-6, abs=1e-6), option.name
+            assert 0 <= option.recall.low <= option.recall.value <= option.recall.high <= 1
+
+
 def embed_is_true(case):
     for request in ({}, {"max_pairs": 0}, {"norm": "linf", "method": "frechet"}):
         worst = assert_true_embedding(lowdist.embed(case.given, **request), case, distances(case.rows))
@@ -261,6 +281,24 @@ def index_is_true(case):
         assert (row[inside] <= radius * (1 + 1e-13)).all()
 
 
+def filters_and_removals_are_true(case):
+    index, table = lowdist.Index(case.given), cdist(case.rows, case.rows)
+    removed, allowed = case.rng.choice(len(table), 8, replace=False), case.rng.random(len(table)) < 0.7
+    index.remove(removed)
+    found = index.search(case.given, 5, allow=allowed)
+    table[:, removed] = table[:, ~allowed] = np.inf
+    np.testing.assert_allclose(found.distances, np.sort(table, axis=1)[:, :5], rtol=1e-12)
+    np.testing.assert_allclose(np.take_along_axis(table, found.indices, 1), found.distances, rtol=1e-12)
+
+
+def a_small_index_is_true(case):
+    """Small input is scanned without being coded, which the other tests turn off."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stand_ins, "ALLOWANCE", np.inf)
+        for claim in (index_is_true, the_self_join_is_true, duplicates_are_true, dot_products_are_true):
+            claim(case)
+
+
 def the_self_join_is_true(case):
     found, table = lowdist.Index(case.given).search(None, 5), cdist(case.rows, case.rows)
     np.fill_diagonal(table, np.inf)
@@ -310,8 +348,8 @@ def grids_are_true(case):
 
 
 def sketches_are_true(case):
-    weights, keys = case.given[:, 0], np.arange(len(case.rows)) % 30
-    weights = dense(weights).ravel() if sparse.issparse(weights) else weights
+    weights, keys = case.given, np.arange(len(case.rows)) % 30
+    weights = dense(weights[:, [0]]).ravel() if sparse.issparse(weights) else weights[:, 0]
     totals = np.bincount(keys, case.rows[:, 0])
     for kind in ("count", "gaussian", "cauchy"):
         sketch = lowdist.Sketch(eps=0.3, delta=1e-4, kind=kind)
@@ -336,6 +374,7 @@ ON_DASK_TOO = [
 ]
 CLAIMS = [
     *ON_DASK_TOO,
+    advice_is_true,
     embed_is_true,
     stress_is_true,
     held_out_figures_are_true,
@@ -344,6 +383,8 @@ CLAIMS = [
     furthest_pair_is_true,
     index_is_true,
     grids_are_true,
+    filters_and_removals_are_true,
+    a_small_index_is_true,
     the_self_join_is_true,
     duplicates_are_true,
     dot_products_are_true,
