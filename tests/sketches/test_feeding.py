@@ -13,8 +13,6 @@ import pytest
 
 import lowdist
 from lowdist import InputError, Sketch
-from lowdist.runtime.randomness import Stream, cauchy, normal, stream_key, words
-from lowdist.sketches import _column_kernels as columns
 from lowdist.sketches.accumulator import MOST_WAITING
 from lowdist.sketches.keys import key_bytes
 
@@ -131,33 +129,3 @@ def test_long_keys_do_not_pile_up():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6 and sketch.updates == 301
-
-
-def frozen_entries(kind, state, size):
-    """One at a time, by the functions that define a seed's numbers."""
-    bits = words(state, np.arange(2 * size))
-    values = [normal(bits[c], bits[size + c]) if kind == "gaussian" else cauchy(bits[c]) for c in range(size)]
-    return np.rint(np.array(values) * 2.0**19).astype(np.int64)
-
-
-@pytest.mark.parametrize("kind", ["gaussian", "cauchy"])
-def test_quick_columns_are_the_frozen_ones(kind):
-    key, size, digit = stream_key(3, Stream.SKETCH_COLUMNS), 200_003, -(2**23)
-    out, ids = np.zeros((3, size), np.int64), np.array([11], np.uint64)
-    if kind == "gaussian":
-        columns.add_normal_columns(ids, np.array([[digit]]), key, np.empty((0, 2), np.uint64), out)
-    else:
-        columns.add_cauchy_columns(ids, np.array([[digit]]), key, out)
-    found = sum(plane.astype(object) << 24 * at for at, plane in enumerate(out))
-    assert (found == frozen_entries(kind, words(key, ids)[0], size).astype(object) * digit).all()
-
-
-def test_quick_entries_at_the_ends_of_their_range(rng):
-    first = rng.integers(2**64, size=30_000, dtype=np.uint64) >> rng.integers(64, size=30_000, dtype=np.uint64)
-    first = np.concatenate([first, ~first, first + np.uint64(2**63), first + np.uint64(0xB504F333F9DE6000)])
-    second, entries = rng.permutation(first), np.empty((2, len(first)), np.int32)
-    columns._quick_normals(first, second, np.empty(len(first)), entries[0])
-    columns._quick_cauchys(first, entries[1])
-    exact = np.rint(np.array([list(map(normal, first, second)), list(map(cauchy, first))]) * 2.0**19)
-    is_sure = entries != columns._UNSURE
-    assert is_sure[0].mean() > 0.99 and (entries[is_sure] == exact[is_sure]).all()

@@ -13,7 +13,7 @@ from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.compiler.stand_ins import on_arrays, stood_in_for_by
 from lowdist.runtime.memory import Array
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LN2 = 0.6931471805599453
 _ATANH_SERIES = tuple(2 / (2 * term + 1) for term in range(10, -1, -1))
 _SINE_SERIES = tuple((-1) ** term / factorial(2 * term + 1) for term in range(10, -1, -1))
@@ -42,7 +42,7 @@ class Stream(IntEnum):
 @inlined
 def word(state: np.uint64, position: int) -> np.uint64:
     """Output number `position` of the SplitMix64 generator that starts at `state`."""
-    z = state + np.uint64(position + 1) * _GOLDEN
+    z = state + np.uint64(position + 1) * GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))

@@ -1,9 +1,13 @@
 """Adding keys to counters. `digits[p, key]` is a key's weight in plane p, and `out[p]` that plane's counters."""
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
+from lowdist.simd.vectors import I32, Emitter, Value, emitted
 from lowdist.sketches._hash_kernels import PRIME, field_sum
 
 DIGIT_BITS = 24
@@ -86,19 +90,36 @@ def read_buckets(ids: Array, polynomials: Array, counters: Array, out: Array) ->
             out[key, row] = -counter if values[key] & _ONE else counter
 
 
+@intrinsic
+def _sums_where_set(typing: Value, hashes: Value, digits: Value, count: Value, sums: Value) -> Value:
+    """For each of 64 bits, the sum of those of `count` digits whose hash has it set."""
+
+    def body(e: Emitter, hashes: Value, digits: Value, count: Value, sums: Value) -> None:
+        zeros = ir.Constant(ir.VectorType(I32, 64), None)
+        totals = cgutils.alloca_once_value(e.ir, zeros)
+        with cgutils.for_range(e.ir, count) as loop:
+            is_set = e.ir.bitcast(e.ir.load(e.at(hashes, loop.index)), ir.VectorType(ir.IntType(1), 64))
+            digit = e.splat(e.ir.trunc(e.ir.load(e.at(digits, loop.index)), I32), 64)
+            e.ir.store(e.ir.add(e.ir.load(totals), e.ir.select(is_set, digit, zeros)), totals)
+        e.store(e.ir.load(totals), sums)
+
+    return emitted(body, hashes, digits, count, sums)
+
+
 @kernel
 def add_with_signs(ids: Array, digits: Array, polynomials: Array, out: Array) -> None:
-    """Each bit of a hash is one counter's sign."""
-    powers, values = np.empty((6, _KEYS), np.uint32), np.empty(_KEYS, np.uint64)
+    """Each bit of a hash is one counter's sign. Digits are from -2^23 up to 2^23, so that `_KEYS` fit in 32 bits."""
+    powers, values, sums = np.empty((6, _KEYS), np.uint32), np.empty(_KEYS, np.uint64), np.empty(64, np.int32)
+    totals = np.empty(len(digits), np.int64)
     for first in range(0, len(ids), _KEYS):
         count = min(_KEYS, len(ids) - first)
         _powers(ids[first : first + count], powers)
+        for plane in range(len(digits)):
+            totals[plane] = digits[plane, first : first + count].sum()
         for row in range(len(polynomials)):
             _hashes(polynomials, row, powers, count, values)
             for plane in range(len(digits)):
-                for bit in range(min(SIGNS_A_HASH, out.shape[1] - row * SIGNS_A_HASH)):
-                    total, mask = 0, _ONE << np.uint64(bit)
-                    for key in range(count):
-                        digit = digits[plane, np.uint64(first + key)]
-                        total += -digit if values[key] & mask else digit
-                    out[plane, row * SIGNS_A_HASH + bit] += total
+                _sums_where_set(values, digits[plane, first:], count, sums)
+                counters = out[plane, row * SIGNS_A_HASH : (row + 1) * SIGNS_A_HASH]
+                for bit in range(len(counters)):
+                    counters[bit] += totals[plane] - 2 * np.int64(sums[bit])

@@ -12,6 +12,7 @@ from lowdist.runtime.randomness import Stream, stream_key, words
 from lowdist.sketches import _column_kernels as columns
 from lowdist.sketches import _update_kernels as kernels
 from lowdist.sketches._hash_kernels import PRIME
+from lowdist.sketches._quick_entries import ENTRY_BITS
 from lowdist.sketches.exact import Exact
 
 _NISAN_LEVELS = 128  # The start, and a hash for each bit of a key's id and of a block's number.
@@ -133,6 +134,7 @@ class TugOfWar(_Hashed):
         return (rows, hashes // rows * kernels.SIGNS_A_HASH) if rows > 1 else (1, self.size)
 
     def image(self, ids: Array, weights: Exact) -> Exact:
+        weights = weights.carried()
         out = self._zeros(weights)
         kernels.add_with_signs(ids, weights.planes, self.polynomials, out.planes)
         return out
@@ -177,7 +179,7 @@ class Count(_Hashed):
 class _ExactTails(Kind):
     """One row, whose estimate has a known distribution."""
 
-    entry_bits = columns.ENTRY_BITS
+    entry_bits = ENTRY_BITS
     keys_at_once = 1 << 10
 
     @staticmethod
@@ -214,11 +216,12 @@ class Gaussian(_ExactTails):
 
     def image(self, ids: Array, weights: Exact) -> Exact:
         weights = weights.carried()
-        out, levels = self._zeros(weights), _NISAN_LEVELS if self._generator == "nisan" else 0
-        nisan = field_elements(self._seed, Stream.SKETCH_NISAN, 2 * levels).reshape(-1, 2)
-        columns.add_normal_columns(
-            ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), nisan, out.planes
-        )
+        out = self._zeros(weights)
+        if self._generator == "nisan":
+            hashes = field_elements(self._seed, Stream.SKETCH_NISAN, 2 * _NISAN_LEVELS).reshape(-1, 2)
+            columns.add_nisan_columns(ids, weights.planes, hashes, out.planes)
+        else:
+            columns.add_normal_columns(ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), out.planes)
         return out
 
 
@@ -238,7 +241,7 @@ class Cauchy(_ExactTails):
         weights = weights.carried()
         out = self._zeros(weights, 2)
         columns.add_cauchy_columns(ids, weights.planes, stream_key(self._seed, Stream.SKETCH_COLUMNS), out.planes)
-        return out
+        return out.carried()  # Entries of 29 bits may have left no room for a sum.
 
     def size_of(self, counters: Array) -> float:
         return float(np.median(np.abs(counters)))

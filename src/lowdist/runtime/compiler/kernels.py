@@ -32,14 +32,6 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "nsz"})
 
 
-def fused_kernel(function: Function) -> Function:
-    """Compile with products and sums fused where the processor can, so the last bits differ between machines.
-
-    A helper inherits that from the caller that compiles it first, so share no helper of floats with a `kernel`.
-    """
-    return _compile(function, fastmath={"contract"})
-
-
 def inlined(function: Function) -> Function:
     """A helper of kernels, compiled into each caller."""
     return _compile(function, forceinline=True)
