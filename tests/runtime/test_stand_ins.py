@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 import lowdist
 from lowdist.certificates._screen_kernels import count_vague
@@ -16,6 +18,7 @@ from lowdist.projections._product_kernels import all_finite
 from lowdist.reduction._pca_kernels import widen_ranges
 from lowdist.rulers._dense_kernels import survey
 from lowdist.rulers.dense import DenseRuler
+from lowdist.rulers.pairs import components
 from lowdist.runtime.compiler import stand_ins
 from lowdist.runtime.memory import frozen
 from lowdist.runtime.randomness import fill_normal
@@ -149,3 +152,23 @@ def test_a_small_search_runs_one_kernel():
         "print([k.__name__ for k in gc.get_objects() if type(k) is Kernel and k.signatures])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "['exact_keys']\n"
+
+
+@given(seeds, sizes, st.integers(0, 90))
+def test_few_components_are_scipys(seed, count, edges):
+    first, second = np.random.default_rng(seed).integers(count, size=(2, edges))
+    links = sparse.coo_array((np.ones(edges), (first, second)), shape=(count, count))
+    np.testing.assert_array_equal(components(count, first, second), connected_components(links, False)[1], strict=True)
+
+
+def test_dense_rows_do_not_import_sparse_arrays_and_later_ones_are_known():
+    code = """if True:
+        import sys, numpy as np, lowdist
+        rows = np.random.default_rng(0).standard_normal((50, 8))
+        lowdist.compress(rows, eps=0.2).search(rows[:2])
+        dense = lowdist.Index(rows.tolist()).search(rows[:2]).indices
+        print("scipy.sparse" in sys.modules)
+        from scipy import sparse
+        print((lowdist.Index(rows).search(sparse.csr_array(rows[:2])).indices == dense).all())
+    """
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "True"]

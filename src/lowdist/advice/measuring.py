@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.advice.option import Option, Shrunk, Way
 from lowdist.advice.sample import Sample
@@ -15,6 +14,7 @@ from lowdist.neighbors.recall.interval import recall_estimate
 from lowdist.neighbors.recall.scan import RulerSide
 from lowdist.neighbors.recall.shares import Neighborhoods, Side
 from lowdist.rulers.norms import ruler_for
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.unit_rows import unit_rows, zero_row
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted

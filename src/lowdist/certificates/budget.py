@@ -2,10 +2,9 @@
 
 from typing import Literal, TypeAlias
 
-from scipy import sparse
-
 from lowdist.inputs.arrays import Rows
 from lowdist.rulers.pairs import pair_count
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.options import whole

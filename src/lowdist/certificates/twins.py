@@ -8,12 +8,12 @@ from itertools import pairwise
 from math import inf
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.certificates.certify import Findings
 from lowdist.certificates.sweep import Extremes
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.rulers.pairs import pair_count
+from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array
 
 _RECORD = np.dtype([("old", "V16"), ("new", "V16"), ("position", np.int64)])

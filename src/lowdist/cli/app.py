@@ -81,7 +81,7 @@ def overview(
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # Importing makes many objects and no garbage.
+    gc.set_threshold(500_000)  # Importing makes many objects and no garbage.
     open_closed_streams()
     try:
         app(prog_name="lowdist")

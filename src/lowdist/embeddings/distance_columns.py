@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.tables.positions import listed
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Label, Labels, Unchecked
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note, quoted

@@ -1,13 +1,13 @@
 """Trees embed in l1 exactly, with one coordinate for every two leaves."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.choosing.chooser import Offers
 from lowdist.embeddings.problem import EXACT, Candidate, Problem
 from lowdist.inputs.newick import Rooted
 from lowdist.rulers.network import Network
 from lowdist.rulers.paths import adjacency
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.spaces.network import NetworkMetric
 from lowdist.spaces.protocol import Metric

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
@@ -27,6 +26,7 @@ from lowdist.inputs.tables.invalid import Sieve
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.positions import positions
 from lowdist.inputs.tables.vector_cells import number_type
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.replacing import check_source

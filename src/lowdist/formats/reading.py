@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.detection import detect
@@ -22,6 +21,7 @@ from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows, as_rows, row_spans
 from lowdist.inputs.newick import without_negatives
 from lowdist.inputs.tables.invalid import Sieve
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.inputs import remember_input
 from lowdist.runtime.files.replacing import PathLike, check_source

@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.text import format_suffix
@@ -19,6 +18,7 @@ from lowdist.formats.registry import FORMATS
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.tables.positions import listed
 from lowdist.inputs.types import Labels
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.shards import in_natural_order
 from lowdist.runtime.memory import require_room

@@ -1,11 +1,11 @@
 """Rows of numbers that are something else than points: distances, similarities, a graph, or bits."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.formats.common.numerals import is_word
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
 from lowdist.inputs.arcs import Arcs, as_arcs
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note

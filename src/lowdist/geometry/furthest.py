@@ -1,13 +1,13 @@
 """`furthest_pair`: the two rows that are furthest apart."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.certificates.sweep import Comparison, Extremes
 from lowdist.inputs.arrays import Rows, dense_block, row_spans, without_empty_columns
 from lowdist.rulers.block import BlockRuler
 from lowdist.rulers.norms import ruler_for
 from lowdist.rulers.ruler import NORMS
+from lowdist.runtime import sparse
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array

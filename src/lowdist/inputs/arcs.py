@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.tables.frames import Frame, as_frame
@@ -14,6 +13,7 @@ from lowdist.inputs.tables.names import named_ends
 from lowdist.inputs.tables.pair_roles import pair_roles
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Label, Labels, Unchecked
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted

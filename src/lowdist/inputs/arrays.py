@@ -4,7 +4,6 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.inputs._sort_kernels import sort_entries
 from lowdist.inputs.csr import Csr
@@ -12,6 +11,7 @@ from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Rows as Rows
 from lowdist.inputs.types import ScipySparse, Unchecked
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.files.mapped import remember_mapped

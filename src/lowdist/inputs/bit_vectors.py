@@ -5,9 +5,9 @@ from collections.abc import Mapping, Set
 from numbers import Real
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.types import Unchecked
+from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note
 

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows, require_finite
 from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import Unchecked
 from lowdist.inputs.unit_rows import unit_rows
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import Delayed, LazyArray, LazyBlockInfo, is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.memory import Array

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scipy import sparse
-
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.tables.frames import Frame, as_frame
@@ -13,6 +11,7 @@ from lowdist.inputs.tables.names import named_ends
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.positions import called, listed
 from lowdist.inputs.types import Labels, Unchecked
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note

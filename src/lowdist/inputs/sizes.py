@@ -1,9 +1,8 @@
 """The bytes that rows take as the user holds them, before any conversion."""
 
-from scipy import sparse
-
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.types import Unchecked
+from lowdist.runtime import sparse
 
 
 def stored_bytes(given: Unchecked, rows: Rows) -> int:

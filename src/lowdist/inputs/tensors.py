@@ -1,9 +1,9 @@
 """Tensors of torch and arrays of bfloat16, as NumPy's. They are known by their members, so nothing is imported."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.types import Unchecked
+from lowdist.runtime import sparse
 
 
 def _is_torch(data: Unchecked) -> bool:

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, float_type, row_spans
+from lowdist.runtime import sparse
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.errors import RowError
 from lowdist.runtime.memory import Array, frozen, require_room

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.types import Labels
@@ -14,6 +13,7 @@ from lowdist.neighbors.coder import NO_CODER, Coder
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.strategy import best_segment
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen, require_room
 from lowdist.runtime.threads import spans, spread

@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, csr_parts, dense_block, require_finite, without_empty_columns
 from lowdist.projections._product_kernels import add_dense_product, add_sparse_product, all_finite
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import RowError, rows_counted_from
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task

@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, dense_block, float_type, require_finite, with_columns
 from lowdist.inputs.types import ArrayInput
@@ -16,6 +15,7 @@ from lowdist.projections.projection import Projection, family_of
 from lowdist.projections.projection import restore as restore_projection
 from lowdist.projections.stored import Stored
 from lowdist.projections.transforming import checked_input, writing
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.given_rows import expected_rows
@@ -13,6 +12,7 @@ from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Unchecked
 from lowdist.projections.family import INPUT
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.mapped import overwrites, remember_mapped

@@ -5,7 +5,6 @@ from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certify
@@ -19,6 +18,7 @@ from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.origin import SAMPLE_ROWS, Centres, centres_of
 from lowdist.projections.projection import Projection
 from lowdist.rulers.norms import ruler_for
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import LazyArray
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans

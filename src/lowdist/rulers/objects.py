@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.rulers.block import BlockRuler
+from lowdist.runtime import sparse
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 

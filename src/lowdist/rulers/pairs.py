@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array
+
+_FEW = 10_000  # Nodes and edges that NumPy joins in far less time than importing SciPy's graphs takes.
 
 
 class Edges(NamedTuple):
@@ -31,10 +33,22 @@ def distinct_pairs(first: Array, second: Array, n: int) -> Array:
 
 def components(count: int, first: Array, second: Array) -> Array:
     """A number for each node's component. SciPy gets ones, as it would take a length of 0 for no edge."""
+    if count + len(first) <= _FEW:
+        return _few_components(count, first, second)
     from scipy.sparse.csgraph import connected_components
 
     links = sparse.coo_array((np.ones(len(first), np.bool_), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1]
+
+
+def _few_components(count: int, first: Array, second: Array) -> Array:
+    """Numbered as SciPy does, by their first nodes. Every node points to a lower one, until a component agrees."""
+    lowest = np.arange(count)
+    while ((ends := np.sort([lowest[first], lowest[second]], axis=0))[0] != ends[1]).any():
+        np.minimum.at(lowest, ends[1], ends[0])
+        while (lowest != (further := lowest[lowest])).any():
+            lowest = further
+    return np.unique(lowest, return_inverse=True)[1].astype(np.int32)
 
 
 def first_of_each(groups: Array) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import float_type
 from lowdist.inputs.distance_tables import in_one_order, square, symmetric
@@ -14,6 +13,7 @@ from lowdist.inputs.types import ArrayInput, Labels, LabelsInput
 from lowdist.rulers._path_kernels import shortest_paths
 from lowdist.rulers.block import TableRuler
 from lowdist.rulers.ruler import Ruler
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.bit_vectors import listed_rows, set_bits
 from lowdist.inputs.labels import checked_labels
@@ -13,6 +12,7 @@ from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.rulers.block import TableRuler
 from lowdist.rulers.objects import FunctionRuler, Key, NamedRuler, named_block
 from lowdist.rulers.ruler import Ruler
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted

@@ -6,7 +6,6 @@ from functools import cached_property
 from math import inf
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.embeddings.distance_columns import NAME, Names, distance_rows, require_distances
 from lowdist.embeddings.placing.anchors import Anchors, distortion_of, unit_of
@@ -18,6 +17,7 @@ from lowdist.inputs.types import ArrayInput, Label, Labels, LabelsInput, Uncheck
 from lowdist.projections.distributed import lazy_images
 from lowdist.projections.transforming import writing
 from lowdist.rulers.ruler import NORMS
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.files.container import Saved, plain_labels, restored_labels, write_saved

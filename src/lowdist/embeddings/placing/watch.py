@@ -1,9 +1,9 @@
 """Noticing that the owner of an array, too large to copy, has changed it in place."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows
+from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array
 
 _WATCHED = 4096

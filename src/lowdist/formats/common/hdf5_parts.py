@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import quoted

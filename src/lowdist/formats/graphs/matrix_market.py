@@ -3,8 +3,6 @@
 from collections import Counter
 from pathlib import Path
 
-from scipy import sparse
-
 from lowdist.formats.cells.matrix_files import as_stored
 from lowdist.formats.common.columns import selected
 from lowdist.formats.common.matrix_text import stored_matrix
@@ -14,6 +12,7 @@ from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.delimited import read_edge_list
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import as_rows
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note
 

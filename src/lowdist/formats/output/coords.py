@@ -9,7 +9,6 @@ from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from lowdist.certificates.embedding import Map
 from lowdist.formats.common.arrow_types import ArrowTable
@@ -23,6 +22,7 @@ from lowdist.formats.output.row_layout import RowLayout, store_tables
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
+from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.extras import extra

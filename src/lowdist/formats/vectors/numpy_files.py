@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.formats.common.columns import selected
 from lowdist.formats.options import ReadOptions, Vectors
 from lowdist.formats.vectors.named_arrays import LABEL_ARRAYS, chosen_array, with_stored_labels
 from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import HEADER, check_npy, read_members, reporting_damage
 from lowdist.runtime.memory import Array, require_room

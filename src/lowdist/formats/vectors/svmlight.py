@@ -4,11 +4,11 @@ from array import array
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.formats.common.columns import selected_with_labels
 from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions
+from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 from lowdist.runtime.progress import task

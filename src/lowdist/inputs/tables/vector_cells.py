@@ -1,11 +1,11 @@
 """A column with a vector in each cell, as rows: Arrow's lists and tensors, Spark's struct, or text."""
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.vector_text import as_lists, fault_in
 from lowdist.inputs.types import ArrowColumn, ArrowType
+from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.threads import spans
 

@@ -5,7 +5,6 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import Rows
 from lowdist.neighbors.recall.dense import DenseSide, SomeRows
@@ -15,6 +14,7 @@ from lowdist.neighbors.recall.scan import RulerSide
 from lowdist.neighbors.recall.shares import Side
 from lowdist.reduction.for_recall import tuning
 from lowdist.rulers.norms import ruler_for
+from lowdist.runtime import sparse
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
 

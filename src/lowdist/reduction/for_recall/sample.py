@@ -3,7 +3,6 @@
 from math import frexp
 
 import numpy as np
-from scipy import sparse
 
 from lowdist.inputs.arrays import dense_block, row_spans
 from lowdist.projections.linear_map import LinearMap
@@ -11,6 +10,7 @@ from lowdist.projections.origin import SAMPLE_ROWS, centres_of
 from lowdist.projections.projection import Projection
 from lowdist.reduction.for_recall import tuning
 from lowdist.reduction.rows import LocalRows
+from lowdist.runtime import sparse
 from lowdist.runtime.blas import product, transposed_product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
