@@ -26,13 +26,13 @@ JOBS = {
 
 
 def _times(source: Path, job: str, folder: Path) -> tuple[float, float]:
-    """Of the first run, and the best of three later ones."""
+    """Of the first run, and the better of two later ones."""
     with tempfile.TemporaryDirectory() as kernels:
         settings = {**os.environ, "PYTHONPATH": str(source), "NUMBA_CACHE_DIR": kernels}
         line = [sys.executable, "-m", "lowdist", *job.split(), "--quiet"]
         runs = [
             timed(lambda: subprocess.run(line, cwd=folder, env=settings, check=True, capture_output=True))[0]
-            for _ in range(4)
+            for _ in range(3)
         ]
     return runs[0], min(runs[1:])
 
@@ -45,10 +45,11 @@ def first_minute():
         for copy, release in (("now", ""), ("then", FIRST_RELEASE)):  # With bytecode, as pip leaves it.
             shutil.copytree(source_of(release), folder / copy, ignore=shutil.ignore_patterns("__pycache__"))
             compileall.compile_dir(folder / copy, quiet=1)
-        released = {job: _times(folder / "then", job, folder) for job in (REDUCE, SEARCH)}
+        contenders = [("then", REDUCE), ("then", SEARCH), *(("now", job) for job in JOBS)]
+        turns = [[_times(folder / copy, job, folder) for copy, job in contenders] for _ in range(3)]
+        best = dict(zip(contenders, np.min(turns, axis=0).tolist(), strict=True))
         for job, peer in JOBS.items():
             title = job.split()[0] + " compressed" * job.startswith("search small")
-            times = _times(folder / "now", job, folder)
-            for run, ours, theirs in zip(("first", "later"), times, released[peer], strict=True):
+            for run, ours, theirs in zip(("first", "later"), best["now", job], best["then", peer], strict=True):
                 detail = f"{duration(ours)}; the release's {peer.split()[0]}: {duration(theirs)}"
                 yield at_most(f"{title}, {run} run", round(ours / theirs, 2), 0.5, "x", detail)
