@@ -3,19 +3,16 @@
 import dataclasses
 import json
 import pickle
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import dense
+from frozen_answers import ROWS, nearly, opened, plain, public_name
 
 import lowdist
-import lowdist.sklearn
 
 FOLDER = Path(__file__).parents[1] / "frozen" / "1" / "pickles"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
-ROWS = np.sin(np.arange(3 * 200).reshape(3, 200) ** 2 / 7)
 RELEASED_FIELDS = {
     "Certificate": "expansion contraction distortion eps most_expanded most_contracted pairs total_pairs coincident "
     "exhaustive exact_expansion share_outside delta",
@@ -25,12 +22,6 @@ RELEASED_FIELDS = {
     "Cut": "side labels capacity sparsity lower_bound",
     "Neighbors": "indices distances labels",
 }
-
-
-def opened(name):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Trying to unpickle estimator")  # From another scikit-learn.
-        return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
 
 
 def grid_answer(grid):
@@ -56,18 +47,11 @@ def answer(thing):
     """What a user can get from it, as nested lists of numbers and text."""
     kind = type(thing).__name__
     if callable(thing):
-        assert thing is getattr(lowdist, thing.__name__, None) or thing is getattr(lowdist.sklearn, thing.__name__)
-        return thing.__name__
+        return public_name(thing)
     if kind in RELEASED_FIELDS:
         str(thing), getattr(thing, "_repr_html_", str)()
         assert all(hasattr(thing, field.name) for field in dataclasses.fields(thing))
         return answer([kind, *(getattr(thing, field) for field in RELEASED_FIELDS[kind].split())])
-    if isinstance(thing, list | tuple | range):
-        return [answer(part) for part in thing]
-    if isinstance(thing, np.ndarray | np.generic):
-        return answer(thing.tolist())
-    if hasattr(thing, "toarray"):
-        return answer(dense(thing))
     if isinstance(thing, BaseException):
         classes = (lowdist.LowdistError, lowdist.InputError, lowdist.TargetNotMet, ImportError, KeyboardInterrupt)
         return answer([str(thing), [isinstance(thing, c) for c in classes], getattr(thing, "best", None)])
@@ -95,19 +79,14 @@ def answer(thing):
         with pytest.raises(lowdist.InputError, match="cannot place new points"):
             thing.transform(ROWS)
         return thing.dim
-    return repr(thing) if isinstance(thing, bytes) else thing
-
-
-def nearly(expected):
-    if isinstance(expected, list):
-        return [nearly(part) for part in expected]
-    return pytest.approx(expected, rel=1e-6, abs=1e-9) if isinstance(expected, float) else expected
+    return repr(thing) if isinstance(thing, bytes) else plain(thing, answer)
 
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_pickle_gives_the_same_answers(name):
-    assert answer(opened(name)) == nearly(ANSWERS[name])
-    assert answer(pickle.loads(pickle.dumps(opened(name)))) == nearly(ANSWERS[name])
+    path = FOLDER / f"{name}.pickle"
+    assert answer(opened(path)) == nearly(ANSWERS[name], 1e-9)
+    assert answer(pickle.loads(pickle.dumps(opened(path)))) == nearly(ANSWERS[name], 1e-9)
 
 
 def test_every_pickle_has_its_answers():

@@ -4,19 +4,17 @@ import dataclasses
 import hashlib
 import json
 import pickle
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import dense
+from frozen_answers import ROWS, nearly, opened, plain, public_name
 
 import lowdist
 import lowdist.sklearn
 
 FOLDER = Path(__file__).parents[1] / "frozen" / "0.2"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
-ROWS = np.sin(np.arange(3 * 200).reshape(3, 200) ** 2 / 7)
 RELEASED_FIELDS = {
     "Advice": "options plain smallest sampled",
     "Option": "name row_bytes recall eps shared_bytes unbeaten beaten_by command",
@@ -26,14 +24,6 @@ RELEASED_FIELDS = {
     "Fit": "stress rank_correlation pairs exhaustive sources",
     "HeldOut": "points others median worst anchors median_from_anchors stress stress_from_anchors",
 }
-
-
-def opened(path):
-    if path.suffix == ".lowdist":
-        return lowdist.load(path)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Trying to unpickle estimator")  # From another scikit-learn.
-        return pickle.loads(path.read_bytes())
 
 
 def compressed_answer(small):
@@ -52,19 +42,12 @@ def estimator_answer(estimator):
 def answer(thing):
     """What a user can get from it, as nested lists of numbers and text."""
     if callable(thing):
-        assert thing is getattr(lowdist, thing.__name__, None) or thing is getattr(lowdist.sklearn, thing.__name__)
-        return thing.__name__
+        return public_name(thing)
     if fields := RELEASED_FIELDS.get(type(thing).__name__):
         str(thing), getattr(thing, "_repr_html_", str)(), getattr(thing, "to_dict", dict)()
         if dataclasses.is_dataclass(thing):
             assert all(hasattr(thing, field.name) for field in dataclasses.fields(thing))
         return answer([getattr(thing, field) for field in fields.split()])
-    if isinstance(thing, list | tuple | range):
-        return [answer(part) for part in thing]
-    if isinstance(thing, np.ndarray | np.generic):
-        return answer(thing.tolist())
-    if hasattr(thing, "toarray"):
-        return answer(dense(thing))
     if isinstance(thing, lowdist.TargetNotMet):
         return answer([str(thing), thing.best])
     if isinstance(thing, lowdist.Compressed):
@@ -82,23 +65,17 @@ def answer(thing):
     if hasattr(thing, "in_dim"):
         images = thing.transform(ROWS[:, : thing.in_dim])
         return answer([images, str(images.dtype), thing.matrix()[0], thing.offset])
-    return thing
-
-
-def nearly(expected):
-    if isinstance(expected, list):
-        return [nearly(part) for part in expected]
-    return pytest.approx(expected, rel=1e-6, abs=1e-6) if isinstance(expected, float) else expected
+    return plain(thing, answer)
 
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_it_gives_the_same_answers(name, tmp_path):
-    assert answer(opened(FOLDER / name)) == nearly(ANSWERS[name])
+    assert answer(opened(FOLDER / name)) == nearly(ANSWERS[name], 1e-6)
     if name.endswith(".lowdist"):
         opened(FOLDER / name).save(tmp_path / name)
     else:
         (tmp_path / name).write_bytes(pickle.dumps(opened(FOLDER / name)))
-    assert answer(opened(tmp_path / name)) == nearly(ANSWERS[name])
+    assert answer(opened(tmp_path / name)) == nearly(ANSWERS[name], 1e-6)
 
 
 def test_every_file_has_its_answers():
