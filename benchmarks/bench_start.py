@@ -12,6 +12,8 @@ import numpy as np
 from harness import at_most, duration, timed
 from snippets import FIRST_RELEASE, source_of
 
+import lowdist
+
 REDUCE, SEARCH = "reduce rows.npy --eps 0.2 -o small.npy", "search rows.npy new.npy -k 5 -o found.csv"
 # Each job, and the job of the first release that it stands beside.
 JOBS = {
@@ -21,6 +23,7 @@ JOBS = {
     "search small.lowdist new.npy -k 5 -o found.csv": SEARCH,
     "decode small.lowdist -o decoded.npy": SEARCH,
     "duplicates rows.npy --radius 1": SEARCH,
+    "export map.lowdist -o map.json": SEARCH,
     "advise rows.npy": REDUCE,
 }
 
@@ -42,6 +45,7 @@ def first_minute():
         folder, rng = Path(name), np.random.default_rng(0)
         for file, count in (("rows.npy", 200), ("new.npy", 5)):
             np.save(folder / file, rng.standard_normal((count, 64)).cumsum(axis=1).astype(np.float32))
+        lowdist.reduce(np.load(folder / "rows.npy"), eps=0.2).map.save(folder / "map.lowdist")
         for copy, release in (("now", ""), ("then", FIRST_RELEASE)):  # With bytecode, as pip leaves it.
             shutil.copytree(source_of(release), folder / copy, ignore=shutil.ignore_patterns("__pycache__"))
             compileall.compile_dir(folder / copy, quiet=1)
