@@ -69,7 +69,7 @@ def _rehearsed(job: str, to: Path | None) -> dict[str, Any]:
         settings["NUMBA_CACHE_DIR"] = os.path.abspath(cache)
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, "-m", "lowdist.cli.rehearsals", job]
-        done = subprocess.run(line, cwd=folder, env=settings, capture_output=True, text=True)
+        done = subprocess.run(line, cwd=folder, env=settings, capture_output=True, text=True, errors="replace")
     if done.returncode:
         cause = done.stderr.strip().rpartition("\n")[2] or f"exit code {done.returncode}"
         raise InputError(f"Compiling for {job} failed: {cause}")

@@ -30,6 +30,7 @@ from lowdist.rulers.pairs import pair_count
 from lowdist.runtime.errors import InputError, Interrupted, RowError, TargetNotMet
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json, Saved, write_saved
+from lowdist.runtime.files.loaded import detached_from
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notebook import html_table
@@ -179,6 +180,9 @@ class Compressed:
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` memory-maps, and that `lowdist decode`, `search` and `audit` open."""
+        with self._adding:
+            if (archive := detached_from(path, self._state.archive)) is not self._state.archive:
+                self._hold(archive)
         write_saved(path, saved_form(self._state.archive))
 
     def __getstate__(self) -> dict[str, Json]:

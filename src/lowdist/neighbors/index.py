@@ -25,6 +25,7 @@ from lowdist.projections.transforming import checked_input
 from lowdist.runtime.compiler.stand_ins import Allowance
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import Json, Saved, plain_labels, restored_labels, write_saved
+from lowdist.runtime.files.loaded import detached_from
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note, quoted
@@ -195,6 +196,8 @@ class Index:
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` memory-maps, and `lowdist search` opens."""
+        with self._changing:
+            self._contents = detached_from(path, self._contents)
         contents = self._indexed()
         parameters, arrays = stored_form(contents, self.dim)
         labels = None if contents.labels is None else contents.labels.tolist()

@@ -14,10 +14,14 @@ _MOST_IN_MEMORY = 1 << 30
 _SHARE_OF_MEMORY = 1 / 8
 
 
+def fits_in_memory(nbytes: int) -> bool:
+    return nbytes <= min(_MOST_IN_MEMORY, _SHARE_OF_MEMORY * memory_room())
+
+
 def scratch_array(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """In memory if it is small beside that; else in a nameless temporary file, which goes when the array does."""
     nbytes = prod(shape) * np.dtype(dtype).itemsize
-    if nbytes <= min(_MOST_IN_MEMORY, _SHARE_OF_MEMORY * memory_room()):
+    if fits_in_memory(nbytes):
         return np.empty(shape, dtype)
     try:
         with tempfile.TemporaryFile() as file:

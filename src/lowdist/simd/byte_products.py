@@ -57,8 +57,11 @@ def _avx2(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
 
 
 def _sdot(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
-    operands = _viewed(e, right, _I8), _viewed(e, left, _I8)
-    return e.instruction("aarch64.neon.sdot.v4i32.v16i8", totals.type, totals, *operands)
+    """As assembly: LLVM aborts on its own intrinsic unless it knows that the processor has the instruction."""
+    llvmlite.binding.initialize_native_asmparser()
+    operands = [totals, _viewed(e, right, _I8), _viewed(e, left, _I8)]
+    signature = ir.FunctionType(totals.type, [operand.type for operand in operands])
+    return e.ir.asm(signature, ".arch armv8.4-a+dotprod\\0Asdot $0.4s, $2.16b, $3.16b", "=w,0,w,w", operands, False)
 
 
 def _generic(e: Emitter, totals: Value, left: Value, right: Value) -> Value:

@@ -12,16 +12,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from lowdist.runtime.compiler.internals import USES_INTERNALS
+from lowdist.runtime.compiler.target import configured_processor, unlisted_features
+
 Value: TypeAlias = Any  # An LLVM value or type, or a Numba type.
 
 LANES = 16
 I32 = ir.IntType(32)
 I64 = ir.IntType(64)
+_UNLISTED_FEATURES = unlisted_features()  # As a constant, it is in the cache key of each kernel that depends on it.
 
 
 def features_of(context: Value) -> set[str]:
-    """The instruction sets that Numba compiles for, by LLVM's names."""
-    return {name[1:] for name in context.codegen().magic_tuple()[2].split(",") if name.startswith("+")}
+    """The instruction sets that kernels may use, by LLVM's names."""
+    listed = context.codegen().magic_tuple()[2] if USES_INTERNALS else configured_processor()[1]
+    return {name[1:] for name in listed.split(",") if name.startswith("+")} | _UNLISTED_FEATURES
 
 
 class Emitter:
@@ -29,7 +34,7 @@ class Emitter:
 
     def __init__(self, context: Any, builder: Any) -> None:
         self.ir = builder
-        # Numba's cache is keyed on these features too, so code may depend on them.
+        # The kernel cache is keyed on these features too, so code may depend on them.
         self.features = features_of(context)
         self.has_wide_registers = "avx512f" in self.features
 

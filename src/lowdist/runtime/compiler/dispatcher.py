@@ -3,11 +3,14 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any
 
 from numba import types
 from numba.core import compiler, typing
+from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from lowdist.runtime.compiler.cache import KernelCache
 from lowdist.runtime.compiler.libraries import EntryCompiler, HelperLibrary
@@ -63,3 +66,24 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             )
         self.targetctx.insert_user_function(compiled.fndesc, compiled.fndesc, [library])
         return compiled
+
+
+def check_internals() -> None:
+    """Raise if Numba lacks a private part that is called or overridden in this folder. Nothing is compiled."""
+    sample = Kernel(lambda: None, {"nogil": True, "_nrt": False, "forceinline": True})
+    flags = compiler.Flags()
+    sample.targetdescr.options.parse_as_flags(flags, sample.targetoptions)
+    needed = (
+        (CPUDispatcher(sample.py_func), "_cache _compiling_counter _compiler.fold_argument_types typingctx"),
+        (CPUDispatcher, "compile get_call_template get_overload"),
+        (sample.targetctx, "insert_user_function"),
+        (sample.targetctx.codegen(), "magic_tuple"),
+        (JITCodeLibrary, "_optimize_functions _optimize_final_module _finalize_final_module _finalize_dynamic_globals"),
+        (JITCodeLibrary, "add_ir_module enable_object_caching has_dynamic_globals"),
+        (compiler, "compile_extra Compiler.compile_extra CompileResult._rebuild CompileResult._reduce"),
+        (flags, "no_compile no_cpython_wrapper"),
+        (typing, "make_concrete_template"),
+        (rtsys, "initialize"),
+    )
+    for owner, names in needed:
+        attrgetter(*names.split())(owner)

@@ -5,19 +5,21 @@ Paths, times and line numbers stay out, so a copied install, or an edit to anoth
 
 import hashlib
 import pickle
+import re
 import sys
 import weakref
 from collections.abc import Iterator
 from importlib import import_module
 from inspect import CO_OPTIMIZED
 from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, TypeGuard
 
 import llvmlite
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 # What these define is known by its name and their version.
 _VERSIONED = frozenset({"numba", "llvmlite", "numpy", *sys.stdlib_module_names})
@@ -26,11 +28,31 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(
 _ABOUT_A_CLASS = frozenset({"__doc__", "__firstlineno__", "__annotations__", "__orig_bases__", "_abc_impl"})
 
 
+class KernelSource:
+    """What a Numba function is compiled from, under Numba's names. Of a subclass, only this is in the digest."""
+
+    py_func: Any
+    targetoptions: dict[str, Any]
+    locals: dict[str, Any]
+
+
+def entry_name(kernel: KernelSource, signature: object, target: str) -> str:
+    """The name in `store` of a kernel's machine code. `target` describes the processor and the settings."""
+    function = kernel.py_func
+    title = re.sub(r"[^\w.]", "", f"{function.__module__.removeprefix('lowdist.')}.{function.__qualname__}")
+    variant = hashlib.blake2b(f"{signature} {target}".encode(), digest_size=4).hexdigest()
+    return f"{title[-80:]}-{variant}-{fingerprint(kernel, signature, target)[:32]}"
+
+
 def fingerprint(*values: object) -> str:
     """Raises if a value can be neither taken apart nor pickled: what depends on it must not be cached."""
     walk = _Walk()
     walk.add((_VERSIONS, values))
     return walk.digest.hexdigest()
+
+
+def _is_kernel(value: object) -> TypeGuard[KernelSource]:
+    return isinstance(value, KernelSource) or is_jitted(value)
 
 
 def _is_versioned(module: str | None) -> bool:
@@ -63,7 +85,7 @@ class _Walk:
             if identity in self._met:
                 return self._write("again", b"%d" % self._met[identity])
             self._met[identity] = len(self._met)
-        if kind not in (tuple, list, type) and not isinstance(value, Dispatcher):
+        if kind not in (tuple, list, type) and not _is_kernel(value):
             self.add(kind)
         parts = self._parts(value, names)
         self._write(kind.__name__, b"%d" % len(parts))
@@ -92,7 +114,7 @@ class _Walk:
             own = {} if _is_versioned(value.__module__) else vars(value)
             members = {name: member for name, member in own.items() if name not in _ABOUT_A_CLASS}
             return value.__module__, value.__qualname__, value.__bases__ if own else (), members
-        if isinstance(value, Dispatcher):
+        if _is_kernel(value):
             return value.py_func, value.targetoptions, value.locals
         if isinstance(value, types.Omitted):  # Its key holds an address.
             return (value.value,)

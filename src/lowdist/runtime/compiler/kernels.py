@@ -5,13 +5,20 @@ from typing import Any, TypeAlias
 
 import numba
 
-from lowdist.runtime.compiler.dispatcher import Kernel
+from lowdist.runtime.compiler.internals import KERNEL_CLASS
+from lowdist.runtime.compiler.plain import PlainKernel
+from lowdist.runtime.errors import LowdistError
 
 Function: TypeAlias = Callable[..., Any]  # Kernels take NumPy scalars for int and float, which Numba checks.
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    return function if numba.config.DISABLE_JIT else Kernel(function, {"nogil": True, **options})
+    if numba.config.DISABLE_JIT:
+        raise LowdistError(
+            "NUMBA_DISABLE_JIT is set, but lowdist's kernels use vector instructions and cannot run as plain Python. "
+            "Unset it, or set it to 0."
+        )
+    return (KERNEL_CLASS or PlainKernel)(function, {"nogil": True, **options})
 
 
 def kernel(function: Function) -> Function:

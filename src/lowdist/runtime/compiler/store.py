@@ -6,12 +6,15 @@ A file is `kernel-variant-key.kernel`. Entries that differ only in the key are v
 import hashlib
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numba
-from numba.misc.appdirs import AppDirs
+
+from lowdist.runtime.notices import note
 
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = 32
@@ -22,11 +25,26 @@ USED: set[Path] = set()  # The entries that this process read or wrote,
 UNSAVED: list[str] = []  # and why it could not write the others.
 
 
+@cache
+def say_compiling() -> None:
+    note("Compiling for this processor. That takes some seconds, on the first use of each feature only.")
+
+
+def _user_cache() -> Path:
+    """The folder that Numba uses for an install that cannot be written to."""
+    home = Path(os.path.expanduser("~"))
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or home / "AppData" / "Local", "numba", "Cache")
+    if sys.platform == "darwin":
+        return home / "Library" / "Caches" / "numba"
+    return Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache", "numba")
+
+
 def folders() -> list[Path]:
     """Where entries are looked for, in order. They are written to the first folder that takes them."""
     usual = [
         Path(__file__).parents[2] / "__pycache__" / "kernels",
-        Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "lowdist"),
+        _user_cache() / "lowdist",
     ]
     if not numba.config.CACHE_DIR:
         return usual

@@ -17,6 +17,7 @@ from typing import IO, Any, BinaryIO, TypeAlias, cast
 import numpy as np
 
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.loaded import collect_unused_maps, remember_loaded
 from lowdist.runtime.files.replacing import PathLike, check_source, replacing
 from lowdist.runtime.memory import Array, require_room, size_text
 
@@ -68,6 +69,7 @@ def saved_size(saved: Saved) -> int:
 def write_saved(path: PathLike, saved: Saved) -> None:
     with replacing(path) as temporary, open(temporary, "wb") as file:
         _write_archive(file, saved)
+        collect_unused_maps(path)
 
 
 def _write_archive(file: IO[bytes], saved: Saved) -> None:
@@ -139,6 +141,7 @@ def _mapped_members(archive: zipfile.ZipFile, verify: bool) -> dict[str, Array]:
     # The open file, not its name, which another process may have given to a newer file by now.
     whole, arrays = np.memmap(cast(BinaryIO, archive.fp), np.uint8, "r"), {}
     whole.filename = None  # It is not data to be spared: what was loaded may be saved over its own file.
+    remember_loaded(whole, os.fstat(cast(BinaryIO, archive.fp).fileno()))
     for entry in archive.infolist():
         if entry.filename.endswith(".npy"):
             with archive.open(entry) as member:

@@ -14,6 +14,8 @@ from lowdist.runtime.files.zarr_folders import store_harmed_by
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_IN_USE_ON_WINDOWS = (5, 32, 1224)  # Access denied, sharing violation, and user-mapped file.
+
 
 def check_destination(path: PathLike) -> Path:
     """The file that writing to `path` would replace. Call it before long work, too."""
@@ -49,11 +51,24 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _rename(temporary, target, path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _rename(temporary: Path, target: Path, path: PathLike) -> None:
+    try:
+        os.replace(temporary, target)
+    except OSError as error:
+        if getattr(error, "winerror", None) not in _IN_USE_ON_WINDOWS:
+            raise
+        raise InputError(
+            f"Cannot write {path}: Windows refused to replace it, as it does while a file is open or memory-mapped. "
+            "Close the programs that use it and delete other objects loaded from it, or give another name. "
+            "The file is unchanged."
+        ) from error
 
 
 def check_source(path: PathLike) -> Path:

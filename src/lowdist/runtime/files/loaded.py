@@ -1,0 +1,72 @@
+"""Letting go of a loaded file before it is saved over. Windows cannot replace a file that is memory-mapped."""
+
+import gc
+import os
+import sys
+import threading
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lowdist.runtime.memory import Array, frozen
+from lowdist.runtime.scratch import fits_in_memory, scratch_array
+
+Value = TypeVar("Value")
+
+_files: WeakKeyDictionary[Any, os.stat_result] = WeakKeyDictionary()  # The file behind each live `mmap`.
+_lock = threading.Lock()
+
+
+def remember_loaded(whole: Array, file: os.stat_result) -> None:
+    with _lock:
+        _files[_buffer(whole)] = file
+
+
+def detached_from(path: str | os.PathLike[str], value: Value) -> Value:
+    """`value`, with copies of the arrays that are mapped from `path`. It is the same object if there are none.
+
+    Arrays are looked for in tuples and in the fields of dataclasses.
+    """
+    maps = _maps_to_release(path)
+    return _copied(value, maps) if maps else value
+
+
+def collect_unused_maps(path: str | os.PathLike[str]) -> None:
+    """A map that only a reference cycle holds stays open until garbage is collected."""
+    if _maps_to_release(path):
+        gc.collect()
+
+
+def _maps_to_release(path: str | os.PathLike[str]) -> list[Any]:
+    try:
+        target = os.stat(path)
+    except OSError:
+        return []
+    if sys.platform != "win32" and not fits_in_memory(target.st_size):
+        return []  # The copy would go to disk, and these systems can replace a mapped file.
+    with _lock:
+        return [buffer for buffer, file in _files.items() if os.path.samestat(file, target)]
+
+
+def _buffer(array: Any) -> Any:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array
+
+
+def _copied(value: Any, maps: list[Any]) -> Any:
+    if isinstance(value, np.ndarray) and _buffer(value) in maps:
+        copy = scratch_array(value.shape, value.dtype)
+        copy[...] = value
+        return frozen(copy)
+    if isinstance(value, tuple):
+        parts = [_copied(part, maps) for part in value]
+        if any(new is not old for new, old in zip(parts, value, strict=True)):
+            return getattr(value, "_make", tuple)(parts)
+    elif is_dataclass(value) and not isinstance(value, type):
+        before = {field.name: getattr(value, field.name) for field in fields(value)}
+        if changed := {name: new for name, old in before.items() if (new := _copied(old, maps)) is not old}:
+            return replace(value, **changed)
+    return value
