@@ -36,7 +36,7 @@ class KernelSource:
     locals: dict[str, Any]
 
 
-def entry_name(kernel: KernelSource, signature: object, target: str) -> str:
+def entry_name(kernel: Any, signature: object, target: str) -> str:
     """The name in `store` of a kernel's machine code. `target` describes the processor and the settings."""
     function = kernel.py_func
     title = re.sub(r"[^\w.]", "", f"{function.__module__.removeprefix('lowdist.')}.{function.__qualname__}")

@@ -11,7 +11,6 @@ import pickle
 import shutil
 import tempfile
 import threading
-from collections.abc import Hashable
 from contextlib import ExitStack, suppress
 from functools import cached_property, update_wrapper
 from pathlib import Path
@@ -34,7 +33,7 @@ class PlainKernel(KernelSource):
         update_wrapper(self, function)
         public = {name: value for name, value in options.items() if not name.startswith("_")}
         self.py_func, self.targetoptions, self.locals = function, {"error_model": "numpy", **public}, {}
-        self._by_key: dict[Hashable, Any] = {}
+        self._by_key: dict[object, Any] = {}
         self._by_signature: dict[tuple[Any, ...], Any] = {}
         self._compiling = threading.Lock()
 
@@ -101,7 +100,7 @@ def _relocated(function: FunctionType, source: Path, name: str) -> FunctionType:
     return FunctionType(code, function.__globals__, None, function.__defaults__, function.__closure__)
 
 
-def _type_key(value: Any) -> Hashable:
+def _type_key(value: Any) -> object:
     """Equal for values of one Numba type, and many times quicker than `numba.typeof`."""
     if isinstance(value, np.ndarray):
         flags = value.flags
