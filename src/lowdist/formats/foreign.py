@@ -81,6 +81,12 @@ _TEXTS = [
         r"(HEADER|CRYST1|ATOM|HETATM|REMARK|COMPND)  |data_\S+\n(#|_|loop_)|@<TRIPOS>",
         ".pdb .cif .mol .mol2 .sdf .gro",
     ),
+    Foreign(
+        "chemical fingerprints in the FPS format",
+        "Save their bits as .npy, or as lines of 0 and 1.",
+        r"#FPS1\b",
+        ".fps",
+    ),
     Foreign("FASTQ reads", "Convert them to FASTA.", r"@.*\n[A-Za-z.]+\n\+", ".fastq .fq"),
     Foreign(
         "genome annotations or variants",

@@ -20,7 +20,7 @@ def untensored(data: Unchecked) -> Unchecked:
         tensor = tensor.float() if str(tensor.dtype).startswith(("torch.bfloat", "torch.float8")) else tensor
         if "sparse" not in str(tensor.layout):
             return tensor.resolve_conj().resolve_neg().numpy()
-        entries = tensor.to_sparse_coo().coalesce()
+        entries = (tensor if tensor.is_sparse else tensor.to_sparse_coo()).coalesce()
         if entries.ndim != 2 or entries.dense_dim():
             return entries.to_dense().numpy()
         values = entries.values().float() if str(entries.dtype) == "torch.float16" else entries.values()

@@ -13,12 +13,14 @@ from lowdist.runtime.notices import counted, note, quoted
 _PLAIN_NUMBERS = re.compile(
     r"(?:-?[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+(?:\n|\Z))++"
 )  # Spares a look at each cell.
+_HEADER_LINES = 4  # A header and titles that are as wide as the table, however short that is.
 
 
 def without_titles(sheet: Sheet) -> list[Row]:
     """The head, from the first row that is part of the table."""
     rows = sheet.head
     width = Counter(map(filled_width, rows[::-1])).most_common(1)[0][0]
+    ends_in_numbers = _ends_in_numbers(rows, width)
     for at, row in enumerate(rows[:-1]):
         marked = row.cells[0].startswith(("#", "%", "//"))
         filled = sum(map(bool, row.cells))
@@ -30,7 +32,7 @@ def without_titles(sheet: Sheet) -> list[Row]:
         above_header = (
             not any(map(is_number, row.cells + rows[at + 1].cells))
             and any(map(is_word, rows[at + 1].cells[1:]))
-            and any(map(is_number, rows[-1].cells))
+            and ends_in_numbers
         )
         if any(map(is_vector_cell, row.cells + rows[at + 1].cells)) and not (marked or filled == 1 < width):
             break
@@ -46,6 +48,13 @@ def without_titles(sheet: Sheet) -> list[Row]:
             f"{quoted(' '.join(rows[0].cells).strip()[:40])}."
         )
     return rows[at:]
+
+
+def _ends_in_numbers(rows: list[Row], width: int) -> bool:
+    """Whether rows with numbers make the table. In a table of words, a few hashes or codes look like numbers too."""
+    has_number = [any(map(is_number, row.cells)) for row in rows]
+    wordy = sum(not has_number[at] and filled_width(row) == width for at, row in enumerate(rows))
+    return has_number[-1] and wordy <= max(_HEADER_LINES, sum(has_number) // 2)
 
 
 def text_columns(body: list[Row], width: int) -> set[int]:

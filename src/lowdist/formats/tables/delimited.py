@@ -17,7 +17,7 @@ from lowdist.formats.common.text import LONGEST_LINE, TextFile, compression, for
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.tables.csv_pieces import arrow_stream
 from lowdist.formats.tables.node_numbers import whole_table
-from lowdist.formats.tables.sheet import HEAD_ROWS, Extracted, Layout, Row, Sheet
+from lowdist.formats.tables.sheet import HEAD_ROWS, Extracted, Layout, Padded, Row, Sheet
 from lowdist.formats.tables.sheet_table import sheet_content
 from lowdist.inputs.tables.arrow import stacked
 from lowdist.inputs.tables.vector_text import is_vector_cell
@@ -29,6 +29,8 @@ SPACES = " "  # As a delimiter: any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
 _LIST = r"[\[{(](?:[-+0-9.eE,;\s]++|[Nn]a[Nn]|None|null|NULL)++[\]})]"  # Of numbers.
+_PSQL_RULE = re.compile(r"-{3,}(\+-{3,})*\s*")  # Under the header of psql's aligned output.
+_PSQL_FOOTER = re.compile(r"\([0-9]+ \w+\)\s*")
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 # Guessing the delimiter. A larger sample misjudges fewer files, and delays all.
@@ -52,6 +54,11 @@ class Delimited(Sheet):
                 break
         self._has_quotes = any('"' in line for line in lines)  # Later ones that hide a line end fail the quick way.
         self.delimiter, self._skipped = chosen_delimiter(lines, options.delimiter)
+        self._is_psql = (
+            len(lines) > 2 and bool(_PSQL_RULE.fullmatch(lines[1])) and lines[0].startswith(" ")
+        ) and lines[0].count("|") == lines[1].count("+")
+        if self._is_psql and options.delimiter is None:
+            self.delimiter = "|"
         self._first_lines = lines
         self._bare_list = re.compile(
             rf"(^|(?<={re.escape(self.delimiter)})) *({_LIST})(?= *({re.escape(self.delimiter)}|$|\r))"
@@ -64,6 +71,8 @@ class Delimited(Sheet):
         line = self._skipped
         try:
             lines: Iterator[str] = islice(self._text.lines(), self._skipped, None)
+            if self._is_psql:
+                lines = ("\n" if at == 1 or _PSQL_FOOTER.fullmatch(text) else text for at, text in enumerate(lines))
             if self._has_bare_lists:
                 lines = (self._bare_list.sub(r'"\2"', line) for line in lines)
             for row in _split(lines, self.delimiter, self._skipped):
@@ -82,6 +91,9 @@ class Delimited(Sheet):
 
     def is_quoted(self, row: Row) -> bool:
         return row.line <= len(self._first_lines) and self._first_lines[row.line - 1].rstrip().endswith('"')
+
+    def has_quotes(self) -> bool:
+        return self._has_quotes or any('"' in line for line in self._text.lines())
 
     @property
     def _is_large(self) -> bool:
@@ -119,6 +131,7 @@ class Delimited(Sheet):
         if (
             not self._is_large
             or self._has_bare_lists
+            or self._is_psql
             or mark is None
             or mark == self.delimiter
             or set(layout.numbers) & set(layout.texts)
@@ -184,13 +197,33 @@ def chosen_delimiter(lines: list[str], given: str | None) -> tuple[str, int]:
 def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    record: list[str] = []  # The lines of the current row.
+
+    def recorded() -> Iterator[str]:
+        for text in lines:
+            record.append(text)
+            yield text
+
+    reader = csv.reader(recorded(), delimiter=delimiter, skipinitialspace=True)
     line = skipped + 1
-    for cells in reader:
-        cells = [cell.strip().strip("\x1a\ufeff") for cell in cells]
+    for written in reader:
+        cells = [cell.strip().strip("\x1a\ufeff") for cell in written]
         if any(cells):
+            if cells != written and '"' in (text := "".join(record)):
+                _keep_quoted_padding(cells, text, delimiter)
             yield Row(line, cells)
         line = skipped + reader.line_num + 1
+        record.clear()
+
+
+def _keep_quoted_padding(cells: list[str], record: str, delimiter: str) -> None:
+    """Python's reader does not say which cells were quoted, so the record is scanned again."""
+    mark = re.escape(delimiter)
+    fields = re.finditer(rf' *(?:"((?:[^"]++|"")*+)")?([^{mark}]*+){mark}?', record)
+    for c, field in zip(range(len(cells)), fields, strict=False):
+        if field[1] and not field[2].strip() and (exact := field[1].replace('""', '"')) != cells[c]:
+            padded = cells[c] = Padded(cells[c])
+            padded.exact = exact
 
 
 def _likeliest_delimiter(lines: list[str]) -> str:

@@ -72,6 +72,12 @@ class Numeral(str):
     """A cell that is stored as a number, so that no decimal mark applies to it."""
 
 
+class Padded(str):
+    """A quoted cell without its outer blanks, which do not affect its type. As a label it is `exact`."""
+
+    exact: str
+
+
 class Sheet(ABC):
     is_large = False  # There is more than its `head`.
 
@@ -102,6 +108,22 @@ class Sheet(ABC):
 
     def is_quoted(self, row: Row) -> bool:
         """Whether its last cell is marked as text."""
+        return False
+
+    def exact_texts(self, layout: Layout, column: int, cells: TextColumn) -> list[str]:
+        """An extracted column as Python text, with the blanks that were inside quotes and no others."""
+        if not isinstance(cells, list):
+            texts: list[str] = cells.to_pylist()
+            if all(text == text.strip() for text in texts):
+                return texts
+            if not self.has_quotes():
+                return [text.strip() for text in texts]
+            cells = [row.cells[column] for row in self.data_rows(layout)]  # PyArrow does not say which were quoted.
+            if len(cells) != len(texts):  # PyArrow took a blank row or a comment for data.
+                return [text.strip() for text in texts]
+        return [cell.exact if isinstance(cell, Padded) else str(cell) for cell in cells]
+
+    def has_quotes(self) -> bool:
         return False
 
     def is_named_by_options(self, cells: list[str]) -> bool:

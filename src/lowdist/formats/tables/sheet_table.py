@@ -109,7 +109,7 @@ class SheetTable(TypedTable):
             valid = sieve.finite(numbers, lambda at: called(features[at], names))
         else:
             valid = Valid(numbers)
-        labels = _as_list(texts[0]) if labelling else None
+        labels = sheet.exact_texts(layout, labelling[0], texts[0]) if labelling else None
         if labels and names and (names == coordinate_names(len(names) - 1, labelled=True) or names[0] == GUARDED_LABEL):
             labels = [unguarded(label) for label in labels]  # Only lowdist's own output is guarded.
         label = label if any(labels or ()) else None
@@ -127,26 +127,24 @@ class SheetTable(TypedTable):
     ) -> Iterator[ArrowTable]:
         """In one batch, as a column's type depends on its every cell. They lose nothing of their text."""
         import pyarrow as pa
-        from pyarrow import compute
 
         found = {c: _as_arrow(cells) for c, cells in known.items()}
         if others := [c for c in columns if c not in found]:
             # With a feature, so that the same lines count as data as when the rows were read.
             texts = self._sheet.extract(layout._replace(numbers=layout.numbers[:1], texts=others)).texts
-            found |= {c: compute.utf8_trim_whitespace(_as_arrow(cells)) for c, cells in zip(others, texts, strict=True)}
+            for c, cells in zip(others, texts, strict=True):
+                found[c] = _as_arrow(self._sheet.exact_texts(layout, c, cells))
         yield pa.table([typed(found[c]) for c in columns], [str(c) for c in columns])
 
     def texts(self, columns: list[int]) -> list[list[str]]:
-        return list(map(_as_list, self._sheet.extract(self._layout([], columns)).texts))
+        layout = self._layout([], columns)
+        texts = self._sheet.extract(layout).texts
+        return [self._sheet.exact_texts(layout, c, cells) for c, cells in zip(columns, texts, strict=True)]
 
     def arcs(self, pairs: Pairs) -> Arcs:
         if self.is_plain and self._sheet.options.kind is None:
             require_a_table(self._sheet, self._as_pairs)
         return sheet_arcs(self._sheet, self._as_pairs, pairs)
-
-
-def _as_list(cells: TextColumn) -> list[str]:
-    return [str(cell).strip() for cell in (cells if isinstance(cells, list) else cells.to_pylist())]
 
 
 def _as_arrow(cells: TextColumn) -> ArrowColumn:

@@ -1,5 +1,6 @@
 """Whether a table's rows are pairs, and which columns are their ends and their length."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,6 +14,9 @@ from lowdist.runtime.notices import counted, note
 # When pairs of whole numbers are edges. Looser finds more graphs, and takes more points for one.
 _NODES_AN_EDGE = 1.2  # At most.
 _EDGES_A_LOOP = 5  # At least.
+
+_SEQUENCE_FILE = re.compile(r".+\.(fna|fa|faa|fasta|fq|fastq)(\.gz)?")
+_SHARED_HASHES = re.compile(r"[0-9]+/[0-9]+")
 
 
 class Pairs(NamedTuple):
@@ -36,6 +40,8 @@ def holds_pairs(head: Head, options: TableOptions, *, is_edge_list: bool = False
         if not all(column.is_numeric for column in chosen[2:3]):
             return False
         if len(chosen) > 3:
+            if not head.is_named and _compares_files(chosen):
+                return True
             return _recur(first, second) and not (first.is_distinct and second.is_distinct) and not _is_id(first)
         if len(chosen) == 2 and len({*first.cells, *second.cells}) == 2 * len(first.cells) > 2:
             return False  # No name comes twice: a list of codes and their meanings.
@@ -45,6 +51,13 @@ def holds_pairs(head: Head, options: TableOptions, *, is_edge_list: bool = False
     if options.kind == "distances":
         return len(chosen) == 3 and len(first.cells) != 3
     return len(chosen) <= 4 and _numbers_are_pairs(head, chosen, options, is_edge_list)
+
+
+def _compares_files(columns: list[Column]) -> bool:
+    """Whether rows compare two sequence files or end in Mash's shared hashes. With one query, no name recurs."""
+    names = [*columns[0].cells, *columns[1].cells]
+    shared = columns[-1].cells if len(columns) == 5 else ()
+    return all(map(_SEQUENCE_FILE.fullmatch, names)) or (bool(shared) and all(map(_SHARED_HASHES.fullmatch, shared)))
 
 
 def _numbers_are_pairs(head: Head, chosen: list[Column], options: TableOptions, is_edge_list: bool) -> bool:
