@@ -34,7 +34,7 @@ def test_hashes_that_look_like_numbers_do_not_make_titles_of_the_rows_above(tmp_
     hashes = [f"abc{at:013x}" for at in range(30)] + ["1234567812345678", "8765432187654321"]
     (tmp_path / "a.csv").write_text("id,phash\n" + "".join(f"img{at},{cell}\n" for at, cell in enumerate(hashes)))
     assert len(lowdist.read(tmp_path / "a.csv", distance="hamming", columns=["phash"])) == 32
-    with pytest.raises(lowdist.InputError, match="no column of numbers"):
+    with pytest.raises(lowdist.InputError, match="'phash' seems to hold"):
         lowdist.read(tmp_path / "a.csv")
 
 

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from lowdist.inputs._sort_kernels import sort_entries
 from lowdist.inputs.csr import Csr
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Rows as Rows
@@ -16,7 +17,6 @@ from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.files.mapped import remember_mapped
 from lowdist.runtime.memory import Array, frozen
-from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spans, spread
 
 Selection: TypeAlias = slice | Array | list[int]
@@ -61,7 +61,11 @@ def _dense_rows(data: Unchecked, name: str) -> Array:
         if rows.dtype == object and rows.ndim == 1 and len(rows) and np.ndim(rows[0]) == 1:  # A column's `.values`.
             rows = np.array(untensored(list(rows)))
         rows = untensored(rows)
-        return rows.astype(np.float64) if rows.dtype == object else rows
+        was_mixed = rows.dtype == object or (isinstance(data, list | tuple) and rows.dtype == np.float64)
+        rows = rows.astype(np.float64) if rows.dtype == object else rows
+        if was_mixed and rows.ndim and may_be_rounded(rows):
+            note_rounded(data, name)
+        return rows
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a table of numbers with rows of one length: {error}") from error
 
@@ -162,22 +166,6 @@ def require_finite(rows: Rows, name: str, span: slice | None = None) -> None:
             if not np.isfinite(block).all():
                 row, column = np.argwhere(~np.isfinite(block))[0]
                 _refuse(name, block[row, column], int(span.start + piece.start + row), int(column))
-
-
-def note_rounded_integers(arrays: list[Unchecked], name: str) -> None:
-    """Say so if float64 cannot hold the given whole numbers, as with timestamps in nanoseconds."""
-    for data in (array for array in arrays if array.dtype.kind in "iu"):
-        part = data.tocoo().data if sparse.issparse(data) else data
-        if part.itemsize == 8 and part.size and max(int(part.max()), -int(part.min())) > 2**53:
-            large = part[(part > 2**53) | (part < -(2**53))]
-            with np.errstate(invalid="ignore"):
-                changed = large[large.astype(np.float64).astype(part.dtype) != large]
-            if len(changed):
-                note(
-                    f"{name} has whole numbers, such as {changed[0]}, that float64 must round. All figures are for "
-                    "the rounded numbers. Subtract a typical value from such a column first, to keep its digits."
-                )
-                return
 
 
 def _refuse(name: str, value: float, row: int, column: int) -> NoReturn:

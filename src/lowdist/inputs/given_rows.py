@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lowdist.inputs.arrays import Rows, as_rows
+from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.tables.frames import Frame, as_frame
 from lowdist.inputs.tables.head import TableOptions
@@ -23,14 +24,14 @@ class GivenRows(NamedTuple):
     names: tuple[str, ...] | None  # Of the columns.
     has_index: bool  # They came from pandas, so even its default row numbers can be matched.
     nbytes: int  # Before any conversion.
-    originals: list[Unchecked]  # The arrays in which float64 may not have held every whole number.
 
 
 def given_rows(data: Unchecked, name: str) -> GivenRows:
     frame = None if is_lazy(data) else as_frame(data, name)
     if frame is None:
         rows = as_rows(data, name)
-        return GivenRows(rows, None, None, False, stored_bytes(data, rows), [data if sparse.issparse(data) else rows])
+        note_rounded_integers(data if sparse.issparse(data) else rows, name)
+        return GivenRows(rows, None, None, False, stored_bytes(data, rows))
     if not frame.data_columns:
         raise InputError(f"{name} has no columns.")
     ends = named_ends(frame.head.names)
@@ -40,7 +41,7 @@ def given_rows(data: Unchecked, name: str) -> GivenRows:
     rows, labels = as_rows(frame.rows(features), name), None if label is None else frame.values(label)
     nbytes = frame.stored_bytes(features) or stored_bytes(rows, rows)
     names = frame.feature_names(features)
-    return GivenRows(rows, labels, names, hasattr(data, "iloc"), nbytes, frame.whole_numbers(features))
+    return GivenRows(rows, labels, names, hasattr(data, "iloc"), nbytes)
 
 
 def expected_rows(frame: Frame, width: int, wanted: Sequence[str] | None) -> tuple[Rows, tuple[str, ...] | None]:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lowdist.inputs.arrays import Rows, float_type, note_rounded_integers, require_finite
+from lowdist.inputs.arrays import Rows, float_type, require_finite
 from lowdist.inputs.given_rows import given_rows
 from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.sizes import stored_bytes
@@ -81,7 +81,6 @@ def checked_points(
     """`name` stands for the array in messages."""
     norm, given = one_of("norm", norm, NORMS), given_rows(array, name)
     require_finite(given.rows, name)
-    note_rounded_integers(given.originals, name)
     labels = checked_labels(given.labels if labels is None else labels, given.rows.shape[0])
     points = PointSet(given.rows, norm, False, labels, given.names, given.has_index, given.nbytes)
     return points.normalized(name) if normalize else points

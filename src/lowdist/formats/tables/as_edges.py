@@ -117,7 +117,8 @@ def _refuse_counts(sheet: Sheet, table: Table, arcs: Arcs) -> None:
 
 
 def has_attributes(sheet: Sheet) -> bool:
-    return all(len(row.cells) > 2 and re.match(r"\{(\}|')", row.cells[2]) for row in sheet.head[-2:])
+    thirds = [row.cells[2] if len(row.cells) > 2 else "" for row in sheet.head[-2:]]
+    return all(re.match(r"\{(\}|')", cell) and not is_vector_cell(cell) for cell in thirds)
 
 
 def networkx_arcs(sheet: Sheet) -> Arcs:

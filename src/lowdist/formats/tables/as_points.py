@@ -13,6 +13,7 @@ from lowdist.runtime.notices import counted, note, quoted
 _PLAIN_NUMBERS = re.compile(
     r"(?:-?[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+(?:\n|\Z))++"
 )  # Spares a look at each cell.
+_FEWEST_NUMBERED = 3
 _HEADER_LINES = 4  # A header and titles that are as wide as the table, however short that is.
 
 
@@ -114,6 +115,13 @@ def _is_header(sheet: Sheet, first: Row, rest: list[Row], width: int) -> bool:
     counting = [str(c) for c in range(width)]
     if cells[1:] in (counting[:-1], counting[1:]) and names_a_row(cells[0]) and width > 1:
         return True  # pandas numbers columns that have no names.
+    numbered = [cell for cell in cells if cell and not is_word(cell)]
+    is_run = len(numbered) >= _FEWEST_NUMBERED and numbered in (
+        counting[: len(numbered)],
+        counting[1:][: len(numbered)],
+    )
+    if is_run and any(map(is_word, over_numbers)):
+        return True  # Such columns with others beside them, as in "0,1,2,year".
     if cells == counting and width > 1:
         whole_numbers = all(cell.lstrip("-").isdigit() for row in rest for cell in row.cells[:width])
         header = width >= (4 if whole_numbers else 3) and rest[0].cells[0] != str(width)

@@ -17,13 +17,14 @@ from lowdist.formats.tables.misfits import refuse_misfits, require_a_table
 from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.head import Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import named_ends
 from lowdist.inputs.tables.pair_roles import Pairs, holds_pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
-from lowdist.inputs.tables.typed_cells import may_be_names
+from lowdist.inputs.tables.typed_cells import may_be_names, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows
 from lowdist.inputs.tables.vector_text import are_vectors
 from lowdist.runtime.errors import InputError
@@ -80,10 +81,10 @@ class SheetTable(TypedTable):
         text, columns = text_columns(rows, width), []
         for c, name in enumerate(names or [""] * width):
             cells = [row.cells[c] if c < len(row.cells) else "" for row in rows]
-            if are_vectors(name, cells):
+            if c in text:
+                columns.append(with_vectors(Column(name, Holds.TEXT, cells), cells))
+            elif are_vectors(name, cells):
                 columns.append(Column(name, Holds.VECTORS))
-            elif c in text:
-                columns.append(Column(name, Holds.TEXT, cells))
             elif may_be_names(c, name) and all(map(_WHOLE.fullmatch, cells)):
                 columns.append(Column(name, Holds.WHOLE, cells))
             else:
@@ -109,6 +110,9 @@ class SheetTable(TypedTable):
             valid = sieve.finite(numbers, lambda at: called(features[at], names))
         else:
             valid = Valid(numbers)
+        if may_be_rounded(numbers):
+            large = [c for at, c in enumerate(features) if may_be_rounded(numbers[:, at])]
+            note_rounded((row.cells[c] for row in sheet.data_rows(layout) for c in large), str(sheet.path))
         labels = sheet.exact_texts(layout, labelling[0], texts[0]) if labelling else None
         if labels and names and (names == coordinate_names(len(names) - 1, labelled=True) or names[0] == GUARDED_LABEL):
             labels = [unguarded(label) for label in labels]  # Only lowdist's own output is guarded.

@@ -1,14 +1,17 @@
 """An Arrow table, from Parquet, JSON, Polars or PyArrow: its head, and its columns as rows."""
 
+from itertools import islice
+
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
+from lowdist.inputs.rounding import note_rounded_cells
+from lowdist.inputs.tables.head import HEAD_LENGTH, Code, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import VECTOR
-from lowdist.inputs.tables.typed_cells import number_column, text_column
+from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows, is_numeric, is_text, number_type
-from lowdist.inputs.types import ArrowColumn, ArrowTable
+from lowdist.inputs.types import ArrowColumn, ArrowTable, ArrowType
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
@@ -17,30 +20,43 @@ from lowdist.runtime.threads import spread
 # Columns become rows a batch at a time: a small one stays in the cache, and a large one saves calls.
 _BATCH_CELLS = 1 << 17
 _LEAST_BATCH_ROWS = 64
+_CODED_CELLS = 64  # Of bytes or objects, which are looked at in Python.
 
 
 def arrow_head(table: ArrowTable, source: str, *, in_memory: bool = False) -> Head:
-    indexes, first = (table.schema.pandas_metadata or {}).get("index_columns", []), table.slice(0, HEAD_LENGTH)
-    named = enumerate(zip(table.column_names, first.columns, strict=True))
-    return Head(source, [_column(at, name, cells, name in indexes) for at, (name, cells) in named], True, in_memory)
+    declared, first = table.schema.pandas_metadata or {}, table.slice(0, HEAD_LENGTH)
+    indexes = declared.get("index_columns", [])
+    # Parquet stores a category of numbers as plain numbers.
+    categories = {c.get("field_name") for c in declared.get("columns", []) if c.get("pandas_type") == "categorical"}
+    columns = [
+        _column(at, name, cells, name in indexes, name in categories)
+        for at, (name, cells) in enumerate(zip(table.column_names, first.columns, strict=True))
+    ]
+    return Head(source, columns, True, in_memory)
 
 
-def _column(at: int, name: str, cells: ArrowColumn, is_index: bool) -> Column:
+def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category: bool) -> Column:
     from pyarrow import compute, types
 
     if types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
-    if is_text(cells.type):
-        return text_column(name, [cell or "" for cell in cells.to_pylist()], is_index)
-    if is_numeric(cells.type):
+        is_category = is_category or types.is_integer(cells.type.value_type)
+        cells = cells if is_text(cells.type.value_type) else cells.cast(cells.type.value_type)
+    if is_text(_stored(cells.type)):
+        column = text_column(name, [cell or "" for cell in cells.to_pylist()], is_index)
+        return column._replace(holds=Holds.TEXT) if is_category and column.holds is Holds.NUMERALS else column
+    if is_numeric(cells.type) and not is_category:
         return number_column(at, name, lambda: _numbers(cells), is_index)
-    if not (numbers := number_type(cells.type)):
-        is_plain = types.is_temporal(cells.type) or "uuid" in str(cells.type) or is_index
-        return (
-            Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
-            if is_plain
-            else Column(name, Holds.OTHER)
-        )
+    numbers = number_type(cells.type)
+    if not numbers and (types.is_temporal(cells.type) or "uuid" in str(cells.type) or is_index or is_category):
+        return Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
+    if types.is_map(cells.type) and types.is_floating(cells.type.item_type):
+        return Column(name, Holds.OTHER, code=Code("a map of weights", types.is_integer(cells.type.key_type)))
+    if types.is_struct(cells.type) or "binary" in str(getattr(cells.type, "storage_type", cells.type)).split("<")[0]:
+        first = list(islice((cell.as_py() for cell in cells if cell.is_valid), _CODED_CELLS))
+        if (column := with_vectors(Column(name, Holds.OTHER), first)).code:
+            return column
+    if not numbers:
+        return Column(name, Holds.OTHER)
     if (
         types.is_integer(numbers)
         and types.is_list(cells.type) | types.is_large_list(cells.type)
@@ -50,6 +66,12 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool) -> Column:
         if 2 * counts.max(initial=0) <= counts.sum() > 2:  # Tags or tokens.
             return Column(name, Holds.OTHER)
     return Column(name, Holds.VECTORS)
+
+
+def _stored(kind: ArrowType) -> ArrowType:
+    from pyarrow import types
+
+    return kind.value_type if types.is_dictionary(kind) else kind
 
 
 def _numbers(cells: ArrowColumn) -> Array:
@@ -81,13 +103,15 @@ def arrow_rows(table: ArrowTable, head: Head, features: list[int], sieve: Sieve,
         return f"column {quoted(table.column_names[features[at]])}"
 
     kinds = [table.schema.types[c] for c in features]
-    if len(features) == 1 and (head.columns[features[0]].holds is Holds.VECTORS or number_type(kinds[0])):
+    first = head.columns[features[0]]
+    if len(features) == 1 and (first.holds is Holds.VECTORS or (number_type(kinds[0]) and not first.code)):
         return cell_rows(table[features[0]], called(0), sieve)
     for at, kind in enumerate(kinds):
-        if not head.columns[features[at]].is_numeric:
+        if not (head.columns[features[at]].is_numeric or is_numeric(_stored(kind))):
             advice = "drop it" if head.in_memory else "name the features with --columns"
             raise InputError(f"{head.source}: {called(at)} holds {kind}, not numbers. Convert it, or {advice}.")
     single = all(kind in (pa.float32(), pa.float16()) for kind in kinds)
     numbers = [table[c].cast(pa.float32() if single else pa.float64(), safe=False) for c in features]
     rows, is_finite = stacked(pa.table(numbers, [str(c) for c in features]), np.float32 if single else np.float64)
+    note_rounded_cells(rows, (table[c] for c in features), head.source)
     return Valid(rows) if is_finite or not checks else sieve.finite(rows, called)

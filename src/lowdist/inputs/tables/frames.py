@@ -1,15 +1,19 @@
 """Tables in memory: pandas, Polars and Arrow, known by their members, so that none is imported."""
 
+import sys
 from abc import ABC, abstractmethod
+from contextlib import suppress
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve
-from lowdist.inputs.tables.typed_cells import number_column, text_column
-from lowdist.inputs.tables.vector_cells import cell_rows, number_type
+from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
+from lowdist.inputs.tables.vector_cells import cell_rows, number_type, refuse_multivectors
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import ArrowTable, Label, PandasFrame, Rows, Unchecked
 from lowdist.runtime.errors import InputError
@@ -34,10 +38,6 @@ class Frame(ABC):
     def stored_bytes(self, features: list[int]) -> int | None:
         """None for vectors, whose own array tells."""
 
-    @abstractmethod
-    def whole_numbers(self, features: list[int]) -> list[Array]:
-        """Those of these columns that are stored as integers."""
-
     def titles(self) -> list[Label]:
         return [column.name for column in self.head.columns]
 
@@ -58,12 +58,8 @@ class _Arrow(Frame):
         return self._table[column].to_pylist()
 
     def stored_bytes(self, features: list[int]) -> int | None:
-        return (
-            sum(self._table[c].nbytes for c in features) if number_type(self._table[features[0]].type) is None else None
-        )
-
-    def whole_numbers(self, features: list[int]) -> list[Array]:
-        return [self._table[c].to_numpy() for c in features if str(self._table[c].type).endswith("int64")]
+        is_vector = self.head.columns[features[0]].code or number_type(self._table[features[0]].type)
+        return None if is_vector else sum(self._table[c].nbytes for c in features)
 
 
 class _Pandas(Frame):
@@ -97,9 +93,13 @@ class _Pandas(Frame):
         types = {getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in frame.dtypes}
         single = bool(types) and all(dtype in (np.float16, np.float32) for dtype in types)
         try:
-            return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
-        except (TypeError, ValueError) as error:
+            rows: Array = frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{source} must hold only numbers in its columns of numbers: {error}") from error
+        exact = [c for c, dtype in enumerate(frame.dtypes) if dtype.kind not in "fb"]
+        if exact and may_be_rounded(rows):
+            note_rounded((cell for c in exact for cell in frame.iloc[:, c]), source)
+        return rows
 
     def values(self, column: int) -> list[Label]:
         return list(self._frame.index if self.head.columns[column].is_index else self._frame.iloc[:, column])
@@ -107,10 +107,6 @@ class _Pandas(Frame):
     def stored_bytes(self, features: list[int]) -> int | None:
         is_vector = self.head.columns[features[0]].holds is Holds.VECTORS
         return None if is_vector else int(self._frame.memory_usage(index=False).iloc[features].sum())
-
-    def whole_numbers(self, features: list[int]) -> list[Array]:
-        kinds = [dtype.kind for dtype in self._frame.dtypes]
-        return [np.asarray(self._frame.iloc[:, c]) for c in features if kinds[c] in "iu"]
 
     def titles(self) -> list[Label]:
         return list(self._frame.columns)
@@ -139,23 +135,22 @@ def _object_column(at: int, name: str, series: Unchecked) -> Column:
     import pyarrow as pa
 
     cells = list(series.dropna())
-    if cells and all(isinstance(cell, Real) for cell in cells) and series.dtype == object:
+    if cells and all(isinstance(cell, Real | Decimal) for cell in cells) and series.dtype.name != "category":
         return number_column(at, name, lambda: np.array(cells, np.float64))
     if any(map(_is_vector, cells[:20])) or any(
-        isinstance(cell, dict | list | bytes | np.ndarray) for cell in cells[:1]
+        isinstance(cell, dict | list | bytes | bytearray | memoryview | np.ndarray) for cell in cells[:1]
     ):
         try:
             return arrow_head(pa.table({name: _as_arrow(cells[:50])}), "").columns[0]
-        except (pa.ArrowException, TypeError, ValueError):
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):
             return Column(name, Holds.VECTORS if any(map(_is_vector, cells[:20])) else Holds.OTHER)
     if series.dtype.kind == "c":
         return Column(name, Holds.NUMERALS)
     texts = [str(cell) for cell in cells]
-    return (
-        text_column(name, texts)
-        if series.dtype == object or "str" in str(series.dtype)
-        else Column(name, Holds.TEXT, texts)
-    )
+    if series.dtype == object or "str" in str(series.dtype):
+        return text_column(name, texts)
+    column = Column(name, Holds.TEXT, texts)
+    return with_vectors(column, texts) if series.dtype.name == "category" else column
 
 
 def _as_arrow(cells: list[Unchecked]) -> Unchecked:
@@ -168,13 +163,34 @@ def _as_arrow(cells: list[Unchecked]) -> Unchecked:
 def _vector_rows(series: Unchecked, name: str, source: str) -> Rows:
     import pyarrow as pa
 
+    called = f"column {quoted(name)}"
+    if series.dtype == object:  # Matrices lose their shape on the way to Arrow.
+        counts = [len(cell) if getattr(cell, "ndim", 0) > 1 else 0 for cell in series]
+        refuse_multivectors(np.array(counts), called, source)
     try:
         column = _as_arrow(list(series)) if series.dtype == object else pa.array(series)
-    except (pa.ArrowException, TypeError, ValueError):  # Arrays of several types, or something else among them.
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):  # Several types, or something else among them.
+        note_rounded((cell for cell in series if isinstance(cell, list | tuple)), source)
         column = pa.array(
             [np.asarray(untensored(cell), np.float64).ravel() if _is_vector(cell) else None for cell in series]
         )
-    return cell_rows(column, f"column {quoted(name)}", Sieve(source, None)).rows
+    return cell_rows(column, called, Sieve(source, None)).rows
+
+
+def _without_int128(data: Unchecked, name: str) -> Unchecked:
+    """Arrow lacks Polars' 128-bit integers, so they take the first type that holds them."""
+    if not type(data).__module__.startswith("polars"):
+        return data
+    if hasattr(data, "get_columns"):
+        wide = [title for title, kind in data.schema.items() if "Int128" in str(kind)]
+        return data.with_columns([_without_int128(data[title], name) for title in wide]) if wide else data
+    if "Int128" not in str(data.dtype):
+        return data
+    polars = sys.modules["polars"]
+    for kind in (polars.Int64, polars.UInt64, polars.Decimal(38, 0)):
+        with suppress(polars.exceptions.PolarsError):
+            return data.cast(polars.List(kind) if data.dtype.is_nested() else kind)
+    raise InputError(f"{name}: column {quoted(data.name)} holds {data.dtype}. Cast it to Float64 or String.")
 
 
 def as_frame(data: Unchecked, name: str) -> Frame | None:
@@ -191,7 +207,7 @@ def as_frame(data: Unchecked, name: str) -> Frame | None:
     elif any(hasattr(data, member) for member in ("to_arrow", "__arrow_c_stream__", "__arrow_c_array__")):
         import pyarrow as pa
 
-        held = data.to_arrow() if hasattr(data, "to_arrow") else data
+        held = _without_int128(data, name).to_arrow() if hasattr(data, "to_arrow") else data
         if not isinstance(held, pa.Array | pa.ChunkedArray):
             return _Arrow(pa.table(held), name)
         frame = _Arrow(pa.table({str(getattr(data, "name", "")) or "0": held}), name)

@@ -19,11 +19,20 @@ class Holds(Enum):
     OTHER = auto()
 
 
+class Code(NamedTuple):
+    """Cells that look like vectors, but are no plain lists of numbers."""
+
+    form: str  # As a message names it.
+    is_sure: bool  # Otherwise they may as well be ids or documents.
+    is_readable: bool = False
+
+
 class Column(NamedTuple):
     name: str  # Empty if it has none.
     holds: Holds
     cells: Sequence[str] = ()  # The first ones, for whole numbers and text.
     is_index: bool = False  # Of a data frame.
+    code: Code | None = None
 
     @property
     def is_numeric(self) -> bool:

@@ -14,6 +14,18 @@ ROW_NAME = _any_case(r"name|labels?|row\.?names?")
 MAY_COUNT_ROWS = _any_case(r"#|no\.?|nr\.?|idx|index|key|row|pk|.*[_ ](no|nr)\.?")  # If no two cells are equal.
 CLASS = _any_case("class|target|category")
 VECTOR = _any_case(r"(.*[_ .-])?(embeddings?|embed|embs?|vectors?|vecs?)([_ .-].*)?|(?-i:.*[a-z](Embedding|Vector))")
+_ABOUT_VECTOR = _any_case(r".*[_ .-](id|hash|model|version|type|name|status|date|time|at|count|size|norm)")
+NUMBERED = re.compile(r"(.*?)[_ .\[-]?(?<![0-9])([0-9]{1,9})\]?", re.DOTALL)
+COORDINATE = _any_case(r"|(.*[_ .-])?(dim|dimension|pc|pca|svd|latent|comp|component|coord|umap|tsne)")
+FINGERPRINT = _any_case(
+    r"(.*[_ .-])?(([padw]|sim|min|block|color|perceptual_?)hash|pdq|fingerprints?|fps?|[ef]cfp[0-9]?|maccs|morgan|bits)"
+    r"([_ .-].*)?"
+)
+IDENTIFIER = _any_case(r"(.*[_ .-])?(sha[-_]?[0-9]*|md5|checksum|digest|etag|commit|key|[ug]uid|oid|name|label)")
+BOOKKEEPING = _any_case(
+    r"(.*[_ .-])?(year|month|day|date|time|timestamp|ts|created|updated|at|version|page|chunk|offset|count|size|bytes"
+    r"|length|len|width|height|tokens)([_ .-].*)?|(n|num)_.*|(?-i:.*[a-z](At|Time|Date))"
+)
 _WORD_IN_ID = _any_case(r".*(acid|lipid|liquid|fluid|solid|grid|valid|paid|humid|rapid|hybrid|[nr]oid|covid|bid|mid)")
 
 _NODE = r"[_ .]?(node|vertex|stop|station)?[_ .]?(id|name|idx|index)?"
@@ -33,6 +45,11 @@ _LINKED = [("i", "j"), ("user", "friend"), ("user", "item"), ("node", "neighbor"
 
 def names_a_row(name: str) -> bool:
     return any(pattern.fullmatch(name) for pattern in (UNNAMED, ID, ROW_NAME, MAY_COUNT_ROWS))
+
+
+def is_vector_name(name: str) -> bool:
+    """As `embedding` is, but not `embedding_model`."""
+    return bool(VECTOR.fullmatch(name)) and not _ABOUT_VECTOR.fullmatch(name)
 
 
 def ends_in_id(name: str) -> bool:

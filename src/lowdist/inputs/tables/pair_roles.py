@@ -31,7 +31,7 @@ def holds_pairs(head: Head, options: TableOptions, *, is_edge_list: bool = False
     if options.length is not None or options.component is not None:
         return True
     chosen = [head.columns[c] for c in _chosen(head, options)]
-    if options.label is not None or len(chosen) < 2 or any(column.holds is Holds.VECTORS for column in chosen):
+    if options.label is not None or len(chosen) < 2 or any(map(_looks_like_vectors, chosen)):
         return False
     if _ends_by_name(chosen):
         return True
@@ -51,6 +51,10 @@ def holds_pairs(head: Head, options: TableOptions, *, is_edge_list: bool = False
     if options.kind == "distances":
         return len(chosen) == 3 and len(first.cells) != 3
     return len(chosen) <= 4 and _numbers_are_pairs(head, chosen, options, is_edge_list)
+
+
+def _looks_like_vectors(column: Column) -> bool:
+    return column.holds is Holds.VECTORS or bool(column.code and column.code.is_sure)
 
 
 def _compares_files(columns: list[Column]) -> bool:

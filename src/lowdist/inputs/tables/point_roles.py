@@ -1,9 +1,10 @@
 """Which columns of a table of points are its features, and which gives the labels."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from lowdist.inputs.tables import names as usual
 from lowdist.inputs.tables.head import Column, Head, Holds, TableOptions
+from lowdist.inputs.tables.numbered_runs import Run, numbered_run
 from lowdist.inputs.tables.positions import called, listed, position, positions
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note
@@ -23,11 +24,15 @@ def point_roles(head: Head, options: TableOptions) -> Roles:
     source, names, width = head.source, head.names, len(head.columns)
     label = None if options.label is None else position(source, options.label, names, width)
     ranks = _label_ranks(head)
+    findings = []
     if options.columns is None:
-        features = _vector_column(head, label) or [c for c in range(width) if c != label and c not in ranks]
+        numbers = [c for c in range(width) if c != label and c not in ranks]
+        run = numbered_run(head, numbers, label)
+        features = _vector_columns(head, label, run, numbers) or numbers
+        if features is numbers and run.columns and (beside := sorted(set(numbers) - set(run.columns))):
+            findings.append(f"used beside the numbered columns: {listed([called(c, names) for c in beside])}")
     else:
         features = positions(source, options.columns, names, width)
-    findings = []
     if label is None and not options.is_unlabelled and (free := ranks.keys() - set(features)):
         label = min(free, key=lambda c: (ranks[c], c))
         if head.columns[label].holds in (Holds.VECTORS, Holds.NUMERALS) or ranks[label] == _NEVER:
@@ -77,23 +82,57 @@ def _label_rank(column: Column, is_named: bool, is_grid: bool) -> int | None:
     return 6 if usual.CLASS.fullmatch(name) else None
 
 
-def _vector_column(head: Head, label: int | None) -> list[int]:
-    """A vector wins over the numbers beside it."""
-    found = [c for c, column in enumerate(head.columns) if column.holds is Holds.VECTORS and c != label]
-    named = usual.matching(usual.VECTOR, head.names)
-    way_out = "Select one" if head.in_memory else "Choose with --columns"
-    if len(found) > 1 and len(found := [c for c in found if c in named] or found) > 1:
+def _vector_columns(head: Head, label: int | None, run: Run, numbers: list[int]) -> list[int]:
+    """What looks like a vector is the data, and the numbers beside it are not. One that is called so comes first."""
+    columns = {c: column for c, column in enumerate(head.columns) if c != label and not column.is_index}
+    found = [c for c, column in columns.items() if column.holds is Holds.VECTORS]
+    named = [c for c in found if usual.VECTOR.fullmatch(columns[c].name)]
+    if named:
+        return _only(head, [c for c in named if columns[c].code is None] or named)
+    if run.is_named:
+        return run.columns
+    coded = {c: column.code for c, column in columns.items() if column.code and c not in found}
+    for c, code in coded.items():
+        if usual.is_vector_name(columns[c].name):
+            _refuse(head, c, code.form)
+    if found:
+        return _only(head, found)
+    if run.is_vector:
+        return run.columns
+    # What may be an id or a document is passed over only for numbers that can be features.
+    are_features = any(not usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in numbers) and (
+        len(numbers) > 1 or head.columns[numbers[0]].holds is not Holds.WHOLE
+    )
+    for c, code in coded.items():
+        if code.is_sure or (numbers and not are_features):
+            _refuse(head, c, code.form)
+    for c, column in columns.items():
+        if usual.VECTOR.fullmatch(column.name) and _is_unreadable(column):
+            _refuse(head, c, None)
+    return []
+
+
+def _is_unreadable(column: Column) -> bool:
+    if column.holds is not Holds.TEXT:
+        return column.holds is Holds.OTHER
+    first = next(filter(None, column.cells), None)
+    return usual.is_vector_name(column.name) if first is None else any(len(w) > _LONGEST_WORD for w in first.split())
+
+
+def _only(head: Head, found: list[int]) -> list[int]:
+    if len(found) > 1:
+        way_out = "Select one" if head.in_memory else "Choose with --columns"
         columns = listed([called(c, head.names) for c in found])
         raise InputError(f"{head.source} has several columns of vectors: {columns}. {way_out}.")
-    for c in named if not found else ():
-        column = head.columns[c]
-        coded = column.holds is Holds.TEXT and any(len(word) > _LONGEST_WORD for word in column.cells[0].split())
-        if c != label and (coded or column.holds is Holds.OTHER):
-            raise InputError(
-                f"{head.source}: {called(c, head.names)} seems to hold the vectors, but not as lists of numbers. "
-                f"Fill or decode it, or {'drop it' if head.in_memory else 'name the features with --columns'}."
-            )
     return found
+
+
+def _refuse(head: Head, column: int, form: str | None) -> NoReturn:
+    raise InputError(
+        f"{head.source}: {called(column, head.names)} seems to hold the vectors, but not as lists of numbers. "
+        + (f"It holds {form}. Store one list of numbers a row" if form else "Fill or decode it")
+        + f", or {'drop it' if head.in_memory else 'name the features with --columns'}."
+    )
 
 
 def _require_numbers(head: Head, features: list[int], options: TableOptions) -> None:

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from lowdist.inputs.rounding import note_rounded_cells
+from lowdist.inputs.tables.coded_cells import decoded_cells
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.vector_text import as_lists, fault_in
 from lowdist.inputs.types import ArrowColumn, ArrowType
 from lowdist.runtime import sparse
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.threads import spans
 
 _BLOCK_NUMBERS = 1 << 20
+_USUAL_SHARE = 0.9  # If so many cells hold one count of vectors, the others are faults.
 _SPARSE, _SIZES = {"indices", "values"}, ("size", "dim", "dimension")
 
 
@@ -54,7 +58,7 @@ def _vector_field(struct: ArrowType) -> str | None:
         "values"
         if lists == _SPARSE
         else "data"
-        if lists == {"data", "shape"}
+        if lists in ({"data", "shape"}, {"data", "dims"})
         else lists.pop()
         if len(lists) == 1
         else None
@@ -69,12 +73,19 @@ def cell_rows(column: ArrowColumn, called: str, sieve: Sieve) -> Valid:
     column = pa.chunked_array(chunks, getattr(column.type, "storage_type", column.type))
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
+    source, is_list = column, _is_list(column.type)
+    is_spark = pa.types.is_struct(column.type) and _vector_field(column.type) not in (None, "data", "dims", "shape")
+    if not (is_list or is_spark) and (decoded := decoded_cells(column)) is not None:
+        column = decoded
     if pa.types.is_struct(column.type):
         fields = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
         if fields.keys() >= _SPARSE and fields["indices"].null_count < len(column):
-            return _sparse_rows(fields, called, sieve)
+            valid = _sparse_rows(fields, called, sieve)
+            note_rounded_cells(valid.rows.data, [source], sieve.source)
+            return valid
         return cell_rows(fields[_vector_field(column.type)], called, sieve)
     texts = column if is_text(column.type) else None
+    _require_one_vector(column, called, sieve)
     lists = column if texts is None else as_lists(texts)
     blocks = [block for chunk in lists.chunks for block in _blocks(chunk)]
     sizes, finite = (
@@ -96,7 +107,33 @@ def cell_rows(column: ArrowColumn, called: str, sieve: Sieve) -> Valid:
 
     faulty = (sizes != width) | ~finite | (sizes == 0)
     kept = sieve.kept(faulty, cause)
-    return Valid(_stacked(lists, blocks, faulty, width, texts is not None), kept)
+    rows = _stacked(lists, blocks, faulty, width, not (is_list or number_type(column.type) == pa.float32()))
+    note_rounded_cells(rows, [source], sieve.source)
+    return Valid(rows, kept)
+
+
+def _require_one_vector(column: ArrowColumn, called: str, sieve: Sieve) -> None:
+    from pyarrow import compute
+
+    if is_text(column.type):
+        if not any(cell.lstrip("[ \n") != cell[1:].lstrip() for cell in column[:20].drop_null().to_pylist()):
+            return
+        counts = compute.subtract(compute.count_substring(column.cast("large_string"), "["), 1)
+    elif _is_list(column.type.value_type):
+        counts = compute.list_value_length(column)
+    else:
+        return
+    refuse_multivectors(counts.fill_null(0).to_numpy(), called, sieve.source)
+
+
+def refuse_multivectors(counts: Array, called: str, source: str) -> None:
+    """`counts` are of the vectors in each cell. Matrices of one shape are flattened, and others make no points."""
+    sizes, often = np.unique(counts[counts > 0], return_counts=True)
+    if len(sizes) > 1 and often.max() < _USUAL_SHARE * often.sum():
+        raise InputError(
+            f"{source}: {called} holds multivectors, from {sizes[0]:,} to {sizes[-1]:,} vectors in a row, and a point "
+            "is one vector. Store their mean, or give each vector a row of its own."
+        )
 
 
 def _blocks(chunk: ArrowColumn) -> list[ArrowColumn]:

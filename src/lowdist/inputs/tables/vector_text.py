@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.tables.coded_cells import is_coded_vector
+from lowdist.inputs.tables.names import VECTOR, is_vector_name
 from lowdist.inputs.types import ArrowColumn
 
 _WRAPPING = r"(np\.|numpy\.)?(float|u?int)[0-9]*\(|(np\.)?array\(|tensor\(|,?\s*(dtype|device|grad_fn)=[^,)]*"
@@ -17,7 +18,11 @@ _FOREIGN = re.compile(r"(?i)[^-+0-9.e\s,;\[\](){}\"']")
 _MISSING = r"(?i:\b(nan|null|none|na|inf|infinity)\b)"
 _BITS = re.compile("[01]+")
 _FEWEST_BITS = 20  # Fewer may be a number.
-_MAY_PART = re.compile(rf"[ \t,;\[{{(]|[01]{{{_FEWEST_BITS}}}")
+# Numbers with one other mark between them, and nothing else.
+_OTHER_MARK = re.compile(
+    rf"[\[{{(]?{_NUMBER} ?(?P<mark>[|:/_#~^&]) ?(?:[-+.0-9eEnaN]++ ?(?P=mark) ?)*+[-+.0-9eEnaN]*+[\]}})]?"
+)
+_MAY_PART = re.compile(rf"[ \t,;|:/_#~^&\[{{(]|[01]{{{_FEWEST_BITS}}}")
 _FEWEST_BARE = 4  # Numbers in a cell without square brackets or braces. Fewer may be a place or a date.
 _LOOKED_AT = 50  # Cells.
 _BLOCK_BYTES = 1 << 23
@@ -30,7 +35,7 @@ def are_vectors(name: str, cells: Sequence[str]) -> bool:
     cells = [cell for cell in cells[:_LOOKED_AT] if cell and not re.fullmatch(_MISSING + r"|\\N|\[\]|\{\}", cell)]
     if cells and all(map(_BITS.fullmatch, cells)):
         return 2 * sum(len(cell) >= _FEWEST_BITS for cell in cells) > len(cells)
-    sizes = [size for cell in cells if (size := _size(cell))]
+    sizes = [size for cell in cells if (size := _size(cell, is_vector_name(name)))]
     if 2 * len(sizes) <= len(cells):
         return False
     is_even = 2 * Counter(sizes).most_common(1)[0][1] > len(sizes) and max(sizes) > 1
@@ -38,20 +43,26 @@ def are_vectors(name: str, cells: Sequence[str]) -> bool:
 
 
 def is_vector_cell(cell: str) -> bool:
+    if is_coded_vector(cell):
+        return True
     return bool(_MAY_PART.search(cell)) and (
         _size(cell) > 1 or (len(cell) >= _FEWEST_BITS and bool(_BITS.fullmatch(cell)))
     )
 
 
-def _size(cell: str) -> int:
+def _size(cell: str, is_named: bool = False) -> int:
     """Its count of numbers; 0 if it is no vector."""
     if not (_OPENS.match(cell) or cell[0] in "-+.0123456789"):
         return 0
+    if parted := _OTHER_MARK.fullmatch(cell):
+        cell = cell.replace(parted["mark"], " ")
     bare = re.sub(f"{_SHAPE}|{_WRAPPING}|{_MISSING}", "", cell)
     if _FOREIGN.search(bare):
         return 0
     size = len(re.split(r"[\s,;]+", bare.strip("[](){} \n")))
     if "[" in bare or "{" in bare:
+        return size
+    if is_named and size > 1 and (bare.count(".") > 1 or (parted and parted["mark"] == "|")):
         return size
     has_fractions = 2 * bare.count(".") >= size
     return size if size >= _FEWEST_BARE and (has_fractions or bare[0] == "(" or size >= _FEWEST_BITS) else 0
@@ -94,6 +105,8 @@ def _numbers(cells: ArrowColumn, sample: list[str]) -> ArrowColumn:
         cells = compute.if_else(compute.is_in(last, pa.array(list("])}"), last.type)), cells, None)
     if any(re.search(r"""[a-df-z"']|[\])]\s*,?\s*[\[(]""", cell) for cell in sample):
         cells = compute.replace_substring_regex(cells, rf"""{_SHAPE}|{_WRAPPING}|["'\[\]()]""", " ")
+    for other in {parted["mark"] for cell in sample if (parted := _OTHER_MARK.fullmatch(cell))}:
+        cells = compute.replace_substring(cells, other, " ")
     if any(re.search(r"[0-9],[0-9]", cell) and re.search(r"[0-9](;| +)\s*[-0-9]", cell) for cell in sample):
         cells = compute.replace_substring(cells, ",", ".")  # Something else parts the numbers.
     for mark in ",;" if any(";" in cell for cell in sample) else ",":

@@ -1,0 +1,220 @@
+"""A vector in a cell that is no plain list: bytes, Base64, hex, a sparse vector as text, or JavaScript's objects."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lowdist.inputs.tables import names as usual
+from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
+from lowdist.inputs.tables.head import Code
+from lowdist.inputs.types import ArrowColumn, Unchecked
+from lowdist.runtime.threads import spans
+
+Decoder: TypeAlias = Callable[[Unchecked], Unchecked]  # It gives None for a cell of another form.
+
+_LOOKED_AT = 50  # Cells.
+_BLOCK_ROWS = 1024
+_MISSING = ("", b"", "\\N", "NULL", "null", "None", "nan", "NaN", "NA")
+_SHORTEST_HASH, _LONGEST_DIGEST = 8, 64  # Bytes: a perceptual hash, and SHA-512.
+_FEWEST_FLOATS = 8  # In a cell whose name and neighbours say nothing.
+_FEWEST_FRACTIONS = 8
+
+_HEX = re.compile(r"(?:\\{1,2}x|0x|[xX]')?((?:[0-9a-fA-F]{2})++)'?")
+_ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
+_ESCAPED = {b"n": b"\n", b"r": b"\r", b"t": b"\t"}
+_PRINTABLE = re.compile(rb"[ -~\t\r\n]*")
+_SPARSEVEC = re.compile(r"\{([^{}]*)\}\s*/\s*([0-9]{1,18})")
+_SPARK = re.compile(r"\(([0-9]{1,18}),\s*\[([^\]]*)\],\s*\[([^\]]*)\]\)")
+_WEIGHTS = re.compile(r"""\{?(?:["']?[0-9]++["']?: ?-?[0-9]++(?:\.[0-9]++)?+(?:[eE]-?[0-9]++)?+[,; ]*+){4,}+\}?""")
+_FRACTION = re.compile(r"[0-9]\.[0-9]")
+
+
+def _raw_bytes(cell: Unchecked) -> bytes | None:
+    """Bytes, or the Buffer of Node.js."""
+    if isinstance(cell, bytes | bytearray | memoryview):
+        return bytes(cell)
+    record = _as_object(cell)
+    if record and record.get("type") == "Buffer" and isinstance(record.get("data"), list | np.ndarray):
+        with suppress(TypeError, ValueError):
+            return bytes(list(record["data"]))
+    return None
+
+
+def _hex_bytes(cell: Unchecked) -> bytes | None:
+    found = isinstance(cell, str) and _HEX.fullmatch(cell)
+    return bytes.fromhex(found[1]) if found else None
+
+
+def _escaped_bytes(cell: Unchecked) -> bytes | None:
+    """As Python and DuckDB print them."""
+    if not (isinstance(cell, str) and cell.isascii()):
+        return None
+    is_literal = cell[:2] in ("b'", 'b"') and cell[-1] == cell[1]
+    if not is_literal and cell.count("\\x") < 2:
+        return None
+    body = (cell[2:-1] if is_literal else cell).encode()
+    return _ESCAPE.sub(lambda m: bytes.fromhex(m[1][1:].decode()) if m[1][1:] else _ESCAPED.get(m[1], m[1]), body)
+
+
+def _base64_bytes(cell: Unchecked) -> bytes | None:
+    return base64_bytes(cell) if isinstance(cell, str) else None
+
+
+def _as_object(cell: Unchecked) -> dict[str, Unchecked] | None:
+    if isinstance(cell, str) and cell.startswith(('{"', "{'", "{\n", "{ ")):
+        with suppress(ValueError, RecursionError):
+            cell = json.loads(cell if '"' in cell else cell.replace("'", '"'))
+    return cell if isinstance(cell, dict) else None
+
+
+def _object_numbers(cell: Unchecked) -> list[float | None] | None:
+    """A typed array as JSON.stringify writes it, {"0": 0.5, "1": 0.25}, or a tensor that holds one."""
+    record = _as_object(cell)
+    if record and "ort_tensor" in record:
+        record = _as_object(record["ort_tensor"])
+    if not record:
+        return None
+    values = None
+    if shape := next((key for key in ("dims", "shape") if key in record), None):
+        values = record.get("data", record.get("cpuData"))
+        record = values if isinstance(values, dict) else {}
+    if len(record) > 1 and all(str(at) in record for at in range(len(record))):
+        values = [record[str(at)] for at in range(len(record))]
+    elif not (shape and isinstance(values, list)):
+        return None
+    numbers = [x if isinstance(x, int | float) and abs(x) < 1e308 else None for x in values]
+    return numbers if 2 * numbers.count(None) < len(numbers) else None
+
+
+def _sparse_parts(cell: Unchecked) -> dict[str, Unchecked] | None:
+    """pgvector's {1:0.5,7:2}/1000, which counts from 1, or Spark's (1000,[0,6],[0.5,2])."""
+    if not isinstance(cell, str):
+        return None
+    with suppress(ValueError, OverflowError):
+        if found := _SPARSEVEC.fullmatch(cell):
+            pairs = [pair.split(":") for pair in found[1].split(",")] if found[1].strip() else []
+            size, indices, values = found[2], [int(index) - 1 for index, _ in pairs], [value for _, value in pairs]
+        elif found := _SPARK.fullmatch(cell):
+            size, values = found[1], found[3].replace(",", " ").split()
+            indices = list(map(int, found[2].replace(",", " ").split()))
+        else:
+            return None
+        if len(set(indices)) == len(indices):
+            return {"size": int(size), "indices": np.array(indices, np.int64), "values": list(map(float, values))}
+    return None
+
+
+# Where several fit, the first is meant: hex digits are Base64 too.
+_BYTES: dict[Decoder, str] = {_raw_bytes: "bytes", _hex_bytes: "hex", _escaped_bytes: "bytes", _base64_bytes: "Base64"}
+_DECODERS: list[Decoder] = [_sparse_parts, _object_numbers, *_BYTES]
+
+
+class _Sample(NamedTuple):
+    decoder: Decoder
+    decoded: list[Unchecked]
+
+
+def _filled(cells: Sequence[Unchecked]) -> list[Unchecked]:
+    trimmed = (cell.strip() if isinstance(cell, str) else cell for cell in cells if cell is not None)
+    return [cell for cell in trimmed if not (isinstance(cell, str | bytes) and cell in _MISSING)][:_LOOKED_AT]
+
+
+def _sample(cells: list[Unchecked]) -> _Sample | None:
+    """The form that most cells have. It is chosen for the column, as one cell may fit several."""
+    for decoder in _DECODERS:
+        decoded = [value for value in map(decoder, cells) if value is not None]
+        if 2 * len(decoded) <= len(cells):
+            continue
+        text = "".join(cell for cell in cells if isinstance(cell, str))
+        if decoder is _hex_bytes and text.isdecimal():
+            return None
+        # Words and sequences are made of Base64's letters too.
+        if decoder is _base64_bytes and not all(re.search(kind, text) for kind in ("[A-Z]", "[a-z]", "[0-9+/=]")):
+            return None
+        return _Sample(decoder, decoded)
+    return None
+
+
+def _are_float32(name: str, payloads: list[bytes]) -> bool:
+    whole = [payload for payload in payloads if len(payload) % 4 == 0]
+    joined = b"".join(whole)
+    if 2 * len(whole) <= len(payloads) or _PRINTABLE.fullmatch(joined) or float32_values(joined) is None:
+        return False
+    shortest = min(map(len, whole)) // 4
+    if usual.is_vector_name(name) or max(map(len, whole)) >= 4 * _FEWEST_FLOATS:
+        return True
+    # Short ids with a common start can all look like floats, but then their signs and exponents do not vary.
+    exponents_vary = all(len({payload[4 * at + 3] for payload in whole}) > 1 for at in range(shortest))
+    return shortest > 1 and len(joined) >= 8 * _FEWEST_FLOATS and exponents_vary
+
+
+def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
+    """What the first cells of a column hold, if they look like vectors in some code."""
+    if usual.IDENTIFIER.fullmatch(name) or usual.ID.fullmatch(name):
+        return None
+    cells, is_named = _filled(cells), usual.is_vector_name(name)
+    sample = _sample(cells)
+    if sample is None:
+        return _unknown_numbers([cell for cell in cells if isinstance(cell, str)], is_named)
+    if sample.decoder not in _BYTES:
+        return Code("vectors", is_sure=True, is_readable=True)
+    size, count = Counter(map(len, sample.decoded)).most_common(1)[0]
+    is_even = 2 * count > len(sample.decoded)
+    if _are_float32(name, sample.decoded):
+        if is_even or len(sample.decoded) <= 2:
+            return Code("vectors", is_sure=True, is_readable=True)
+        return Code("float32 values whose count differs from row to row, as with a vector for each token", True)
+    form = _BYTES[sample.decoder]
+    is_hash = is_even and size >= _SHORTEST_HASH and (form != "Base64" or size > 2 * _SHORTEST_HASH or is_named)
+    is_hash = is_hash or (is_even and bool(usual.FINGERPRINT.fullmatch(name)) and size > 1 and len(cells) > 1)
+    if not (is_hash or size > _LONGEST_DIGEST) or _PRINTABLE.fullmatch(b"".join(sample.decoded)):
+        return None
+    is_sure = is_named or (is_even and (size > _LONGEST_DIGEST or bool(usual.FINGERPRINT.fullmatch(name))))
+    return Code(f"{form} that is no float32 vector, such as a hash, packed bits or another type of number", is_sure)
+
+
+def _unknown_numbers(cells: list[str], is_named: bool) -> Code | None:
+    if 2 * sum(bool(_WEIGHTS.fullmatch(cell)) and "." in cell for cell in cells) > len(cells):
+        return Code("sparse vectors as index:value, without the /size that pgvector writes", is_sure=True)
+    counts = [len(_FRACTION.findall(cell)) for cell in cells]
+    if 2 * sum(count >= _FEWEST_FRACTIONS for count in counts) > len(cells):
+        return Code("many numbers in a form that lowdist does not read", is_named)
+    return None
+
+
+def is_coded_vector(cell: str) -> bool:
+    """For one cell alone, as when a header is told from data."""
+    if cell.startswith(("{", "(")) or (len(cell) > 5 * _FEWEST_FLOATS and ("\\x" in cell or " " not in cell)):
+        code = code_of("", [cell])
+        return code is not None and code.is_readable
+    return False
+
+
+def decoded_cells(column: ArrowColumn) -> ArrowColumn | None:
+    """As lists, or as Spark's struct, with null for a faulty cell. None if the column is in no code."""
+    import pyarrow as pa
+
+    starts = range(0, len(column), _LOOKED_AT)
+    first: list[Unchecked] = []
+    for start in starts:
+        if len(first := first + _filled(column[start : start + _LOOKED_AT].to_pylist())) >= _LOOKED_AT:
+            break
+    if (sample := _sample(first[:_LOOKED_AT])) is None:
+        return None
+    decode, kind = sample.decoder, pa.list_(pa.float32() if sample.decoder in _BYTES else pa.float64())
+    if decode is _sparse_parts:
+        kind = pa.struct({"size": pa.int64(), "indices": pa.list_(pa.int64()), "values": kind})
+
+    def value(cell: Unchecked) -> Unchecked:
+        found = decode(cell.strip() if isinstance(cell, str) else cell)
+        if isinstance(found, bytes):
+            return None if len(found) % 4 or cell in _MISSING else np.frombuffer(found, "<f4").astype(np.float32)
+        return np.array(found, np.float64) if isinstance(found, list) else found
+
+    blocks = (column[span].to_pylist() for span in spans(len(column), _BLOCK_ROWS))
+    return pa.chunked_array([pa.array(list(map(value, block)), kind) for block in blocks], kind)

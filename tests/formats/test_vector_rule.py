@@ -1,0 +1,209 @@
+"""What looks like a vector is the data, in every container, and the numbers beside it are not."""
+
+import base64
+import json
+import uuid
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import lowdist
+
+polars = pytest.importorskip("polars")
+
+COUNT = 20
+ROWS = np.random.default_rng(0).normal(size=(COUNT, 64)).astype(np.float32)
+IDS = [f"doc{at}" for at in range(COUNT)]
+BESIDE = {"id": IDS, "year": [2000 + at % 7 for at in range(COUNT)]}
+CONTAINERS = ["csv", "parquet", "jsonl", "pandas", "polars"]
+
+
+def read(columns, container, folder):
+    frame, path = pd.DataFrame(columns), folder / f"a.{container}"
+    if container == "pandas":
+        return lowdist.Points(frame)
+    if container == "polars":
+        return lowdist.Points(polars.from_arrow(pa.Table.from_pandas(frame)))
+    if container == "jsonl":
+        path.write_text("".join(json.dumps(row, default=repr) + "\n" for row in frame.to_dict("records")))
+    else:
+        getattr(frame, f"to_{container}")(path, index=False)
+    return lowdist.read(path)
+
+
+def numbered(pattern, width, start=0):
+    return {pattern.format(start + c): ROWS[:, c].astype(float) for c in range(width)}
+
+
+def random_bytes(size):
+    rng = np.random.default_rng(1)
+    return [rng.bytes(size) for _ in range(COUNT)]
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize(
+    ("pattern", "width", "start"),
+    [("emb_{}", 64, 0), ("embedding[{}]", 3, 0), ("dim{}", 8, 1), ("{}", 5, 0), ("V{}", 28, 1), ("f_{:03}", 16, 0)],
+)
+def test_a_numbered_run_is_the_vector(tmp_path, caplog, container, pattern, width, start):
+    points = read({**BESIDE, **numbered(pattern, width, start), "score": ROWS[:, -1] * 1e4}, container, tmp_path)
+    assert np.array_equal(points.array, ROWS[:, :width]) and list(points.labels) == IDS
+    assert "'year', column 'score'" in caplog.text
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize(
+    "features",
+    [
+        {**numbered("x{}", 3, 1), "age": range(30, 50)},
+        {**numbered("dim{}", 3, 1), "weight": ROWS[:, 9].astype(float)},
+        {**numbered("x{}", 20), **numbered("y{}", 20)},
+        {**numbered("{}", 30, 1990), "area": ROWS[:, 40].astype(float)},
+        {"age": range(30, 50), **{f"state_{c}": (ROWS[:, c] > 0).astype(int) for c in range(50)}},
+    ],
+    ids=["x1 x2 x3 age", "a parcel", "landmarks", "years", "one column a category"],
+)
+def test_ordinary_features_stay(tmp_path, container, features):
+    assert np.array_equal(read({"id": IDS, **features}, container, tmp_path).array, pd.DataFrame(features))
+
+
+def test_a_header_that_counts_and_then_names(tmp_path):
+    points = read({**numbered("{}", 6), "year": BESIDE["year"]}, "csv", tmp_path)
+    assert np.array_equal(points.array, ROWS[:, :6])
+
+
+CODES = {
+    "bytes": lambda row: row.tobytes(),
+    "Base64": lambda row: base64.b64encode(row.tobytes()).decode(),
+    "bytea": lambda row: "\\x" + row.tobytes().hex(),
+    "bars": lambda row: "|".join(map(str, row.tolist())),
+    "colons": lambda row: ":".join(map(str, row.tolist())),
+    "typed array": lambda row: {str(at): x for at, x in enumerate(row.tolist())},
+    "tensor": lambda row: {"dims": [1, len(row)], "type": "float32", "data": CODES["typed array"](row)},
+    "Buffer": lambda row: {"type": "Buffer", "data": list(row.tobytes())},
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("width", [4, 64])
+@pytest.mark.parametrize("code", CODES)
+def test_coded_vectors_are_decoded(tmp_path, container, code, width):
+    cells = [CODES[code](row[:width]) for row in ROWS]
+    cells = list(map(json.dumps, cells)) if container == "jsonl" and isinstance(cells[0], dict) else cells
+    points = read({**BESIDE, "contents": cells}, container, tmp_path)
+    assert np.array_equal(points.array, ROWS[:, :width]) and list(points.labels) == IDS
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("form", ["pgvector", "Spark"])
+def test_sparse_vectors_as_text(tmp_path, container, form):
+    rows = np.where(ROWS > 1, ROWS, 0).astype(float)
+    rows[0] = 0
+    cells = [
+        "{" + ",".join(f"{c + 1}:{row[c]}" for c in np.flatnonzero(row)) + "}/64"
+        if form == "pgvector"
+        else f"(64,{np.flatnonzero(row).tolist()},{row[row != 0].tolist()})"
+        for row in rows
+    ]
+    assert np.array_equal(read({**BESIDE, "terms": cells}, container, tmp_path).array.toarray(), rows)
+
+
+def test_a_faulty_coded_cell_is_named_or_skipped(tmp_path):
+    cells = [CODES["Base64"](row) for row in ROWS]
+    cells[0], cells[7] = "", cells[7][:-8]
+    with pytest.raises(lowdist.InputError, match=r"line 2.*missing"):
+        read({**BESIDE, "contents": cells}, "csv", tmp_path)
+    assert np.array_equal(lowdist.read(tmp_path / "a.csv", skip_invalid=True).array, np.delete(ROWS, [0, 7], 0))
+
+
+UNREADABLE = {
+    "phash": [cell.hex() for cell in random_bytes(8)],
+    "code": [cell.hex() for cell in random_bytes(32)],
+    "packed": random_bytes(128),
+    "halves": [base64.b64encode(row.astype(np.float16).tobytes()).decode() for row in ROWS],
+    "doubles": [row.astype(np.float64).tobytes() for row in ROWS],
+    "tokens": [row[: 8 * (1 + at % 4)].tobytes() for at, row in enumerate(ROWS)],
+    "weights": [" ".join(f"{c}:{row[c]:.3f}" for c in range(at, 30)) for at, row in enumerate(ROWS)],
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("name", UNREADABLE)
+def test_what_cannot_be_decoded_is_refused_by_name(tmp_path, container, name):
+    with pytest.raises(lowdist.InputError, match=f"'{name}' seems to hold the vectors"):
+        read({**BESIDE, name: UNREADABLE[name]}, container, tmp_path)
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_ids_and_sequences_beside_features_are_no_vectors(tmp_path, container):
+    others = {
+        "uuid": [str(uuid.UUID(bytes=cell)) for cell in random_bytes(16)],
+        "hash": [cell.hex() for cell in random_bytes(32)],
+        "session": [base64.b64encode(cell).decode() for cell in random_bytes(24)],
+        "raw": random_bytes(16),
+        "node": [base64.b64encode(b"0123456789" * 3 + b"%02d" % at).decode() for at in range(COUNT)],
+        "sequence": ["".join(np.random.default_rng(at).choice(list("ACGT"), 200)) for at in range(COUNT)],
+        "clock": [f"12:{at:02}:30.25" for at in range(COUNT)],
+        "tags": [f"{at}|7|12|40" for at in range(COUNT)],
+    }
+    assert np.array_equal(read({**others, **numbered("x{}", 3)}, container, tmp_path).array, ROWS[:, :3])
+
+
+@pytest.mark.parametrize("container", ["csv", "parquet", "pandas", "polars"])
+def test_multivectors_are_refused_by_name(tmp_path, container):
+    matrices = [ROWS[: 2 + at % 3, :4] for at in range(COUNT)]
+    cells = matrices if container == "pandas" else [matrix.tolist() for matrix in matrices]
+    with pytest.raises(lowdist.InputError, match="multivectors, from 2 to 4"):
+        read({**BESIDE, "vector": cells}, container, tmp_path)
+
+
+@pytest.mark.parametrize("container", ["parquet", "pandas", "polars"])
+def test_categories_dates_and_durations_are_no_features(tmp_path, container):
+    declared = {
+        "when": pd.date_range("2020-01-01", periods=COUNT),
+        "took": pd.to_timedelta(np.arange(COUNT), "s"),
+        **({} if container == "polars" else {"zip": pd.Categorical([10001, 94103] * 10)}),
+    }
+    assert np.array_equal(read({**declared, **numbered("x{}", 3)}, container, tmp_path).array, ROWS[:, :3])
+
+
+@pytest.mark.parametrize(
+    ("kind", "code"),
+    [
+        (pa.string_view(), CODES["bars"]),
+        (pa.binary_view(), CODES["bytes"]),
+        (pa.binary(256), CODES["bytes"]),
+        (pa.list_view(pa.float32()), np.ndarray.tolist),
+        (pa.large_list_view(pa.float32()), np.ndarray.tolist),
+    ],
+)
+def test_view_types(kind, code):
+    table = pa.table({"id": pa.array(IDS, pa.string_view()), "n": range(COUNT), "c": pa.array(map(code, ROWS), kind)})
+    points = lowdist.Points(table)
+    assert np.array_equal(points.array, ROWS) and list(points.labels) == IDS
+
+
+def test_128_bit_integers_of_polars():
+    ids = [2**100 + at for at in range(3)]
+    frame = polars.DataFrame({"id": ids, "a": [1, 5, 2]}, schema={"id": polars.Int128, "a": polars.Int128})
+    points = lowdist.Points(frame)
+    assert points.array.tolist() == [[1], [5], [2]] and list(points.labels) == ids
+
+
+@pytest.mark.parametrize("container", ["csv", "parquet", "pandas", "polars"])
+@pytest.mark.parametrize(
+    "form", [int, lambda x: [x, 1], lambda x: f"[{x}, 1]", Decimal], ids=["int", "list", "text", "decimal"]
+)
+@pytest.mark.parametrize("odd", [0, 1])
+def test_whole_numbers_are_not_rounded_in_silence(tmp_path, caplog, container, form, odd):
+    read({"id": list("abc"), "amount": list(map(form, [2**60, 5, 2**60 + odd]))}, container, tmp_path)
+    assert caplog.text.count(f"such as {2**60 + 1}, that float64 must round") == odd == caplog.text.count("must round")
+
+
+@pytest.mark.parametrize("rows", [[[2**60 + 1, 0.5], [0, 0]], [[2**70 + 1], [0]], [[2**63 + 1], [-1]]])
+def test_nor_are_those_in_lists(caplog, rows):
+    lowdist.Points(rows)
+    assert f"such as {rows[0][0]}," in caplog.text
