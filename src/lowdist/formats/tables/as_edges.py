@@ -117,8 +117,8 @@ def _refuse_counts(sheet: Sheet, table: Table, arcs: Arcs) -> None:
 
 
 def has_attributes(sheet: Sheet) -> bool:
-    thirds = [row.cells[2] if len(row.cells) > 2 else "" for row in sheet.head[-2:]]
-    return all(re.match(r"\{(\}|')", cell) and not is_vector_cell(cell) for cell in thirds)
+    rows = [row for row in sheet.head if not row.cells[0].startswith("#")] or sheet.head
+    return all(len(row.cells) > 2 and re.match(r"\{(\}|')", row.cells[2]) for row in (rows[0], *rows[-2:]))
 
 
 def networkx_arcs(sheet: Sheet) -> Arcs:

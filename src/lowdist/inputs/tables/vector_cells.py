@@ -74,8 +74,7 @@ def cell_rows(column: ArrowColumn, called: str, sieve: Sieve) -> Valid:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     source, is_list = column, _is_list(column.type)
-    is_spark = pa.types.is_struct(column.type) and _vector_field(column.type) not in (None, "data", "dims", "shape")
-    if not (is_list or is_spark) and (decoded := decoded_cells(column)) is not None:
+    if _may_be_coded(column.type) and (decoded := decoded_cells(column)) is not None:
         column = decoded
     if pa.types.is_struct(column.type):
         fields = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
@@ -110,6 +109,16 @@ def cell_rows(column: ArrowColumn, called: str, sieve: Sieve) -> Valid:
     rows = _stacked(lists, blocks, faulty, width, not (is_list or number_type(column.type) == pa.float32()))
     note_rounded_cells(rows, [source], sieve.source)
     return Valid(rows, kept)
+
+
+def _may_be_coded(kind: ArrowType) -> bool:
+    """A struct's list is the vector, unless it is a tensor's shape or the bytes of a Buffer."""
+    from pyarrow import types
+
+    if not types.is_struct(kind):
+        return not _is_list(kind)
+    inner = _vector_field(kind)
+    return inner in (None, "dims", "shape") or (inner == "data" and types.is_integer(number_type(kind)))
 
 
 def _require_one_vector(column: ArrowColumn, called: str, sieve: Sieve) -> None:
