@@ -1,7 +1,8 @@
 """GML. Only nodes, edges and the edges' attributes are read, so other flaws do not matter."""
 
-import html
 import re
+import sys
+from html.entities import html5
 from pathlib import Path
 
 from lowdist.formats.common.text import TextFile
@@ -12,6 +13,15 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 
 _GML_TOKEN = re.compile(r'#[^\r\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
+_ENTITY = re.compile(r"&(?:#([0-9]{1,7})|#[xX]([0-9a-fA-F]{1,6})|(\w+));")
+
+
+def _character(entity: re.Match[str]) -> str:
+    """html.unescape follows browsers, which drop control characters and take "&copy=1" for an entity."""
+    if entity[3]:
+        return html5.get(entity[3] + ";", entity[0])
+    code = int(entity[1]) if entity[1] else int(entity[2], 16)
+    return entity[0] if code > sys.maxunicode or 0xD800 <= code <= 0xDFFF else chr(code)
 
 
 def read_gml(path: Path, options: ReadOptions) -> Content:
@@ -40,7 +50,7 @@ def read_gml(path: Path, options: ReadOptions) -> Content:
             open_lists.append((key, {}))
             key, cause = None, f"lists are nested over {DEEPEST} deep" if len(open_lists) > DEEPEST else None
         else:
-            open_lists[-1][1][key], key = html.unescape(value.strip('"')), None
+            open_lists[-1][1][key], key = _ENTITY.sub(_character, value.strip('"')), None
         if cause:
             raise file.fault(text.count("\n", 0, token.start()) + 1, cause)
     if len(open_lists) > 1 or key:

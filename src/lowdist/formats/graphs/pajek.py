@@ -11,8 +11,20 @@ from lowdist.formats.options import Content, ReadOptions
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note, quoted
 
-_VERTEX = re.compile(r'(\S+)\s*(?:"([^"]*)"|(\S*))')
+_ESCAPED = r'"((?:[^"\\]|\\.)*+)"'
+_ESCAPED_LABEL = re.compile(rf'{_ESCAPED}(?:\s(?:[^"]|{_ESCAPED})*+)?')
+# Older writers leave the quotes in a label as they are, so only the coordinates after it show where it ends.
+_RAW_LABEL = re.compile(r'"(.*?)"(?:\s+[-+.\d][-+.\deE]*+\s+[-+.\d]|$)|"([^"]*)"|(\S*)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
+
+
+def _label(text: str) -> str:
+    """The label that `text` starts with. NetworkX puts a backslash before a quote or a backslash in it."""
+    if found := _ESCAPED_LABEL.fullmatch(text):
+        return re.sub(r'\\(["\\])', r"\1", found[1])
+    found = _RAW_LABEL.match(text)
+    assert found is not None
+    return found[1] or found[2] or found[3] or ""
 
 
 class _Network:
@@ -27,14 +39,13 @@ class _Network:
         self.cells = self.directed = 0
 
     def add_vertex(self, line: int, content: str) -> None:
-        parts = _VERTEX.match(content)
-        assert parts is not None
-        (number,) = self.text.numbers(line, [parts[1]], int)
+        first, *rest = content.split(maxsplit=1)
+        (number,) = self.text.numbers(line, [first], int)
         if not 1 <= number <= self.found.count or number in self.names:
             raise self.text.fault(
                 line, f"vertex {number} is listed twice, or is not between 1 and {self.found.count:,}"
             )
-        self.names[number] = parts[2] or parts[3] or str(number)
+        self.names[number] = _label("".join(rest)) or str(number)
 
     def add_links(self, section: str, line: int, words: list[str]) -> None:
         for u, v, length in self._links(section, line, words):

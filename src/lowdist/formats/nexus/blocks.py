@@ -63,6 +63,27 @@ def unquoted(word: str) -> str:
     return word[1:-1].replace("''", "'") if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"" else word
 
 
+def folded(name: str) -> str:
+    """NEXUS ignores the case of names, and takes an underscore for a blank."""
+    return name.casefold().replace("_", " ")
+
+
+def interleaved_rows(matrix: Command, count: int | None) -> Iterator[tuple[int, str, list[str]]]:
+    """Each line's number, its taxon as first spelt, and its other words.
+
+    Until all `count` taxa have come, names that differ only in case are different taxa, as many programs write them.
+    """
+    names: set[str] = set()
+    spellings: dict[str, str] = {}
+    for line, (label, *words) in matrix.rows():
+        name = unquoted(label)
+        if name not in names and len(names) >= (count or 0):
+            name = spellings.get(folded(name), name)
+        names.add(name)
+        spellings.setdefault(folded(name), name)
+        yield line, name, words
+
+
 def is_on(settings: dict[str, str], key: str, default: bool) -> bool:
     return "no" + key not in settings and settings.get(key, "yes" if default else "no").lower() not in ("no", "false")
 

@@ -1,12 +1,13 @@
 """A DATA or CHARACTERS block: an alignment, or continuous measurements, a row for each taxon."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from lowdist.formats.common.columns import selected_with_labels
 from lowdist.formats.common.text import TextFile
-from lowdist.formats.nexus.blocks import Block, is_on, unquoted
+from lowdist.formats.nexus.blocks import Block, Command, interleaved_rows, is_on, unquoted
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.formats.strings.sequences import sequence_objects
 from lowdist.runtime.notices import counted, note, quoted
@@ -42,6 +43,24 @@ def _spelt_out(sequence: str, first: str, match: str) -> str:
     return "".join(above if letter == match else letter for letter, above in zip(sequence, first, strict=True))
 
 
+def _in_turn(matrix: Command, width: int, numeric: bool) -> Iterator[tuple[int, str, list[str]]]:
+    """Line breaks mean nothing: a taxon ends after `width` characters."""
+    words = ((line, word) for line, row in matrix.rows() for word in row)
+    for line, label in words:
+        taken, size, is_open = [], 0, False
+        for _, word in words:
+            taken.append(word)
+            if numeric:
+                size += 1
+            else:  # Blanks may stand among the states in brackets, which are one character.
+                closed = _SEVERAL_STATES.sub("?", ("{" if "}" in word else "(") * is_open + word)
+                outside, *inside = re.split(r"[({]", closed, maxsplit=1)
+                size, is_open = size + len(outside), bool(inside)
+            if size >= width and not is_open:
+                break
+        yield line, unquoted(label), taken
+
+
 def _rows(
     text: TextFile, block: Block, numeric: bool, is_interleaved: bool
 ) -> tuple[list[str], list[int], list[list[str]]]:
@@ -51,13 +70,12 @@ def _rows(
         raise text.fault(block.line, "this block has no DIMENSIONS NCHAR")
     rows: dict[str, list[str]] = {}
     sizes: dict[str, int] = {}
-    lines, name, uncertain = [], None, 0
-    for line, words in matrix.rows():
-        if name is None or is_interleaved or sizes[name] >= width:
-            name = unquoted(words.pop(0))
-            if name not in rows:
-                rows[name], sizes[name] = [], 0
-                lines.append(line)
+    lines, uncertain, count = [], 0, block.size(text, "ntax")
+    pieces = interleaved_rows(matrix, count or len(block.taxa)) if is_interleaved else _in_turn(matrix, width, numeric)
+    for line, name, words in pieces:
+        if name not in rows:
+            rows[name], sizes[name] = [], 0
+            lines.append(line)
         if not numeric:
             letters, several = _SEVERAL_STATES.subn("?", "".join(words))
             words, uncertain = [letters], uncertain + several
@@ -66,7 +84,6 @@ def _rows(
     for line, (name, size) in zip(lines, sizes.items(), strict=True):
         if size != width:
             raise text.fault(line, f"{quoted(name[:60])} has {size:,} characters, but NCHAR is {width:,}")
-    count = block.size(text, "ntax")
     if not rows or count not in (None, len(rows)):
         raise text.fault(matrix.line, f"the matrix has {len(rows):,} taxa, but NTAX is {count}")
     if uncertain:

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from lowdist.formats.common.text import TextFile
-from lowdist.formats.nexus.blocks import Block, Command, is_on, unquoted
+from lowdist.formats.nexus.blocks import Block, Command, interleaved_rows, is_on, unquoted
 from lowdist.formats.options import Content, ReadOptions, Square
 from lowdist.inputs.distance_tables import empty_table
 from lowdist.runtime.memory import Array
@@ -30,7 +30,7 @@ def read_distances(text: TextFile, block: Block, options: ReadOptions) -> Conten
     is_interleaved = is_on(layout, "interleave", False)
     if is_interleaved and not has_labels:
         raise text.fault(block.line, "an interleaved matrix needs its labels. Save it without INTERLEAVE")
-    rows = _interleaved(matrix) if is_interleaved else _in_turn(matrix, sizes, has_labels)
+    rows = _interleaved(matrix, count) if is_interleaved else _in_turn(matrix, sizes, has_labels)
     labels: list[str] = []
     for row, (line, name, words) in enumerate(rows):
         if row >= count:
@@ -63,9 +63,8 @@ def _in_turn(matrix: Command, sizes: list[int], has_labels: bool) -> Iterator[tu
         yield line, word, []
 
 
-def _interleaved(matrix: Command) -> Iterator[tuple[int, str, list[str]]]:
+def _interleaved(matrix: Command, count: int) -> Iterator[tuple[int, str, list[str]]]:
     rows: dict[str, tuple[int, str, list[str]]] = {}
-    for line, (label, *words) in matrix.rows():
-        name = unquoted(label)
+    for line, name, words in interleaved_rows(matrix, count):
         rows.setdefault(name, (line, name, []))[2].extend(words)
     return iter(rows.values())

@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 
 from lowdist.formats.common.text import TextFile
-from lowdist.formats.nexus.blocks import Block, unquoted
+from lowdist.formats.nexus.blocks import Block, folded, unquoted
 from lowdist.formats.options import Content, ReadOptions
 from lowdist.inputs.newick import parse_newick
 from lowdist.runtime.notices import quoted
@@ -23,7 +23,9 @@ def read_tree(text: TextFile, block: Block, options: ReadOptions) -> Content:
     names = _translation(text, block)
     if not names and not set(tree.labels or ()) <= set(block.taxa):
         names = {str(number): taxon for number, taxon in enumerate(block.taxa, 1)}
-    return Tree(tree._replace(labels=tree.labels and [names.get(str(label), label) for label in tree.labels]))
+    spellings = {folded(key): name for key, name in names.items()}
+    labels = [names.get(label, spellings.get(folded(label), label)) for label in map(str, tree.labels or ())]
+    return Tree(tree._replace(labels=labels or None))
 
 
 def _translation(text: TextFile, block: Block) -> dict[str, str]:

@@ -1,41 +1,139 @@
 """Weka's ARFF: a table under a header that declares each column."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from lowdist.formats.common.text import TextFile
 from lowdist.formats.options import Content, ReadOptions
-from lowdist.formats.tables.sheet import Row, Sheet
-from lowdist.formats.tables.sheet_table import sheet_content
+from lowdist.formats.tables.as_distances import looks_like_distances
+from lowdist.formats.tables.meaning import content_of
+from lowdist.formats.tables.sheet import Row, Sheet, Table
+from lowdist.formats.tables.sheet_table import SheetTable, sheet_content
+from lowdist.inputs.tables.head import Head, Holds
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import counted, note, quoted
 
-_ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)""")
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{|\w*)")
+_NUMERIC_TYPES = ("numeric", "real", "integer")
+# A quote inside a word opens nothing, and a percent sign that ends a value, as in 50%, starts no comment.
+_TOKEN = re.compile(rf"""(?:{_QUOTED})++|,|%.*|(?:[^\s,%\\]|\\.?|%(?=,|$))++""")
+_WEIGHT = re.compile(r"[\s,]+\{\s*[-+.\deE]+\s*\}$")
+_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
+_NOT_PLAIN = re.compile(r"""['"%\\{]""")
+
+
+class _Attribute(NamedTuple):
+    name: str
+    is_numeric: bool
 
 
 class Arff(Sheet):
     """The attributes' names are its first row."""
 
-    def rows(self) -> Iterator[Row]:
-        text, names = TextFile(self.path, self.options.encoding), list[str]()
-        lines = text.numbered(("%",))
-        for number, line in lines:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self._text = TextFile(path, options.encoding)
+        self.attributes: list[_Attribute] = []
+        self.has_weights = False
+        for number, line in self._text.numbered(("%",)):
             if line.lower().startswith("@data"):
-                yield Row(number, names)
-                break
+                self._data_line = number
+                return
             if found := _ATTRIBUTE.match(line):
-                names.append(found[1].strip("'\""))
-        for number, line in lines:
-            if line.startswith("{"):
-                raise text.fault(number, "sparse ARFF is not read. Export it as SVMlight or CSV")
-            quote = '"' if '"' in line and "'" not in line else "'"
-            try:
-                (cells,) = csv.reader([line], quotechar=quote, escapechar="\\", skipinitialspace=True)
-            except csv.Error as error:
-                raise text.fault(number, str(error)) from None
-            yield Row(number, [cell.strip() for cell in cells])
+                name, kind = _value(found[1]), found[2].lower()
+                if kind == "relational":
+                    raise self._text.fault(number, f"the relational attribute {quoted(name)} is not read. Flatten it")
+                self.attributes.append(_Attribute(name, kind in _NUMERIC_TYPES))
+        raise InputError(f"{path} has no @data line. Is it cut off?")
+
+    def rows(self) -> Iterator[Row]:
+        yield Row(self._data_line, [attribute.name for attribute in self.attributes])
+        for number, line in self._text.numbered(("%",)):
+            if number > self._data_line and (cells := self._cells(number, line)):
+                yield Row(number, cells)
+
+    def _cells(self, number: int, line: str) -> list[str]:
+        """Commas part the values. Where that gives too few, so do blanks and tabs."""
+        width = len(self.attributes)
+        if line.startswith("{"):
+            raise self._text.fault(number, "sparse ARFF is not read. Export it as SVMlight or CSV")
+        if not line.strip(", \t"):
+            return []
+        if line.count(",") == width - 1 and not _NOT_PLAIN.search(line):
+            return [cell.strip() for cell in line.split(",")]
+        tokens = list(_TOKEN.finditer(line))
+        end = tokens[-1].start() if tokens[-1][0].startswith("%") else len(line)
+        if weight := _WEIGHT.search(line[:end].rstrip()):
+            self.has_weights, end = True, weight.start()
+        tokens = [token for token in tokens if token.start() < end]
+        commas = [-1, *(token.start() for token in tokens if token[0] == ","), end]
+        cells = [line[commas[at] + 1 : commas[at + 1]].strip() for at in range(len(commas) - 1)]
+        if len(cells) < width or (len(cells) == width + 1 and not all(cells[:width])):
+            words = [token[0] for token in tokens if token[0] != ","]
+            cells = words if len(words) == width else cells
+        if len(cells) < width or any(cells[width:]):
+            raise self._text.fault(
+                number,
+                f"{counted(len(cells), 'value')}, where the header declares {width:,}. Mend the line, or quote a "
+                "value that holds a comma",
+            )
+        return list(map(_value, cells[:width]))
+
+
+def _value(word: str) -> str:
+    if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"":
+        word = word[1:-1] if re.fullmatch(_QUOTED, word) else word[1:-1].replace(2 * word[0], word[0])
+    return _ESCAPE.sub(_unescaped, word)
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    if len(escape[1]) == 1:
+        return _CONTROLS.get(escape[1], escape[1])
+    code = int(escape[1][1:], 16)
+    return escape[0] if 0xD800 <= code <= 0xDFFF else chr(code)
+
+
+class _DeclaredTable(SheetTable):
+    """The header gives each column's type, whatever its cells look like."""
+
+    def __init__(self, sheet: Arff) -> None:
+        super().__init__(sheet, is_plain=False, has_blanks=False)
+        self._attributes = sheet.attributes
+
+    @cached_property
+    def _as_points(self) -> Table:
+        names, *body = self._sheet.head
+        if not body:
+            raise InputError(f"{self._sheet.path} has no rows after its @data line.")
+        return Table(names.cells, body, len(names.cells))
+
+    @cached_property
+    def head(self) -> Head:
+        head = self._typed(self._as_points)
+        for c, (column, attribute) in enumerate(zip(head.columns, self._attributes, strict=True)):
+            if attribute.is_numeric and column.holds is Holds.TEXT:
+                head.columns[c] = column._replace(holds=Holds.REAL)
+            elif not attribute.is_numeric and column.is_numeric:
+                cells = [row.cells[c] for row in self._as_points.body]
+                head.columns[c] = column._replace(holds=Holds.TEXT, cells=cells)
+        return head
 
 
 def read_arff(path: Path, options: ReadOptions) -> Content:
-    return sheet_content(Arff(path, replace(options, header=True, decimal=".")))
+    sheet = Arff(path, replace(options, header=True, decimal="."))
+    table = _DeclaredTable(sheet)
+    if options.kind in ("distances", "graph", "tree") or (
+        options.kind is None and options.columns is None and table.head.columns and looks_like_distances(sheet)
+    ):
+        content = sheet_content(sheet)
+    else:
+        content = content_of(table, sheet.options)
+    if sheet.has_weights:
+        note(f"{path}: the weights of its instances were ignored.")
+    return content
