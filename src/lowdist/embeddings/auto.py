@@ -1,4 +1,4 @@
-"""method="auto": exact coordinates where there are any, and else the best method that the size allows."""
+"""method="auto": exact coordinates for the spaces that it recognises, and else the best method that the size allows."""
 
 from dataclasses import replace
 from importlib.util import find_spec
@@ -13,6 +13,7 @@ from lowdist.embeddings.frechet import frechet
 from lowdist.embeddings.greedy import greedy
 from lowdist.embeddings.matousek import matousek
 from lowdist.embeddings.optimal import optimal
+from lowdist.embeddings.partial_cubes.lattice import lattice_candidate
 from lowdist.embeddings.problem import EXACT, Candidate, Problem
 from lowdist.embeddings.refined.search import refined
 from lowdist.embeddings.signs import MOST_COLUMNS, signs
@@ -104,6 +105,8 @@ def exact_candidate(problem: Problem) -> Candidate | None:
         coords, _ = euclidean_coords(space, problem.dim or max(1, (1 << 24) // n))
         return None if coords is None else Candidate(SPAN, coords, theorem=EXACT)
     if problem.norm == "l1":
+        if found := lattice_candidate(problem):
+            return found
         network = as_tree(space)
         found = None if network is None else tree_candidate(network)
         return found if found and found.coords.shape[1] <= most else None

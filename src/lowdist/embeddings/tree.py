@@ -9,11 +9,13 @@ from lowdist.rulers.network import Network
 from lowdist.rulers.paths import adjacency
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
 from lowdist.spaces.network import NetworkMetric
 from lowdist.spaces.protocol import Metric
 from lowdist.spaces.tree import rooted_network
 
 _MOST_DENSE_NUMBERS = 1 << 24
+_SAMPLE = 32
 
 
 def as_tree(space: Metric) -> Network | None:
@@ -26,6 +28,8 @@ def as_tree(space: Metric) -> Network | None:
         return space.network
     heights = space.from_sources(np.zeros(1, np.int64))[0]
     tolerance = max(1e-12, 64 * space.rounding) * heights.max()
+    if len(space) > 8 * _SAMPLE and _four_point_excess(space, heights) > 16 * tolerance:
+        return None  # The loop below would follow half of a long cycle before it failed.
     parents, levels, points = [-1], [0.0], [0]
 
     def shared(i: int, count: int) -> np.ndarray:
@@ -54,6 +58,13 @@ def as_tree(space: Metric) -> Network | None:
         points.append(node)
     lengths = np.array(levels) - np.array(levels)[parents]
     return rooted_network(Rooted(np.array(parents), lengths.clip(0), np.array(points), None))
+
+
+def _four_point_excess(space: Metric, heights: Array) -> float:
+    """By how much point 0 and three of a sample fail the four-point condition, which holds in every tree."""
+    sample = np.linspace(1, len(space) - 1, _SAMPLE).astype(np.int64)
+    shared = (heights[sample, None] + heights[sample] - space.block(sample, sample)) / 2
+    return float((np.minimum(shared[:, None], shared).max(axis=2) - shared).max())
 
 
 def tree(problem: Problem) -> Offers[Candidate, None]:
