@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import squareform
 
-from lowdist import Graph, Points, Tree, embed
+from lowdist import Graph, Points, TargetNotMet, Tree, embed
+from lowdist.certificates import hard_pairs
 from lowdist.embeddings import auto
-from lowdist.embeddings.refined import search, tuning
+from lowdist.embeddings.refined import level, scanning, search, tuning
 from lowdist.embeddings.refined.nets import Nets
 from lowdist.spaces.network import network_of
 
@@ -100,6 +101,42 @@ def test_a_distortion_is_met_in_few_dimensions(monkeypatch, rng):
     edges = streets(1100, rng)
     result = embed(Graph(edges), distortion=3)
     assert judged(result, shortest(edges)) <= 3 and result.dim <= 6
+
+
+@pytest.fixture
+def tries(monkeypatch):
+    """For each try, the pairs that it scanned and those that it swept. No first try is good enough."""
+    counts = []
+
+    def before(module, name, action):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *args: action(*args) or function(*args))
+
+    for name in ("refine_by_levels", "refine_by_scans"):
+        before(search, name, lambda *_: counts.append(([], [])))
+    before(hard_pairs, "_add_tile", lambda _, rows, columns, *rest: counts[-1][0].append(len(rows) * len(columns)))
+    for module in (level, scanning):
+        before(module, "sweep_pairs", lambda _, pairs, *rest: counts[-1][1].append(len(pairs.first)))
+    monkeypatch.setattr(tuning, "GOOD_ENOUGH", 1)
+    return counts
+
+
+@pytest.mark.parametrize("pairs_a_scan", [tuning.PAIRS_A_SCAN, 300_000])
+def test_a_second_try_costs_about_as_much_as_the_first(tries, pairs_a_scan, monkeypatch, rng):
+    monkeypatch.setattr(tuning, "PAIRS_A_SCAN", pairs_a_scan)
+    embed(Graph(streets(1100, rng)), dim=3, max_pairs=0)
+    first, second = (np.array([sum(scanned), sum(swept)]) for scanned, swept in tries)
+    assert (second < 1.5 * first).all()
+
+
+def test_without_polishing_only_a_distortion_gets_a_second_try(tries, monkeypatch, rng):
+    monkeypatch.setattr(tuning, "MOST_TO_POLISH", 1000)
+    graph = Graph(streets(1100, rng))
+    embed(graph, dim=3, max_pairs=0)
+    assert len(tries) == 1 and not tries[0][0]
+    with pytest.raises(TargetNotMet):
+        embed(graph, dim=3, distortion=1.01)
+    assert len(tries) == 3
 
 
 @pytest.mark.parametrize(

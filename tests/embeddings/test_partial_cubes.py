@@ -58,6 +58,7 @@ def without_edge(graph):
         (nx.cartesian_product(nx.cycle_graph(6), nx.star_graph(70)), 38),
         (nx.hexagonal_lattice_graph(4, 5), 3),
         (nx.desargues_graph(), 5),
+        (nx.restricted_view(nx.grid_2d_graph(7, 7), [(3, 3)], []).copy(), 4),
     ],
 )
 @pytest.mark.parametrize("as_table", [False, True])
@@ -78,7 +79,6 @@ def test_known_partial_cubes_get_their_lattice_dimension(graph, dim, as_table):
         nx.cycle_graph(9),
         without_edge(nx.hypercube_graph(3)),
         without_edge(nx.hypercube_graph(6)),
-        nx.restricted_view(nx.grid_2d_graph(7, 7), [(3, 3)], []).copy(),
         nx.grid_2d_graph(5, 6, periodic=True),
         nx.heawood_graph(),
         nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0, {"weight": 1.0001})]),
@@ -143,9 +143,11 @@ def test_a_large_grid_needs_no_search_for_classes(shape, monkeypatch, rng):
 
 
 def test_a_fault_far_from_the_first_node_is_found():
-    graph = nx.grid_2d_graph(60, 60)
-    graph.remove_node((57, 57))
-    assert recognised(Graph(numbered(graph))) is None
+    graph = nx.disjoint_union(nx.grid_2d_graph(60, 60), nx.hypercube_graph(3))
+    graph.add_edge(3599, 3600)
+    assert recognised(Graph(graph)) is not None
+    graph.remove_edge(3606, 3607)  # The classes stay cuts, but the way round this edge crosses one twice.
+    assert recognised(Graph(graph)) is None
 
 
 def test_the_searches_for_classes_are_bounded(monkeypatch):
@@ -153,10 +155,21 @@ def test_the_searches_for_classes_are_bounded(monkeypatch):
     assert recognised(Graph(nx.cycle_graph(200))) is None and recognised(Graph(nx.cycle_graph(20))) is not None
 
 
-def test_a_long_cycle_is_seen_to_be_no_tree_from_a_sample(monkeypatch):
+@pytest.mark.parametrize("cycle", [4, 5, 6, 2001])
+def test_one_cycle_is_seen_to_be_no_tree_from_a_sample(cycle, monkeypatch):
+    graph = nx.path_graph(2001)
+    graph.add_edge(2001 - cycle, 2000)
     searched, search = [], Network.to_sets
     monkeypatch.setattr(Network, "to_sets", lambda self, sets: searched.append(sets.size) or search(self, sets))
-    assert as_tree(metric_of(Graph(nx.cycle_graph(2001)))) is None and sum(searched) < 50
+    assert as_tree(metric_of(Graph(graph))) is None and sum(searched) < 50
+
+
+def test_a_graph_of_triangles_still_has_the_distances_of_a_tree():
+    graph = nx.path_graph(301)
+    graph.add_edges_from((node, node + 2) for node in range(0, 299, 2))
+    result = embed(Graph(graph), norm="l1")
+    assert result.method == "tree"
+    assert_exact(result.coords, nx.floyd_warshall_numpy(graph))
 
 
 def test_matchings_are_as_large_as_networkx_finds(rng):

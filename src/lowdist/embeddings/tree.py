@@ -29,7 +29,7 @@ def as_tree(space: Metric) -> Network | None:
     heights = space.from_sources(np.zeros(1, np.int64))[0]
     tolerance = max(1e-12, 64 * space.rounding) * heights.max()
     if len(space) > 8 * _SAMPLE and _four_point_excess(space, heights) > 16 * tolerance:
-        return None  # The loop below would follow half of a long cycle before it failed.
+        return None  # The loop below may search from nearly every point before it fails.
     parents, levels, points = [-1], [0.0], [0]
 
     def shared(i: int, count: int) -> np.ndarray:
@@ -63,8 +63,21 @@ def as_tree(space: Metric) -> Network | None:
 def _four_point_excess(space: Metric, heights: Array) -> float:
     """By how much point 0 and three of a sample fail the four-point condition, which holds in every tree."""
     sample = np.linspace(1, len(space) - 1, _SAMPLE).astype(np.int64)
+    if isinstance(space, NetworkMetric) and space.network.nodes is None:
+        sample = np.union1d(sample, _on_cycles(space.network, heights))
     shared = (heights[sample, None] + heights[sample] - space.block(sample, sample)) / 2
     return float((np.minimum(shared[:, None], shared).max(axis=2) - shared).max())
+
+
+def _on_cycles(network: Network, heights: Array) -> Array:
+    """Some nodes with two neighbours that are no further from node 0, and those. A sample would miss a short cycle."""
+    ends = np.array(network.edges[:2])
+    nearer, further = np.concatenate([ends, ends[::-1]], axis=1)
+    nearer, further = (side[heights[nearer] <= heights[further]] for side in (nearer, further))
+    order = np.argsort(further, kind="stable")
+    repeats = np.flatnonzero(np.diff(further[order]) == 0)
+    repeats = repeats[:: 1 + len(repeats) // (_SAMPLE // 2)]
+    return np.concatenate([further[order[repeats]], nearer[order[repeats]], nearer[order[repeats + 1]]])
 
 
 def tree(problem: Problem) -> Offers[Candidate, None]:

@@ -21,14 +21,17 @@ def _ratios(coords: Array, norm: str, pairs: HardPairs) -> Array:
     return np.ldexp(*ruler_for(coords, norm).pairs(pairs.first, pairs.second)) / pairs.distances
 
 
-def refine_by_scans(problem: Problem, dim: int, classical: bool) -> tuple[Array, float]:
-    """Coordinates that never expand, and the distortion that scans saw. The best state is kept, not the last."""
+def refine_by_scans(problem: Problem, dim: int, classical: bool, share: float = 1.0) -> tuple[Array, float]:
+    """Coordinates that never expand, and the distortion that scans saw. The best state is kept, not the last.
+
+    A round scans and sweeps only `share` of the usual pairs. Fewer rounds would give far worse coordinates.
+    """
     coords, n = (starts.classical if classical else starts.from_sets)(problem, dim), len(problem.distinct)
     if n < 2:
         return coords, 1.0
     is_large = n > tuning.MOST_FOR_FULL_START
     outline = problem.ruler.outline(problem.seed) if is_large and not problem.ruler.by_source else None
-    pairs = _merged(_fixed_pairs(problem), _scan(problem, coords, outline, 1e9, 8, False), len(coords))
+    pairs = _merged(_fixed_pairs(problem), _scan(problem, coords, outline, 1e9, 8, tuning.PAIRS_A_SCAN), len(coords))
     ratios = _ratios(coords, problem.norm, pairs)
     coords /= np.quantile(ratios, 0.95) or 1
     if is_large:
@@ -37,7 +40,7 @@ def refine_by_scans(problem: Problem, dim: int, classical: bool) -> tuple[Array,
     if classical:  # No wider than most pairs already need, or a good start would be thrown away.
         needed = np.quantile(ratios, 0.95) / (np.quantile(ratios, 0.05) or 1e-9)
         band = float(np.clip(needed, tuning.NARROWEST_FIRST_BAND, band))
-    return _rounds(problem, coords, outline, pairs, band, range(tuning.ROUNDS + tuning.SETTLING_ROUNDS + 1))
+    return _rounds(problem, coords, outline, pairs, band, range(tuning.ROUNDS + tuning.SETTLING_ROUNDS + 1), share)
 
 
 def polish(problem: Problem, coords: Array, seen: float) -> tuple[Array, float]:
@@ -49,23 +52,31 @@ def polish(problem: Problem, coords: Array, seen: float) -> tuple[Array, float]:
 def scanned_distortion(problem: Problem, coords: Array, seen: float, whole: bool) -> float:
     """Levels watch only some pairs. A scan may show that `coords`, which never expand, are worse than was `seen`."""
     coords = np.ldexp(coords, -problem.ruler.exponent)
-    found = _scan(problem, coords, None, 1 / seen, 1, whole)
+    found = _scan(problem, coords, None, 1 / seen, 1, np.inf if whole else tuning.PAIRS_A_SCAN)
     ratios = _ratios(coords, problem.norm, subset(found, found.distances > 0))
     return max(seen, 1 / max(ratios.min(initial=1), 1e-300))
 
 
 def _rounds(
-    problem: Problem, coords: Array, outline: Array | None, pairs: HardPairs, band: float, turns: range
+    problem: Problem,
+    coords: Array,
+    outline: Array | None,
+    pairs: HardPairs,
+    band: float,
+    turns: range,
+    share: float = 1.0,
 ) -> tuple[Array, float]:
     n = len(problem.distinct)
-    complete, per_row = pair_count(n) <= tuning.PAIRS_A_SCAN, min(n, tuning.FOUND_A_ROW)
+    scanned = share * min(pair_count(n), tuning.PAIRS_A_SCAN)
+    complete, per_row = scanned == pair_count(n), min(n, tuning.FOUND_A_ROW)
     capacity = max(min(max(tuning.PAIRS_A_POINT * n, tuning.FEWEST_PAIRS), tuning.MOST_PAIRS), tuning.LEAST_A_POINT * n)
+    capacity, visits = int(share * capacity), int(share * tuning.PAIR_VISITS_A_ROUND)
     best, least = coords.copy(), np.inf
     with task(f"Refining {coords.shape[1]:,} dimensions", len(turns) - 1) as advance:
         for turn in range(turns.start, turns.stop + (0 if complete else tuning.SPARE_ROUNDS)):
             settling = turn >= tuning.ROUNDS
             whole = complete or (settling and turn % 2 == 0)
-            found = _scan(problem, coords, outline, 1 / band, per_row, whole)
+            found = _scan(problem, coords, outline, 1 / band, per_row, np.inf if whole else scanned)
             pairs = _merged(pairs, found, len(coords))
             ratios = _ratios(coords, problem.norm, pairs)
             seen = max(ratios.max(), 0.8) / max(min(ratios.min(), 1.25 / band), 1e-300)
@@ -80,18 +91,18 @@ def _rounds(
             )
             pairs = subset(pairs, kept)
             push = tuning.SETTLING_OVERSHOOT if settling else tuning.OVERSHOOT
-            sweeps = min(tuning.MOST_SWEEPS, max(tuning.FEWEST_SWEEPS, tuning.PAIR_VISITS_A_ROUND // len(kept)))
+            sweeps = min(tuning.MOST_SWEEPS, max(tuning.FEWEST_SWEEPS, visits // len(kept)))
             met = _sweep(coords, pairs, problem.norm, band, push, sweeps)
             band = _next_band(band, met, turn, problem.distortion or 1)
             advance(turn < turns[-1])
     return np.ldexp(best, problem.ruler.exponent), least
 
 
-def _scan(problem: Problem, coords: Array, outline: Array | None, floor: float, per_row: int, whole: bool) -> HardPairs:
+def _scan(problem: Problem, coords: Array, outline: Array | None, floor: float, per_row: int, most: float) -> HardPairs:
     """With an `outline` of the space: pairs that are near in it tend to be stretched, and near in `coords`, shrunk."""
     ruler, norm, distinct, rng = problem.ruler, problem.norm, problem.distinct, problem.rng
     if outline is None:
-        most = np.inf if whole and len(distinct) <= tuning.MOST_FOR_COMPLETE_SCANS else tuning.PAIRS_A_SCAN
+        most = most if len(distinct) <= tuning.MOST_FOR_COMPLETE_SCANS else tuning.PAIRS_A_SCAN
         return strained_pairs(ruler, coords, norm, distinct, floor, per_row, rng, most)
     groups = [np.array_split(rng.permutation(distinct), -(-len(distinct) // tuning.CELL))]
     groups += [[distinct[cell] for cell in split_near(side[distinct], tuning.CELL, rng)] for side in (outline, coords)]

@@ -32,9 +32,11 @@ def _refiner(problem: Problem) -> Refiner:
 
 
 def _by_levels(problem: Problem, nets: Nets, dim: int, classical: bool) -> tuple[Array, float]:
+    """Scans are a second try. Unless a distortion must be met, they get about as much work as the first took."""
     count, goal = len(problem.distinct), problem.distortion
     coords, seen = refine_by_levels(nets, dim, problem.norm, problem.rng)
-    if count > tuning.MOST_FOR_COMPLETE_SCANS:
+    # Without polishing the first try made no complete scan, and the second would need several.
+    if count > tuning.MOST_FOR_COMPLETE_SCANS or (count > tuning.MOST_TO_POLISH and not goal):
         return coords, seen
     if count <= tuning.MOST_TO_POLISH:
         coords, seen = polish(problem, coords, seen)
@@ -42,7 +44,8 @@ def _by_levels(problem: Problem, nets: Nets, dim: int, classical: bool) -> tuple
         seen = scanned_distortion(problem, coords, seen, whole=seen <= (goal or 0))
     if seen <= (goal or tuning.GOOD_ENOUGH):
         return coords, seen
-    return min((coords, seen), refine_by_scans(problem, dim, classical), key=lambda pair: pair[1])
+    second = refine_by_scans(problem, dim, classical, 1.0 if goal else tuning.SECOND_TRY_SHARE)
+    return min((coords, seen), second, key=lambda pair: pair[1])
 
 
 def refined(problem: Problem) -> Offers[Candidate, None]:
