@@ -38,6 +38,11 @@ def embed(
     matousek exactly as in the proofs. Above `max_pairs` pairs the audit samples; "all" never does,
     and 0 skips it.
 
+    The default method finds exact coordinates, if they fit `dim` and are not too many, for these spaces: points in
+    their own norm; Euclidean distances in l2; tree metrics in l1; partial cubes (hypercubes, grids, even cycles and
+    their products with trees), given as a graph or a table, in l1; and any metric of up to 2,048 points in linf.
+    Other spaces may have exact coordinates that it does not find.
+
     `aim="typical"` seeks the least stress instead, as metric MDS does, in `dim` dimensions or else 2.
 
     >>> from lowdist import Graph

@@ -39,6 +39,10 @@ def embed(
 ) -> None:
     """Give coordinates to a graph, tree, table or strings, with a known worst case.
 
+    Exact coordinates, if they fit --dim and are not too many, are found for points in their own norm, Euclidean
+    distances in l2, trees and partial cubes (hypercubes, grids, even cycles and their products) in l1, and any metric
+    of up to 2,048 points in linf.
+
     \b
     Examples:
       lowdist embed roads.gr --dim 16 -o coords.csv

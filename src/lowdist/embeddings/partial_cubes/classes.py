@@ -1,6 +1,6 @@
 """Recognising a partial cube by its Djoković-Winkler classes.
 
-Each class of edges cuts the graph in two halves, and a shortest path crosses exactly the classes that separate its ends.
+Each class of edges cuts the graph in two, and a shortest path crosses exactly the classes that separate its ends.
 """
 
 from math import log2

@@ -74,7 +74,7 @@ class _AlternatingTree:
     def _contract(self, first: int, second: int) -> None:
         above_first = set(self._bases_to_root(first))
         base = next(node for node in self._bases_to_root(second) if node in above_first)
-        merged = set()
+        merged: set[int] = set()
         for node, across in ((first, second), (second, first)):
             while self._base(node) != base:
                 self.previous[node], across = across, self._mates[node]

@@ -23,7 +23,7 @@ CELL, FOUND_A_CELL_ROW = 256, 4  # Points that are near in the coordinates, or i
 # By levels, for a deep graph.
 FEWEST_FOR_LEVELS = 1000  # Nodes. Fewer are quick to scan completely.
 MOST_TO_POLISH = 10_000  # Nodes. Above, scans would take longer than all levels, for little gain.
-GOOD_ENOUGH = 3  # Above this distortion nodes are crowded, and scans, where affordable, often do better.
+GOOD_ENOUGH = 3  # Above this distortion nodes are crowded, and scans from a new start often do better.
 SECOND_TRY_SHARE = 0.3  # Of the pairs in each round of those scans, so that all rounds cost about as much as polishing.
 LEAST_DEPTH = 4  # Median edges between the first level's nodes. With fewer there is only one scale.
 MOST_GROWTH = 3  # The power of 1 / radius with which the nets grow: 2 for a plane, 4 or more for a small world.
