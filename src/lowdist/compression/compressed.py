@@ -13,7 +13,7 @@ from lowdist.certificates.certificate import Certificate
 from lowdist.compression.adding import appended, recompressed
 from lowdist.compression.originals import ARRAY, Originals, as_floats
 from lowdist.compression.problem import Archive
-from lowdist.compression.searching import Finder, nearest_among
+from lowdist.compression.searching import Finder
 from lowdist.compression.storage import restored_archive, saved_form
 from lowdist.compression.wording import described, summary
 from lowdist.inputs.arrays import Rows, dense_block, require_finite
@@ -141,9 +141,7 @@ class Compressed:
             require_room(
                 200 * len(vectors) * wanted, f"{k:,} neighbours of {len(vectors):,} queries", "Ask in batches."
             )
-            every_pair = state.finder.all_if_few(excluded) if true_rows is None else ()
-            asking, positions = every_pair or state.finder.candidates(vectors, excluded, wanted)
-            indices, keys = nearest_among(vectors, asking, positions, rows_at, k)
+            indices, keys = state.finder.nearest(vectors, excluded, k, wanted, true_rows)
         found = (
             indices,
             Distance(self.distance).reported(keys),
@@ -175,7 +173,7 @@ class Compressed:
                     f"The certificate covers only the first {counted(archive.certified_rows, 'row')} of "
                     f"{len(archive.codes):,}. Give the originals to have all of them checked."
                 )
-            self._hold(archive)
+            self._state = _State(archive) if originals is not None else state.extended(archive)
             return archive.certificate is not None and archive.certified_rows == len(archive.codes)
 
     def save(self, path: PathLike) -> None:
@@ -197,12 +195,13 @@ class Compressed:
 
 
 class _State:
-    def __init__(self, archive: Archive) -> None:
+    def __init__(self, archive: Archive, finder: Finder | None = None) -> None:
         self.archive = archive
+        self.finder = finder or Finder(archive.codes, archive.request.distance == "cosine")
 
-    @cached_property
-    def finder(self) -> Finder:
-        return Finder(self.archive.codes, self.archive.request.distance == "cosine")
+    def extended(self, archive: Archive) -> "_State":
+        """For an archive that starts with the same rows."""
+        return _State(archive, self.finder.extended(archive.codes))
 
     @cached_property
     def labels(self) -> Array | None:

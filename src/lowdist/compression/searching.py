@@ -5,22 +5,24 @@ could be among the nearest are decoded again and measured.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from copy import copy
+from functools import cache, partial
 
 import numpy as np
 
+from lowdist.compression.blocks import EUCLIDEAN, SearchBlock
+from lowdist.compression.candidates import Candidates, SecondPass
+from lowdist.compression.codec.codebook import damaged
 from lowdist.compression.codec.codes import Codes, Uncoded
 from lowdist.compression.originals import measured_form
-from lowdist.neighbors._answer_kernels import Answers, Queries, Segment
-from lowdist.neighbors.building import build_segment
-from lowdist.neighbors.coder import Coders
-from lowdist.neighbors.distance import Distance
-from lowdist.neighbors.searching import Hits, Searcher, empty_heaps
+from lowdist.neighbors.coder import Coder, Coders
+from lowdist.neighbors.searching import Searcher
 from lowdist.rulers._pair_kernels import L2, dense_pairs
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.compiler.stand_ins import Allowance
+from lowdist.runtime.errors import RowError
 from lowdist.runtime.memory import Array, frozen, memory_room
-from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, spread, thread_count
 from lowdist.simd.panels import STRIP
 
@@ -28,7 +30,11 @@ _NUMBERS_A_BLOCK, _FEWEST_BLOCKS, _FEWEST_ROWS = 1 << 23, 16, 256
 _QUERIES_A_BATCH = 512
 _NUMBERS_MEASURED_AT_ONCE = 1 << 17
 _SHARE_OF_MEMORY = 1 / 4  # The most that the rows in bytes may take, to be kept between searches.
-_EUCLIDEAN = Distance("euclidean")
+# The candidates that a search may hold: so many in all, or if that is more, so many for each neighbour and query.
+_KEPT_IN_ALL, _KEPT_PER_NEIGHBOUR, _KEPT_PER_QUERY = 1 << 19, 4, 32
+_COPIES_READ_PER_QUERY = 8  # From the originals of each block, to learn which of them are copies too.
+
+RowsAt = Callable[[Array], Array]
 
 
 class Finder:
@@ -36,85 +42,129 @@ class Finder:
 
     def __init__(self, codes: Codes | Uncoded, is_cosine: bool) -> None:
         self._codes, self._is_cosine = codes, is_cosine
-        sample = self.decoded(np.arange(0, len(codes), max(1, len(codes) // 512)))
-        self._coder = Coders(sample.astype(np.float64)).coder("coded scan")
-        self._kept: list[Searcher] | None = None
+        self._coder: Coder | None = None
+        self._fitted = len(codes)  # The rows that there were when the coder was chosen.
+        self._kept: list[SearchBlock] = []  # They cover the first rows; all of them, unless some were just added.
         self._searches, self._scans = 0, Allowance()
 
+    def extended(self, codes: Codes | Uncoded) -> "Finder":
+        """For the same rows followed by more. The kept blocks are shared, until the rows have doubled."""
+        grown = copy(self)
+        grown._codes, grown._kept = codes, list(self._kept)
+        if self._coder is None or len(codes) >= 2 * self._fitted:
+            grown._coder, grown._fitted, grown._kept = None, len(codes), []
+        # Small last blocks are coded again with the new rows, so that many additions do not leave many blocks.
+        kept = grown._kept
+        while kept and kept[-1].size <= 2 * (len(codes) - _end(kept)):
+            if len(codes) - kept[-1].first > grown._block_size:
+                break
+            kept.pop()
+        return grown
+
+    @property
+    def _block_size(self) -> int:
+        return max(min(_NUMBERS_A_BLOCK // self._codes.width, len(self._codes) // _FEWEST_BLOCKS), _FEWEST_ROWS)
+
     def decoded(self, positions: Array) -> Array:
-        return measured_form(self._codes.decode(positions), self._is_cosine)
+        try:
+            return measured_form(self._codes.decode(positions), self._is_cosine)
+        except RowError:
+            raise damaged("one decodes to zeros, which have no cosine") from None
 
-    def _streamed(self) -> Iterator[Searcher]:
-        count, width = len(self._codes), self._codes.width
-        self._searches += 1
-        keeping, kept = self._searches > 1 and count * (width + 24) <= _SHARE_OF_MEMORY * memory_room(), []
-        for span in spans(count, max(min(_NUMBERS_A_BLOCK // width, count // _FEWEST_BLOCKS), _FEWEST_ROWS)):
-            with shown_on(None):
-                rows = self.decoded(np.arange(span.start, span.stop))
-                segment = build_segment(span.start, rows, np.empty(0), _EUCLIDEAN, self._coder)
-            del rows
-            searcher = Searcher([_without_rows(segment)], _EUCLIDEAN, self._coder)
-            del segment
-            kept += [searcher] * keeping
-            yield searcher
-        self._kept = kept if keeping else None
+    def _fitted_coder(self) -> Coder:
+        if self._coder is None:
+            sample = self.decoded(np.arange(0, len(self._codes), max(1, len(self._codes) // 512)))
+            self._coder = Coders(sample.astype(np.float64)).coder("coded scan")
+        return self._coder
 
-    def all_if_few(self, excluded: Array) -> tuple[Array, ...]:
-        """Every pair of a query and a position, where measuring them is over before a search could be compiled."""
-        if not self._scans.covers(len(excluded) * len(self._codes) * (4 + self._codes.width // 16)):
-            return ()
-        return np.nonzero(np.arange(len(self._codes)) != excluded[:, None])
+    def _blocks(self) -> Iterator[list[SearchBlock]]:
+        """The kept ones come together, so that no batch has to wait for the others after each. The rest come singly."""
+        count, kept = len(self._codes), list(self._kept)
+        if kept:
+            yield kept
+        if (start := _end(kept)) == count:
+            return
+        keeping = self._searches > 1 and (count - start) * (self._codes.width + 24) <= _SHARE_OF_MEMORY * memory_room()
+        for span in spans(count - start, self._block_size):
+            positions = start + np.arange(span.start, span.stop)
+            block = SearchBlock(start + span.start, self.decoded(positions), self._fitted_coder())
+            kept += [block] * keeping
+            yield [block]
+        self._kept = kept
 
     @single_threaded_blas()
-    def candidates(self, vectors: Array, excluded: Array, k: int) -> tuple[Array, Array]:
-        """Queries and positions, among which are each query's k nearest."""
-        asker, count = Searcher([], _EUCLIDEAN, self._coder), len(vectors)
+    def nearest(
+        self, vectors: Array, excluded: Array, k: int, wanted: int, true_rows: RowsAt | None
+    ) -> tuple[Array, Array]:
+        """Each query's k nearest positions and their distances.
+
+        With `true_rows` those are measured instead, for the decoded rows that could be among the `wanted` nearest.
+        """
+        count, size = len(vectors), len(self._codes)
+        if true_rows is None and self._scans.covers(count * size * (4 + self._codes.width // 16)):
+            # Measuring every pair is over before a search could be compiled.
+            queries, positions = np.nonzero(np.arange(size) != excluded[:, None])
+            return _nearest_among(vectors, queries, positions, self.decoded, k)
+
+        def searcher_of(block: SearchBlock) -> Searcher:
+            if true_rows is None:
+                return block.searcher(wanted)
+            return block.searcher_for_rerank(wanted, true_rows, _COPIES_READ_PER_QUERY * count)
+
+        self._searches += 1
+        batches = self._first_pass(vectors, excluded, wanted, searcher_of)
+        indices, keys, listed = np.empty((count, k), np.int64), np.empty((count, k)), np.ones(count, np.bool_)
+        for batch in self._second_pass([SecondPass(b, k) for b in batches if b.hits is None], searcher_of, true_rows):
+            (indices[batch.span], keys[batch.span]), listed[batch.span] = batch.nearest(), False
+        pairs = [(own.hits.queries + own.span.start, own.hits.positions) for own in batches if own.hits is not None]
+        if pairs:
+            queries, positions = map(np.concatenate, zip(*pairs, strict=True))
+            del batches, pairs
+            indices[listed], keys[listed] = _nearest_among(vectors, queries, positions, true_rows or self.decoded, k)
+        return indices, keys
+
+    def _first_pass(
+        self, vectors: Array, excluded: Array, wanted: int, searcher_of: Callable[[SearchBlock], Searcher]
+    ) -> list[Candidates]:
+        asker, count = Searcher([], EUCLIDEAN, self._fitted_coder()), len(vectors)
         size = min(_QUERIES_A_BATCH, -(-count // (thread_count() * STRIP)) * STRIP)
-        batches = [_Batch(asker.queries(vectors[span], excluded[span]), span.start, k) for span in spans(count, size)]
+        each = max(_KEPT_IN_ALL // count, _KEPT_PER_NEIGHBOUR * wanted + _KEPT_PER_QUERY)
+        batches = [
+            Candidates(asker.queries(vectors[span], excluded[span]), span, wanted, each * (span.stop - span.start))
+            for span in spans(count, size)
+        ]
         with task("Searching", len(self._codes) * len(batches)) as advance:
-            kept = self._kept  # With those, no batch has to wait for the others after each block.
-            for searchers in ([searcher] for searcher in self._streamed()) if kept is None else [kept]:
-                spread(partial(_Batch.search, searchers=searchers, advance=advance), batches)
-        found = [batch.found() for batch in batches]
-        return np.concatenate([hits.queries for hits in found]), np.concatenate([hits.positions for hits in found])
+            for blocks in self._blocks():
+                searchers, rows = list(map(searcher_of, blocks)), sum(block.size for block in blocks)
+                spread(partial(Candidates.search, searchers=searchers), batches, partial(_times, advance, rows))
+        return batches
+
+    def _second_pass(
+        self, batches: list[SecondPass], searcher_of: Callable[[SearchBlock], Searcher], true_rows: RowsAt | None
+    ) -> list[SecondPass]:
+        if batches:
+            with task("Measuring close rows", len(self._codes)) as advance:
+                for block in (block for blocks in self._blocks() for block in blocks):
+                    rows_at = true_rows or self._decoded_once(block)
+                    spread(partial(SecondPass.search, searcher=searcher_of(block), rows_at=rows_at), batches)
+                    advance(block.size)
+        return batches
+
+    def _decoded_once(self, block: SearchBlock) -> RowsAt:
+        rows = cache(lambda: self.decoded(block.first + np.arange(block.size)))
+        return lambda positions: rows()[positions - block.first]
 
 
-def _without_rows(segment: Segment) -> Segment:
-    return segment._replace(rows=frozen(np.empty((len(segment.rows), 0), np.float32)))
+def _end(blocks: list[SearchBlock]) -> int:
+    return blocks[-1].first + blocks[-1].size if blocks else 0
 
 
-class _Batch:
-    """Its heaps hold upper bounds, and its hits lower ones."""
-
-    def __init__(self, queries: Queries, first: int, k: int) -> None:
-        self._queries, self._first = queries, first
-        self._heaps = empty_heaps(len(queries.vectors), k)
-        self._hits: list[Hits] = []
-
-    def search(self, searchers: list[Searcher], advance: Callable[[int], None]) -> None:
-        question, heaps = searchers[0].question(), self._heaps
-
-        def visit(answers: Answers) -> None:
-            for searcher in searchers:
-                searcher.visit(0, self._queries, question, answers)
-                advance(len(searcher.segments[0].rows))
-            self._heaps = answers.keys, answers.positions
-
-        self._hits = [self._still_possible([*self._hits, searchers[0].logged(self._queries, question, visit, heaps)])]
-
-    def _still_possible(self, parts: list[Hits]) -> Hits:
-        hits = Hits(*map(np.concatenate, zip(*parts, strict=True)))
-        return Hits(*(part[hits.keys <= self._heaps[0][hits.queries, 0]] for part in hits))
-
-    def found(self) -> Hits:
-        return self._hits[0]._replace(queries=self._hits[0].queries + self._first)
+def _times(advance: Callable[[int], None], factor: int, steps: int) -> None:
+    advance(factor * steps)
 
 
-@single_threaded_blas()
-def nearest_among(
-    vectors: Array, queries: Array, positions: Array, rows_at: Callable[[Array], Array], k: int
-) -> tuple[Array, Array]:
-    """Measure these pairs, and return each query's k nearest positions and their distances."""
+def _nearest_among(vectors: Array, queries: Array, positions: Array, rows_at: RowsAt, k: int) -> tuple[Array, Array]:
+    """Measure these pairs. Return the k nearest positions and their distances, for each query that has pairs."""
     order, distances = np.argsort(positions, kind="stable"), np.empty(len(queries))
 
     def measure(span: slice) -> None:
@@ -128,5 +178,5 @@ def nearest_among(
 
     spread(measure, spans(len(order), _NUMBERS_MEASURED_AT_ONCE // vectors.shape[1]))
     order = np.lexsort((positions, distances, queries))
-    best = order[np.searchsorted(queries[order], np.arange(len(vectors)))[:, None] + np.arange(k)]
+    best = order[np.flatnonzero(np.diff(queries[order], prepend=-1))[:, None] + np.arange(k)]
     return positions[best], distances[best]

@@ -10,6 +10,7 @@ from lowdist.inputs.arrays import Rows, dense_block, require_finite
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors._answer_kernels import Queries, sort_heaps
 from lowdist.neighbors.contents import Contents
+from lowdist.neighbors.copies import CopyCache
 from lowdist.neighbors.duplicates import all_pairs
 from lowdist.neighbors.joins import nearest_to_each
 from lowdist.neighbors.searching import QUERIES, Hits, Searcher
@@ -33,6 +34,7 @@ class Asked(NamedTuple):
     searcher: Searcher | None  # None if there are no rows.
     vectors: Callable[[slice], Array]
     excluded: Array
+    copies: CopyCache
     is_single: bool = False
     is_join: bool = False  # The queries are the allowed rows, and the distance is symmetric.
 
@@ -51,6 +53,7 @@ def own_queries(contents: Contents, allowed: Array | None) -> Asked:
         _searcher(contents, allowed),
         lambda span: contents.searcher.own_vectors(positions[span]),
         positions,
+        contents.copies,
         is_join=allowed is None and not contents.distance.is_dot,
     )
 
@@ -67,7 +70,7 @@ def given_queries(
 
     if not contents.end:
         require_finite(rows, QUERIES)
-    return Asked(_searcher(contents, allowed), vectors, excluded, single)
+    return Asked(_searcher(contents, allowed), vectors, excluded, contents.copies, single)
 
 
 def _in_batches(asked: Asked, searcher: Searcher, answer: Callable[[slice, Queries], Result]) -> list[Result]:
@@ -92,8 +95,10 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
     if searcher is None or not k:
         return np.empty((count, 0), np.int64), np.empty((count, 0))
     require_room(48 * count * k, f"{k:,} neighbours for each of {count:,} queries", "Ask in batches.")
+    searcher, surplus, equals = asked.copies.trimmed(searcher, k, count)
     if asked.is_join:
         keys, positions = nearest_to_each(searcher, k, slack)
+        keys[surplus], positions[surplus] = keys[equals], positions[equals]
         if len(keys) > count:
             keys, positions = keys[asked.excluded], positions[asked.excluded]
         spread(lambda span: sort_heaps(keys[span], positions[span]), spans(count, 1 << 14))
@@ -101,12 +106,23 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
     keys, positions = np.empty((count, k)), np.empty((count, k), np.int64)
 
     def answer(span: slice, queries: Queries) -> None:
+        places = np.arange(span.start, span.stop)
+        if searcher.distance.is_dot and (zero := ~queries.vectors.any(axis=1)).any():
+            # A query of zeros ties with every row, so that no bound could drop any.
+            keys[places[zero]], positions[places[zero]] = 0.0, _first_allowed(searcher, queries.excluded[zero], k)
+            places, queries = places[~zero], searcher.queries(queries.vectors[~zero], queries.excluded[~zero])
         found = searcher.nearest(queries, k, slack)
         sort_heaps(found.keys, found.positions)
-        keys[span], positions[span] = found.keys, found.positions
+        keys[places], positions[places] = found.keys, found.positions
 
     _in_batches(asked, searcher, answer)
     return positions, keys
+
+
+def _first_allowed(searcher: Searcher, excluded: Array, k: int) -> Array:
+    """For each query, the k lowest positions that it may have as answers."""
+    first = np.arange(k + 1) if searcher.allowed is None else np.flatnonzero(searcher.allowed)[: k + 1]
+    return first[np.arange(k) + np.cumsum(first[:k] == excluded[:, None], axis=1)]
 
 
 def inside_each(asked: Asked, radius: float) -> tuple[Array, Array, Array]:

@@ -1,6 +1,6 @@
 """What an index holds. It is replaced as a whole, so that a search during a change sees it before or after."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from lowdist.inputs.types import Labels
 from lowdist.neighbors._answer_kernels import Segment
 from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import NO_CODER, Coder
+from lowdist.neighbors.copies import CopyCache
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.searching import Searcher
 from lowdist.neighbors.strategy import best_segment
@@ -34,6 +35,7 @@ class Contents:
     fitted: int = 0  # The rows that there were when the coder was chosen.
     labels: Array | None = None
     live: Array | None = None  # A flag for each position; None if none was removed.
+    copies: CopyCache = field(default_factory=CopyCache)
 
     @property
     def end(self) -> int:

@@ -40,7 +40,7 @@ class Searcher:
     segments: Sequence[Segment]
     distance: Distance
     coder: Coder
-    allowed: Array | None = None  # A flag for each position.
+    allowed: Array | None = None  # A flag for each position, from the first segment's on.
 
     @cached_property
     def masks(self) -> list[Array]:
@@ -49,7 +49,7 @@ class Searcher:
         for segment in self.segments:
             flags = np.arange(len(segment.order)) < len(segment.rows)
             if self.allowed is not None:
-                flags &= self.allowed[segment.first :][segment.order]
+                flags &= self.allowed[segment.first - self.segments[0].first :][segment.order]
             masks.append(np.packbits(flags, bitorder="little").view("<u4"))
         return masks
 

@@ -7,10 +7,18 @@ import numpy as np
 
 from lowdist.compression.codec._decode_kernels import turn_back
 from lowdist.compression.codec.layout import PRECISION, SYMBOLS, TILTS, Tables
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
 from lowdist.simd.panels import PANEL, STRIP, pack_rows
 
 AXIS_LENGTH = 1024  # Axes are whole numbers, so that turning back is exact on every processor.
+
+
+def damaged(cause: str) -> InputError:
+    return InputError(
+        f"The compressed rows are damaged: {cause}. Load the file with verify=True to check it, and restore it "
+        "from a copy or compress the originals again."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +62,10 @@ class Codebook:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.axes / AXIS_LENGTH)
+        try:
+            return np.linalg.inv(self.axes / AXIS_LENGTH)
+        except np.linalg.LinAlgError:
+            raise damaged("their axes are not independent") from None
 
     def turned(self, differences: Array) -> Array:
         """In the axes' coordinates."""

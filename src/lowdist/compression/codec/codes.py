@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from lowdist.compression.codec._decode_kernels import place_rows, read_rows, squared_lengths
-from lowdist.compression.codec.codebook import AXIS_LENGTH, Codebook
+from lowdist.compression.codec.codebook import AXIS_LENGTH, Codebook, damaged
 from lowdist.compression.codec.layout import MOST_ANCESTORS, TWIN, VERBATIM, Headers, empty_headers, steps_of
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime.blas import single_threaded_blas
-from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, frozen
 from lowdist.runtime.threads import spans, spread
 
@@ -20,6 +19,13 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 def pieces(count: int, width: int) -> list[slice]:
     return spans(count, max(NUMBERS_A_PIECE // width, 256 if width <= 4096 else 1))
+
+
+def _require_finite(rows: Array, positions: Array) -> None:
+    """Only finite rows are ever compressed, but a file that was loaded without verifying it can hold any bytes."""
+    if not np.isfinite(rows).all():
+        row = positions[np.isfinite(rows).all(axis=1).argmin()]
+        raise damaged(f"row {row} (counting from 0) decodes to NaN or infinity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +76,7 @@ class Codes:
         bases = np.empty((len(parents), self.width), np.float32)
         if len(parents):
             if parents[-1] >= len(self) or depth == MOST_ANCESTORS:
-                raise InputError("The compressed rows are damaged: one refers to a row that cannot be its parent.")
+                raise damaged("one refers to a row that cannot be its parent")
             self._decode(parents, bases, depth + 1)
             base_rows[has_parent] = np.searchsorted(parents, headers.parents[has_parent])
         kept, multiples[verbatim] = multiples[verbatim].view(np.float32), 0
@@ -86,6 +92,7 @@ class Codes:
         elif factors.max(initial=0) > 1e15 or np.abs(book.mean).max() > 1e37:
             np.clip(out, -_LARGEST, _LARGEST, out=out)
         out[verbatim] = kept
+        _require_finite(out, positions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,4 +109,7 @@ class Uncoded:
         return int(self.rows.shape[1])
 
     def decode(self, positions: Array) -> Array:
-        return np.asarray(self.rows[positions], np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            out = np.asarray(self.rows[positions], np.float32)
+        _require_finite(out, positions)
+        return out

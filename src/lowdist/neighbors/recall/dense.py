@@ -8,6 +8,7 @@ import numpy as np
 from lowdist.inputs.arrays import Selection, dense_block
 from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import Coders
+from lowdist.neighbors.copies import CopyCache
 from lowdist.neighbors.distance import Distance
 from lowdist.neighbors.recall.scan import Bounds, ScannedSide
 from lowdist.neighbors.recall.shares import Nearest
@@ -98,7 +99,7 @@ class DenseSide(ScannedSide):
             with shown_on(None):
                 rows = frozen(np.ascontiguousarray(dense_block(self._rows, span)))
                 segment = build_segment(span.start, rows, np.empty(0), _EUCLIDEAN, coder)
-            searcher = Searcher([segment], _EUCLIDEAN, coder)
+            searcher = CopyCache().trimmed(Searcher([segment], _EUCLIDEAN, coder), length, len(self._vectors)).searcher
             spread(lambda at: searcher.visit(0, asked[at], question, heaps[at]), range(len(asked)))
 
         blocks = spans(self.count, min(_SEARCHED_NUMBERS // self._width, _MOST_SEARCHED_ROWS))

@@ -1,0 +1,45 @@
+"""A block of decoded rows in the form that a search screens: rounded to bytes, without the rows themselves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lowdist.neighbors.building import build_segment
+from lowdist.neighbors.coder import Coder
+from lowdist.neighbors.copies import CopyGroups, has_repeats, without
+from lowdist.neighbors.distance import Distance
+from lowdist.neighbors.searching import Searcher
+from lowdist.runtime.memory import Array, frozen
+from lowdist.runtime.progress import shown_on
+from lowdist.simd.codes import SQUARE
+
+EUCLIDEAN = Distance("euclidean")
+_FEWEST_COPIES = 16  # Fewer cost less to measure than to find.
+
+
+class SearchBlock:
+    def __init__(self, first: int, rows: Array, coder: Coder) -> None:
+        with shown_on(None):
+            segment = build_segment(first, rows, np.empty(0), EUCLIDEAN, coder)
+        self.first, self.size = first, len(rows)
+        bare = segment._replace(rows=frozen(np.empty((len(rows), 0), np.float32)))
+        self._searcher = Searcher([bare], EUCLIDEAN, coder)
+        # Equal rows have equal lengths, which are already at hand.
+        suspect = has_repeats(segment.panel_terms[:, SQUARE].ravel()[: len(rows)], _FEWEST_COPIES)
+        self._copies = CopyGroups.of(rows, first + np.arange(len(rows))) if suspect else None
+        self._last = 0, self._searcher
+
+    def searcher(self, k: int) -> Searcher:
+        """Without the copies that cannot be among the k nearest."""
+        last = self._last
+        if self._copies is not None and last[0] != k:
+            self._last = last = k, without(self._searcher, self._copies.surplus(k)[0])
+        return last[1]
+
+    def searcher_for_rerank(self, k: int, true_rows: Callable[[Array], Array], most_read: int) -> Searcher:
+        """Rows that decode alike may differ in truth, so a copy is left out only if its original is a copy too."""
+        if self._copies is None or not k + 1 < len(self._copies.positions) <= most_read:
+            return self._searcher
+        positions, groups = self._copies
+        copies = CopyGroups.of(np.column_stack([true_rows(positions), groups]), positions)
+        return without(self._searcher, copies.surplus(k)[0])

@@ -1,0 +1,140 @@
+"""The memory and work of `Compressed.search` on copies, on tight clusters and after `add`; and damaged rows."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import lowdist
+from lowdist import InputError, compress
+from lowdist.compression import candidates, searching
+from lowdist.compression.codec.codes import Codes
+from lowdist.compression.compressed import archive_in
+from lowdist.runtime.compiler import stand_ins
+
+
+def crowded_rows(rng, kind, count):
+    rows = rng.standard_normal((count, 20), np.float32)
+    if kind == "copies":
+        rows[rng.random(count) < 0.8] = rows[0].copy()
+    else:
+        rows[rng.random(count) < 0.5] += 1e4
+    return rows
+
+
+def assert_brute_force(found, queries, rows, own=False):
+    table = cdist(queries, rows)
+    if own:
+        np.fill_diagonal(table, np.inf)
+    order = np.argsort(table, axis=1, kind="stable")[:, : found.indices.shape[1]]
+    np.testing.assert_array_equal(found.indices, order)
+    np.testing.assert_allclose(found.distances, np.take_along_axis(table, order, 1), rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["copies", "clusters"])
+def test_memory_is_bounded_where_bytes_cannot_separate_rows(kind, rng, monkeypatch):
+    monkeypatch.setenv("LOWDIST_THREADS", "2")
+    rows = crowded_rows(rng, kind, 3000)
+    small = compress(rows, eps=0.3, effort="fast")
+    decoded = small.decode()
+    for _ in range(2):  # Streaming, and keeping the blocks.
+        assert_brute_force(small.search(None, 5), decoded, decoded, own=True)
+    for rerank in (None, rows):
+        tracemalloc.start()
+        found = small.search(None, 5, rerank=rerank)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 90e6  # A list of the 4.5 million close pairs alone takes 108 MB.
+        if rerank is None:
+            assert_brute_force(found, decoded, decoded, own=True)
+
+
+@pytest.mark.parametrize("reranked", [False, True])
+def test_candidates_do_not_grow_with_the_copies(reranked, rng, monkeypatch):
+    rows, counts, visit = crowded_rows(rng, "copies", 20_000), [], candidates._visit
+    small = compress(rows, row_bytes=16, max_pairs=0)
+
+    def counting(*arguments):
+        counts.append((result := visit(*arguments))[2])
+        return result
+
+    monkeypatch.setattr(candidates, "_visit", counting)
+    found = small.search(np.tile(rows[0], (300, 1)), 3, rerank=rows if reranked else None)
+    assert (found.indices == np.flatnonzero((rows == rows[0]).all(axis=1))[:3]).all()
+    assert sum(counts) < 300 * 2000  # There are 16,000 copies.
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "cosine"])
+def test_a_second_pass_gives_the_answers_of_the_first(distance, rng, monkeypatch):
+    rows = np.vstack([crowded_rows(rng, "copies", 400), crowded_rows(rng, "clusters", 400)])
+    small = compress(rows, row_bytes=16, max_pairs=0, distance=distance)
+
+    def answers():
+        found = [small.search(None, 4), small.search(rows[::3] + 0.1, 4, rerank=rows), small.search(rows[:2], 900)]
+        return [part for own in found for part in (own.indices, own.distances)]
+
+    monkeypatch.setattr(searching, "_KEPT_IN_ALL", 1 << 30)
+    expected = answers()
+    for name in ("_KEPT_IN_ALL", "_KEPT_PER_NEIGHBOUR", "_KEPT_PER_QUERY"):
+        monkeypatch.setattr(searching, name, 0)
+    monkeypatch.setattr(candidates, "_PAIRS_AT_ONCE", 5000)
+    for found, wanted in zip(answers(), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+
+
+def test_rerank_tells_apart_rows_that_decode_alike(rng):
+    rows = crowded_rows(rng, "copies", 1000)
+    small, true = compress(rows, row_bytes=16, max_pairs=0), rows + 1e-4 * rng.standard_normal(rows.shape)
+    queries = true[(rows == rows[0]).all(axis=1)]
+    assert_brute_force(small.search(queries, 3, rerank=true), queries, true)
+
+
+@pytest.mark.parametrize("allowance", [0, 1 << 17])
+def test_a_search_after_add_decodes_little_more_than_the_new_rows(allowance, rng, monkeypatch):
+    monkeypatch.setattr(stand_ins, "ALLOWANCE", allowance)
+    rows = rng.standard_normal((9000, 20), np.float32)
+    small, decoded, decode = compress(rows[:4000], row_bytes=16, max_pairs=0), [], Codes.decode
+    for query in rows[:10]:
+        small.search(query)
+    monkeypatch.setattr(Codes, "decode", lambda self, at: decoded.append(len(at)) or decode(self, at))
+    for at in range(4000, 4040):
+        small.add(rows[at : at + 1])
+        decoded.clear()
+        found = small.search(rows[at - 1 : at + 1], 3)
+        assert sum(decoded) < 100
+        assert_brute_force(found, rows[at - 1 : at + 1], small.decode())
+    assert len(small._state.finder._kept) <= 16 + 6
+    for span in (slice(0), slice(4040, 5000), slice(5000, 9000)):  # No rows, several blocks, and twice as many.
+        small.add(rows[span])
+        assert_brute_force(small.search(rows[::90], 3), rows[::90], small.decode())
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "cosine"])
+def test_damaged_codes_give_finite_answers_or_are_refused(distance, rng):
+    rows = rng.standard_normal((300, 20), np.float32)
+    sound, refused = pickle.dumps(compress(rows, row_bytes=16, max_pairs=0, distance=distance)), 0
+    for _ in range(60):
+        small = pickle.loads(sound)
+        data = archive_in(small).codes.data
+        data.flags.writeable = True
+        data[rng.integers(len(data), size=30)] = rng.integers(256, size=30)
+        try:
+            assert np.isfinite(small.search(rows[:5]).distances).all() and np.isfinite(small.decode()).all()
+        except InputError as error:
+            assert "compressed rows are damaged" in str(error)
+            refused += 1
+    assert refused
+
+
+@pytest.mark.parametrize("distance, value", [("euclidean", np.nan), ("euclidean", np.inf), ("cosine", 0)])
+def test_a_damaged_file_of_uncoded_rows_is_refused(distance, value, rng, tmp_path):
+    rows, path = rng.standard_normal((3, 20), np.float32), tmp_path / "c.lowdist"
+    small = compress(rows, eps=0.01, distance=distance)
+    small.save(path)
+    content, row = path.read_bytes(), small.decode(1)
+    assert content.count(row.tobytes()) == 1
+    path.write_bytes(content.replace(row.tobytes(), np.full_like(row, value).tobytes()))
+    with pytest.raises(InputError, match=r"compressed rows are damaged.*verify=True"):
+        lowdist.load(path, verify=False).search(rows[0])
