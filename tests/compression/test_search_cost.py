@@ -1,16 +1,16 @@
 """The memory and work of `Compressed.search` on copies, on tight clusters and after `add`; and damaged rows."""
 
-import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
 import lowdist
-from lowdist import InputError, compress
+from lowdist import Compressed, InputError, compress
 from lowdist.compression import candidates, searching
-from lowdist.compression.codec.codes import Codes
+from lowdist.compression.codec.codes import Codes, Uncoded
 from lowdist.compression.compressed import archive_in
 from lowdist.runtime.compiler import stand_ins
 
@@ -112,14 +112,16 @@ def test_a_search_after_add_decodes_little_more_than_the_new_rows(allowance, rng
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "cosine"])
-def test_damaged_codes_give_finite_answers_or_are_refused(distance, rng):
-    rows = rng.standard_normal((300, 20), np.float32)
-    sound, refused = pickle.dumps(compress(rows, row_bytes=16, max_pairs=0, distance=distance)), 0
-    for _ in range(60):
-        small = pickle.loads(sound)
-        data = archive_in(small).codes.data
-        data.flags.writeable = True
+def test_damaged_codes_give_finite_answers_or_are_refused(distance, rng, tmp_path):
+    rows = rng.standard_normal((600, 20), np.float32)
+    sound, refused = compress(rows, row_bytes=16, max_pairs=0, distance=distance), 0
+    sound.save(tmp_path / "sound.lowdist")
+    content, codes = (tmp_path / "sound.lowdist").read_bytes(), archive_in(sound).codes.data
+    for trial in range(60):
+        data, path = codes.copy(), tmp_path / f"{trial}.lowdist"
         data[rng.integers(len(data), size=30)] = rng.integers(256, size=30)
+        path.write_bytes(content.replace(codes.tobytes(), data.tobytes()))
+        small = lowdist.load(path, verify=False)
         try:
             assert np.isfinite(small.search(rows[:5]).distances).all() and np.isfinite(small.decode()).all()
         except InputError as error:
@@ -130,11 +132,12 @@ def test_damaged_codes_give_finite_answers_or_are_refused(distance, rng):
 
 @pytest.mark.parametrize("distance, value", [("euclidean", np.nan), ("euclidean", np.inf), ("cosine", 0)])
 def test_a_damaged_file_of_uncoded_rows_is_refused(distance, value, rng, tmp_path):
-    rows, path = rng.standard_normal((3, 20), np.float32), tmp_path / "c.lowdist"
-    small = compress(rows, eps=0.01, distance=distance)
+    """The rows take over 4 kB, because `zipfile` checks a shorter member whenever it is opened."""
+    rows, path = rng.standard_normal((3, 500), np.float32), tmp_path / "c.lowdist"
+    small = Compressed(replace(archive_in(compress(rows, eps=0.3, distance=distance)), codes=Uncoded(rows)))
     small.save(path)
     content, row = path.read_bytes(), small.decode(1)
     assert content.count(row.tobytes()) == 1
     path.write_bytes(content.replace(row.tobytes(), np.full_like(row, value).tobytes()))
-    with pytest.raises(InputError, match=r"compressed rows are damaged.*verify=True"):
+    with pytest.raises(InputError, match="compressed rows are damaged"):
         lowdist.load(path, verify=False).search(rows[0])

@@ -90,6 +90,17 @@ def test_work_for_a_query_does_not_grow_with_the_copies(strategy, distance, rng,
             assert each[BOXES] < 300 and each[SCREENED] < 2000
 
 
+def test_queries_asked_one_at_a_time_come_to_skip_the_copies(rng, monkeypatch, work):
+    force(monkeypatch, "coded scan")
+    distinct, which = with_copies(rng, 5200, 5000)
+    index = Index(distinct[which])
+    for at in range(200):
+        work.clear()
+        k = 1 + at % 5
+        assert index.search(distinct[0] + 1e-3, k).indices.tolist() == np.flatnonzero(which == 0)[:k].tolist()
+    assert np.sum(work, axis=0)[MEASURED] < 200  # The row has 2,500 copies.
+
+
 def test_recall_measures_few_of_the_copies(rng, monkeypatch, work):
     monkeypatch.setattr(dense, "_MOST_SCANNED", 0)
     monkeypatch.setattr(dense, "_MOST_SEARCHED_ROWS", 3000)

@@ -13,7 +13,7 @@ from lowdist.neighbors.contents import Contents
 from lowdist.neighbors.copies import CopyCache
 from lowdist.neighbors.duplicates import all_pairs
 from lowdist.neighbors.joins import nearest_to_each
-from lowdist.neighbors.searching import QUERIES, Hits, Searcher
+from lowdist.neighbors.searching import NOBODY, QUERIES, Hits, Searcher, damaged_index
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array, require_room
@@ -102,7 +102,7 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
         if len(keys) > count:
             keys, positions = keys[asked.excluded], positions[asked.excluded]
         spread(lambda span: sort_heaps(keys[span], positions[span]), spans(count, 1 << 14))
-        return positions, keys
+        return _complete(positions), keys
     keys, positions = np.empty((count, k)), np.empty((count, k), np.int64)
 
     def answer(span: slice, queries: Queries) -> None:
@@ -116,7 +116,14 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
         keys[places], positions[places] = found.keys, found.positions
 
     _in_batches(asked, searcher, answer)
-    return positions, keys
+    return _complete(positions), keys
+
+
+def _complete(positions: Array) -> Array:
+    """Every sound search fills its heaps, but one in a file that was not verified may not."""
+    if (positions[:, -1] == NOBODY).any():
+        raise damaged_index("some of its rows cannot be found or measured")
+    return positions
 
 
 def _first_allowed(searcher: Searcher, excluded: Array, k: int) -> Array:

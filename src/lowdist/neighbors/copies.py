@@ -6,6 +6,7 @@ first k of them can be answers, or k + 1 where the query excludes one.
 
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from lowdist.runtime.memory import Array, frozen
 # miss costs a query a few hundred distances, or all queries together a few dozen scans.
 _ROWS_PER_SAMPLE, _QUERIES_PER_SAMPLE, _SMALLEST_SAMPLE = 32, 8, 16
 _EQUAL_IN_SAMPLE = 3
+_NO_POSITIONS = frozen(np.empty(0, np.int64))
 
 
 class CopyGroups(NamedTuple):
@@ -48,42 +50,55 @@ class Trimmed(NamedTuple):
     equals: Array  # For each of those, an allowed copy that has the same k nearest other rows.
 
 
+class _SegmentCopies:
+    """Looks for copies each time that the queries have doubled, so that those asked one at a time count too."""
+
+    def __init__(self) -> None:
+        self.groups: CopyGroups | None = None
+        self._queries = self._sampled = 0
+
+    def count_queries(self, segment: Segment, queries: int) -> None:
+        self._queries += queries
+        size = min(len(segment.rows) // _ROWS_PER_SAMPLE, self._queries // _QUERIES_PER_SAMPLE)
+        if self.groups is None and size >= max(_SMALLEST_SAMPLE, 2 * self._sampled):
+            self._sampled = size
+            if _sample_has_copies(segment.rows, size):
+                self.groups = CopyGroups.of(segment.rows, segment.first + np.arange(len(segment.rows)))
+
+
 class CopyCache:
-    """The copies in each segment, found once a batch of queries is large enough to pay for that.
+    """The copies in each segment, found once there were enough queries to pay for that.
 
     A position never changes its row, so one cache serves an index through additions and removals.
     """
 
     def __init__(self) -> None:
-        self._groups: dict[tuple[int, int], CopyGroups] = {}  # By a segment's first position and size.
-        self._last: tuple[Searcher, int, Trimmed] | None = None
+        self._segments: dict[tuple[int, int], _SegmentCopies] = {}  # By first position and size.
+        self._trimmed: WeakKeyDictionary[Searcher, dict[tuple[int, int], Trimmed | None]] = WeakKeyDictionary()
 
     def trimmed(self, searcher: Searcher, k: int, queries: int) -> Trimmed:
         """A searcher with the same k nearest rows to any query."""
-        known, found = self._groups, {}
+        current, found = {}, []
         for segment in searcher.segments:
             key = segment.first, len(segment.rows)
-            if key in known:
-                found[key] = known[key]
-            elif _sample_has_copies(segment.rows, queries):
-                found[key] = CopyGroups.of(segment.rows, segment.first + np.arange(len(segment.rows)))
-        self._groups, last = found, self._last
-        if not found:
-            self._last = None
-            return Trimmed(searcher, np.empty(0, np.int64), np.empty(0, np.int64))
-        if last and last[:2] == (searcher, k) and found.keys() == known.keys():
-            return last[2]
-        parts = [groups.surplus(k, searcher.allowed) for groups in found.values()]
-        surplus, equals = map(np.concatenate, zip(*parts, strict=True))
-        result = Trimmed(without(searcher, surplus), surplus, equals)
-        self._last = searcher, k, result
-        return result
+            own = current[key] = self._segments.get(key) or _SegmentCopies()
+            own.count_queries(segment, queries)
+            if own.groups is not None:
+                found.append(own.groups)
+        self._segments, result = current, None
+        if found:
+            rounded = 1 << (k - 1).bit_length()  # So that calls with varying k share a few searchers.
+            known, key = self._trimmed.setdefault(searcher, {}), (rounded, len(found))
+            if key not in known:
+                parts = [groups.surplus(rounded, searcher.allowed) for groups in found]
+                surplus, equals = map(np.concatenate, zip(*parts, strict=True))
+                # An entry that held its own key would never be freed.
+                known[key] = Trimmed(without(searcher, surplus), surplus, equals) if len(surplus) else None
+            result = known[key]
+        return result or Trimmed(searcher, _NO_POSITIONS, _NO_POSITIONS)
 
 
-def _sample_has_copies(rows: Array, queries: int) -> bool:
-    size = min(len(rows) // _ROWS_PER_SAMPLE, queries // _QUERIES_PER_SAMPLE)
-    if size < _SMALLEST_SAMPLE:
-        return False
+def _sample_has_copies(rows: Array, size: int) -> bool:
     rng = np.random.default_rng(0)
     sample = rows[rng.choice(len(rows), size, replace=False)]
     with np.errstate(over="ignore", invalid="ignore"):  # A false alarm only costs time.

@@ -13,6 +13,7 @@ from lowdist.neighbors._tile_kernels import GROUP, Columns, Strips, search_group
 from lowdist.neighbors._tree_kernels import Descent, search_tree
 from lowdist.neighbors.coder import Coder
 from lowdist.neighbors.distance import Distance
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.simd.panels import PANEL, STRIP
 
@@ -27,6 +28,10 @@ class Hits(NamedTuple):
     queries: Array
     positions: Array
     keys: Array
+
+
+def damaged_index(cause: str) -> InputError:
+    return InputError(f"The index is damaged: {cause}. Restore its file from a copy, or build it again.")
 
 
 def empty_heaps(count: int, k: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from lowdist.neighbors._answer_kernels import BOXES, CODES_READ, MEASURED, PASSE
 from lowdist.neighbors.building import build_segment
 from lowdist.neighbors.coder import OUTLINE, Coder, Coders
 from lowdist.neighbors.distance import Distance
-from lowdist.neighbors.searching import Searcher, empty_heaps
+from lowdist.neighbors.searching import Searcher, damaged_index, empty_heaps
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on
 from lowdist.simd.byte_products import MOST_COLUMNS
@@ -34,6 +34,8 @@ def best_segment(rows: Array, factors: Array, distance: Distance, radius: float 
     size = max(256, min(_MOST_SAMPLED, (1 << 23) // rows.shape[1]))
     some = np.sort(np.random.default_rng(0).choice(count, min(size, count), replace=False))
     sample = rows[some], factors[some] if len(factors) else factors
+    if not all(np.isfinite(part).all() for part in sample):  # Only a file that was not verified can hold such rows.
+        raise damaged_index("a row holds NaN or infinity")
     coders = Coders(np.asarray(distance.row_vectors(*sample)[::2], np.float64))
     width = coders.width
 

@@ -16,8 +16,7 @@ AXIS_LENGTH = 1024  # Axes are whole numbers, so that turning back is exact on e
 
 def damaged(cause: str) -> InputError:
     return InputError(
-        f"The compressed rows are damaged: {cause}. Load the file with verify=True to check it, and restore it "
-        "from a copy or compress the originals again."
+        f"The compressed rows are damaged: {cause}. Restore their file from a copy, or compress the originals again."
     )
 
 
