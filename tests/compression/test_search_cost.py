@@ -84,6 +84,20 @@ def test_a_second_pass_gives_the_answers_of_the_first(distance, rng, monkeypatch
         np.testing.assert_array_equal(found, wanted)
 
 
+def test_a_large_k_is_answered_in_parts(rng, monkeypatch):
+    monkeypatch.setenv("LOWDIST_THREADS", "2")
+    monkeypatch.setattr(searching, "_NEIGHBOURS_A_BATCH", 4000)
+    monkeypatch.setattr(searching, "_PAIRS_SORTED_AT_ONCE", 20_000)
+    small = compress(rng.standard_normal((1000, 20), np.float32), row_bytes=16, max_pairs=0)
+    decoded = small.decode()
+    assert_brute_force(small.search(None, 300), decoded, decoded, own=True)
+    tracemalloc.start()
+    small.search(None, 300)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 110 * 1000 * 300  # An answer, its heap entry and its candidate take 56 bytes; buffers take 8 MB.
+
+
 def test_rerank_tells_apart_rows_that_decode_alike(rng):
     rows = crowded_rows(rng, "copies", 1000)
     small, true = compress(rows, row_bytes=16, max_pairs=0), rows + 1e-4 * rng.standard_normal(rows.shape)

@@ -27,7 +27,8 @@ from lowdist.runtime.threads import spans, spread, thread_count
 from lowdist.simd.panels import STRIP
 
 _NUMBERS_A_BLOCK, _FEWEST_BLOCKS, _FEWEST_ROWS = 1 << 23, 16, 256
-_QUERIES_A_BATCH = 512
+_QUERIES_A_BATCH, _NEIGHBOURS_A_BATCH = 512, 1 << 16
+_PAIRS_SORTED_AT_ONCE = 1 << 19
 _NUMBERS_MEASURED_AT_ONCE = 1 << 17
 _SHARE_OF_MEMORY = 1 / 4  # The most that the rows in bytes may take, to be kept between searches.
 # The candidates that a search may hold: so many in all, or if that is more, so many for each neighbour and query.
@@ -113,13 +114,10 @@ class Finder:
 
         self._searches += 1
         batches = self._first_pass(vectors, excluded, wanted, searcher_of)
-        indices, keys, listed = np.empty((count, k), np.int64), np.empty((count, k)), np.ones(count, np.bool_)
+        indices, keys = np.empty((count, k), np.int64), np.empty((count, k))
         for batch in self._second_pass([SecondPass(b, k) for b in batches if b.hits is None], searcher_of, true_rows):
-            (indices[batch.span], keys[batch.span]), listed[batch.span] = batch.nearest(), False
-        pairs = [(own.hits.queries + own.span.start, own.hits.positions) for own in batches if own.hits is not None]
-        if pairs:
-            queries, positions = map(np.concatenate, zip(*pairs, strict=True))
-            del batches, pairs
+            indices[batch.span], keys[batch.span] = batch.nearest()
+        for listed, queries, positions in _listed_pairs(batches):
             indices[listed], keys[listed] = _nearest_among(vectors, queries, positions, true_rows or self.decoded, k)
         return indices, keys
 
@@ -127,7 +125,8 @@ class Finder:
         self, vectors: Array, excluded: Array, wanted: int, searcher_of: Callable[[SearchBlock], Searcher]
     ) -> list[Candidates]:
         asker, count = Searcher([], EUCLIDEAN, self._fitted_coder()), len(vectors)
-        size = min(_QUERIES_A_BATCH, -(-count // (thread_count() * STRIP)) * STRIP)
+        strips = min(-(-count // (thread_count() * STRIP)), -(-_NEIGHBOURS_A_BATCH // (wanted * STRIP)))
+        size = min(_QUERIES_A_BATCH, strips * STRIP)
         each = max(_KEPT_IN_ALL // count, _KEPT_PER_NEIGHBOUR * wanted + _KEPT_PER_QUERY)
         batches = [
             Candidates(asker.queries(vectors[span], excluded[span]), span, wanted, each * (span.stop - span.start))
@@ -161,6 +160,20 @@ def _end(blocks: list[SearchBlock]) -> int:
 
 def _times(advance: Callable[[int], None], factor: int, steps: int) -> None:
     advance(factor * steps)
+
+
+def _listed_pairs(batches: list[Candidates]) -> Iterator[tuple[Array, ...]]:
+    """Some queries, and their candidates as pairs. Batches go together, so that a row is decoded once for many."""
+    parts, count = [], 0
+    for batch in batches:
+        if (hits := batch.hits) is not None:
+            parts.append(
+                (np.arange(batch.span.start, batch.span.stop), hits.queries + batch.span.start, hits.positions)
+            )
+            count += len(hits.keys)
+        if parts and (count >= _PAIRS_SORTED_AT_ONCE or batch is batches[-1]):
+            yield tuple(map(np.concatenate, zip(*parts, strict=True)))
+            parts, count = [], 0
 
 
 def _nearest_among(vectors: Array, queries: Array, positions: Array, rows_at: RowsAt, k: int) -> tuple[Array, Array]:

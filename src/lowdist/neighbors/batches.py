@@ -106,11 +106,12 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
     keys, positions = np.empty((count, k)), np.empty((count, k), np.int64)
 
     def answer(span: slice, queries: Queries) -> None:
-        places = np.arange(span.start, span.stop)
+        places: slice | Array = span
         if searcher.distance.is_dot and (zero := ~queries.vectors.any(axis=1)).any():
             # A query of zeros ties with every row, so that no bound could drop any.
-            keys[places[zero]], positions[places[zero]] = 0.0, _first_allowed(searcher, queries.excluded[zero], k)
-            places, queries = places[~zero], searcher.queries(queries.vectors[~zero], queries.excluded[~zero])
+            keys[span][zero], positions[span][zero] = 0.0, _first_allowed(searcher, queries.excluded[zero], k)
+            places = span.start + np.flatnonzero(~zero)
+            queries = searcher.queries(queries.vectors[~zero], queries.excluded[~zero])
         found = searcher.nearest(queries, k, slack)
         sort_heaps(found.keys, found.positions)
         keys[places], positions[places] = found.keys, found.positions
@@ -121,7 +122,7 @@ def nearest_each(asked: Asked, k: int, slack: float) -> tuple[Array, Array]:
 
 def _complete(positions: Array) -> Array:
     """Every sound search fills its heaps, but one in a file that was not verified may not."""
-    if (positions[:, -1] == NOBODY).any():
+    if np.count_nonzero(positions[:, -1] == NOBODY):
         raise damaged_index("some of its rows cannot be found or measured")
     return positions
 
