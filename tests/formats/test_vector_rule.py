@@ -207,3 +207,58 @@ def test_whole_numbers_are_not_rounded_in_silence(tmp_path, caplog, container, f
 def test_nor_are_those_in_lists(caplog, rows):
     lowdist.Points(rows)
     assert f"such as {rows[0][0]}," in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.svm", "1 1:{0} 2:1\n2 1:5 2:{0}\n"),
+        ("a.vec", "2 9\na {0} 1 2 3 4 5 6 7 8\nb 1 2 3 4 5 6 7 8 {0}\n"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate integer general\n3 2 1\n1 1 {0}\n"),
+        ("a.csv", "a,b,c\n" + "1.5,2,3\n" * 4000 + "1,{0},3\n"),
+    ],
+    ids=["svmlight", "word2vec", "Matrix Market", "late in a large table"],
+)
+def test_nor_those_in_other_text(tmp_path, caplog, name, text):
+    (tmp_path / name).write_text(text.format(2**60 + 1))
+    lowdist.read(tmp_path / name, kind="points")
+    assert caplog.text.count(f"such as {2**60 + 1},") == 1
+
+
+def test_the_default_csv_of_pandas_with_a_column_beside(tmp_path):
+    pd.DataFrame(ROWS.astype(float)).assign(year=BESIDE["year"]).to_csv(tmp_path / "a.csv")
+    assert np.array_equal(lowdist.read(tmp_path / "a.csv").array, ROWS)
+
+
+def test_a_short_run_wins_only_over_bookkeeping(tmp_path, caplog):
+    assert read({**BESIDE, **numbered("x{}", 8)}, "csv", tmp_path).array.shape[1] == 8
+    assert read({"age": range(30, 50), **numbered("x{}", 8)}, "csv", tmp_path).array.shape[1] == 9
+    assert "used beside the numbered columns: column 'age'" in caplog.text
+
+
+def test_base64_in_plain_text(tmp_path):
+    (tmp_path / "a.txt").write_text("".join(f"{IDS[at]}\t{CODES['Base64'](row)}\n" for at, row in enumerate(ROWS)))
+    assert np.array_equal(lowdist.read(tmp_path / "a.txt").array, ROWS)
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_an_empty_column_of_vectors_leaves_no_year(tmp_path, container):
+    with pytest.raises(lowdist.InputError, match="'embedding'"):
+        read({**BESIDE, "embedding": [None] * COUNT}, container, tmp_path)
+
+
+@pytest.mark.parametrize("container", ["parquet", "pandas", "polars"])
+@pytest.mark.parametrize(
+    "form",
+    [lambda row: {"data": CODES["Base64"](row)}, lambda row: [row.tobytes()], lambda row: list(map(str, row))],
+    ids=["Base64 in a record", "bytes in a list", "numerals in a list"],
+)
+def test_nested_vectors_leave_no_year(tmp_path, container, form):
+    with pytest.raises(lowdist.InputError, match="'extra' seems to hold the vectors"):
+        read({**BESIDE, "extra": list(map(form, ROWS))}, container, tmp_path)
+
+
+def test_a_range_index_in_the_metadata_of_an_arrow_table():
+    table = pa.Table.from_pandas(pd.DataFrame(numbered("x{}", 3), index=pd.RangeIndex(1, COUNT + 1)))
+    points = lowdist.Points(table)
+    assert np.array_equal(points.array, ROWS[:, :3]) and list(points.labels) == list(range(1, COUNT + 1))

@@ -7,6 +7,7 @@ from pathlib import Path
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.common.text import format_suffix
 from lowdist.formats.options import ReadOptions
+from lowdist.inputs.tables.coded_cells import is_coded_vector
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 
@@ -30,6 +31,7 @@ def format_of_lines(path: Path, lines: list[str], options: ReadOptions) -> str:
         return "word2vec"
     cells = [re.split(r"[\s,;|]+", line) for line in lines if not line.startswith(("#", "%"))][1:]
     numbers = sum(any(map(is_number, row[1:])) or all(map(is_number, row)) for row in cells)
+    has_vectors = not options.distance and all(any(map(is_coded_vector, row)) for row in rows[1:][:3])
     nodes = [cell for row in cells for cell in row]
     pairs = all(len(row) == 2 for row in cells) and len(set(nodes)) <= _DISTINCT_NODES * len(nodes)
     if (
@@ -38,6 +40,7 @@ def format_of_lines(path: Path, lines: list[str], options: ReadOptions) -> str:
         or not cells
         or 2 * numbers >= len(cells)
         or pairs
+        or has_vectors
         or cells[-1][-1].endswith("}")
     ):
         return "table"

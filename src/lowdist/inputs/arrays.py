@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from lowdist.inputs._sort_kernels import sort_entries
 from lowdist.inputs.csr import Csr
-from lowdist.inputs.rounding import may_be_rounded, note_rounded
+from lowdist.inputs.rounding import may_be_rounded, note_rounded, note_rounded_integers
 from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import Rows as Rows
@@ -48,7 +48,10 @@ def as_rows(data: Unchecked, name: str) -> Rows:
         raise InputError(f"{name} must hold real numbers, not {rows.dtype}.")
     if rows.shape[1] == 0:
         raise InputError(f"{name} has no columns.")
-    return _canonical(rows) if sparse.issparse(rows) else rows
+    if not sparse.issparse(rows):
+        return rows
+    note_rounded_integers(rows, name)
+    return _canonical(rows)
 
 
 def _dense_rows(data: Unchecked, name: str) -> Array:

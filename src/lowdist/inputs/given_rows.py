@@ -12,7 +12,6 @@ from lowdist.inputs.tables.names import named_ends
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.positions import called, listed
 from lowdist.inputs.types import Labels, Unchecked
-from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note
@@ -30,7 +29,7 @@ def given_rows(data: Unchecked, name: str) -> GivenRows:
     frame = None if is_lazy(data) else as_frame(data, name)
     if frame is None:
         rows = as_rows(data, name)
-        note_rounded_integers(data if sparse.issparse(data) else rows, name)
+        note_rounded_integers(rows, name)
         return GivenRows(rows, None, None, False, stored_bytes(data, rows))
     if not frame.data_columns:
         raise InputError(f"{name} has no columns.")

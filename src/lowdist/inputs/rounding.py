@@ -12,7 +12,7 @@ from lowdist.runtime import sparse
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note
 
-_EXACT = 2**53  # Up to here float64 holds every whole number.
+EXACT_UP_TO = 2**53  # Up to here float64 holds every whole number.
 _LONG_WHOLE = re.compile(r"(?<![0-9.])([0-9]{16,308})(?:\.0*)?(?![0-9.eE])")
 _GROUP_MARK = re.compile(r"(?<=[0-9])[,.' \u00a0\u202f\u2009\u2019](?=[0-9]{3})")
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[^0-9][0-9]{3}){5,}")
@@ -22,7 +22,9 @@ def may_be_rounded(rows: Array) -> bool:
     """Whether any value is so large that the numbers from which it came are worth a look."""
     if not rows.size or (rows.dtype.kind != "f" and rows.dtype.itemsize < 8):
         return False
-    return bool(float(np.fmax.reduce(rows, axis=None)) >= _EXACT or float(np.fmin.reduce(rows, axis=None)) <= -_EXACT)
+    return bool(
+        float(np.fmax.reduce(rows, axis=None)) >= EXACT_UP_TO or float(np.fmin.reduce(rows, axis=None)) <= -EXACT_UP_TO
+    )
 
 
 def note_rounded(values: Iterable[Unchecked], name: str) -> bool:
@@ -44,7 +46,7 @@ def _first_rounded(values: Iterable[Unchecked]) -> int | None:
             changed = _first_rounded(map(int, _LONG_WHOLE.findall(digits)))
         elif isinstance(value, list | tuple | np.ndarray | dict):
             changed = _first_rounded(value.values() if isinstance(value, dict) else value)
-        elif isinstance(value, Integral | Decimal) and _EXACT < abs(whole := int(value)) < 1e308:
+        elif isinstance(value, Integral | Decimal) and EXACT_UP_TO < abs(whole := int(value)) < 1e308:
             changed = whole if float(whole) != whole else None
         if changed is not None:
             return changed
@@ -61,6 +63,6 @@ def note_rounded_cells(rows: Array, columns: Iterable[ArrowColumn], name: str) -
 def note_rounded_integers(data: Unchecked, name: str) -> None:
     """For a dense or sparse array that still has its own type."""
     if data.dtype.kind in "iu" and may_be_rounded(part := data.tocoo().data if sparse.issparse(data) else data):
-        large = part[(part > _EXACT) | (part < -_EXACT)]
+        large = part[(part > EXACT_UP_TO) | (part < -EXACT_UP_TO)]
         with np.errstate(invalid="ignore"):
             note_rounded(large[large.astype(np.float64).astype(part.dtype) != large][:1], name)

@@ -6,11 +6,12 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from math import isfinite
+from math import hypot, isfinite
 from pathlib import Path
 from typing import IO, overload
 
 from lowdist.formats.common.compression import MOST_EXPANSION, SUFFIXES, bomb, compression_of, decompressed
+from lowdist.inputs.rounding import EXACT_UP_TO, note_rounded
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import note, quoted
@@ -58,7 +59,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 class TextFile:
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path = path
+        self.path, self._has_rounded = path, False
         with open_bytes(path) as file:
             start = file.read(4096)
         marked = marked_encoding(start)
@@ -94,7 +95,7 @@ class TextFile:
         if kind is float and len(words) > 8:  # At once, unless a word has to be named.
             with suppress(ValueError):
                 floats = list(map(float, words))
-                if isfinite(sum(floats)) and "_" not in "".join(words):
+                if hypot(*floats) < EXACT_UP_TO and "_" not in "".join(words):
                     return floats
         values = []
         for word in words:
@@ -106,6 +107,8 @@ class TextFile:
                 raise self.fault(
                     line, f"{quoted(word[:40])} is not a {'whole' if kind is int else 'finite'} number"
                 ) from None
+        if kind is float and not self._has_rounded and max(map(abs, values), default=0) >= EXACT_UP_TO:
+            self._has_rounded = note_rounded(words, str(self.path))
         return values
 
     def lines(self) -> Iterator[str]:

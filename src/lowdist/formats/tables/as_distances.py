@@ -85,8 +85,9 @@ def looks_like_distances(sheet: Sheet) -> bool:
     """Whether the labels repeat the header, or the numbers form a triangle. A full square is judged by its values."""
     names, labelled, body = _headings(sheet)
     diagonal = {row.cells[at + 1].strip("0.,") for at, row in enumerate(body) if at + 1 < len(row.cells)}
-    # pandas numbers the rows and columns of points too.
-    if names and labelled and len(body) > 1 and (not all(map(is_number, names)) or diagonal <= _GAPS):
+    # pandas numbers the rows and columns of points too, and other columns may stand beside them.
+    are_numbered = 2 * sum(map(is_number, names or ())) > len(names or ()) and all(is_number(r.cells[0]) for r in body)
+    if names and labelled and len(body) > 1 and (not are_numbered or diagonal <= _GAPS):
         known = set(names)
         if len(known & {row.cells[0] for row in body}) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
             return True

@@ -28,7 +28,9 @@ def without_titles(sheet: Sheet) -> list[Row]:
         prose = any(map(is_word, row.cells)) and (
             filled < width - 1 or (filled == 1 and width == 2 and bool(row.cells[0]))
         )
-        sentence = all(map(is_word, row.cells)) and filled_width(row) > width
+        # A header is as wide as the rows, even if their last cells are empty.
+        is_header = len(row.cells) == len(rows[at + 1].cells) and any(map(is_number, rows[at + 1].cells))
+        sentence = all(map(is_word, row.cells)) and filled_width(row) > width and not is_header
         # Words above a row of words are a title, however many they are.
         above_header = (
             not any(map(is_number, row.cells + rows[at + 1].cells))

@@ -14,7 +14,7 @@ from lowdist.formats.tables.as_edges import edge_table, has_attributes, networkx
 from lowdist.formats.tables.as_points import find_table, text_columns
 from lowdist.formats.tables.meaning import content_of
 from lowdist.formats.tables.misfits import refuse_misfits, require_a_table
-from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn
+from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn, filled_width
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
@@ -79,9 +79,12 @@ class SheetTable(TypedTable):
         names, body, width = table
         rows = [row for row in body if len(row.cells) >= width] or body
         text, columns = text_columns(rows, width), []
+        filled = max(map(filled_width, body))  # Columns at the end may have a name and nothing else.
         for c, name in enumerate(names or [""] * width):
             cells = [row.cells[c] if c < len(row.cells) else "" for row in rows]
-            if c in text:
+            if c >= filled:
+                columns.append(Column(name, Holds.OTHER))
+            elif c in text:
                 columns.append(with_vectors(Column(name, Holds.TEXT, cells), cells))
             elif are_vectors(name, cells):
                 columns.append(Column(name, Holds.VECTORS))

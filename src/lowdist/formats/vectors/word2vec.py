@@ -9,6 +9,7 @@ from lowdist.formats.common.columns import selected_with_labels
 from lowdist.formats.common.numerals import is_number
 from lowdist.formats.common.text import TextFile, known_encoding, open_bytes
 from lowdist.formats.options import Content, ReadOptions
+from lowdist.inputs.rounding import EXACT_UP_TO
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.progress import task
@@ -46,7 +47,7 @@ def _vector(text: TextFile, line: int, words: list[str]) -> Array:
         vector = np.array(words, np.float64)
     except ValueError:
         vector = np.array([np.nan])
-    return vector if np.isfinite(vector).all() else np.array(text.numbers(line, words))
+    return vector if (np.abs(vector) < EXACT_UP_TO).all() else np.array(text.numbers(line, words))
 
 
 def read_word_binary(path: Path, options: ReadOptions) -> Content:

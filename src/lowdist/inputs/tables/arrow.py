@@ -1,5 +1,6 @@
 """An Arrow table, from Parquet, JSON, Polars or PyArrow: its head, and its columns as rows."""
 
+import json
 from itertools import islice
 
 import numpy as np
@@ -35,6 +36,21 @@ def arrow_head(table: ArrowTable, source: str, *, in_memory: bool = False) -> He
     return Head(source, columns, True, in_memory)
 
 
+def with_range_index(table: ArrowTable) -> ArrowTable:
+    """pandas keeps a RangeIndex only in the metadata. Unless it counts from 0, it becomes a last column."""
+    import pyarrow as pa
+
+    declared = table.schema.pandas_metadata or {}
+    for index in declared.get("index_columns", []):
+        if isinstance(index, dict) and index.get("kind") == "range":
+            ids = np.arange(index["start"], index["stop"], index["step"])
+            name = str(index["name"] if index["name"] not in (None, *table.column_names) else "__index_level_0__")
+            if len(ids) == table.num_rows and (index["start"], index["step"]) != (0, 1):
+                metadata = {**table.schema.metadata, b"pandas": json.dumps({**declared, "index_columns": [name]})}
+                return table.append_column(name, pa.array(ids)).replace_schema_metadata(metadata)
+    return table
+
+
 def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category: bool) -> Column:
     from pyarrow import compute, types
 
@@ -51,7 +67,7 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category:
         return Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
     if types.is_map(cells.type) and types.is_floating(cells.type.item_type):
         return Column(name, Holds.OTHER, code=Code("a map of weights", types.is_integer(cells.type.key_type)))
-    if types.is_struct(cells.type) or "binary" in str(getattr(cells.type, "storage_type", cells.type)).split("<")[0]:
+    if types.is_struct(cells.type) or not numbers:
         first = list(islice((cell.as_py() for cell in cells if cell.is_valid), _CODED_CELLS))
         if (column := with_vectors(Column(name, Holds.OTHER), first)).code:
             return column

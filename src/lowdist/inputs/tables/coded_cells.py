@@ -3,8 +3,9 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from lowdist.runtime.threads import spans
 Decoder: TypeAlias = Callable[[Unchecked], Unchecked]  # It gives None for a cell of another form.
 
 _LOOKED_AT = 50  # Cells.
+_LETTERS, _DEEPEST = 2000, 3  # How much of a cell of unknown form is looked at.
 _BLOCK_ROWS = 1024
 _MISSING = ("", b"", "\\N", "NULL", "null", "None", "nan", "NaN", "NA")
 _SHORTEST_HASH, _LONGEST_DIGEST = 8, 64  # Bytes: a perceptual hash, and SHA-512.
@@ -160,7 +162,7 @@ def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
     cells, is_named = _filled(cells), usual.is_vector_name(name)
     sample = _sample(cells)
     if sample is None:
-        return _unknown_numbers([cell for cell in cells if isinstance(cell, str)], is_named)
+        return _unknown_form(cells, is_named)
     if sample.decoder not in _BYTES:
         return Code("vectors", is_sure=True, is_readable=True)
     size, count = Counter(map(len, sample.decoded)).most_common(1)[0]
@@ -178,21 +180,31 @@ def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
     return Code(f"{form} that is no float32 vector, such as a hash, packed bits or another type of number", is_sure)
 
 
-def _unknown_numbers(cells: list[str], is_named: bool) -> Code | None:
-    if 2 * sum(bool(_WEIGHTS.fullmatch(cell)) and "." in cell for cell in cells) > len(cells):
+def _unknown_form(cells: list[Unchecked], is_named: bool) -> Code | None:
+    def mostly(test: Callable[[Unchecked], object]) -> bool:
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    if mostly(lambda cell: isinstance(cell, str) and _WEIGHTS.fullmatch(cell) and "." in cell):
         return Code("sparse vectors as index:value, without the /size that pgvector writes", is_sure=True)
-    counts = [len(_FRACTION.findall(cell)) for cell in cells]
-    if 2 * sum(count >= _FEWEST_FRACTIONS for count in counts) > len(cells):
+    if mostly(lambda cell: any(map(is_coded_vector, _inner_cells(cell)))):
+        return Code("coded vectors inside lists or records", is_sure=True)
+    if mostly(lambda cell: len(_FRACTION.findall(str(cell)[:_LETTERS])) >= _FEWEST_FRACTIONS):
         return Code("many numbers in a form that lowdist does not read", is_named)
     return None
 
 
-def is_coded_vector(cell: str) -> bool:
+def _inner_cells(cell: Unchecked, depth: int = _DEEPEST) -> Iterator[str | bytes]:
+    items = record.values() if (record := _as_object(cell)) else cell if isinstance(cell, list) else ()
+    for item in islice(items, _LOOKED_AT if depth else 0):
+        yield from [item] if isinstance(item, str | bytes) else _inner_cells(item, depth - 1)
+
+
+def is_coded_vector(cell: str | bytes) -> bool:
     """For one cell alone, as when a header is told from data."""
-    if cell.startswith(("{", "(")) or (len(cell) > 5 * _FEWEST_FLOATS and ("\\x" in cell or " " not in cell)):
-        code = code_of("", [cell])
-        return code is not None and code.is_readable
-    return False
+    if len(cell) < 4 * _FEWEST_FLOATS and cell[:1] not in ("{", "("):
+        return False
+    sample = _sample([cell])
+    return sample is not None and (sample.decoder not in _BYTES or _are_float32("", sample.decoded))
 
 
 def decoded_cells(column: ArrowColumn) -> ArrowColumn | None:

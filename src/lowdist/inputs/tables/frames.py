@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
-from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.arrow import arrow_head, arrow_rows, with_range_index
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve
 from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
@@ -156,7 +156,7 @@ def _object_column(at: int, name: str, series: Unchecked) -> Column:
 def _as_arrow(cells: list[Unchecked]) -> Unchecked:
     import pyarrow as pa
 
-    plain = (untensored(cell) for cell in cells)
+    plain = ({str(k): v for k, v in cell.items()} if isinstance(cell, dict) else untensored(cell) for cell in cells)
     return pa.array([cell.ravel() if isinstance(cell, np.ndarray) else cell for cell in plain], from_pandas=True)
 
 
@@ -209,7 +209,7 @@ def as_frame(data: Unchecked, name: str) -> Frame | None:
 
         held = _without_int128(data, name).to_arrow() if hasattr(data, "to_arrow") else data
         if not isinstance(held, pa.Array | pa.ChunkedArray):
-            return _Arrow(pa.table(held), name)
+            return _Arrow(with_range_index(pa.table(held)), name)
         frame = _Arrow(pa.table({str(getattr(data, "name", "")) or "0": held}), name)
     else:
         return None

@@ -21,6 +21,10 @@ class Run(NamedTuple):
     is_vector: bool = False  # Otherwise it is only long enough to be worth a note.
 
 
+def _is_bookkeeping(head: Head, columns: set[int]) -> bool:
+    return all(usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in columns)
+
+
 def numbered_run(head: Head, features: list[int], label: int | None) -> Run:
     """`features` are the columns that would be used otherwise. Runs that are equally good, as x and y, are joined."""
     groups: dict[str, dict[int, int]] = defaultdict(dict)
@@ -41,6 +45,8 @@ def numbered_run(head: Head, features: list[int], label: int | None) -> Run:
                 coordinates += list(numbers)
             elif count >= (_FEWEST_WHOLE if are_whole else _FEWEST_REAL):
                 long += list(numbers)
+            elif count >= _FEWEST_DOUBTFUL and not are_whole and _is_bookkeeping(head, numeric - numbers.keys()):
+                coordinates += list(numbers)
             elif count >= _FEWEST_DOUBTFUL:
                 doubtful += list(numbers)
     if named:

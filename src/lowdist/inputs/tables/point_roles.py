@@ -100,11 +100,11 @@ def _vector_columns(head: Head, label: int | None, run: Run, numbers: list[int])
     if run.is_vector:
         return run.columns
     # What may be an id or a document is passed over only for numbers that can be features.
-    are_features = any(not usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in numbers) and (
-        len(numbers) > 1 or head.columns[numbers[0]].holds is not Holds.WHOLE
-    )
+    are_whole = all(head.columns[c].holds is Holds.WHOLE for c in numbers)
+    is_bookkeeping = all(usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in numbers)
     for c, code in coded.items():
-        if code.is_sure or (numbers and not are_features):
+        may_be_ids = are_whole and (len(numbers) == 1 or (c > 0 and not head.is_named))
+        if code.is_sure or (numbers and (is_bookkeeping or may_be_ids)):
             _refuse(head, c, code.form)
     for c, column in columns.items():
         if usual.VECTOR.fullmatch(column.name) and _is_unreadable(column):

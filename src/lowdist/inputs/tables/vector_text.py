@@ -20,7 +20,7 @@ _BITS = re.compile("[01]+")
 _FEWEST_BITS = 20  # Fewer may be a number.
 # Numbers with one other mark between them, and nothing else.
 _OTHER_MARK = re.compile(
-    rf"[\[{{(]?{_NUMBER} ?(?P<mark>[|:/_#~^&]) ?(?:[-+.0-9eEnaN]++ ?(?P=mark) ?)*+[-+.0-9eEnaN]*+[\]}})]?"
+    rf"[\[{{(]?(?>{_NUMBER}) ?(?P<mark>[|:/_#~^&]) ?(?:[-+.0-9eEnaN]++ ?(?P=mark) ?)*+[-+.0-9eEnaN]*+[\]}})]?"
 )
 _MAY_PART = re.compile(rf"[ \t,;|:/_#~^&\[{{(]|[01]{{{_FEWEST_BITS}}}")
 _FEWEST_BARE = 4  # Numbers in a cell without square brackets or braces. Fewer may be a place or a date.
