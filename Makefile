@@ -1,20 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kernels test-arm test-oldest bench clean
+.PHONY: demo lint test test-plain test-kernels test-arm test-oldest bench clean
 
 demo: .venv/core .venv/tokens
 	$(BIN)/python examples/demo.py
 
-test: .venv/dev .venv/postgres
+lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test: lint .venv/postgres
 	tests/try_wheel.sh $(BIN)/python
 	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(MAKE) test-plain
 
-KERNEL_TESTS := $(addprefix tests/,runtime/test_randomness.py simd rulers projections certificates spaces sketches neighbors compression/test_codec.py promises/test_frozen.py promises/test_frozen_pickles.py promises/test_frozen_second.py)
+KERNEL_TESTS := $(shell cat tests/kernel_tests.txt)
+
+# As on a version of Numba that has not been tested.
+test-plain: .venv/dev
+	LOWDIST_PLAIN_NUMBA=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS)
 
 test-kernels: .venv/dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadfile $(KERNEL_TESTS) tests/reduction tests/compression tests/embeddings tests/geometry tests/formats
@@ -24,6 +31,7 @@ test-kernels: .venv/dev
 # Emulation is slow, so this stays out of CI.
 test-arm: | $(BIN)/python
 	tests/try_arm.sh $(BIN)/python -q -n 2 --dist loadfile $(KERNEL_TESTS)
+	ARM_CPU=cortex-a72 tests/try_arm.sh $(BIN)/python -q tests/simd
 
 # Every dependency at the lower bound that pyproject.toml declares.
 test-oldest:

@@ -6,6 +6,12 @@ shift
 home=${ARM_HOME:-$PWD/.venv/arm}
 qemu=$(command -v qemu-aarch64-static) || { echo "Install qemu-user-static first." >&2; exit 2; }
 version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+cpu=${ARM_CPU:-neoverse-n1}
+case $cpu in
+    neoverse-n1) form=sdot ;;
+    cortex-a72) form=generic ;;
+    *) echo "ARM_CPU must be neoverse-n1, or cortex-a72, which lacks sdot." >&2; exit 2 ;;
+esac
 
 if [ ! -e "$home/ready" ]; then
     mkdir -p "$home"/{root,apt/lists/partial,apt/archives/partial}
@@ -27,7 +33,7 @@ fi
 # It gives its own name as sys.executable, so that the processes that tests start are emulated too.
 cat > "$home/python" <<SCRIPT
 #!/bin/sh
-exec "$qemu" -cpu neoverse-n1 -L "$home/root" -0 "$home/python" -E PYTHONHOME="$home/root/usr" \\
+exec "$qemu" -cpu $cpu -L "$home/root" -0 "$home/python" -E PYTHONHOME="$home/root/usr" \\
     -E PYTHONPATH="\${PYTHONPATH:+\$PYTHONPATH:}$PWD/src:$home/packages" \\
     -E LD_LIBRARY_PATH="$home/root/lib/aarch64-linux-gnu:$home/root/usr/lib/aarch64-linux-gnu" \\
     "$home/root/usr/bin/python$version" "\$@"
@@ -35,4 +41,5 @@ SCRIPT
 chmod +x "$home/python"
 unset PYTHONPATH
 "$home/python" -c 'import platform; assert platform.machine() == "aarch64"'
-NUMBA_CACHE_DIR="$home/kernels" "$home/python" -m pytest "$@"
+# tests/simd checks that kernels are compiled in this form.
+LOWDIST_EXPECTED_FORM=$form NUMBA_CACHE_DIR="$home/kernels" "$home/python" -m pytest "$@"

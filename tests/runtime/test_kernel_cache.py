@@ -11,11 +11,13 @@ from types import FunctionType
 
 import numba
 import pytest
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
 import lowdist
 from lowdist.runtime.compiler import store as kernel_store
-from lowdist.runtime.compiler.fingerprint import fingerprint
+from lowdist.runtime.compiler.fingerprint import KernelSource, fingerprint
+from lowdist.runtime.compiler.internals import USES_INTERNALS
 
 PARTS = """
 from typing import NamedTuple
@@ -68,9 +70,11 @@ def unrelated(x):
 """
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
+@pytest.fixture(params=["default", "plain"] if USES_INTERNALS else ["plain"])
+def run(request, tmp_path, monkeypatch):
     """Import the two modules anew, with one edit, and return the total and the kernels that were compiled."""
+    if request.param == "plain":
+        monkeypatch.setattr("lowdist.runtime.compiler.kernels.KERNEL_CLASS", None)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
@@ -82,13 +86,17 @@ def run(tmp_path, monkeypatch):
         importlib.invalidate_caches()
         try:
             main = importlib.import_module("cached_main")
-            value = main.total(main.cached_parts.Pair(0, 7))
-            assert main.unrelated(1) == 6
-            main.cached_parts.callee(0)
+            calls = {main.total: main.cached_parts.Pair(0, 7), main.unrelated: 1, main.cached_parts.callee: 0}
+            values, compiled = [], set()
+            for kernel, argument in calls.items():
+                with event.install_recorder("numba:compile") as recorder:
+                    values.append(kernel(argument))
+                if recorder.buffer:
+                    compiled.add(kernel.__name__)
         finally:
             del sys.modules["cached_main"], sys.modules["cached_parts"]
-        kernels = main.total, main.unrelated, main.cached_parts.callee
-        return value, {kernel.__name__ for kernel in kernels if kernel.stats.cache_misses}
+        assert values[1] == 6
+        return values[0], compiled
 
     assert run() == (1111111, {"total", "unrelated", "callee"})
     return run
@@ -172,5 +180,5 @@ def test_every_kernel_has_a_fingerprint_of_its_own():
     values += [
         value.__wrapped__ for value in values if isinstance(value, FunctionType) and hasattr(value, "__wrapped__")
     ]
-    kernels = {value for value in values if isinstance(value, Dispatcher)}
+    kernels = {value for value in values if isinstance(value, Dispatcher | KernelSource)}
     assert len(set(map(fingerprint, kernels))) == len(kernels) > 50

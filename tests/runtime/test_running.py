@@ -83,7 +83,7 @@ def test_calls_from_several_threads(rng):
     assert sketch.count(0).value == 4000
 
 
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("sent", [signal.SIGINT, getattr(signal, "SIGKILL", None)])  # Windows lacks it.
 def test_a_signal_while_writing_leaves_the_earlier_file(sent, tmp_path):
     np.lib.format.open_memmap(tmp_path / "rows.npy", "w+", np.float32, (3_000_000, 64))
     (tmp_path / "out.csv").write_text("earlier")

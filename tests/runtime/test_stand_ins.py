@@ -20,6 +20,7 @@ from lowdist.rulers._dense_kernels import survey
 from lowdist.rulers.dense import DenseRuler
 from lowdist.rulers.pairs import components
 from lowdist.runtime.compiler import stand_ins
+from lowdist.runtime.compiler.internals import USES_INTERNALS
 from lowdist.runtime.memory import frozen
 from lowdist.runtime.randomness import fill_normal
 from lowdist.simd.panels import pack_rows
@@ -145,6 +146,7 @@ def test_whole_jobs(distance, rng):
     assert_alike(work)
 
 
+@pytest.mark.skipif(not USES_INTERNALS, reason="It counts the objects of that path.")
 def test_a_small_search_runs_one_kernel():
     code = (
         "import gc, numpy as np, lowdist; from lowdist.runtime.compiler.dispatcher import Kernel\n"

@@ -3,8 +3,11 @@
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -12,6 +15,7 @@ import pytest
 from hypothesis import given
 from oracles import awkward_rows, dense
 
+from lowdist.runtime.compiler import target
 from lowdist.simd import byte_products
 from lowdist.simd.codes import ERROR, SCALE, SQUARE, SUM, byte_rows
 from lowdist.simd.panels import pack_rows
@@ -50,6 +54,37 @@ def test_every_form_gives_the_same_integers(needs, form, monkeypatch):
     compiled = numba.njit(products)
     for width in (4, 100, 1040, byte_products.MOST_COLUMNS):
         check_products(compiled, width)
+
+
+@pytest.mark.skipif(platform.machine() not in ("aarch64", "arm64"), reason="This is an ARM instruction.")
+def test_an_arm_processor_that_has_sdot_runs_it():
+    expected = os.environ.get("LOWDIST_EXPECTED_FORM")  # An emulator's /proc/cpuinfo describes the host.
+    if not expected:
+        if sys.platform != "linux" or numba.config.CPU_NAME:
+            pytest.skip("The processor's flags are unknown, or do not apply.")
+        expected = "sdot" if "asimddp" in Path("/proc/cpuinfo").read_text().split() else "generic"
+    assert byte_products.form_for(FEATURES).name == expected
+    compiled = numba.njit(products)
+    check_products(compiled, 100)
+    assert bool(re.search(r"\bsdot\sv", compiled.inspect_asm(compiled.signatures[0]))) == (expected == "sdot")
+
+
+@pytest.mark.parametrize(
+    ("machine", "capabilities", "named", "expected"),
+    [
+        ("aarch64", 1 << 20, None, "sdot"),
+        ("aarch64", ~(1 << 20), None, "generic"),
+        ("aarch64", 1 << 20, "generic", "generic"),
+        ("x86_64", 1 << 20, None, "generic"),
+    ],
+)
+def test_sdot_is_chosen_by_the_flag_that_linux_reports(machine, capabilities, named, expected, monkeypatch):
+    monkeypatch.setattr(target, "sys", SimpleNamespace(platform="linux"))
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    monkeypatch.setattr(target, "_hardware_capabilities", lambda: capabilities)
+    monkeypatch.setattr(numba.config, "CPU_NAME", named)
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", None)
+    assert byte_products.form_for(target.unlisted_features()).name == expected
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="These are x86 processors.")

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 
 # Add a version only after `make test` has passed with it listed here.
-TESTED_VERSIONS = ("0.61.0", "0.61.2", "0.68.1")
+TESTED_VERSIONS = ("0.61.0", "0.68.1")
 
 
 def _kernel_class() -> Any:
