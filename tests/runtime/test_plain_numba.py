@@ -48,7 +48,7 @@ def test_a_tested_version_passes_the_self_check():
     "damage",
     [
         "numba.__version__ = '0.999.0'",
-        "del numba.core.caching.NullCache",
+        "import numba.core.ccallback; del numba.core.caching.NullCache",  # Once Numba itself has it.
         "del numba.core.compiler.CompileResult._rebuild",  # Numba's own cache then fails too.
     ],
     ids=["version", "import", "self-check"],
