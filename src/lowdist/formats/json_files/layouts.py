@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 from lowdist.formats.common.text import format_suffix
 from lowdist.formats.json_files import values as like
-from lowdist.formats.json_files.parsing import Parsed, Value
-from lowdist.formats.json_files.records import Matrix, Place, Records, columns_of, of_arrays, of_objects
+from lowdist.formats.json_files.packed import unpacked
+from lowdist.formats.json_files.pandas_frames import has_schema, is_by_column, with_index, with_schema
+from lowdist.formats.json_files.parsing import Parsed
+from lowdist.formats.json_files.records import Matrix, Place, Records, are_encoded, columns_of, of_arrays, of_objects
+from lowdist.formats.json_files.values import Value
+from lowdist.formats.json_files.wrappers import SHAPE_KEYS
 from lowdist.formats.options import ReadOptions
 from lowdist.inputs.tables.names import ID, named_ends
 from lowdist.inputs.tables.positions import listed
@@ -17,8 +21,6 @@ from lowdist.runtime.notices import note, quoted
 
 LINE_SUFFIXES = (".jsonl", ".ndjson", ".jsonlines")
 _USUAL_KEYS = ("data", "records", "rows", "items", "results", "points", "edges", "links")
-_LABEL_KEYS = ("ids", "id", "labels", "names", "keys", "words")
-_MOST_WALKED = 1000  # Keys of one object that are searched for rows.
 _WIDEST_EDGE = 4
 
 
@@ -34,8 +36,8 @@ def find_rows(path: Path, parsed: Parsed, options: ReadOptions) -> Records | Mat
         raise InputError(f"{path} has a record a line, so there is no --key to choose. Name a field with --columns.")
     if values and all(isinstance(value, dict) and len(value) == 1 for value in values):
         names, vectors = zip(*(next(iter(value.items())) for value in values), strict=True)
-        if 2 * len(set(names)) > len(names) and like.is_matrix(list(vectors)):
-            return Matrix(list(vectors), place, list(names))
+        if 2 * len(set(names)) > len(names) and like.is_matrix(arrays := like.with_typed_arrays("", list(vectors))):
+            return Matrix(arrays, place, list(names))
     return _of_list(path, values, place, options)
 
 
@@ -47,6 +49,8 @@ def _of_list(path: Path, items: list[Value], place: Place, options: ReadOptions)
         return of_objects(path, items, place)
     if all(isinstance(item, str) for item in first) and (options.kind == "strings" or options.distance):
         return Records({"text": items}, place)
+    if are_encoded("", items):
+        return Records({"vector": items}, place)
     if not like.mostly(map(like.is_list, first)):
         raise InputError(f"{path} is JSON, but a list of single values, not of rows. For strings, give --distance.")
     lists = [item for item in first if isinstance(item, list)]
@@ -54,7 +58,9 @@ def _of_list(path: Path, items: list[Value], place: Place, options: ReadOptions)
     if options.header or (options.header is None and has_header and len(first) > 1 and _has_number(first[1])):
         names = list(map(str, like.as_list(items[0]))) if like.is_list(items[0]) else []
         return of_arrays(path, items[1:], lambda row: place(row + 1), names)
-    is_mixed = 2 * sum(any(isinstance(cell, str) or like.is_list(cell) for cell in item) for item in lists) > len(first)
+    is_mixed = 2 * sum(
+        any(isinstance(cell, str | bytes | dict) or like.is_list(cell) for cell in item) for item in lists
+    ) > len(first)
     may_be_edges = options.kind != "points" and len(lists) == len(first) and 2 <= len(lists[0]) <= _WIDEST_EDGE
     may_be_edges = may_be_edges and len(items) != len(lists[0]) and len(set(map(len, lists))) == 1
     if is_mixed or (may_be_edges and all(type(cell) is int for item in lists for cell in item[:2])):
@@ -86,7 +92,7 @@ class _Candidate(NamedTuple):
     @property
     def has_vectors(self) -> bool:
         items = list(self.value.values()) if isinstance(self.value, dict) else self.value
-        return like.is_matrix(items) or any(map(like.has_vector, like.sample(items)))
+        return like.is_matrix(items) or are_encoded(self.key, items) or any(map(like.has_vector, like.sample(items)))
 
 
 def _is_dictionary(value: dict[str, Value]) -> bool:
@@ -101,12 +107,20 @@ def _is_dictionary(value: dict[str, Value]) -> bool:
     return like.mostly(shared) and (not has_lists or any(like.has_vector(item, by_name=True) for item in items))
 
 
-def _candidates(value: dict[str, Value], prefix: str, parents: list[dict[str, Value]]) -> Iterator[_Candidate]:
-    for key, item in list(value.items())[:_MOST_WALKED]:
-        if like.is_records(item) or like.is_matrix(item) or (isinstance(item, dict) and _is_dictionary(item)):
+def _candidates(
+    path: Path, value: dict[str, Value], prefix: str, parents: list[dict[str, Value]]
+) -> Iterator[_Candidate]:
+    value = unpacked(path, value)
+    for key, item in list(value.items())[: like.MOST_WALKED]:
+        if (
+            like.is_records(item)
+            or like.is_matrix(item)
+            or are_encoded(key, item)
+            or (isinstance(item, dict) and _is_dictionary(item))
+        ):
             yield _Candidate(prefix + key, item, [value, *parents])
         elif isinstance(item, dict) and len(prefix) + len(key) < like.LONGEST_NAME:
-            yield from _candidates(item, f"{prefix}{key}.", [value, *parents])
+            yield from _candidates(path, item, f"{prefix}{key}.", [value, *parents])
 
 
 def _counted(key: str) -> Place:
@@ -130,13 +144,21 @@ class _Document(NamedTuple):
         if not isinstance(value, dict) or not value:
             raise InputError(f"{path} is JSON, but holds no rows.")
         _refuse_by_name(path, value)
-        if like.is_list(value.get("columns")) and isinstance(value.get("data"), list) and len(value) <= 3:
+        if isinstance(value.get("data"), list) and like.is_list(value.get("columns")) and len(value) <= 3:
             return self._of_split(value)
-        found = list(_candidates(value, "", []))
+        if value.keys() == {"name", "index", "data"} and like.is_list(value["index"]) and like.is_matrix(value["data"]):
+            series = [[cell] for cell in value["data"]]
+            return self._of_split({**value, "columns": [value["name"] or "vector"], "data": series})
+        if has_schema(value):
+            return self._of_candidate(_Candidate("data", value["data"], [value]))
+        if len(value) > 1 and not any(map(like.names_a_vector, value)) and are_encoded("", list(value.values())):
+            names = list(value)
+            return Records({"id": names, "vector": list(value.values())}, lambda row: f"key {quoted(names[row])}", "id")
+        found = list(_candidates(path, value, "", []))
         if _is_dictionary(value) and (rows := self._of_dictionary(value, is_sure=False)):
             return rows
         likely = [candidate for candidate in found if candidate.has_vectors]
-        named = [candidate for candidate in likely if like.names_a_vector(candidate.key)]
+        named = [c for c in likely if like.names_a_vector(c.key) or (c.key == "matrix" and c.value is not value[c.key])]
         if not likely and self._is_a_record(value, has_rows=bool(found)):
             return of_objects(path, [value], lambda _: f"line {line}")
         likely = named or likely or [candidate for candidate in found if candidate.key in _USUAL_KEYS]
@@ -167,6 +189,7 @@ class _Document(NamedTuple):
         while rest:
             step = rest if isinstance(value, dict) and rest in value else rest.partition(".")[0]
             if isinstance(value, dict) and step in value:
+                value = unpacked(self.path, value, step)
                 parents, value = [value, *parents], value[step]
             elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
                 parents, value = [], value[int(step)]
@@ -184,27 +207,37 @@ class _Document(NamedTuple):
             return rows
         if not isinstance(value, list) or like.is_vector(value):
             return _Document(self.path, replace(self.options, key=None)).rows(value, 1)
-        rows = _of_list(self.path, value, _counted(key), self.options)
+        is_encoded = self.options.kind != "strings" and not self.options.distance and are_encoded(key, value)
+        rows = Matrix(value, _counted(key)) if is_encoded else _of_list(self.path, value, _counted(key), self.options)
+        if isinstance(rows, Records) and parents and has_schema(parents[0]) and value is parents[0]["data"]:
+            return with_schema(rows, parents[0]["schema"])
         beside = {
             name: like.as_list(cells)
             for parent in parents[::-1]
             for name, cells in parent.items()
-            if like.is_list(cells) and len(cells) == len(value) and cells is not value and not like.is_matrix(cells)
+            if like.is_list(cells)
+            and len(cells) == len(value)
+            and cells is not value
+            and not like.is_matrix(cells)
+            and name not in SHAPE_KEYS
         }
-        if isinstance(rows, Matrix) and beside:
-            return self._of_columns({**beside, key: value}, rows.place)
+        if isinstance(rows, Matrix) and (beside or is_encoded):
+            return self._of_columns({**beside, key: value}, rows.place)._replace(vectors=key)
         return rows
 
     def _of_columns(self, columns: dict[str, list[Value]], place: Place) -> Records:
         rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
         flat = columns_of(self.path, rows, place)
-        return Records(flat, place, next((name for name in _LABEL_KEYS if name in flat), None))
+        labels = [name for name in like.LABEL_KEYS if name in flat] + [
+            name for name in flat if name.endswith(".__id__")
+        ]
+        return Records(flat, place, labels[0] if labels else None)
 
     def _of_split(self, value: dict[str, Value]) -> Records:
         """pandas' orient="split"."""
         rows = of_arrays(self.path, value["data"], _counted("data"), list(map(str, like.as_list(value["columns"]))))
         index = like.as_list(value["index"]) if like.is_list(value.get("index")) else []
-        return _with_index(rows, index) if len(index) == len(value["data"]) else rows
+        return with_index(rows, index) if len(index) == len(value["data"]) else rows
 
     def _of_dictionary(self, value: dict[str, Value], *, is_sure: bool) -> Records | Matrix | None:
         """None if it is more likely settings than data."""
@@ -231,13 +264,14 @@ class _Document(NamedTuple):
         if not (is_sure or has_vectors or (is_flat and all(item.keys() == first[0].keys() for item in first))):
             return None
         if len(first) == len(items) and all(item.keys() == first[0].keys() for item in items):
-            if (is_by_column := _is_by_column(value)) is None and not self.options.transpose:
-                taken = "columns" if names[0].isdecimal() else "rows"
+            by_column, is_known = is_by_column(value)
+            if not is_known and not self.options.transpose:
+                taken = "columns" if by_column else "rows"
                 note(f"{self.path}: the outer keys were taken to name the {taken}. Give --transpose otherwise.")
-            if names[0].isdecimal() if is_by_column is None else is_by_column:
+            if by_column:
                 keys = list(first[0])
                 columns = {name: [cells[key] for key in keys] for name, cells in value.items()}
-                return _with_index(self._of_columns(columns, lambda row: f"key {quoted(keys[row])}"), keys)
+                return with_index(self._of_columns(columns, lambda row: f"key {quoted(keys[row])}"), keys)
         return of_objects(self.path, items, place, names)
 
 
@@ -254,33 +288,7 @@ def _is_plain(candidate: _Candidate) -> bool:
     """Its vectors need no name to vouch for the key that they are under."""
     items = like.sample(candidate.value.values() if isinstance(candidate.value, dict) else candidate.value)
     return any(like.has_vector(item, by_name=True) for item in items) or (
-        len(candidate.parents) == 1 and isinstance(candidate.value, list) and like.is_matrix(candidate.value)
+        len(candidate.parents) == 1
+        and isinstance(candidate.value, list)
+        and (like.is_matrix(candidate.value) or are_encoded(candidate.key, candidate.value))
     )
-
-
-def _is_by_column(value: dict[str, dict[str, Value]]) -> bool | None:
-    """pandas' orient="columns" rather than "index": a column's cells are of one type, and rows are numbered."""
-
-    def is_uniform(cells: list[Value]) -> bool:
-        return len({"number" if like.is_number(c) else like.is_list(c) or type(c) for c in cells}) <= 1
-
-    outer = like.sample(value.values())
-    keys = list(outer[0])[: like.SAMPLE]
-    down = all(is_uniform(like.sample(item.values())) for item in outer)
-    across = all(is_uniform(like.sample(item[key] for item in outer)) for key in keys)
-    if down != across:
-        return down
-    inner_count, outer_count = all(map(str.isdecimal, keys)), all(map(str.isdecimal, value))
-    if inner_count != outer_count:
-        return inner_count
-    if any(map(like.has_vector, outer)) and any(map(like.names_a_vector, [*keys, *value])):
-        return not any(map(like.names_a_vector, keys))
-    return None
-
-
-def _with_index(rows: Records, index: list[Value]) -> Records:
-    """A frame's index gives the labels, unless it only counts the rows."""
-    if list(map(str, index)) == list(map(str, range(len(index)))) or "index" in rows.columns:
-        return rows
-    is_numbered = all(str(name).isdecimal() for name in index) and any(map(ID.fullmatch, rows.columns))
-    return rows if is_numbered else rows._replace(columns={"index": index, **rows.columns}, label="index")

@@ -8,26 +8,24 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lowdist.formats.common.text import LONGEST_LINE, TextFile, open_bytes
 from lowdist.formats.json_files._scan_kernels import NAN, WHOLE, lift
+from lowdist.formats.json_files.values import Numbers, Value
+from lowdist.formats.json_files.wrappers import unwrapped
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, memory_room, require_room, size_text
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spread
 
-Value: TypeAlias = Any  # What json.loads gives, with `Numbers` for most lists of numbers.
-
 DEEPEST = 100
 _BLOCK = 1 << 20  # Bytes: more saves calls, and takes memory.
 _VALUE_BYTES = 100  # That a value takes in Python, at a guess.
 _BETWEEN = re.compile(r"[ \t\r\n\x1a\x1e\ufeff]*")  # With what joining files and JSON text sequences leave.
-_MONGO: dict[str, Callable[[str], Value]] = {"$oid": str, "$uuid": str, "$date": str}
-_MONGO |= {"$numberInt": int, "$numberLong": int, "$numberDouble": float, "$numberDecimal": float}
 
 
 class Store:
@@ -51,24 +49,6 @@ class Store:
             require_room(stop * self.numbers.itemsize, f"The numbers in {self._path}", "Split the file.")
             self.numbers.resize(stop + stop // 8, refcheck=False)
         self.numbers[self.count : stop], self.count = new, stop
-
-
-class Numbers:
-    """A list of numbers, as its place in the store."""
-
-    __slots__ = ("is_whole", "size", "start", "store")
-
-    def __init__(self, store: Store, start: int, size: int, is_whole: bool) -> None:
-        self.store, self.start, self.size, self.is_whole = store, start, size, is_whole
-
-    def __len__(self) -> int:
-        return self.size
-
-    def array(self) -> Array:
-        return self.store.numbers[self.start : self.start + self.size]
-
-    def tolist(self) -> list[float]:
-        return list((self.array().astype(np.int64) if self.is_whole else self.array()).tolist())
 
 
 class Parsed(NamedTuple):
@@ -149,7 +129,7 @@ def _meanings(store: Store, marks: list[Array]) -> Iterator[Value]:
     start = 0
     for block in marks:
         for size, kind in block.tolist():
-            yield float("nan") if kind == NAN else Numbers(store, start, size, kind == WHOLE)
+            yield float("nan") if kind == NAN else Numbers(store.numbers, start, size, kind == WHOLE)
             start += size
 
 
@@ -158,9 +138,7 @@ def _object(pairs: list[tuple[str, Value]]) -> Value:
     if len(found) < len(pairs):
         key = Counter(key for key, _ in pairs).most_common(1)[0][0]
         raise InputError(f"an object has the key {quoted(key)} twice, so one value would be lost")
-    if len(pairs) == 1 and pairs[0][0] in _MONGO and isinstance(pairs[0][1], str):
-        return _MONGO[pairs[0][0]](pairs[0][1])
-    return found
+    return unwrapped(found)
 
 
 def _values(path: Path, text: str, meanings: Iterator[Value]) -> Parsed:

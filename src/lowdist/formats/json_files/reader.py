@@ -7,10 +7,11 @@ from pathlib import Path
 from lowdist.formats.common.columns import selected
 from lowdist.formats.json_files.layouts import find_rows
 from lowdist.formats.json_files.parsing import parse
-from lowdist.formats.json_files.records import Matrix
+from lowdist.formats.json_files.records import Matrix, Records
 from lowdist.formats.json_files.table import JsonTable, text_of
+from lowdist.formats.json_files.values import Buffer
 from lowdist.formats.json_files.vectors import vector_rows
-from lowdist.formats.options import Content, ReadOptions
+from lowdist.formats.options import Content, ReadOptions, Vectors
 from lowdist.formats.tables.meaning import content_of
 from lowdist.inputs.tables.invalid import Sieve
 from lowdist.runtime.errors import InputError
@@ -38,7 +39,19 @@ def _content(path: Path, options: ReadOptions) -> Content:
         return _matrix(path, rows, options)
     if isinstance(options.columns, str) and options.columns not in rows.columns:  # As jq spells a batch's vectors.
         options = replace(options, columns=re.sub(r"\[0?\]", "", options.columns))
-    return content_of(JsonTable(path, rows, options), options)
+    table = JsonTable(path, _with_buffer_data(rows, options), options)
+    content = content_of(table, options)
+    return content._replace(names=table.tokens) if isinstance(content, Vectors) and table.tokens else content
+
+
+def _with_buffer_data(rows: Records, options: ReadOptions) -> Records:
+    """Asked for by its own name, a Buffer's "data" is a list of numbers from 0 to 255."""
+    chosen = [options.columns] if isinstance(options.columns, str) else list(options.columns or ())
+    name = str(chosen[0]) if len(chosen) == 1 else ""
+    cells = rows.columns.get(name.removesuffix(".data"), ()) if name not in rows.columns else ()
+    if not any(isinstance(cell, Buffer) for cell in cells):
+        return rows
+    return rows._replace(columns={**rows.columns, name: [list(c) if isinstance(c, Buffer) else c for c in cells]})
 
 
 def _matrix(path: Path, matrix: Matrix, options: ReadOptions) -> Content:

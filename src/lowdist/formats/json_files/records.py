@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from lowdist.formats.json_files import values as like
-from lowdist.formats.json_files.parsing import Value
+from lowdist.formats.json_files.values import Value
+from lowdist.formats.json_files.weights import are_weights, weight_fields
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
@@ -21,6 +22,8 @@ class Records(NamedTuple):
     place: Place
     label: str | None = None  # The column that the file's layout makes the labels.
     is_named: bool = True
+    vectors: str | None = None  # The column that the file's layout makes the vectors.
+    codes: frozenset[str] = frozenset()  # Columns that the file declares to be no numbers.
 
 
 class Matrix(NamedTuple):
@@ -33,6 +36,8 @@ class Matrix(NamedTuple):
 
 def of_objects(path: Path, items: list[Value], place: Place, names: list[str] | None = None) -> Records:
     """`names` are the keys under which the objects stood."""
+    if names is None and are_weights("", like.sample(items)):
+        items = [{"vector": item} for item in items]
     if batch := _batch_field(items):
         rows = [(at, row) for at, item in enumerate(items) for row in _unbatched(item, batch)]
         if len(rows) > len(items):
@@ -52,7 +57,7 @@ def of_objects(path: Path, items: list[Value], place: Place, names: list[str] | 
         )
     if columns.get("object", [None])[0] == "embedding" and {type(at) for at in columns.get("index", [None])} == {int}:
         return _by_index(Records(columns, place, "index"))
-    return Records(columns, place, next((name for name in ("custom_id", "_id") if name in columns), None))
+    return Records(columns, place, next((name for name in ("custom_id", "_id", "__id__") if name in columns), None))
 
 
 def _by_index(records: Records) -> Records:
@@ -67,10 +72,11 @@ def _by_index(records: Records) -> Records:
 
 def columns_of(path: Path, items: list[Value], place: Place) -> dict[str, list[Value]]:
     found: dict[str, dict[int, Value]] = {}
+    weights = weight_fields(like.sample(items))
     for row, item in enumerate(items):
         if item is not None and not isinstance(item, dict):
             raise InputError(f"{path}, {place(row)}: this is no object, as the other records are. Mend or drop it.")
-        for name, value in like.fields(item or {}):
+        for name, value in like.fields(item or {}, weights=weights):
             if (cells := found.get(name)) is None:
                 cells = found[name] = {}
             if row in cells:
@@ -97,9 +103,13 @@ def _batch_field(items: list[Value]) -> str | None:
         for item in first
         for name, value in like.fields(item)
         if (like.is_records(value) and like.has_vector(value[0], by_name=True))
-        or (like.is_matrix(value) and like.names_a_vector(name))
+        or (like.names_a_vector(name) and (like.is_matrix(value) or are_encoded(name, value)))
     }
     return batches.pop() if len(batches) == 1 else None
+
+
+def are_encoded(name: str, value: Value) -> bool:
+    return isinstance(value, list) and like.mostly(like.is_encoded(name, item) for item in like.sample(value))
 
 
 def _unbatched(item: Value, batch: str) -> Iterator[Value]:
@@ -122,5 +132,13 @@ def of_arrays(path: Path, items: list[Value], place: Place, names: list[str] | N
             raise InputError(f"{path}, {place(row)}: this is no list of {width:,} cells, as the first is. Mend it.")
     if names is not None and len(set(names)) < width:
         raise InputError(f"{path} has two columns of one name. Rename one.")
-    cells = map(list, zip(*map(like.as_list, items), strict=True))
-    return Records(dict(zip(names or map(str, range(width)), cells, strict=False)), place, None, names is not None)
+    columns = {
+        name: [like.with_typed_arrays(name, cell) for cell in cells] if dict in map(type, cells) else list(cells)
+        for name, cells in zip(
+            names or map(str, range(width)), zip(*map(like.as_list, items), strict=True), strict=False
+        )
+    }
+    for name, cells in columns.items():
+        if are_weights(name, like.sample(cells)):
+            columns[name] = [like.Weights(cell) if type(cell) is dict else cell for cell in cells]
+    return Records(columns, place, None, names is not None)

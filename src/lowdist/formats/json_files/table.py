@@ -1,6 +1,7 @@
 """JSON records as a typed table."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -9,9 +10,10 @@ from pathlib import Path
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.json_files import values as like
-from lowdist.formats.json_files.parsing import Value
 from lowdist.formats.json_files.records import Records
-from lowdist.formats.json_files.vectors import vector_rows
+from lowdist.formats.json_files.values import Value, Weights
+from lowdist.formats.json_files.vectors import flattened, note_rounded_cells, vector_rows
+from lowdist.formats.json_files.weights import weight_rows
 from lowdist.formats.options import ReadOptions, SourceTable
 from lowdist.formats.tables.as_edges import named_arcs
 from lowdist.formats.tables.table import TypedTable
@@ -23,6 +25,11 @@ from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import note
+
+# pandas writes a date as milliseconds since 1970, and knows it again by such a name.
+_DATE_NAME = re.compile(r"(?i).*(_at|_time)_*|(.*\.)?(timestamp.*|modified|date|datetime)|(?-i:.*[a-z]At)")
+_MILLISECONDS = range(10**11, 10**13)  # From 1973 to 2286.
 
 
 class JsonTable(TypedTable):
@@ -30,12 +37,15 @@ class JsonTable(TypedTable):
         self._path, self._records, self._options = path, records, options
         self._keys, self._cells = list(records.columns), list(records.columns.values())
         self._names = [_encodable(name) if records.is_named else "" for name in self._keys]
+        self.tokens: list[str] | None = None  # The columns of sparse vectors by token, once those are read.
         if not self._cells or not self._cells[0]:
             raise InputError(f"{path} has no rows.")
 
     @cached_property
     def _dense(self) -> list[int]:
-        return [c for c, cells in enumerate(self._cells) if _holds_vectors(self._keys[c], cells)]
+        """Tensors count only where there are no plain vectors."""
+        found = [c for c, cells in enumerate(self._cells) if _holds_vectors(self._keys[c], cells)]
+        return found or [c for c, cells in enumerate(self._cells) if like.mostly(map(_is_tensor, like.sample(cells)))]
 
     @cached_property
     def head(self) -> Head:
@@ -46,7 +56,8 @@ class JsonTable(TypedTable):
 
         name, cells = self._names[at], self._cells[at]
         first = like.sample(cells)
-        if at in self._dense or (not self._dense and like.mostly(map(like.is_sparse, first))):
+        are_sparse = like.mostly(like.is_sparse(cell) or isinstance(cell, Weights) for cell in first)
+        if at in self._dense or (are_sparse and not self._dense):
             return Column(name, Holds.VECTORS)
         if not first or like.mostly(like.is_list(cell) or isinstance(cell, dict) for cell in first):
             return Column(name, Holds.OTHER)
@@ -55,14 +66,26 @@ class JsonTable(TypedTable):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
         start = cells[:HEAD_LENGTH] if any(cell is not None for cell in cells[:HEAD_LENGTH]) else first
         column = arrow_head(pa.table([typed(start)], [name]), str(self._path)).columns[0]
-        return column._replace(is_index=is_index)
+        if column.holds is Holds.VECTORS:
+            is_beside = self._records.vectors not in (None, self._keys[at]) and self._options.columns is None
+            return Column(name, Holds.OTHER) if is_beside else column
+        if self._keys[at] in self._records.codes:
+            return Column(name, Holds.TEXT, [text_of(cell) or "" for cell in start], is_index)
+        is_date = _DATE_NAME.fullmatch(name) and all(type(cell) is int and cell in _MILLISECONDS for cell in first)
+        return Column(name, Holds.OTHER) if is_date and not is_index else column._replace(is_index=is_index)
 
     def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
         label, features = roles
         sieve = Sieve(str(self._path), self._options.skip_invalid, self._records.place)
         cells, names = self._cells[features[0]], self.head.names
-        if len(features) == 1 and any(map(like.is_list, cells)):
-            valid = vector_rows(cells, f"the vector in {called(features[0], names)}", sieve)
+        subject = f"the vector in {called(features[0], names)}"
+        if len(features) == 1 and any(isinstance(cell, Weights) for cell in cells):
+            valid, tokens = weight_rows(cells, subject, sieve)
+            self.tokens = tokens and list(map(_encodable, tokens))
+        elif len(features) == 1 and like.mostly(map(_is_tensor, like.sample(cells))):
+            valid = vector_rows(self._flattened(features[0]), subject, sieve)
+        elif len(features) == 1 and any(map(like.is_list, cells)):
+            valid = vector_rows(cells, subject, sieve)
         else:
             valid = self._scalar_rows(features, sieve)
         is_vector = self.head.columns[features[0]].holds is Holds.VECTORS
@@ -71,6 +94,16 @@ class JsonTable(TypedTable):
         source = SourceTable(self._path, self._names, features, label, was_given, self._fetch, vector_column)
         return valid, None if label is None else self.texts([label])[0], source
 
+    def _flattened(self, column: int) -> list[Value]:
+        name, cells = called(column, self.head.names), list(map(flattened, self._cells[column]))
+        if len({len(cell) for cell in cells if like.is_list(cell) and len(cell)}) > 1:
+            raise InputError(
+                f"{self._path}: {name} holds tensors of different sizes. Pool each into one vector, or write a "
+                "vector a record."
+            )
+        note(f"{self._path}: each tensor in {name} was flattened into one row.")
+        return cells
+
     def _scalar_rows(self, features: list[int], sieve: Sieve) -> Valid:
         import pyarrow as pa
 
@@ -78,6 +111,7 @@ class JsonTable(TypedTable):
         for at, c in enumerate(features):
             cells = self._cells[c]
             if chosen[at].holds is not Holds.VECTORS and any(isinstance(cell, int | float) for cell in cells):
+                note_rounded_cells(cells, f"{self._path}, {called(c, self.head.names)},")
                 # A stray word is then named by its row.
                 cells = [float(x) if isinstance(x, int | float) and abs(x) < 1e308 else None for x in cells]
                 chosen[at] = Column(chosen[at].name, Holds.REAL)
@@ -115,6 +149,13 @@ def _holds_vectors(name: str, cells: list[Value]) -> bool:
     return (is_even and is_common) or (is_real and (is_common or len(vectors[0]) > 4))
 
 
+def _is_tensor(cell: Value) -> bool:
+    """Lists of vectors, at any depth. Short ones are more likely the corners of a shape."""
+    if not (isinstance(cell, list) and cell and like.is_list(cell[0])):
+        return False
+    return _is_tensor(cell[0]) or (like.is_vector(cell[0]) and len(cell[0]) >= like.SHORTEST_UNNAMED)
+
+
 def _encodable(text: str) -> str:
     """JSON can hold half of a surrogate pair, and UTF-8 cannot."""
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
@@ -123,7 +164,9 @@ def _encodable(text: str) -> str:
 def text_of(cell: Value) -> str | None:
     if cell is None:
         return None
-    return _encodable(cell if isinstance(cell, str) else json.dumps(like.plain(cell), ensure_ascii=False))
+    if isinstance(cell, str | bytes):
+        return cell.hex() if isinstance(cell, bytes) else _encodable(cell)
+    return _encodable(json.dumps(like.plain(cell), ensure_ascii=False, default=bytes.hex))
 
 
 def typed(cells: list[Value]) -> ArrowColumn:
@@ -131,7 +174,7 @@ def typed(cells: list[Value]) -> ArrowColumn:
     import pyarrow as pa
 
     kinds = set(map(type, cells)) - {type(None)}
-    if str not in kinds and (len(kinds) == 1 or bool not in kinds):
+    if not kinds & {str, Weights} and (len(kinds) == 1 or bool not in kinds):
         values = cells if kinds <= {int, float, bool} else list(map(like.plain, cells))
         for kind in (None, pa.uint64()) if kinds == {int} else (None,):
             with suppress(pa.ArrowException, OverflowError, UnicodeError):

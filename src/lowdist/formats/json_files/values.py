@@ -1,13 +1,64 @@
 """What a JSON value is like."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Container, Iterable, Iterator
 from itertools import islice
+from typing import Any, TypeAlias
 
-from lowdist.formats.json_files.parsing import Numbers, Value
+import numpy as np
+
+from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
 from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.tables.vector_cells import fits_float32
+from lowdist.runtime.memory import Array
+
+Value: TypeAlias = Any  # What json.loads gives, with `Numbers` for most lists of numbers, and bytes.
 
 SAMPLE = 200  # Items of a list that show what it holds: more misjudges fewer, and delays all.
 LONGEST_NAME = 1000  # Under a longer one an object stays whole, as each of its fields would repeat it.
+MOST_WALKED = 1000  # Keys of one object that are searched for rows.
+MOST_AXES = 8
+SHORTEST_UNNAMED = 8  # Numbers in a typed array that no name vouches for. Fewer may be ordinary fields.
+LABEL_KEYS = ("ids", "id", "labels", "names", "keys", "words")
+_ENCODED = re.compile(r"[\w+/\r\n-]{11,}={0,2}\s*", re.ASCII)
+SUREST_LETTERS = 64  # Of Base64 that no name vouches for. Fewer could look like float32 by chance.
+
+
+class Numbers:
+    """A list of numbers, as its place in an array that many share."""
+
+    __slots__ = ("is_whole", "numbers", "size", "start")
+
+    def __init__(self, numbers: Array, start: int, size: int, is_whole: bool) -> None:
+        self.numbers, self.start, self.size, self.is_whole = numbers, start, size, is_whole
+
+    @classmethod
+    def of(cls, numbers: Array) -> Value:
+        """A plain list if they are 64-bit integers, which float64 could round."""
+        if numbers.dtype.kind != "f" and numbers.itemsize == 8:
+            return numbers.tolist()
+        return cls(numbers.astype(np.result_type(numbers, np.float32)), 0, len(numbers), numbers.dtype.kind != "f")
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, part: slice) -> "Numbers":
+        start, stop, _ = part.indices(self.size)
+        return Numbers(self.numbers, self.start + start, stop - start, self.is_whole)
+
+    def array(self) -> Array:
+        return self.numbers[self.start : self.start + self.size]
+
+    def tolist(self) -> list[float]:
+        return list((self.array().astype(np.int64) if self.is_whole else self.array()).tolist())
+
+
+class Buffer(bytes):
+    """Node's bytes, which it writes as a list of numbers under "data"."""
+
+
+class Weights(dict[str, Value]):
+    """A sparse vector, as a number for each token."""
 
 
 def is_list(value: Value) -> bool:
@@ -47,25 +98,69 @@ def is_records(value: Value) -> bool:
 
 
 def is_sparse(value: Value) -> bool:
-    return isinstance(value, dict) and "indices" in value and "values" in value
+    return type(value) is dict and "indices" in value and "values" in value
+
+
+def is_typed_array(value: Value) -> bool:
+    """JavaScript writes one as an object with the keys "0", "1" and so on, and with null for NaN."""
+    return (
+        type(value) is dict
+        and "0" in value
+        and list(value) == list(map(str, range(len(value))))
+        and set(map(type, value.values())) - {type(None)} in ({int}, {float}, {int, float})
+    )
+
+
+def with_typed_arrays(name: str, value: Value) -> Value:
+    """A field's typed array as a list, or its list of them as lists. Anything else is returned itself."""
+    first = value[0] if type(value) is list and value else value
+    if not is_typed_array(first) or (len(first) < SHORTEST_UNNAMED and not names_a_vector(name)):
+        return value
+    if first is value:
+        return list(value.values())
+    return [list(item.values()) if is_typed_array(item) else item for item in value]
+
+
+def are_float32(numbers: list[float]) -> bool:
+    return fits_float32(np.array(numbers, np.float64))
+
+
+def may_be_encoded(value: Value) -> bool:
+    return isinstance(value, bytes) or (isinstance(value, str) and bool(_ENCODED.fullmatch(value)))
+
+
+def is_encoded(name: str, value: Value) -> bool:
+    """Whether it is a vector in Base64 or bytes, by its name or by its values."""
+    if not may_be_encoded(value):
+        return False
+    if VECTOR.fullmatch(name) and re.search("(?i)(embedding|vector|emb|vec)s?$", name):  # Not embedding_model.
+        return isinstance(value, bytes) or len(value) % 4 == 0
+    payload = base64_bytes(value) if isinstance(value, str) else value
+    return len(value) >= SUREST_LETTERS and float32_values(payload or b"") is not None
 
 
 def names_a_vector(name: str) -> bool:
     return bool(VECTOR.fullmatch(name)) or name.rpartition(".")[2] == "values"
 
 
-def fields(record: dict[str, Value], prefix: str = "") -> Iterator[tuple[str, Value]]:
-    """Through nested objects, under dotted names."""
+def fields(record: dict[str, Value], prefix: str = "", weights: Container[str] = ()) -> Iterator[tuple[str, Value]]:
+    """Through nested objects, under dotted names. The objects called `weights` stay whole."""
+    is_frame = len(record) > 1 and all(type(value) is dict and "0" in value for value in record.values())
     for key, value in record.items():
-        if type(value) is dict and value and not is_sparse(value) and len(prefix) + len(key) < LONGEST_NAME:
-            yield from fields(value, f"{prefix}{key}.")
+        name = prefix + key
+        if type(value) is dict and name in weights:
+            value = Weights(value)
+        elif type(value) in (dict, list) and not is_frame:
+            value = with_typed_arrays(name, value)
+        if type(value) is dict and value and not is_sparse(value) and len(name) < LONGEST_NAME:
+            yield from fields(value, f"{name}.", weights)
         else:
-            yield prefix + key, value
+            yield name, value
 
 
 def has_vector(record: Value, *, by_name: bool = False) -> bool:
     return isinstance(record, dict) and any(
-        (is_vector(value) or is_sparse(value)) and (not by_name or names_a_vector(name))
+        (is_vector(value) or is_sparse(value) or is_encoded(name, value)) and (not by_name or names_a_vector(name))
         for name, value in fields(record)
     )
 

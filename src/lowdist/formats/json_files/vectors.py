@@ -1,9 +1,11 @@
 """JSON's lists of numbers as rows."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from lowdist.formats.json_files.parsing import Numbers, Value
-from lowdist.formats.json_files.values import is_list
+from lowdist.formats.json_files.values import Numbers, Value, as_list, is_list
+from lowdist.inputs.arrays import note_rounded
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.memory import Array, require_room
@@ -34,6 +36,7 @@ def vector_rows(cells: list[Value], called: str, sieve: Sieve) -> Valid:
         return f"{called} has a value that is missing or no finite number"
 
     kept = sieve.kept(faulty, cause)
+    note_rounded_cells((x for cell in cells if type(cell) is list for x in cell), sieve.source)
     if faulty[whole].any():
         rows = rows[~faulty[whole]]
     if rows.dtype == np.float64 and all(fits_float32(rows[span]) for span in blocks):
@@ -41,18 +44,39 @@ def vector_rows(cells: list[Value], called: str, sieve: Sieve) -> Valid:
     return Valid(rows, kept)
 
 
+def note_rounded_cells(cells: Iterable[Value], source: str) -> None:
+    """JSON's integers have any number of digits, so no array holds them all."""
+    rounded = (x for x in cells if type(x) is int and 2**53 < abs(x) <= _LARGEST and float(x) != x)
+    if (example := next(rounded, None)) is not None:
+        note_rounded(source, example)
+
+
+def as_floats(cells: list[Value]) -> list[float]:
+    """With NaN for what is no number."""
+    return [x if type(x) in _NUMBER_TYPES and abs(x) <= _LARGEST else np.nan for x in cells]
+
+
+def flattened(cell: Value) -> Value:
+    """A tensor's nested lists as one."""
+    while isinstance(cell, list) and cell and all(map(is_list, cell)):
+        cell = [item for part in cell for item in as_list(part)]
+    return cell
+
+
 def _stacked(cells: list[Value], width: int) -> Array:
     """With NaN for what is no number. Vectors that follow each other in the store are not copied."""
     is_lifted = bool(cells) and all(type(cell) is Numbers for cell in cells)
-    if is_lifted and all(cell.start == cells[0].start + at * width for at, cell in enumerate(cells)):
-        numbers: Array = cells[0].store.numbers
+    if is_lifted and all(
+        cell.numbers is cells[0].numbers and cell.start == cells[0].start + at * width for at, cell in enumerate(cells)
+    ):
+        numbers: Array = cells[0].numbers
         return numbers[cells[0].start :][: len(cells) * width].reshape(-1, width)
-    dtype = cells[0].store.numbers.dtype if is_lifted else np.dtype(np.float64)
+    dtype = np.result_type(*{cell.numbers.dtype for cell in cells}) if is_lifted else np.dtype(np.float64)
     require_room(len(cells) * width * dtype.itemsize, "The vectors", "Split the file.")
     rows = np.empty((len(cells), width), dtype)
     for at, cell in enumerate(cells):
         if type(cell) is Numbers:
             rows[at] = cell.array()
         else:
-            rows[at] = [x if type(x) in _NUMBER_TYPES and abs(x) <= _LARGEST else np.nan for x in cell]
+            rows[at] = as_floats(cell)
     return rows
