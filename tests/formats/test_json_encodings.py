@@ -145,10 +145,24 @@ def test_whole_numbers_as_tokens_are_the_columns(read):
     assert read(rows).array.toarray().tolist() == [[1.5, 1, 0, 0, 0], [0, 0, 0, 0, 2]]
 
 
-def test_tokens_of_another_file_are_not_matched_by_position(read):
+def test_other_tokens_in_the_queries_are_noted(read, caplog):
     index = lowdist.Index(read([{"vector": {"a": 1}}, {"vector": {"b": 2}}]))
-    with pytest.raises(InputError, match="'c'|'a'"):
-        index.search(read([{"vector": {"c": 1}}, {"vector": {"b": 2}}]), 1)
+    index.search(read([{"vector": {"c": 1}}, {"vector": {"b": 2}}]), 1)
+    assert "'a' is absent" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"dimension": 16, "request": "0f" * 32, "embeddings_model": "text-embedding-3"},
+        {"matrix": [1, 0, 0, 0] * 4},
+        {"thumbnail": b64(np.random.default_rng(3).bytes(256))},
+    ],
+)
+def test_other_values_beside_records_are_not_their_vectors(read, beside):
+    rows = [{"x": x, "y": y} for x, y in X[:, :2].tolist()]
+    assert np.array_equal(read({**beside, "data": rows}).array, X[:, :2])
+    assert np.array_equal(read({**beside, "data": records(np.ndarray.tolist)}).array, X)
 
 
 @pytest.mark.parametrize(
@@ -179,10 +193,10 @@ INDEXES = {
 def test_pandas_index_and_dates_are_no_features(read, orient, index):
     frame = pd.DataFrame(X[:, :5].astype(float).round(6), INDEXES[index], list("abcde"))
     expected = frame.to_numpy().tolist()
-    frame["note"], frame["created_at"] = "x", pd.date_range("2020-01-01", periods=4)
+    frame["note"], frame["created_at"] = "x", 16 * 10**11 + np.arange(4)  # A date, as pandas 2 writes it.
     if orient == "table":
         frame["zip"], frame["account"] = pd.Categorical([10001, 94103] * 2), ["1.5", "2.5", "3", "4"]
-    points = read(frame.to_json(orient=orient, date_format="iso" if orient == "table" else "epoch"))
+    points = read(frame.to_json(orient=orient))
     assert points.array.tolist() == expected
     assert index == "count" or list(points.labels) == list(map(str, frame.index))
 
@@ -197,7 +211,8 @@ def test_pandas_series_and_chosen_categories(read):
 @pytest.mark.parametrize("big", [2**53 + 1, -(2**63) - 1, 2**80 + 1])
 @pytest.mark.parametrize("write", [lambda x: {"hash": x, "b": 0.5}, lambda x: {"v": [x] * 6}, lambda x: [0.5, x]])
 def test_rounding_whole_numbers_is_noted(read, caplog, big, write):
+    options = {"columns": "hash,b"} if "hash" in write(0) else {}
     read([write(2**60), write(5), write(7)])
     assert "must round" not in caplog.text
-    read([write(big), write(5), write(7)])
+    read([write(big), write(5), write(7)], **options)
     assert f"such as {big}, that float64 must round" in caplog.text

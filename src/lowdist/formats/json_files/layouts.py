@@ -107,10 +107,16 @@ def _is_dictionary(value: dict[str, Value]) -> bool:
     return like.mostly(shared) and (not has_lists or any(like.has_vector(item, by_name=True) for item in items))
 
 
+def _is_encoded_dictionary(value: dict[str, Value]) -> bool:
+    items = like.sample(value.values())
+    return (
+        len(items) > 1 and all(like.is_encoded("", item) for item in items) and not all(map(like.names_a_vector, value))
+    )
+
+
 def _candidates(
     path: Path, value: dict[str, Value], prefix: str, parents: list[dict[str, Value]]
 ) -> Iterator[_Candidate]:
-    value = unpacked(path, value)
     for key, item in list(value.items())[: like.MOST_WALKED]:
         if (
             like.is_records(item)
@@ -120,7 +126,7 @@ def _candidates(
         ):
             yield _Candidate(prefix + key, item, [value, *parents])
         elif isinstance(item, dict) and len(prefix) + len(key) < like.LONGEST_NAME:
-            yield from _candidates(path, item, f"{prefix}{key}.", [value, *parents])
+            yield from _candidates(path, unpacked(path, item), f"{prefix}{key}.", [value, *parents])
 
 
 def _counted(key: str) -> Place:
@@ -151,14 +157,15 @@ class _Document(NamedTuple):
             return self._of_split({**value, "columns": [value["name"] or "vector"], "data": series})
         if has_schema(value):
             return self._of_candidate(_Candidate("data", value["data"], [value]))
-        if len(value) > 1 and not any(map(like.names_a_vector, value)) and are_encoded("", list(value.values())):
-            names = list(value)
-            return Records({"id": names, "vector": list(value.values())}, lambda row: f"key {quoted(names[row])}", "id")
+        if _is_encoded_dictionary(value):
+            return self._of_encoded(value)
+        given, value = value, unpacked(path, value)
+        packed = [name for name in value if value[name] is not given[name]]
         found = list(_candidates(path, value, "", []))
         if _is_dictionary(value) and (rows := self._of_dictionary(value, is_sure=False)):
             return rows
         likely = [candidate for candidate in found if candidate.has_vectors]
-        named = [c for c in likely if like.names_a_vector(c.key) or (c.key == "matrix" and c.value is not value[c.key])]
+        named = [candidate for candidate in likely if like.names_a_vector(candidate.key) or candidate.key in packed]
         if not likely and self._is_a_record(value, has_rows=bool(found)):
             return of_objects(path, [value], lambda _: f"line {line}")
         likely = named or likely or [candidate for candidate in found if candidate.key in _USUAL_KEYS]
@@ -232,6 +239,10 @@ class _Document(NamedTuple):
             name for name in flat if name.endswith(".__id__")
         ]
         return Records(flat, place, labels[0] if labels else None)
+
+    def _of_encoded(self, vectors: dict[str, Value]) -> Records:
+        names = list(vectors)
+        return Records({"id": names, "vector": list(vectors.values())}, lambda row: f"key {quoted(names[row])}", "id")
 
     def _of_split(self, value: dict[str, Value]) -> Records:
         """pandas' orient="split"."""

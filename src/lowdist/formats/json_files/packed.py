@@ -7,54 +7,40 @@ from pathlib import Path
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.values import Numbers, Value
 from lowdist.formats.json_files.wrappers import declared_shape, decoded, shaped
+from lowdist.inputs.tables.encoded_vectors import base64_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 
-_ALL_VECTORS = re.compile(r"(?i).*(matrix|embeddings|vectors|embs|vecs)([_ .-].*)?")
+_ALL_VECTORS = re.compile(
+    r"(?i).*(matrix|embeddings|vectors|embs|vecs)([_ .-]?(b64|base64|bytes|blob|data|flat|f32|float32))?"
+)
 _WIDTH = re.compile(r"(?i)(.*_|n|embedding|vector)?(dims?|dimensions?|dimensionality)|d|(embedding|vector)_?size")
 
 
 def unpacked(path: Path, document: dict[str, Value], only: str | None = None) -> dict[str, Value]:
     """The object with a list of vectors in place of each value that packs several, or `only` of one."""
     keys = islice(document, like.MOST_WALKED) if only is None else [only]
-    return document | {key: rows for key in keys if (rows := _rows(path, key, document[key], document)) is not None}
+    return document | {key: rows for key in keys if (rows := _rows(path, key, document)) is not None}
 
 
-def _rows(path: Path, key: str, value: Value, beside: dict[str, Value]) -> list[Value] | None:
-    is_named = bool(_ALL_VECTORS.fullmatch(key))
+def _rows(path: Path, key: str, document: dict[str, Value]) -> list[Value] | None:
+    value, is_named = document[key], bool(_ALL_VECTORS.fullmatch(key))
     if isinstance(value, list) and (arrays := like.with_typed_arrays(key, value)) is not value:
         return list(arrays)
-    is_coded = isinstance(value, bytes | str) and like.may_be_encoded(value)
-    is_typed = like.is_typed_array(value)
-    if not (is_coded or ((is_named or key == "data") and (is_typed or like.is_vector(value)))):
+    if not _may_be_packed(key, value, is_named) or _has_other_vectors(document, key):
         return None
-    if is_coded and not is_named and len(value) < like.SUREST_LETTERS:
+    width, counts = _width(document), _counts(document, key)
+    if not (width or len(counts) == 1):
         return None
-    if like.names_a_vector(key) and not is_named:  # One record's own.
+    if isinstance(value, str | bytes):
+        flat = _decoded(path, key, document, is_expected=is_named or _fills(value, width, counts))
+    else:
+        flat = list(value.values()) if like.is_typed_array(value) else value
+    if flat is None:
         return None
-    counts = {
-        len(items)
-        for name, items in beside.items()
-        if name != key and (like.is_records(items) or (like.is_list(items) and name in (*like.LABEL_KEYS, "texts")))
-    } - {0}
-    shape = declared_shape(beside)
-    widths = {size for name, size in beside.items() if _WIDTH.fullmatch(name) and type(size) is int and size > 0}
-    width = shape[-1] if shape and len(shape) <= 2 else widths.pop() if len(widths) == 1 else None
-    if not (width or (len(counts) == 1 and (is_named or is_coded))):
-        return None
-    if is_coded:
-        numbers = decoded(value, beside)
-        if numbers is None and not (is_named or width):
-            return None
-        if numbers is None:
-            raise InputError(
-                f"{path}: {quoted(key)} seems to hold the vectors, but its bytes do not look like float32. Name their "
-                'type beside it, as in "dtype": "float16", or write them as lists of numbers.'
-            )
-        value = Numbers.of(numbers)
-    flat = list(value.values()) if is_typed else value
     count = len(flat) // width if width else min(counts)
-    if not is_coded and not is_typed and (len(flat) == count or count == 1):  # A column, or one vector.
+    is_short = not width and len(flat) < like.SHORTEST_UNNAMED * count
+    if like.is_list(value) and (is_short or count <= 1 or len(flat) in counts):  # A column, or one vector.
         return None
     if not count or len(flat) % (width or count) or (counts and count not in counts):
         rows = f"{min(counts):,} rows" if counts else "rows"
@@ -63,3 +49,58 @@ def _rows(path: Path, key: str, value: Value, beside: dict[str, Value]) -> list[
             f"{f' of {width:,}' if width else ''}. Export it again, or choose other rows with --key."
         )
     return [flat] if count == 1 else list(shaped(flat, [count, len(flat) // count]))
+
+
+def _may_be_packed(key: str, value: Value, is_named: bool) -> bool:
+    if like.names_a_vector(key) and not is_named:  # One record's own.
+        return False
+    if isinstance(value, str | bytes):
+        is_long = len(value) >= like.SUREST_LETTERS
+        return (is_long or is_named) if like.may_be_encoded(value) else is_long and is_named and len(value.split()) == 1
+    return (is_named or key == "data") and (like.is_typed_array(value) or like.is_vector(value))
+
+
+def _has_other_vectors(document: dict[str, Value], key: str) -> bool:
+    """Plain lists of numbers under a vector's name, in it or in its records."""
+    others = {name: value for name, value in document.items() if name != key}
+    records = [items[0] for items in others.values() if like.is_records(items) and isinstance(items[0], dict)]
+    return any(
+        like.names_a_vector(name) and not _ALL_VECTORS.fullmatch(name) and like.is_vector(value)
+        for record in (others, *records)
+        for name, value in like.fields(record)
+    )
+
+
+def _width(document: dict[str, Value]) -> int | None:
+    if (shape := declared_shape(document)) and len(shape) <= 2:
+        return shape[-1]
+    widths = {size for name, size in document.items() if type(size) is int and size > 0 and _WIDTH.fullmatch(name)}
+    return widths.pop() if len(widths) == 1 else None
+
+
+def _counts(document: dict[str, Value], key: str) -> set[int]:
+    """The lengths of the lists of records or labels beside it."""
+    return {
+        len(items)
+        for name, items in document.items()
+        if name != key and (like.is_records(items) or (like.is_list(items) and name in (*like.LABEL_KEYS, "texts")))
+    } - {0}
+
+
+def _fills(data: str | bytes, width: int | None, counts: set[int]) -> bool:
+    """Whether there is a whole number of bytes, or one bit, for each coordinate."""
+    size = len(data if isinstance(data, bytes) else base64_bytes(data) or b"")
+    return (
+        any(size * 8 in {bits * count * width for bits in (1, 8, 16, 32, 64)} for count in counts) if width else False
+    )
+
+
+def _decoded(path: Path, key: str, document: dict[str, Value], *, is_expected: bool) -> Value:
+    """None for bytes that are something else, unless the vectors are expected there."""
+    numbers = decoded(document[key], document)
+    if numbers is None and is_expected:
+        raise InputError(
+            f"{path}: {quoted(key)} seems to hold the vectors, but is not float32 in Base64 or bytes. Name the type "
+            'beside it, as in "dtype": "float16", or write the vectors as lists of numbers.'
+        )
+    return None if numbers is None else Numbers.of(numbers)
