@@ -110,7 +110,10 @@ def test_vectors_apart_from_their_records(read, layout):
         (records(lambda row: {"dims": [1, 17], "data": typed(row)}), r"shape \[1, 17\] has 16 numbers"),
         (records(lambda row: {**typed(row), "3": None}), "item 0 .* missing or no finite number"),
         (records(lambda _: {"isDisposedInternal": False, "shape": [16], "dtype": "float32"}), "TensorFlow.js"),
-        ([{"year": 2000 + n, "states": onnx(X[None, :n])} for n in (2, 3, 4)], "'states' holds tensors of different"),
+        (
+            [{"year": 2000 + n, "states": onnx(X[None, :n])} for n in (2, 3, 4)],
+            "'states' holds multivectors, from 2 to 4",
+        ),
     ],
 )
 def test_what_cannot_be_decoded_is_refused_by_name(read, content, message):

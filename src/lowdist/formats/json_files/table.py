@@ -8,22 +8,26 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.records import Records
 from lowdist.formats.json_files.values import Value, Weights
-from lowdist.formats.json_files.vectors import flattened, note_rounded_cells, vector_rows
+from lowdist.formats.json_files.vectors import flattened, vector_rows
 from lowdist.formats.json_files.weights import weight_rows
 from lowdist.formats.options import ReadOptions, SourceTable
 from lowdist.formats.tables.as_edges import named_arcs
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
+from lowdist.inputs.tables.vector_cells import refuse_multivectors
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note
 
@@ -66,13 +70,18 @@ class JsonTable(TypedTable):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
         start = cells[:HEAD_LENGTH] if any(cell is not None for cell in cells[:HEAD_LENGTH]) else first
         column = arrow_head(pa.table([typed(start)], [name]), str(self._path)).columns[0]
+        if (column.code or column.holds is Holds.VECTORS) and self._is_beside_vectors(at):
+            return Column(name, Holds.OTHER)
         if column.holds is Holds.VECTORS:
-            is_beside = self._records.vectors not in (None, self._keys[at]) and self._options.columns is None
-            return Column(name, Holds.OTHER) if is_beside else column
+            return column
         if self._keys[at] in self._records.codes:
-            return Column(name, Holds.TEXT, [text_of(cell) or "" for cell in start], is_index)
+            return column._replace(holds=Holds.TEXT, cells=[text_of(cell) or "" for cell in start], is_index=is_index)
         is_date = _DATE_NAME.fullmatch(name) and all(type(cell) is int and cell in _MILLISECONDS for cell in first)
         return Column(name, Holds.OTHER) if is_date and not is_index else column._replace(is_index=is_index)
+
+    def _is_beside_vectors(self, column: int) -> bool:
+        """Then a code in it is a copy of them, or something else."""
+        return self._records.vectors not in (None, self._keys[column]) and self._options.columns is None
 
     def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
         label, features = roles
@@ -96,11 +105,8 @@ class JsonTable(TypedTable):
 
     def _flattened(self, column: int) -> list[Value]:
         name, cells = called(column, self.head.names), list(map(flattened, self._cells[column]))
-        if len({len(cell) for cell in cells if like.is_list(cell) and len(cell)}) > 1:
-            raise InputError(
-                f"{self._path}: {name} holds tensors of different sizes. Pool each into one vector, or write a "
-                "vector a record."
-            )
+        counts = [len(cell) if like.is_list(cell) else 0 for cell in self._cells[column]]
+        refuse_multivectors(np.array(counts), name, str(self._path))
         note(f"{self._path}: each tensor in {name} was flattened into one row.")
         return cells
 
@@ -111,13 +117,15 @@ class JsonTable(TypedTable):
         for at, c in enumerate(features):
             cells = self._cells[c]
             if chosen[at].holds is not Holds.VECTORS and any(isinstance(cell, int | float) for cell in cells):
-                note_rounded_cells(cells, f"{self._path}, {called(c, self.head.names)},")
                 # A stray word is then named by its row.
                 cells = [float(x) if isinstance(x, int | float) and abs(x) < 1e308 else None for x in cells]
                 chosen[at] = Column(chosen[at].name, Holds.REAL)
             columns.append(typed(cells))
         table = pa.table(columns, [_encodable(self._keys[c]) for c in features])
-        return arrow_rows(table, self.head._replace(columns=chosen), list(range(len(features))), sieve)
+        valid = arrow_rows(table, self.head._replace(columns=chosen), list(range(len(features))), sieve)
+        if chosen[0].holds is not Holds.VECTORS and may_be_rounded(valid.rows):
+            note_rounded((self._cells[c] for c in features), sieve.source)
+        return valid
 
     def _fetch(self, columns: Sequence[int]) -> Iterator[ArrowTable]:
         import pyarrow as pa

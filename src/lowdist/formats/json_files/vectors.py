@@ -1,11 +1,9 @@
 """JSON's lists of numbers as rows."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from lowdist.formats.json_files.values import Numbers, Value, as_list, is_list
-from lowdist.inputs.arrays import note_rounded
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.memory import Array, require_room
@@ -36,19 +34,13 @@ def vector_rows(cells: list[Value], called: str, sieve: Sieve) -> Valid:
         return f"{called} has a value that is missing or no finite number"
 
     kept = sieve.kept(faulty, cause)
-    note_rounded_cells((x for cell in cells if type(cell) is list for x in cell), sieve.source)
+    if may_be_rounded(rows):
+        note_rounded((cell for cell in cells if type(cell) is list), sieve.source)
     if faulty[whole].any():
         rows = rows[~faulty[whole]]
     if rows.dtype == np.float64 and all(fits_float32(rows[span]) for span in blocks):
         rows = rows.astype(np.float32)
     return Valid(rows, kept)
-
-
-def note_rounded_cells(cells: Iterable[Value], source: str) -> None:
-    """JSON's integers have any number of digits, so no array holds them all."""
-    rounded = (x for x in cells if type(x) is int and 2**53 < abs(x) <= _LARGEST and float(x) != x)
-    if (example := next(rounded, None)) is not None:
-        note_rounded(source, example)
 
 
 def as_floats(cells: list[Value]) -> list[float]:

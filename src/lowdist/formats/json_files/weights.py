@@ -8,7 +8,8 @@ import numpy as np
 
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.values import Value, Weights
-from lowdist.formats.json_files.vectors import as_floats, note_rounded_cells
+from lowdist.formats.json_files.vectors import as_floats
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import ID
 from lowdist.inputs.tables.vector_cells import fits_float32
@@ -66,7 +67,8 @@ def weight_rows(cells: list[Value], called: str, sieve: Sieve) -> tuple[Valid, l
     values = np.array(as_floats(weights), np.float64)
     faulty[owners[~np.isfinite(values)]] = True
     kept = sieve.kept(faulty, lambda _: f"{called} is missing, or has a weight that is no finite number")
-    note_rounded_cells(weights, sieve.source)
+    if may_be_rounded(values):
+        note_rounded(weights, sieve.source)
     tokens = sorted(set().union(*vectors))
     are_indices = all(map(_INDEX.fullmatch, tokens))
     places = {token: int(token) if are_indices else at for at, token in enumerate(tokens)}
