@@ -52,6 +52,7 @@ CELLS = {
     "typed array": typed,
     "buffer": buffer,
     "base64": b64,
+    "bytes in a typed array": lambda row: typed(row.view(np.uint8)),
     "onnx": lambda row: onnx(row[None]),
     "dims": lambda row: {"dims": [1, 16], "type": "float32", "data": typed(row), "size": 16},
     "dims and list": lambda row: {"dims": [16], "data": row.tolist()},
@@ -75,6 +76,8 @@ DOCUMENTS = {
     "typed arrays": (list(map(typed, X)), COUNT),
     "typed arrays and ids": ({"ids": NAMES, "embeddings": list(map(typed, X))}, NAMES),
     "typed arrays by name": ({name: typed(row) for name, row in PAIRS}, NAMES),
+    "nested by name": ({"dim": 16, "embeddings": {name: typed(row) for name, row in PAIRS}}, NAMES),
+    "named fields": (records(lambda row: dict(zip("abcdefghijklmnop", row.tolist(), strict=True))), NAMES),
     "entries of a map": ([[name, typed(row)] for name, row in PAIRS], NAMES),
     "base64 alone": (list(map(b64, X)), COUNT),
     "base64 by name": ({name: b64(row) for name, row in PAIRS}, NAMES),
@@ -109,6 +112,8 @@ def test_vectors_apart_from_their_records(read, layout):
         (records(lambda row: b64(row.astype("f2"))), "'embedding'"),
         (records(lambda row: {"dims": [1, 17], "data": typed(row)}), r"shape \[1, 17\] has 16 numbers"),
         (records(lambda row: {**typed(row), "3": None}), "item 0 .* missing or no finite number"),
+        (records(lambda row: [{"N": str(x)} for x in row], "item"), "'item' seems to hold the vectors"),
+        ([{"a": typed(row), "b": typed(row)} for row in X], "several columns of vectors"),
         (records(lambda _: {"isDisposedInternal": False, "shape": [16], "dtype": "float32"}), "TensorFlow.js"),
         (
             [{"year": 2000 + n, "states": onnx(X[None, :n])} for n in (2, 3, 4)],
@@ -121,9 +126,19 @@ def test_what_cannot_be_decoded_is_refused_by_name(read, content, message):
         read(content)
 
 
+def test_tensors_of_other_types(read):
+    halves, whole = X.astype(np.float16), np.arange(64).reshape(4, 16)
+    tensor = {"dims": [4, 16], "type": "float16", "data": typed(halves.view(np.uint16))}
+    assert np.array_equal(read(tensor).array, halves)
+    assert np.array_equal(read({**tensor, "type": "int64", "data": typed(whole.astype(str))}).array, whole)
+    assert np.array_equal(read([{"n": 3, "image": onnx(X)}] * 2).array, [X.ravel()] * 2)
+
+
 def test_bytes_as_numbers_and_bits(read):
     codes = np.random.default_rng(1).integers(0, 256, (4, 8), np.uint8)
     assert np.array_equal(read([{"code": buffer(row)} for row in codes], columns="code.data").array, codes)
+    wide = np.tile(codes, 4)
+    assert np.array_equal(read([{"code": typed(row)} for row in wide]).array, wide)
     for head, expected in (b"\x03\0", codes.view("i1")), (b"\x10\3", np.unpackbits(codes, axis=1)[:, :-3]):
         rows = [{"v": {"$binary": {"base64": b64(head + row.tobytes()), "subType": "09"}}} for row in codes]
         assert np.array_equal(read(rows).array, expected)
@@ -135,7 +150,7 @@ def test_sparse_vectors_by_token(read, field):
     bags = [{f"w.{j}": rng.random() for j in rng.choice(200, 6, replace=False)} for _ in range(12)] + [{}]
     rows = [{"id": f"d{at}", "year": 2000 + at, field: bag} for at, bag in enumerate(bags)]
     expected = DictVectorizer(sparse=False).fit_transform(bags)
-    for content in rows, bags, pd.DataFrame(rows).to_dict("split"):
+    for content in rows, bags, {row["id"]: row[field] for row in rows}, pd.DataFrame(rows).to_dict("split"):
         assert np.array_equal(read(content).array.toarray(), expected)
     rows[3][field] = {"w.1": None}
     with pytest.raises(InputError, match=r"item 3 .* a weight that is no finite number"):
@@ -219,3 +234,27 @@ def test_rounding_whole_numbers_is_noted(read, caplog, big, write):
     assert "must round" not in caplog.text
     read([write(big), write(5), write(7)], **options)
     assert f"such as {big}, that float64 must round" in caplog.text
+
+
+def test_damaged_layouts_give_points_or_our_error(read):
+    rng = np.random.default_rng(4)
+    others = [None, [], {}, "x", "", 0, -1, 2**80, True, [0], [[]], [None], {"0": 1}, b64(X), [2, 2], 1e308]
+
+    def damaged(value):
+        if rng.random() < 0.05:
+            return others[rng.integers(len(others))]
+        if isinstance(value, dict) and "15" not in value:
+            return {key: damaged(item) for key, item in value.items() if rng.random() > 0.03}
+        return list(map(damaged, value)) if isinstance(value, list | tuple) and len(value) < 16 else value
+
+    frame = pd.DataFrame(X[:, :2], INDEXES["levels"], ["a", "b"])
+    sound = [content for content, _ in DOCUMENTS.values()] + list(map(records, CELLS.values()))
+    sound += [json.loads(frame.to_json(orient=orient)) for orient in ("split", "table", "columns")]
+    sound += [records(lambda row: {str(row[0]): 1, "b": 2.5})]
+    refused = 0
+    for content in sound * 200:
+        try:
+            read(damaged(content))
+        except InputError:
+            refused += 1
+    assert 0 < refused < 5 * len(sound)

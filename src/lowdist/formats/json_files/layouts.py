@@ -1,6 +1,6 @@
 """Where in a file's JSON the rows are. Without evidence of any, it stops."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from lowdist.formats.json_files.pandas_frames import has_schema, is_by_column, w
 from lowdist.formats.json_files.parsing import Parsed
 from lowdist.formats.json_files.records import Matrix, Place, Records, are_encoded, columns_of, of_arrays, of_objects
 from lowdist.formats.json_files.values import Value
+from lowdist.formats.json_files.weights import are_weights
 from lowdist.formats.json_files.wrappers import SHAPE_KEYS
 from lowdist.formats.options import ReadOptions
 from lowdist.inputs.tables.names import ID, named_ends
@@ -114,6 +115,12 @@ def _is_encoded_dictionary(value: dict[str, Value]) -> bool:
     )
 
 
+def _is_sparse_dictionary(value: dict[str, Value]) -> bool:
+    """If its tokens are its own names, it is more likely a graph."""
+    items = like.sample(value.values())
+    return are_weights("", items) and not like.mostly(token in value for item in items for token in item)
+
+
 def _candidates(
     path: Path, value: dict[str, Value], prefix: str, parents: list[dict[str, Value]]
 ) -> Iterator[_Candidate]:
@@ -143,8 +150,8 @@ class _Document(NamedTuple):
         path, key = self.path, self.options.key
         if key is not None:
             return self._of_candidate(self._under(value, key))
-        if like.is_vector(value):
-            return Matrix([value], lambda _: f"line {line}")
+        if like.is_vector(vector := like.with_typed_arrays("", value)):
+            return Matrix([vector], lambda _: f"line {line}")
         if isinstance(value, list):
             return _of_list(path, value, _counted(""), self.options)
         if not isinstance(value, dict) or not value:
@@ -158,7 +165,9 @@ class _Document(NamedTuple):
         if has_schema(value):
             return self._of_candidate(_Candidate("data", value["data"], [value]))
         if _is_encoded_dictionary(value):
-            return self._of_encoded(value)
+            return self._by_name(value, list(value.values()))
+        if _is_sparse_dictionary(value):
+            return self._by_name(value, [like.Weights(v) if type(v) is dict else v for v in value.values()])
         given, value = value, unpacked(path, value)
         packed = [name for name in value if value[name] is not given[name]]
         found = list(_candidates(path, value, "", []))
@@ -240,9 +249,9 @@ class _Document(NamedTuple):
         ]
         return Records(flat, place, labels[0] if labels else None)
 
-    def _of_encoded(self, vectors: dict[str, Value]) -> Records:
-        names = list(vectors)
-        return Records({"id": names, "vector": list(vectors.values())}, lambda row: f"key {quoted(names[row])}", "id")
+    def _by_name(self, keys: Iterable[str], vectors: list[Value]) -> Records:
+        names = list(keys)
+        return Records({"id": names, "vector": vectors}, lambda row: f"key {quoted(names[row])}", "id")
 
     def _of_split(self, value: dict[str, Value]) -> Records:
         """pandas' orient="split"."""

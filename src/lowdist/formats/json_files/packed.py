@@ -23,10 +23,12 @@ def unpacked(path: Path, document: dict[str, Value], only: str | None = None) ->
     return document | {key: rows for key in keys if (rows := _rows(path, key, document)) is not None}
 
 
-def _rows(path: Path, key: str, document: dict[str, Value]) -> list[Value] | None:
+def _rows(path: Path, key: str, document: dict[str, Value]) -> Value:
     value, is_named = document[key], bool(_ALL_VECTORS.fullmatch(key))
     if isinstance(value, list) and (arrays := like.with_typed_arrays(key, value)) is not value:
         return list(arrays)
+    if is_named and _are_arrays_by_name(value):
+        return {name: like.with_typed_arrays("vector", array) for name, array in value.items()}
     if not _may_be_packed(key, value, is_named) or _has_other_vectors(document, key):
         return None
     width, counts = _width(document), _counts(document, key)
@@ -49,6 +51,13 @@ def _rows(path: Path, key: str, document: dict[str, Value]) -> list[Value] | Non
             f"{f' of {width:,}' if width else ''}. Export it again, or choose other rows with --key."
         )
     return [flat] if count == 1 else list(shaped(flat, [count, len(flat) // count]))
+
+
+def _are_arrays_by_name(value: Value) -> bool:
+    """Rather than a frame's columns, which are then numbered."""
+    if type(value) is not dict or not value or not all(map(like.is_typed_array, like.sample(value.values()))):
+        return False
+    return not all(name.isdecimal() or like.names_a_vector(name) for name in value)
 
 
 def _may_be_packed(key: str, value: Value, is_named: bool) -> bool:

@@ -22,8 +22,10 @@ from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
+from lowdist.inputs.tables.coded_cells import code_of
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.names import is_vector_name, names_a_row
 from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
@@ -33,6 +35,8 @@ from lowdist.runtime.notices import note
 
 # pandas writes a date as milliseconds since 1970, and knows it again by such a name.
 _DATE_NAME = re.compile(r"(?i).*(_at|_time)_*|(.*\.)?(timestamp.*|modified|date|datetime)|(?-i:.*[a-z]At)")
+_LOOKED_AT = 20  # Lists or objects, for numbers in a form that is not read.
+_FEWEST_FIELDS = 3  # Of an object that is a vector.
 _MILLISECONDS = range(10**11, 10**13)  # From 1973 to 2286.
 
 
@@ -53,7 +57,10 @@ class JsonTable(TypedTable):
 
     @cached_property
     def head(self) -> Head:
-        return Head(str(self._path), list(map(self._column, range(len(self._cells)))), self._records.is_named)
+        columns = list(map(self._column, range(len(self._cells))))
+        if self._options.columns is None and self._options.kind in (None, "points"):
+            columns = _with_one_object(columns)
+        return Head(str(self._path), columns, self._records.is_named)
 
     def _column(self, at: int) -> Column:
         import pyarrow as pa
@@ -64,7 +71,8 @@ class JsonTable(TypedTable):
         if at in self._dense or (are_sparse and not self._dense):
             return Column(name, Holds.VECTORS)
         if not first or like.mostly(like.is_list(cell) or isinstance(cell, dict) for cell in first):
-            return Column(name, Holds.OTHER)
+            code = None if self._dense else code_of(name, [text_of(cell) for cell in first[:_LOOKED_AT]])
+            return Column(name, Holds.OTHER, code=code and code._replace(is_readable=False))
         is_index = self._keys[at] == self._records.label
         if self._dense and not is_index and len(cells) > 1 and cells.count(first[0]) == len(cells):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
@@ -155,6 +163,21 @@ def _holds_vectors(name: str, cells: list[Value]) -> bool:
     is_real = any(type(number) is float for vector in vectors[:10] for number in like.as_list(vector))
     is_common = 2 * sum(map(like.is_list, cells)) >= len(cells) and 2 * len(vectors) >= len(first)
     return (is_even and is_common) or (is_real and (is_common or len(vectors[0]) > 4))
+
+
+def _with_one_object(columns: list[Column]) -> list[Column]:
+    """An object of numbers that is called a vector is one, so that the numbers beside it are no features."""
+    parents = [column.name.rpartition(".")[0] for column in columns]
+    named = {parent for parent in set(parents) if is_vector_name(parent.rpartition(".")[2])}
+    inside = [column for column, parent in zip(columns, parents, strict=True) if parent in named]
+    if len(named) != 1 or len(inside) < _FEWEST_FIELDS or not all(column.is_numeric for column in inside):
+        return columns
+    return [
+        column._replace(holds=Holds.OTHER)
+        if column.is_numeric and parent not in named and not (column.is_index or names_a_row(column.name))
+        else column
+        for column, parent in zip(columns, parents, strict=True)
+    ]
 
 
 def _is_tensor(cell: Value) -> bool:

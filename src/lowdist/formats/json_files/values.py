@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
-from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.tables.names import VECTOR, is_vector_name
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.memory import Array
 
@@ -55,6 +55,10 @@ class Numbers:
 
 class Buffer(bytes):
     """Node's bytes, which it writes as a list of numbers under "data"."""
+
+
+class TypedArray(list[Value]):
+    """The numbers of one of JavaScript's typed arrays."""
 
 
 class Weights(dict[str, Value]):
@@ -117,8 +121,8 @@ def with_typed_arrays(name: str, value: Value) -> Value:
     if not is_typed_array(first) or (len(first) < SHORTEST_UNNAMED and not names_a_vector(name)):
         return value
     if first is value:
-        return list(value.values())
-    return [list(item.values()) if is_typed_array(item) else item for item in value]
+        return TypedArray(value.values())
+    return [TypedArray(item.values()) if is_typed_array(item) else item for item in value]
 
 
 def are_float32(numbers: list[float]) -> bool:
@@ -133,7 +137,7 @@ def is_encoded(name: str, value: Value) -> bool:
     """Whether it is a vector in Base64 or bytes, by its name or by its values."""
     if not may_be_encoded(value):
         return False
-    if VECTOR.fullmatch(name) and re.search("(?i)(embedding|vector|emb|vec)s?$", name):  # Not embedding_model.
+    if is_vector_name(name):
         return isinstance(value, bytes) or len(value) % 4 == 0
     payload = base64_bytes(value) if isinstance(value, str) else value
     return len(value) >= SUREST_LETTERS and float32_values(payload or b"") is not None
@@ -145,12 +149,11 @@ def names_a_vector(name: str) -> bool:
 
 def fields(record: dict[str, Value], prefix: str = "", weights: Container[str] = ()) -> Iterator[tuple[str, Value]]:
     """Through nested objects, under dotted names. The objects called `weights` stay whole."""
-    is_frame = len(record) > 1 and all(type(value) is dict and "0" in value for value in record.values())
     for key, value in record.items():
         name = prefix + key
         if type(value) is dict and name in weights:
             value = Weights(value)
-        elif type(value) in (dict, list) and not is_frame:
+        elif type(value) in (dict, list):
             value = with_typed_arrays(name, value)
         if type(value) is dict and value and not is_sparse(value) and len(name) < LONGEST_NAME:
             yield from fields(value, f"{name}.", weights)
@@ -159,7 +162,11 @@ def fields(record: dict[str, Value], prefix: str = "", weights: Container[str] =
 
 
 def has_vector(record: Value, *, by_name: bool = False) -> bool:
-    return isinstance(record, dict) and any(
+    if not isinstance(record, dict):
+        return False
+    if len(record) > 1 and all(type(value) is dict and "0" in value for value in record.values()):
+        return any(map(is_vector_name, record))  # Or else it is a frame's columns, with numbered rows.
+    return any(
         (is_vector(value) or is_sparse(value) or is_encoded(name, value)) and (not by_name or names_a_vector(name))
         for name, value in fields(record)
     )

@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from lowdist.formats.json_files.values import Numbers, Value, as_list, is_list
+from lowdist.formats.json_files.values import (
+    SAMPLE,
+    SHORTEST_UNNAMED,
+    Numbers,
+    TypedArray,
+    Value,
+    as_list,
+    is_list,
+    sample,
+)
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
+from lowdist.inputs.tables.encoded_vectors import float32_values
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.memory import Array, require_room
+from lowdist.runtime.notices import note
 from lowdist.runtime.threads import spans
 
 _BLOCK_NUMBERS = 1 << 18
@@ -35,12 +46,26 @@ def vector_rows(cells: list[Value], called: str, sieve: Sieve) -> Valid:
 
     kept = sieve.kept(faulty, cause)
     if may_be_rounded(rows):
-        note_rounded((cell for cell in cells if type(cell) is list), sieve.source)
+        note_rounded((cell for cell in cells if isinstance(cell, list)), sieve.source)
     if faulty[whole].any():
         rows = rows[~faulty[whole]]
     if rows.dtype == np.float64 and all(fits_float32(rows[span]) for span in blocks):
         rows = rows.astype(np.float32)
+    if (floats := _viewed_floats(cells, rows)) is not None:
+        note(f"{sieve.source}: {called} is an array of bytes, which were read as float32.")
+        rows = floats
     return Valid(rows, kept)
+
+
+def _viewed_floats(cells: list[Value], rows: Array) -> Array | None:
+    """The float32 values that these rows hold, if they came from Uint8Arrays of such bytes."""
+    are_typed = all(isinstance(cell, TypedArray) for cell in sample(cells))
+    if not are_typed or rows.shape[1] % 4 or rows.shape[1] < 4 * SHORTEST_UNNAMED or rows.min() < 0 or rows.max() > 255:
+        return None
+    octets = rows.astype(np.uint8)
+    if not np.array_equal(octets, rows) or float32_values(octets[:SAMPLE].tobytes()) is None:
+        return None
+    return octets.view("<f4").astype(np.float32, copy=False)
 
 
 def as_floats(cells: list[Value]) -> list[float]:

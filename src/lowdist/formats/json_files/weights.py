@@ -18,7 +18,7 @@ from lowdist.runtime.notices import note
 
 _NAME = re.compile(r"(?i).*(sparse|weights|tokens|terms|tf_?idf|splade|bow)")
 _INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
-# Fields that some records lack are no vector. Without a vector's name, it takes many tokens that are mostly absent.
+# Fields that some records lack are no vector. Without a name that says so, it takes many tokens that are mostly absent.
 _FEWEST_TOKENS = 16
 _FULLEST = 0.25
 _FULLEST_NAMED = 0.75
@@ -37,9 +37,11 @@ def are_weights(name: str, objects: list[Value]) -> bool:
     fullness = sum(map(len, filled)) / (len(filled) * len(tokens))
     if like.names_a_vector(name):
         return fullness < 1
+    if _NAME.fullmatch(name):
+        return fullness <= _FULLEST_NAMED
     if not name and any(map(ID.fullmatch, set(filled[0]).intersection(*filled))):
         return False
-    return len(tokens) >= _FEWEST_TOKENS and fullness <= (_FULLEST_NAMED if _NAME.fullmatch(name) else _FULLEST)
+    return len(tokens) >= _FEWEST_TOKENS and fullness <= _FULLEST
 
 
 def weight_fields(records: list[Value]) -> set[str]:

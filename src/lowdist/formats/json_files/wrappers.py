@@ -20,6 +20,7 @@ _TENSOR_KEYS = {*SHAPE_KEYS, *_DATA_KEYS, *_TYPE_KEYS, "size", "dataLocation", "
 _NUMBER_TYPE = re.compile(r"(float|u?int)(16|32|64)|u?int8|[<>|=]?([fiu][248]|[iu]1)")
 _BSON_UUID, _BSON_VECTOR = "04", "09"  # Subtypes of $binary.
 _BSON_TYPES = {0x27: "<f4", 0x03: "i1", 0x10: "u1"}  # By a vector's first byte. The last is packed bits.
+_HALF_NORMAL = 0x400  # The bits of the least normal float16.
 _FURTHEST_DATE = 1 << 62
 
 
@@ -103,8 +104,8 @@ def _with_tensor(found: dict[str, Value]) -> Value:
         if numbers is None:
             return found
         data = Numbers.of(numbers)
-    elif like.is_typed_array(data):
-        data = list(data.values())
+    elif type(data) is dict and "0" in data:
+        data = _typed_numbers(data, found.get("type"))
     elif "dims" not in found or not like.is_vector(data):
         return found
     elif len(data) != math.prod(shape) and not found.keys() <= _TENSOR_KEYS:
@@ -112,6 +113,16 @@ def _with_tensor(found: dict[str, Value]) -> Value:
     tensor = shaped(data, shape)
     others = {name: value for name, value in found.items() if name not in _TENSOR_KEYS}
     return {**others, key: tensor} if others else tensor
+
+
+def _typed_numbers(array: dict[str, Value], kind: Value) -> list[Value]:
+    """ONNX Runtime keeps float16 as its bits in a Uint16Array, and a BigInt can be written only as text."""
+    numbers = [array.get(str(at)) for at in range(len(array))]
+    if kind in ("int64", "uint64"):
+        return [_decimal(x) if isinstance(x, str) else x for x in numbers]
+    if kind == "float16" and all(type(x) is int and 0 <= x < 1 << 16 for x in numbers) and max(numbers) >= _HALF_NORMAL:
+        return list(np.array(numbers, np.uint16).view(np.float16).tolist())
+    return numbers
 
 
 def declared_shape(found: dict[str, Value]) -> list[int] | None:
