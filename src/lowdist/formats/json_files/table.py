@@ -56,6 +56,10 @@ class JsonTable(TypedTable):
         return found or [c for c, cells in enumerate(self._cells) if like.mostly(map(_is_tensor, like.sample(cells)))]
 
     @cached_property
+    def _encoded(self) -> list[int]:
+        return [c for c, cells in enumerate(self._cells) if like.is_encoded(self._keys[c], cells[0])]
+
+    @cached_property
     def head(self) -> Head:
         columns = list(map(self._column, range(len(self._cells))))
         if self._options.columns is None and self._options.kind in (None, "points"):
@@ -74,7 +78,8 @@ class JsonTable(TypedTable):
             code = None if self._dense else code_of(name, [text_of(cell) for cell in first[:_LOOKED_AT]])
             return Column(name, Holds.OTHER, code=code and code._replace(is_readable=False))
         is_index = self._keys[at] == self._records.label
-        if self._dense and not is_index and len(cells) > 1 and cells.count(first[0]) == len(cells):
+        is_beside = bool(self._dense or self._encoded) and not is_index and at not in self._encoded
+        if is_beside and len(cells) > 1 and cells.count(first[0]) == len(cells):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
         start = cells[:HEAD_LENGTH] if any(cell is not None for cell in cells[:HEAD_LENGTH]) else first
         column = arrow_head(pa.table([typed(start)], [name]), str(self._path)).columns[0]
