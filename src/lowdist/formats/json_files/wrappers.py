@@ -117,7 +117,7 @@ def _with_tensor(found: dict[str, Value]) -> Value:
 
 def _typed_numbers(array: dict[str, Value], kind: Value) -> list[Value]:
     """ONNX Runtime keeps float16 as its bits in a Uint16Array, and a BigInt can be written only as text."""
-    numbers = [array.get(str(at)) for at in range(len(array))]
+    numbers: list[Value] = [array.get(str(at)) for at in range(len(array))]
     if kind in ("int64", "uint64"):
         return [_decimal(x) if isinstance(x, str) else x for x in numbers]
     if kind == "float16" and all(type(x) is int and 0 <= x < 1 << 16 for x in numbers) and max(numbers) >= _HALF_NORMAL:
