@@ -1,5 +1,7 @@
 """The .fvecs and .fbin families, and what stands beside the rows in an .npz."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,19 @@ def test_pickled_arrays_beside_the_rows_are_left_alone(tmp_path, caplog):
     assert "'ids' is pickled" in caplog.text
     with pytest.raises(InputError, match="pickled"):
         lowdist.read(tmp_path / "x.npz", key="ids")
+
+
+def test_the_advice_for_one_array_an_item_works(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    arrays = {"cat": np.array([1.0, 2, 3]), "dog": np.array([4.0, 5, 7])}
+    np.savez("each.npz", **arrays)
+    np.save("dict.npy", arrays)
+    np.savez("dict.npz", arrays)
+    for name in ("each.npz", "dict.npy", "dict.npz"):
+        with pytest.raises(lowdist.InputError) as caught:
+            lowdist.read(name)
+        assert "damaged" not in str(caught.value)
+        call = re.search(r"np\.savez\(.*labels=list\(\w+\)\)", str(caught.value))[0]
+        exec(call, {"np": np, "arrays": arrays, "vectors": arrays.values(), "names": arrays})
+        points = lowdist.read("rows.npz")
+        assert (points.array.tolist(), list(points.labels)) == ([[1, 2, 3], [4, 5, 7]], ["cat", "dog"])

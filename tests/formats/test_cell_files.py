@@ -178,3 +178,43 @@ def test_matlab_is_not_read_transposed(read):
 
     with pytest.raises(InputError, match="MATLAB"):
         read("a.mat", write, format="hdf5")
+
+
+def numbered_anndata(path, version="0.3.0"):
+    """As AnnData 0.14 can write it, with the names of a group's members in an array."""
+    with h5py.File(path, "w") as file:
+        file.update({"X": COUNTS, "obs/columns": ["", "a/b"], "obs/column_0": CELLS, "obs/column_1": list("BTB")})
+        file.update({"var/columns": [""], "var/column_0": GENES, "obsm/keys": ["X_umap"], "obsm/item_0": UMAP})
+        for frame in ("obs", "var"):
+            file[frame].attrs.update({"encoding-type": "dataframe", "encoding-version": version, "df:index": 0})
+        file["obsm"].attrs.update({"encoding-type": "dict", "encoding-version": "0.2.0"})
+
+
+def test_anndata_with_numbered_members(tmp_path):
+    numbered_anndata(path := tmp_path / "a.h5ad")
+    assert holds(lowdist.read(path, columns=["v", "z"]), COUNTS[:, [0, 4]], CELLS)
+    assert holds(lowdist.read(path, key="X_umap", label="a/b"), UMAP, "BTB")
+    numbered_anndata(path, "0.4.0")
+    with pytest.raises(InputError, match=r"version 0\.4\.0"):
+        lowdist.read(path)
+
+
+def test_every_layer_of_a_loom_file_has_cells_as_its_points(tmp_path):
+    loom(path := tmp_path / "a.loom")
+    with h5py.File(path, "a") as file:
+        file.update({"layers/spliced": 2 * COUNTS.T, "col_attrs/type": list("BTB"), "row_attrs/PCs": COUNTS.T[:, :2]})
+    for key, rows in {"matrix": COUNTS, "/layers/spliced": 2 * COUNTS, "spliced": 2 * COUNTS, "umap": UMAP}.items():
+        assert holds(lowdist.read(path, key=key), rows, CELLS)
+    assert holds(lowdist.read(path, key="spliced", label="type", columns=["v", "z"]), 2 * COUNTS[:, [0, 4]], "BTB")
+    assert holds(lowdist.read(path, key="row_attrs/PCs"), COUNTS.T[:, :2], GENES)
+
+
+def test_a_modality_of_mudata(tmp_path):
+    anndata("csc")(tmp_path / "rna.h5ad")
+    with h5py.File(tmp_path / "rna.h5ad") as source, h5py.File(path := tmp_path / "a.h5mu", "w") as file:
+        file.update({"obs/_index": CELLS, "var/_index": GENES})
+        source.copy("/", file, "mod/rna")
+    with pytest.raises(InputError, match="--key: mod/rna"):
+        lowdist.read(path)
+    assert holds(lowdist.read(path, key="mod/rna"), COUNTS, CELLS)
+    assert holds(lowdist.read(path, key="mod/rna/layers/twice"), 2 * COUNTS, CELLS)

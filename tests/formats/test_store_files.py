@@ -15,8 +15,8 @@ from pyarrow import parquet
 
 import lowdist
 from lowdist import InputError
+from lowdist.formats.datasets import dataset
 from lowdist.formats.output import coords, text_rows
-from lowdist.formats.tables import arrow_files
 
 TEXTS = ["007", "a\tb", "two\nlines\r", "back\\slash", "\\N", 'say "hi"', "Zürich\u2028", "=1+1", "", None]
 STORE_FILES = ["out.parquet", "out.arrow", "out.feather", "out.jsonl", "out.ndjson"]
@@ -39,7 +39,7 @@ def others(path):
 @pytest.fixture
 def table(cli, rng, monkeypatch):
     """The input's batches, the blocks of coordinates and the pieces of text all end at different rows."""
-    monkeypatch.setattr(arrow_files, "_FETCHED_ROWS", 7)
+    monkeypatch.setattr(dataset, "_FETCHED_ROWS", 7)
     monkeypatch.setattr(coords, "_BLOCK_NUMBERS", 5 * 11)
     monkeypatch.setattr(text_rows, "_PIECE_NUMBERS", 5 * 3)
     table = pa.table(

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lowdist.formats.common.arrow_types import ArrowSchema
+from lowdist.formats.datasets.dataset import Dataset, Part, arrow_errors
+from lowdist.formats.datasets.listing import parquet_files
+from lowdist.formats.datasets.table_logs import note_table_around
 from lowdist.formats.detection import detect
 from lowdist.formats.options import ReadOptions, Vectors
-from lowdist.formats.tables.arrow_files import (
-    ArrowFileTable,
-    arrow_errors,
-    label_texts,
-    parquet_columns,
-    parquet_files,
-    with_written_roles,
-)
+from lowdist.formats.tables.arrow_files import ArrowFileTable, chosen_columns, label_texts, with_written_roles
 from lowdist.formats.vectors.numpy_files import read_npy
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.distributed import rows_a_block
@@ -68,40 +65,44 @@ def _npy_block(path: Path, span: slice) -> Array:
 
 
 def _parquet(path: Path, options: ReadOptions) -> Vectors:
-    import pyarrow as pa
     from dask import array, delayed
     from pyarrow import parquet
 
     if options.skip_invalid:
         raise InputError("With --scheduler no row can be skipped, as the size of each block must be known beforehand.")
-    blocks, labels, first = [], [], None
-    for source in parquet_files(path):
-        with arrow_errors(source):
-            file = parquet.ParquetFile(source)
-            for group in (at for at in range(file.num_row_groups) if file.metadata.row_group(at).num_rows):
-                if first is None:
-                    start = pa.table(next(file.iter_batches(HEAD_LENGTH, [group]))).cast(file.schema_arrow)
-                    table = ArrowFileTable(path, start, options, partial(parquet_columns, path))
-                    roles = point_roles(table.head, with_written_roles(start.schema, options))
-                    names, first = [start.column_names[c] for c in roles.features], table.points(roles)[0].rows
-                shape = file.metadata.row_group(group).num_rows, first.shape[1]
-                dtype = first.dtype if number_type(start[names[0]].type) or len(names) > 1 else np.dtype(np.float64)
-                block = delayed(_parquet_block)(source.absolute(), group, names, shape[1], dtype)
-                blocks.append(array.from_delayed(block, shape, dtype))
-                if roles.label is not None:
-                    labels += label_texts(file.read_row_group(group, [start.column_names[roles.label]])[0])
-    if not blocks:
-        raise InputError(f"{path} has no rows.")
+    if path.is_file():
+        note_table_around(path)
+    dataset = Dataset(path)
+    with arrow_errors(path):
+        width, options = chosen_columns(dataset, options)
+        start = next(dataset.parts[0].batches(dataset.schema_of(range(width)), HEAD_LENGTH))
+        table = ArrowFileTable(dataset, start, options)
+        roles = point_roles(table.head, with_written_roles(start.schema, options))
+        features, first = dataset.schema_of(roles.features), table.points(roles)[0].rows
+    dtype = first.dtype if number_type(features.types[0]) or len(features) > 1 else np.dtype(np.float64)
+    blocks = []
+    for part in dataset.parts:
+        with arrow_errors(part.path):
+            metadata = parquet.read_metadata(part.path)
+        done, read_group = 0, partial(_parquet_block, part._replace(path=part.path.absolute()), features)
+        for group in range(metadata.num_row_groups):
+            if count := metadata.row_group(group).num_rows:
+                block = delayed(read_group)(group, done, first.shape[1], dtype)
+                blocks.append(array.from_delayed(block, (count, first.shape[1]), dtype))
+                done += count
+    batches = () if roles.label is None else dataset.fetch([roles.label])
+    labels = [label for batch in batches for label in label_texts(batch.column(0))]
     return Vectors(array.concatenate(blocks), labels or None, table=table.source(roles))
 
 
-def _parquet_block(path: Path, group: int, names: list[str], width: int, dtype: DTypeLike) -> Array:
+def _parquet_block(part: Part, features: ArrowSchema, group: int, start: int, width: int, dtype: DTypeLike) -> Array:
     from pyarrow import parquet
 
-    with arrow_errors(path):
-        table = parquet.ParquetFile(path).read_row_group(group, names).select(names)
+    path = part.path
+    with arrow_errors(path), parquet.ParquetFile(path) as file:
+        table = part.completed(file.read_row_group(group, part.stored_names(features)), start, features)
         sieve = Sieve(str(path), None, lambda row: f"row {row} of group {group} (counting from 0)")
-        rows = arrow_rows(table, arrow_head(table, str(path)), list(range(len(names))), sieve).rows
+        rows = arrow_rows(table, arrow_head(table, str(path)), list(range(len(features))), sieve).rows
     if rows.shape[1] != width:
         raise InputError(f"{path} has vectors of length {rows.shape[1]:,}, but the first file's have {width:,}.")
     return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype)

@@ -1,7 +1,8 @@
 """The options of `read`, and what a reader returns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from lowdist.inputs.arcs import Arcs
@@ -13,6 +14,13 @@ from lowdist.spaces.protocol import Space
 
 # From positions to those columns of every row, as Arrow tables or batches of any size.
 Fetch: TypeAlias = Callable[[Sequence[int]], Iterator[Any]]
+
+
+class RangeIndex(NamedTuple):
+    """pandas' index, where a file has it only in its metadata."""
+
+    name: str
+    values: range
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class ReadOptions(TableOptions):
     repair: bool = False
     transpose: bool = False
     is_normalized: bool = False  # The rows will be scaled to length 1.
+    shard_indexes: Mapping[Path, RangeIndex | None] | None = None  # Where the file is one shard of several.
 
 
 class SourceTable(NamedTuple):

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from lowdist.formats.cells.tenx import matrices_in
+from lowdist.formats.datasets.listing import parquet_files, without_bookkeeping
+from lowdist.formats.datasets.table_logs import current_files, note_table_around
 from lowdist.formats.detection import detect
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.formats.shards import read_shards, shards_in
 from lowdist.formats.squares import reinterpreted, table_or_adjacency
-from lowdist.formats.tables.arrow_files import parquet_files
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows, as_rows, row_spans
@@ -38,7 +39,7 @@ KINDS = ("points", "distances", "graph", "tree", "strings")
 _OPTIONS = [
     field.name
     for field in fields(ReadOptions)
-    if field.name not in ("graph_expected", "is_unlabelled", "is_normalized")
+    if field.name not in ("graph_expected", "is_unlabelled", "is_normalized", "shard_indexes")
 ]
 
 
@@ -120,8 +121,8 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
     if settings.kind is not None:
         one_of("kind", settings.kind, KINDS)
     read_one = partial(_of_one_file, format=None if format is None else one_of("format", format, FORMATS))
-    if shards := named_files(path) or _in_folder(Path(path), format, settings):
-        content = read_shards(str(path), shards, settings, read_one)
+    if shards := _in_pattern(path) or _in_folder(Path(path), format, settings):
+        content = read_shards(Path(path), shards, settings, read_one)
     else:
         content = read_one(path, settings)
     if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
@@ -129,8 +130,16 @@ def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple
     return content, settings
 
 
+def _in_pattern(path: PathLike) -> list[Path]:
+    """The shards that a pattern or a list names."""
+    files = named_files(path)
+    return files and current_files(Path(path), without_bookkeeping(os.fspath(path), files))
+
+
 def _in_folder(path: Path, format: str | None, settings: ReadOptions) -> list[Path]:
     """The shards of a folder that no format reads as a whole."""
+    if path.is_file():
+        note_table_around(path)
     if (
         not path.is_dir()
         or detect(path, settings) != "parquet"

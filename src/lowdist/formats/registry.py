@@ -34,7 +34,7 @@ FORMATS = {
     "xlsx": Format(excel.read_workbook, ".xlsx .xlsm", by_suffix=True),
     "npz": Format(numpy_files.read_npz, ".npz .lowdist", (b"PK\x03\x04",)),
     "parquet": Format(arrow_files.read_parquet, ".parquet .pq", (b"PAR1",)),
-    "arrow": Format(arrow_files.read_arrow, ".arrow .feather .ipc .arrows", (b"ARROW1",)),
+    "arrow": Format(arrow_files.read_arrow, ".arrow .feather .ipc .arrows", (b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")),
     "zarr": Format(zarr_files.read_zarr),
     "hdf5": Format(hdf5.read_hdf5, ".h5 .hdf5 .h5ad .loom", (b"\x89HDF",)),
     "safetensors": Format(safetensors.read_safetensors, ".safetensors", in_place=True),

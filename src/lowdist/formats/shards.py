@@ -3,7 +3,7 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,11 @@ import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.text import format_suffix
+from lowdist.formats.datasets.dataset import shard_indexes
+from lowdist.formats.datasets.empty_shards import has_no_rows, is_header, lone_line
+from lowdist.formats.datasets.listing import files_in
+from lowdist.formats.datasets.partitions import note_partitions, partitions_of, with_partition
+from lowdist.formats.datasets.table_logs import current_files
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.inputs.arrays import Rows, as_rows
@@ -24,6 +29,8 @@ from lowdist.runtime.files.shards import in_natural_order
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import counted, note, quoted, reworded
 
+_TOO_MANY = "Give fewer shards, or join them in one .npy or Zarr array."
+
 
 def shards_in(folder: Path, format: str | None) -> list[Path]:
     """The files with the commonest suffix of data."""
@@ -32,12 +39,7 @@ def shards_in(folder: Path, format: str | None) -> list[Path]:
         raise InputError(f"{folder} is a Hugging Face data set in splits. Give one of them: {splits}.")
     if saved := _hugging_face_files(folder):
         return saved
-    files = in_natural_order(
-        file
-        for file in folder.rglob("*")
-        if not any(part.startswith((".", "_")) and "=" not in part for part in file.relative_to(folder).parts)
-        if file.is_file()
-    )
+    files = current_files(folder, files_in(folder))
     known = {suffix for name in ([format] if format else FORMATS) for suffix in FORMATS[name].suffixes.split()}
     data = [file for file in files if format_suffix(file) in known]
     data = data or [file for file in files if format or file.name.startswith("part-")]
@@ -64,20 +66,54 @@ def _hugging_face_files(folder: Path) -> list[Path]:
 
 
 def read_shards(
-    name: str, files: list[Path], options: ReadOptions, read: Callable[[Path, ReadOptions], Content]
+    path: Path, files: list[Path], options: ReadOptions, read: Callable[[Path, ReadOptions], Content]
 ) -> Content:
+    name = str(path)
     if repeated := [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]:
         raise InputError(f"{repeated[0]} is among the shards twice. Give each once.")
-    empty = [file for file in files if file.is_file() and not file.stat().st_size]
-    if 0 < len(empty) < len(files):
+    filled = [file for file in files if not has_no_rows(file)]
+    if not filled:
+        raise InputError(f"{name} has no rows: {files[0] if len(files) == 1 else 'each of its files'} is empty.")
+    partitions = partitions_of(path, filled)
+    label = options.label if isinstance(options.label, str) and options.label in partitions else None
+    options = replace(options, shard_indexes=shard_indexes(name, filled, not partitions))
+    if label is not None:
+        options = replace(options, label=None, is_unlabelled=True)
+    found = _read_each(name, filled, options, read)
+    if empty := [file for file in files if file not in found]:
         note(f"{name}: left out {counted(len(empty), 'empty file')}, such as {empty[0]}.")
-        files = [file for file in files if file not in empty]
-    if len(files) == 1:
-        note(f"{name}: read {files[0]}.")
-        return read(files[0], options)
+    first, *others = files = [file for file in filled if file in found]
+    note(f"{name}: read {len(files):,} shards, from {first} to {others[-1]}." if others else f"{name}: read {first}.")
     parts: list[Vectors] = []
+    for at, file in enumerate(filled):
+        if isinstance(part := found.get(file), Vectors):
+            part = _in_partition(part, {key: cells[at] for key, cells in partitions.items()}, label, options)
+            parts.append(_like_the_first(part, file, parts[0], first) if parts else part)
+    if not parts:
+        return found[first]
+    note_partitions(name, [key for key in partitions if key != label])
+    if not others:
+        return parts[0]
+    table = _joined_table(name, parts)
+    return Vectors(
+        _joined_rows(name, parts), _joined_labels(files, parts, table, options), parts[0].norm, parts[0].names, table
+    )
+
+
+def _read_each(
+    name: str, files: list[Path], options: ReadOptions, read: Callable[[Path, ReadOptions], Content]
+) -> dict[Path, Content]:
+    """Files of one line come last, as only the others show whether that line is a header."""
+    if len(files) == 1:
+        return {files[0]: read(files[0], options)}
+    lines = {file: lone_line(file, options.encoding) for file in files}
+    found: dict[Path, Content] = {}
     said: set[str] = set()
-    for file in files:
+    header: Sequence[str] = ()
+    held = 0
+    for file in sorted(files, key=lambda file: lines[file] is not None):
+        if is_header(lines[file], header):
+            continue
         with reworded(partial(_unless_said, said, file)):
             part = read(file, options)
         if not isinstance(part, Vectors):
@@ -85,14 +121,30 @@ def read_shards(
                 f"{file} was not read as points, and only points come in shards, but for a folder of Parquet files. "
                 "Join the files, or give --kind points."
             )
-        parts.append(_like_the_first(part, file, parts[0], files[0]) if parts else part)
-        if len(parts) == 1:
-            options = _with_choices_of(part, options)
-    note(f"{name}: read {len(files):,} shards, from {files[0]} to {files[-1]}.")
-    table = _joined_table(name, parts)
-    return Vectors(
-        _joined_rows(name, parts), _joined_labels(files, parts, table, options), parts[0].norm, parts[0].names, table
-    )
+        if not found:
+            options, header = _with_choices_of(part, options), part.table.names if part.table else ()
+        if isinstance(part.rows, np.ndarray):
+            held += part.rows.nbytes
+            require_room(held, f"The rows of {name}, up to {file},", _TOO_MANY)
+        found[file] = part
+    return {file: part for file, part in found.items() if isinstance(part, Vectors) and part.rows.shape[0]} or found
+
+
+def _in_partition(part: Vectors, values: Mapping[str, ArrowColumn], label: str | None, options: ReadOptions) -> Vectors:
+    """`label` is the key that gives the labels."""
+    if not values:
+        return part
+    names, table = part.names or (), part.table
+    features = [at for at, name in enumerate(names) if name not in values]
+    if options.columns is None and 0 < len(features) < len(names):  # Some writers store the keys in the files too.
+        table = table and table._replace(features=[table.features[at] for at in features])
+        part = part._replace(rows=part.rows[:, features], names=[names[at] for at in features])
+    table = table and with_partition(table, _row_count(part), values)
+    if label is not None:
+        value = values[label].as_py()
+        part = part._replace(labels=["" if value is None else str(value)] * part.rows.shape[0])
+        table = table and table._replace(label=list(table.names).index(label), label_was_given=True)
+    return part._replace(table=table)
 
 
 def _unless_said(said: set[str], file: Path, message: str) -> str | None:
@@ -143,7 +195,7 @@ def _joined_rows(name: str, parts: list[Vectors]) -> Rows:
             block.resize(block.shape[0], width)  # LIBSVM's files end at their last used column.
         return as_rows(sparse.vstack(blocks, "csr"), name)
     size = np.result_type(*{block.dtype for block in blocks}).itemsize * width * sum(map(len, blocks))
-    require_room(size, f"The rows of {name}", "Give fewer shards, or join them in one .npy or Zarr array.")
+    require_room(size, f"The rows of {name}", _TOO_MANY)
     return np.concatenate(blocks)
 
 

@@ -24,7 +24,10 @@ _AXES: dict[str, tuple[str, str | None]] = {
     "obsp": ("obs", None),
     "varm": ("var", None),
     "varp": ("var", None),
+    "raw/varm": ("raw/var", None),
 }
+# The newest encoding of each kind of group. From these versions on, children are numbered and their names are listed.
+_NUMBERED = {"dataframe": ((0, 3), "columns", "df:columns", "column"), "dict": ((0, 2), "keys", "dict:keys", "item")}
 
 
 def is_anndata(file: Node) -> bool:
@@ -33,39 +36,61 @@ def is_anndata(file: Node) -> bool:
 
 def read_anndata(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
     """None if `--key` names an array that is not about cells or genes."""
-    held = _matrices(file)
+    held, prefix = _matrices(path, file), f"{file.name}/".lstrip("/")  # A modality of MuData is a group.
     wanted = (options.key or "X").strip("/")
     spellings = ("raw/X", "raw.X") if wanted in ("raw", "raw/X") else (wanted, f"obsm/{wanted}", f"layers/{wanted}")
     found = [key for key in spellings if key in held]
-    if not found and hasattr(member(file, wanted), "shape") and options.key:
+    found = found or [key for key, stored in held.items() if stored == wanted]
+    if not found and getattr(member(file, wanted), "shape", None) is not None and options.key:
         return None
     if not found or (len(found) > 1 and wanted not in found):
         raise InputError(
             f"{path} has {'more than one' if found else 'no'} matrix {quoted(wanted)}. It holds "
-            f"{listed([quoted(key) for key in held], 12) or 'none'}. Choose one with --key."
+            f"{listed([quoted(prefix + key) for key in held], 12) or 'none'}. Choose one with --key."
         )
     key = found[0]
-    others = [quoted(other) for other in held if other.startswith(("obsm", "layers", "raw"))]
+    others = [quoted(prefix + other) for other in held if other.startswith(("obsm", "layers", "raw"))]
     if options.key is None and others:
         note(f"{path}: read X, with cells as its rows. --key chooses {listed(others, 6)} instead.")
-    matrix = _matrix(path, file, key)
+    matrix = _matrix(path, file, key, held[key])
     if matrix.ndim != 2:
         raise InputError(f"{path}: {quoted(key)} must have rows and columns, but its shape is {matrix.shape}.")
-    down, across = _AXES[key.partition("/")[0]]
+    down, across = _AXES["raw/varm" if key.startswith("raw/varm/") else key.partition("/")[0]]
     label = options.label if isinstance(options.label, str) and not options.label.isdecimal() else None
     labels = _names(path, file, down, label, matrix.shape[0])
     names = _names(path, file, across, None, matrix.shape[1]) if across else None
     return named_rows(path, matrix, labels, names, replace(options, label=None) if label else options)
 
 
-def _matrices(file: Node) -> list[str]:
-    single = [key for key in ("X", "raw/X", "raw.X") if member(file, key) is not None]
-    parts = ("obsm", "layers", "obsp", "varm", "varp")
-    return single + [f"{part}/{name}" for part in parts for name in members(member(file, part))]
+def _children(path: Path, group: Node) -> list[tuple[str, str]]:
+    """The name of each member of a frame or a mapping, and the name that it is stored under."""
+    kind = as_text(group.attrs.get("encoding-type", "")) if is_group(group) else ""
+    if kind in _NUMBERED:
+        newest, array, attribute, prefix = _NUMBERED[kind]
+        stated = as_text(group.attrs.get("encoding-version", "0.1.0"))
+        version = tuple(int(part) for part in stated.split(".")[:2])
+        if version > newest:
+            raise InputError(
+                f"{path}: {quoted(group.name.lstrip('/'))} is in version {stated} of AnnData's {kind} encoding, which "
+                'lowdist does not know. Save it with write_h5ad(compat="0.14").'
+            )
+        if version == newest:
+            names = group.attrs[attribute] if attribute in group.attrs else _plain(path, member(group, array))
+            return [(as_text(name), f"{prefix}_{at}") for at, name in enumerate(names)]
+    return [(name, name) for name in members(group) if name != "__categories"]
 
 
-def _matrix(path: Path, file: Node, key: str) -> Rows:
-    node = member(file, key)
+def _matrices(path: Path, file: Node) -> dict[str, str]:
+    """Where each is stored, by the key that chooses it. An absent X may be stored as a dataset without a shape."""
+    nodes = {key: member(file, key) for key in ("X", "raw/X", "raw.X")}
+    held = {key: key for key, node in nodes.items() if is_group(node) or getattr(node, "shape", None)}
+    for part in ("obsm", "layers", "obsp", "varm", "varp", "raw/varm"):
+        held |= {f"{part}/{name}": f"{part}/{stored}" for name, stored in _children(path, member(file, part))}
+    return held
+
+
+def _matrix(path: Path, file: Node, key: str, stored: str) -> Rows:
+    node = member(file, stored)
     if node is None:
         part, _, field = key.partition("/")
         return loaded(path, member(file, part))[field]
@@ -81,15 +106,20 @@ def _matrix(path: Path, file: Node, key: str) -> Rows:
 def _names(path: Path, file: Node, frame_name: str, column: str | None, count: int) -> list[str] | None:
     """A column of a frame, by default its index."""
     frame = member(file, frame_name)
-    columns = [name for name in members(frame) if name != "__categories"]
-    if column is None:
+    children = _children(path, frame)
+    columns = dict(children)
+    if column is not None:
+        if column not in columns:
+            known = listed([quoted(name) for name in columns if name], 12)
+            raise InputError(f"{path} has no column {quoted(column)} in {frame_name}. It has {known}.")
+        column = columns[column]
+    elif children and "df:index" in frame.attrs:
+        column = children[int(frame.attrs["df:index"])][1]
+    else:
         stated = [as_text(frame.attrs["_index"])] if columns and "_index" in frame.attrs else []
-        column = next((name for name in (*stated, "_index", "index", f"{frame_name}_names") if name in columns), None)
-        if column is None:
+        usual = (*stated, "_index", "index", f"{frame_name}_names")
+        if (column := next((columns[name] for name in usual if name in columns), None)) is None:
             return None
-    elif column not in columns:
-        known = listed([quoted(name) for name in columns], 12)
-        raise InputError(f"{path} has no column {quoted(column)} in {frame_name}. It has {known}.")
     if not is_group(frame):
         values, categories = loaded(path, frame)[column], member(file, f"uns/{column}_categories")
     elif not is_group(node := member(frame, column)):

@@ -1,5 +1,6 @@
 """The HDF5 files that hold cells, told apart by their groups: AnnData, 10x Genomics and Loom."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from lowdist.formats.cells.anndata import is_anndata, read_anndata
@@ -9,19 +10,26 @@ from lowdist.formats.common.hdf5_parts import Node, compressed_matrix, is_group,
 from lowdist.formats.options import ReadOptions, Vectors
 from lowdist.inputs.tables.positions import listed
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.notices import quoted
+from lowdist.runtime.notices import note, quoted
 
 
 def read_cells(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
     """None for other files, and where `--key` names a plain array."""
     key = options.key and options.key.strip("/")
     is_seurat = member(file, "assays") is not None and member(file, "cell.names") is not None
-    if not key and (is_seurat or (is_group(member(file, "mod")) and is_anndata(file))):
-        raise InputError(f"{path} is {'an h5Seurat' if is_seurat else 'a MuData'} file. Save one assay as .h5ad.")
+    if is_seurat and not (key and _has_a_row_a_cell(file, key)):
+        raise InputError(f"{path} is an h5Seurat file. Save one assay as .h5ad.")
+    if is_group(member(file, "mod")) and is_anndata(file):
+        if not key:
+            known = listed([f"mod/{name}" for name in members(file["mod"])])
+            raise InputError(f"{path} is a MuData file. Choose a modality with --key: {known}.")
+        top, name, inner = [*key.split("/", 2), "", ""][:3]
+        if top == "mod" and is_anndata(assay := member(file["mod"], name)):
+            return read_anndata(path, assay, replace(options, key=inner or None))
     if is_anndata(file):
         return read_anndata(path, file, options)
-    if not key and len({"matrix", "row_attrs", "col_attrs"} & set(members(file))) > 1:
-        return _loom(path, file, options)
+    if len({"matrix", "row_attrs", "col_attrs"} & set(members(file))) > 1 and (cells := _loom(path, file, options)):
+        return cells
     genomes = [name for name in members(file) if all(member(file[name], part) is not None for part in _TENX_PARTS)]
     if not key and len(genomes) > 1:
         raise InputError(f"{path} has the genomes {listed([quoted(name) for name in genomes])}. Choose one with --key.")
@@ -31,6 +39,12 @@ def read_cells(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
 
 
 _TENX_PARTS = ("barcodes", "indptr", "shape")
+
+
+def _has_a_row_a_cell(file: Node, key: str) -> bool:
+    """R stores arrays by columns, so that some of Seurat's have a cell in each column."""
+    shape = getattr(member(file, key), "shape", None)
+    return bool(shape and shape[0] == len(file["cell.names"]))
 
 
 def _first_names(path: Path, group: Node, keys: tuple[str, ...], count: int) -> list[str] | None:
@@ -50,13 +64,38 @@ def _tenx(path: Path, group: Node, options: ReadOptions) -> Vectors:
     return named_rows(path, matrix, _first_names(path, group, ("barcodes",), cells), names, options)
 
 
-def _loom(path: Path, file: Node, options: ReadOptions) -> Vectors:
-    matrix = loaded(path, member(file, "matrix"), mapped=True).T
-    cells, genes = matrix.shape
-    labels = _first_names(path, file, ("col_attrs/CellID", "col_attrs/obs_names"), cells)
-    names = gene_names(
-        _first_names(path, file, ("row_attrs/Gene", "row_attrs/var_names"), genes),
-        _first_names(path, file, ("row_attrs/Accession",), genes),
-    )
-    note_cells(path, (cells, genes), [], options)
+def _loom(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
+    """The matrix and its layers have a cell in each column. An attribute has a row for each cell, or each gene."""
+    wanted = (options.key or "matrix").strip("/")
+    spellings = (wanted, f"layers/{wanted}", f"col_attrs/{wanted}")
+    key = next((key for key in spellings if len(getattr(member(file, key), "shape", None) or ()) == 2), None)
+    if key is None and not options.key:
+        raise InputError(f"{path} is a Loom file without a matrix. Choose another array with --key.")
+    if key is None or (part := key.partition("/")[0]) not in ("matrix", "layers", "col_attrs", "row_attrs"):
+        return None
+    matrix = loaded(path, member(file, key), mapped=True)
+    if part in ("matrix", "layers"):
+        matrix = matrix.T
+        note_cells(path, matrix.shape, [], options)
+    if not options.key and (layers := [quoted(f"layers/{name}") for name in members(member(file, "layers"))]):
+        note(f"{path}: read its main matrix. --key chooses {listed(layers)} instead.")
+    side = "row_attrs" if part == "row_attrs" else "col_attrs"
+    if isinstance(options.label, str) and not options.label.isdecimal():
+        labels = _first_names(path, file, (f"{side}/{options.label}",), len(matrix))
+        if labels is None:
+            known = listed([quoted(name) for name in members(member(file, side))], 12)
+            raise InputError(f"{path} has no attribute {quoted(options.label)} in {side}. It has {known}.")
+        options = replace(options, label=None)
+    elif part == "row_attrs":
+        labels = _loom_genes(path, file, len(matrix))
+    else:
+        labels = _first_names(path, file, ("col_attrs/CellID", "col_attrs/obs_names"), len(matrix))
+    names = _loom_genes(path, file, matrix.shape[1]) if part in ("matrix", "layers") else None
     return named_rows(path, matrix, labels, names, options)
+
+
+def _loom_genes(path: Path, file: Node, count: int) -> list[str] | None:
+    return gene_names(
+        _first_names(path, file, ("row_attrs/Gene", "row_attrs/var_names"), count),
+        _first_names(path, file, ("row_attrs/Accession",), count),
+    )

@@ -1,14 +1,17 @@
 """Sketching files on Dask workers, which must see them under the same names."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from lowdist.formats.datasets.listing import parquet_files
 from lowdist.formats.streams.keys import key_batches
 from lowdist.formats.streams.options import KeyOptions
-from lowdist.formats.tables.arrow_files import parquet_files
+from lowdist.formats.streams.parquet_keys import key_parts, part_batches
 from lowdist.runtime.distributed import merged_on_workers
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.threads import on_this_thread
+from lowdist.sketches.keys import Batch
 from lowdist.sketches.sketch import Sketch, add_batches
 
 
@@ -18,18 +21,23 @@ def sketch_on_workers(empty: Sketch, paths: list[Path], options: KeyOptions) -> 
 
     if Path("-") in paths:
         raise InputError("With --scheduler the workers read the files, so standard input cannot be used.")
-    files = [file.absolute() for path in paths for file in parquet_files(path) or [path]]
     shared = delayed(empty, traverse=False)
-    return merged_on_workers([delayed(_file_sketch)(shared, file, tuple(options)) for file in files], _total)
+    readers = [reader for path in paths for reader in _readers(path.absolute(), options)]
+    return merged_on_workers([delayed(_file_sketch)(shared, reader) for reader in readers], _total)
+
+
+def _readers(path: Path, options: KeyOptions) -> list[Callable[[], Iterator[Batch]]]:
+    if path.is_dir() and parquet_files(path):
+        return [partial(part_batches, part, schema, options) for part, schema in key_parts(path, options)]
+    return [partial(key_batches, path, options)]
 
 
 def _total(sketches: list[Sketch]) -> Sketch:
     return sum(sketches[1:], sketches[0])
 
 
-def _file_sketch(empty: Sketch, path: Path, options: tuple[Any, ...]) -> Sketch:
-    """`options` are the fields of a `KeyOptions`."""
+def _file_sketch(empty: Sketch, read: Callable[[], Iterator[Batch]]) -> Sketch:
     sketch = empty + empty
     with on_this_thread():
-        add_batches(sketch, key_batches(path, KeyOptions(*options)))
+        add_batches(sketch, read())
     return sketch

@@ -5,13 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import compute
 
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema
+from lowdist.formats.datasets.dataset import Part, arrow_errors, own_schema, parts_of
+from lowdist.formats.datasets.table_logs import current_files
 from lowdist.formats.streams.cells import column_batches
 from lowdist.formats.streams.options import KeyOptions
 from lowdist.formats.streams.tally import Tally
-from lowdist.formats.tables.arrow_files import arrow_errors, parquet_files
 from lowdist.inputs.tables.positions import listed, position
+from lowdist.inputs.tables.vector_cells import is_text
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.progress import task
@@ -19,25 +22,49 @@ from lowdist.sketches.keys import BATCH, Batch
 
 
 def parquet_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
-    if not parquet_files(path):
-        raise InputError(f"{path} is a folder without Parquet files.")
-    for source in parquet_files(path):
-        with arrow_errors(source), task(f"Reading {source.name}"):
-            yield from _file_batches(source, options)
+    for part, schema in key_parts(path, options):
+        yield from part_batches(part, schema, options)
 
 
-def _file_batches(path: Path, options: KeyOptions) -> Iterator[Batch]:
-    file = parquet.ParquetFile(path)
-    names = file.schema_arrow.names
-    if options.column is None and len(names) > 1:
-        raise InputError(f"{path} has the columns {listed([quoted(name) for name in names])}. Choose with --column.")
-    chosen = [names[position(path, c, names, len(names))] for c in (options.column or "0", options.weight) if c]
-    tally, done = Tally(str(path), options.skip_invalid, "row"), 0
-    for table in file.iter_batches(BATCH, columns=list(dict.fromkeys(chosen))):
-        keys, weights = table[chosen[0]], table[chosen[1]] if options.weight else None
-        if pa.types.is_temporal(keys.type) or pa.types.is_boolean(keys.type):
-            keys = keys.cast("string")
-        rows = np.arange(done + 1, done + len(keys) + 1)
-        yield from column_batches(keys, weights, rows, tally, None, keys.is_valid())
-        done += len(keys)
+def key_parts(path: Path, options: KeyOptions) -> list[tuple[Part, ArrowSchema]]:
+    """Each file, with its column of keys and any column of weights. Files may differ in their types."""
+    if path.is_file():  # The shell may have expanded a pattern, so a file that a table has removed is refused.
+        current_files(path, [path])
+    return [(part, _chosen(part, options)) for part in parts_of(path)]
+
+
+def _chosen(part: Part, options: KeyOptions) -> ArrowSchema:
+    fields = list(own_schema(part))
+    fields += [pa.field(key, value.type) for key, value in part.partition.items() if key not in part.schema.names]
+    names = [field.name for field in fields]
+    if options.column is None and len(part.schema) > 1:
+        known = listed([quoted(name) for name in names])
+        raise InputError(f"{part.path} has the columns {known}. Choose with --column.")
+    given = [c for c in (options.column or "0", options.weight) if c]
+    chosen = [position(part.path, c, names, len(part.schema) if c[0] == "-" else len(names)) for c in given]
+    return pa.schema([fields[c] for c in dict.fromkeys(chosen)])
+
+
+def part_batches(part: Part, schema: ArrowSchema, options: KeyOptions) -> Iterator[Batch]:
+    tally, done = Tally(str(part.path), options.skip_invalid, "row"), 0
+    with arrow_errors(part.path), task(f"Reading {part.path.name}"):
+        for table in part.batches(schema, BATCH):
+            keys, present = _keys(table.column(0).combine_chunks())
+            weights = table.column(len(schema) - 1).combine_chunks() if options.weight else None
+            rows = np.arange(done + 1, done + len(keys) + 1)
+            yield from column_batches(keys, weights, rows, tally, None, present)
+            done += len(keys)
     tally.tell()
+
+
+def _keys(cells: ArrowColumn) -> tuple[ArrowColumn, ArrowColumn]:
+    """The keys as a CSV file of the same table gives them, and which rows have one."""
+    types = pa.types
+    cells = cells.dictionary_decode() if types.is_dictionary(cells.type) else cells
+    if types.is_temporal(cells.type) or types.is_boolean(cells.type):
+        cells = cells.cast("string")
+    if is_text(cells.type):
+        cells = compute.utf8_trim_whitespace(cells)
+    if is_text(cells.type) or types.is_binary(cells.type) or types.is_large_binary(cells.type):
+        return cells, compute.greater(compute.binary_length(cells), 0).fill_null(False)
+    return cells, compute.invert(cells.is_null(nan_is_null=True))

@@ -2,142 +2,128 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
-from lowdist.formats.options import Content, Fetch, ReadOptions, SourceTable
+from lowdist.formats.datasets.dataset import TOO_LARGE, Dataset, arrow_errors
+from lowdist.formats.datasets.partitions import note_partitions
+from lowdist.formats.options import Content, ReadOptions, SourceTable
 from lowdist.formats.tables.as_edges import named_arcs
 from lowdist.formats.tables.meaning import content_of
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
-from lowdist.inputs.tables.head import Head, Holds
+from lowdist.inputs.tables.head import Choice, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
+from lowdist.inputs.tables.names import ID, named_ends
 from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
-from lowdist.inputs.tables.positions import called
+from lowdist.inputs.tables.positions import called, positions
 from lowdist.inputs.tables.vector_cells import number_type
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 
-_FETCHED_ROWS = 8192  # Of the other columns at a time, which may hold whole documents.
-
 ROLES_KEY = b"lowdist"  # In the metadata of a table that lowdist wrote: which columns are its labels and its vectors.
 
 
-@contextmanager
-def arrow_errors(path: Path) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged, or is not Parquet or Arrow: {str(error).strip()}") from error
-
-
-def parquet_files(path: Path) -> list[Path]:
-    """A file, or a folder's files in natural order: part.10 comes after part.9."""
-    if not path.is_dir():
-        return [path]
-    found = [
-        file
-        for file in path.rglob("*")
-        if file.suffix in (".parquet", ".pq") and file.is_file()
-        if not any(part.startswith((".", "_")) and "=" not in part for part in file.relative_to(path).parts)
-    ]
-    return sorted(
-        found, key=lambda file: [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(file))]
-    )
-
-
 def read_parquet(path: Path, options: ReadOptions) -> Content:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    with arrow_errors(path):
-        files = [parquet.ParquetFile(file) for file in parquet_files(path)]
-        require_room(
-            sum(4 * file.metadata.num_rows * file.metadata.num_columns for file in files), str(path), "Is it damaged?"
-        )
-        table = pa.concat_tables([file.read() for file in files], promote_options="permissive")
-        return table_content(path, table, options, partial(parquet_columns, path))
-
-
-def parquet_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
-    """Shards may differ in their columns, as where one has only nulls in a column."""
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    with arrow_errors(path):
-        schema = pa.unify_schemas(list(map(parquet.read_schema, parquet_files(path))), promote_options="permissive")
-    wanted = pa.schema([schema.field(c) for c in columns])
-    for source in parquet_files(path):
-        with arrow_errors(source), parquet.ParquetFile(source) as file:
-            for batch in file.iter_batches(_FETCHED_ROWS, columns=wanted.names):
-                present = set(batch.schema.names)
-                cells = [
-                    batch[f.name].cast(f.type) if f.name in present else pa.nulls(len(batch), f.type) for f in wanted
-                ]
-                yield pa.record_batch(cells, schema=wanted)
-
-
-def _arrow_columns(path: Path, columns: Sequence[int]) -> Iterator[ArrowTable]:
-    import pyarrow as pa
-
-    with arrow_errors(path), pa.OSFile(str(path)) as file:
-        is_stream = file.read_at(6, 0) != b"ARROW1"
-        file.seek(0)
-        opener, ascending = pa.ipc.open_stream if is_stream else pa.ipc.open_file, sorted(columns)
-        reader = opener(file, options=pa.ipc.IpcReadOptions(included_fields=ascending))
-        for batch in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
-            yield batch.select([ascending.index(c) for c in columns])
+    return _content(Dataset(path, True, options.shard_indexes), options)
 
 
 def read_arrow(path: Path, options: ReadOptions) -> Content:
-    import pyarrow as pa
+    return _content(Dataset(path, False, options.shard_indexes), options)
 
-    with arrow_errors(path), pa.OSFile(str(path)) as file:
-        opener = pa.ipc.open_file if file.read_at(6, 0) == b"ARROW1" else pa.ipc.open_stream
-        file.seek(0)
-        table = opener(file).read_all()
-        table.validate(full=True)
-        return table_content(path, table, options, partial(_arrow_columns, path))
+
+def _content(dataset: Dataset, options: ReadOptions) -> Content:
+    with arrow_errors(dataset.path):
+        width, options = chosen_columns(dataset, options)
+        table = dataset.read(width, is_copied=options.columns is None and options.kind in (None, "points"))
+        return content_of(ArrowFileTable(dataset, table, options), with_written_roles(table.schema, options))
+
+
+def chosen_columns(dataset: Dataset, options: ReadOptions) -> tuple[int, ReadOptions]:
+    """How many columns may get a role, and the options with negative positions counted from the last stored one.
+
+    The keys of partitions get one only if an option names them, or if they are an end of the edges.
+    """
+    if all(part.is_empty() for part in dataset.parts):
+        raise InputError(f"{dataset.path} has no rows.")
+    names = dataset.schema.names
+
+    def placed(column: Choice) -> Choice:
+        is_negative = re.fullmatch(r"-[0-9]+", str(column)) and column not in names
+        return int(column) + dataset.stored_width if is_negative and -int(column) <= dataset.stored_width else column
+
+    columns = options.columns.split(",") if isinstance(options.columns, str) else options.columns
+    if len(names) > dataset.stored_width:
+        options = replace(
+            options,
+            label=options.label and placed(options.label),
+            length=options.length and placed(options.length),
+            columns=columns and list(map(placed, columns)),
+        )
+    if not dataset.partition_keys:
+        return dataset.width, options
+    given = [c for c in (options.label, options.length, *(options.columns or ())) if c is not None]
+    used = [*(positions(dataset.path, given, names, len(names)) if given else ()), *_ends(dataset, options)]
+    note_partitions(dataset.path, [key for key in dataset.partition_keys if names.index(key) not in used])
+    return max([dataset.width, *(c + 1 for c in used)]), options
+
+
+def _ends(dataset: Dataset, options: ReadOptions) -> tuple[int, ...]:
+    """Points are often partitioned by "source" too, so beside the two ends there may only be a length."""
+    others = set(dataset.schema.names[: dataset.stored_width]) - set(dataset.partition_keys)
+    is_likely = options.kind in ("graph", "tree") or (options.kind != "points" and len(others) <= 2)
+    return (named_ends(dataset.schema.names) or ()) if is_likely else ()
 
 
 class ArrowFileTable(TypedTable):
-    def __init__(self, path: Path, table: ArrowTable, options: ReadOptions, fetch: Fetch) -> None:
-        self._path, self._table, self._options, self._fetch = path, table, options, fetch
+    """`table` has the first columns of `dataset`, and on Dask only the first rows."""
+
+    def __init__(self, dataset: Dataset, table: ArrowTable, options: ReadOptions) -> None:
+        self._dataset, self._path, self._table, self._options = dataset, dataset.path, table, options
 
     @cached_property
     def head(self) -> Head:
-        return arrow_head(self._table, str(self._path))
+        head, options = arrow_head(self._table, str(self._path)), self._options
+        if not self._dataset.partition_keys:
+            return head
+        given = [c for c in (options.length, *(options.columns or ())) if c is not None]
+        used = {*(positions(self._path, given, head.names, len(head.columns)) if given else ())}
+        used.update(_ends(self._dataset, options))
+        columns = [
+            _as_metadata(column) if column.name in self._dataset.partition_keys and c not in used else column
+            for c, column in enumerate(head.columns)
+        ]
+        return head._replace(columns=columns)
 
     def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
+        if len(roles.features) > 1:
+            copied = sum(max(self._table[c].nbytes, 4 * len(self._table)) for c in roles.features)
+            require_room(self._table.nbytes + copied, f"Reading {self._path}", TOO_LARGE)
         valid = arrow_rows(self._table, self.head, roles.features, Sieve(str(self._path), self._options.skip_invalid))
         labels = None if roles.label is None else self.texts([roles.label])[0]
         return valid, labels, self.source(roles)
 
     def source(self, roles: Roles) -> SourceTable:
-        schema, (label, features) = self._table.schema, roles
+        schema, fetch, (label, features) = self._dataset.schema, self._dataset.fetch, roles
         vector_column = schema.names[features[0]] if self.head.columns[features[0]].holds is Holds.VECTORS else None
         stored = {str(number_type(kind) or kind) for kind in (schema.field(c).type for c in features)}
         kind = stored.pop() if len(stored) == 1 else ""
         floats = {"halffloat": "float16", "float": "float32", "double": "float64"}
         value_type = kind if re.fullmatch(r"u?int[0-9]+|bool", kind) else floats.get(kind)
         was_given = self._options.label is not None
-        return SourceTable(self._path, schema.names, features, label, was_given, self._fetch, vector_column, value_type)
+        return SourceTable(self._path, schema.names, features, label, was_given, fetch, vector_column, value_type)
 
     def texts(self, columns: list[int]) -> list[list[str]]:
         return [label_texts(self._table[c]) for c in columns]
 
     def arcs(self, pairs: Pairs) -> Arcs:
-        first, second = (self._table[c].cast("string").fill_null("") for c in pairs[:2])
+        first, second = (self._node_names(c) for c in pairs[:2])
         lengths = None
         if pairs.length is not None:
             if not self.head.columns[pairs.length].is_numeric:
@@ -145,16 +131,40 @@ class ArrowFileTable(TypedTable):
             lengths = self._table[pairs.length].cast("float64", safe=False).to_numpy()
         return named_arcs(first, second, lengths, self._path, lambda arc: f"row {arc} (counting from 0)")
 
+    def _node_names(self, column: int) -> ArrowColumn:
+        """pandas makes floats of ids beside a gap, and PyArrow would spell 11000000000.0 as 1.1e+10."""
+        import pyarrow as pa
+        from pyarrow import compute
+
+        cells = self._table[column]
+        cells = cells.cast(cells.type.value_type) if pa.types.is_dictionary(cells.type) else cells
+        if pa.types.is_decimal(cells.type):
+            return compute.replace_substring_regex(cells.cast("string"), r"\.0+$", "").fill_null("")
+        if not pa.types.is_floating(cells.type):
+            return cells.cast("string").fill_null("")
+        values = cells.to_numpy()
+        if (is_large := np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)).any():
+            raise InputError(
+                f"{self._path}, row {is_large.argmax()} (counting from 0): the node in "
+                f"{called(column, self.head.names)} is too large for {values.dtype}, so different nodes may have "
+                "merged. Save them as integers or text."
+            )
+        is_whole = np.rint(values) == values
+        names = pa.array(np.where(is_whole, values, 0).astype(np.int64)).cast("string")
+        if not is_whole.all():
+            names = compute.if_else(is_whole, names, pa.array(values, from_pandas=True).cast("string"))
+        return pa.chunked_array([names.fill_null("")])
+
+
+def _as_metadata(column: Column) -> Column:
+    """Some writers store a partition's key in the files too."""
+    if not column.is_numeric or column.is_index or (ID.fullmatch(column.name) and column.is_distinct):
+        return column
+    return Column(column.name, Holds.OTHER)
+
 
 def label_texts(column: ArrowColumn) -> list[str]:
     return ["" if cell is None else str(cell) for cell in column.to_pylist()]
-
-
-def table_content(path: Path, table: ArrowTable, options: ReadOptions, fetch: Fetch) -> Content:
-    """`fetch` reads columns again, so that the table need not be kept."""
-    if not table.num_rows:
-        raise InputError(f"{path} has no rows.")
-    return content_of(ArrowFileTable(path, table, options, fetch), with_written_roles(table.schema, options))
 
 
 def with_written_roles(schema: ArrowSchema, options: ReadOptions) -> ReadOptions:

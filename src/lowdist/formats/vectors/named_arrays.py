@@ -32,6 +32,15 @@ def chosen_array(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | N
         return tables[0]
     if not shapes:
         raise InputError(f"{path} holds no arrays.")
+    vectors = {shape[-1:] if shape[:-1] in ((), (1,)) else None for shape in shapes.values()}
+    if key is None and len(vectors) == 1 and vectors != {None} and vectors != {()}:
+        raise InputError(
+            f"{path} holds {len(shapes):,} arrays that are each one vector of the same length, such as "
+            f"{quoted(next(iter(shapes)))}. If `arrays` maps their names to them and each is a row, save them as one: "
+            'np.savez("rows.npz", rows=np.vstack(list(arrays.values())), labels=list(arrays)). If each is a column, '
+            "use np.column_stack, without labels."
+        )
     problem = f"no array {quoted(key)}" if key else f"{len(tables) or 'no'} arrays with rows and columns"
     contents = listed([f"{quoted(name)} {shape}" for name, shape in shapes.items()], 12)
-    raise InputError(f"{path} has {problem}. It holds {contents}. Choose one with --key.")
+    advice = "Choose one with --key." if tables else "Save the points as one array, with a row for each."
+    raise InputError(f"{path} has {problem}. It holds {contents}. {advice}")

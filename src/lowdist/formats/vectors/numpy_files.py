@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -17,10 +18,25 @@ from lowdist.runtime.files.container import HEADER, check_npy, read_members, rep
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note, quoted
 
+_PICKLED = (
+    "holds pickled Python objects, such as a dict or lists of different lengths, which lowdist never loads as they "
+    "could run code. If you trust it, open it with np.load(path, allow_pickle=True), add .item() for a dict, and save "
+    'the vectors as one array: np.savez("rows.npz", rows=np.stack(list(vectors)), labels=list(names)).'
+)
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
+    npy = np.lib.format
+    shape, _, dtype = (npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
 
 def read_npy(path: Path, options: ReadOptions) -> Vectors:
     with reporting_damage(path, "a .npy file"):
         with open(path, "rb") as file:
+            if _header(file)[1].hasobject:
+                raise InputError(f"{path} {_PICKLED}")
+            file.seek(0)
             check_npy(file, path.stat().st_size)
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     return selected(path, _rows(array, path, options), options)
@@ -46,17 +62,15 @@ class _Members:
         self._path, self._archive = path, archive
         self.shapes: dict[str, tuple[int, ...]] = {}
         self._pickled = set()
-        npy = np.lib.format
         for name in (name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(f"{name}.npy") as member:
-                is_first = npy.read_magic(member) == (1, 0)
-                self.shapes[name], _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-                    member
-                )
+                self.shapes[name], dtype = _header(member)
             if dtype.hasobject:
                 self._pickled.add(name)
 
     def array(self, name: str) -> Array:
+        if name in self._pickled:
+            raise InputError(f"{self._path}: {quoted(name)} {_PICKLED}")
         entry = self._archive.getinfo(f"{name}.npy")
         require_room(entry.file_size, f"{entry.filename} in {self._path}", "Use a .npy file.")
         with self._archive.open(entry) as member:

@@ -1,0 +1,63 @@
+"""pandas stores an index of evenly spaced whole numbers only as a start, a stop and a step in the file's metadata."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import accumulate
+
+from lowdist.formats.common.arrow_types import ArrowSchema
+from lowdist.formats.options import RangeIndex
+from lowdist.runtime.notices import note, quoted
+
+_UNNAMED = "__index_level_0__"  # pandas' name for the column of an index that has none, or has another column's.
+
+
+def _declared(schema: ArrowSchema) -> tuple[list[str], RangeIndex | None]:
+    """The columns that store the index, and the range that stands for one."""
+    with suppress(ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        levels = (schema.pandas_metadata or {})["index_columns"]
+        if len(levels) != 1 or isinstance(levels[0], str):
+            return [name for name in levels if name in schema.names], None
+        name, values = levels[0]["name"], range(*(levels[0][end] for end in ("start", "stop", "step")))
+        name = _UNNAMED if name is None or str(name) in schema.names else str(name)
+        if name not in schema.names and len(values) and max(abs(values[0]), abs(values[-1])) < 2**63:
+            return [], RangeIndex(name, values)
+    return [], None
+
+
+def range_indexes(source: object, files: Sequence[tuple[ArrowSchema, int]], in_order: bool) -> list[RangeIndex | None]:
+    """The column that each file lacks, from its schema and its number of rows. Plain row numbers need none.
+
+    A writer that splits a frame copies its range to every file. It still holds if the rows are `in_order`.
+    """
+    declared, counts = [_declared(schema) for schema, _ in files], [count for _, count in files]
+    ranges, starts = [index for _, index in declared], list(accumulate(counts, initial=0))
+    if in_order and len(set(ranges)) == 1 and (whole := ranges[0]) and len(whole.values) == starts[-1]:
+        ranges = [whole._replace(values=whole.values[a : a + n]) for a, n in zip(starts, counts, strict=False)]
+    given = [(index, start, count) for index, start, count in zip(ranges, starts, counts, strict=False) if index]
+    nothing: list[RangeIndex | None] = [None] * len(files)
+    if not any(stored for stored, _ in declared) and all(index.name == _UNNAMED for index, _, _ in given):
+        if all(index.values == range(len(index.values)) for index, _, _ in given):
+            return nothing
+        if all(index.values == range(start, start + count) for index, start, count in given):
+            return nothing
+    if given and not all(
+        stored or (index and len(index.values) == count)
+        for (stored, _), index, count in zip(declared, ranges, counts, strict=True)
+    ):
+        called = "" if given[0][0].name == _UNNAMED else f" {quoted(given[0][0].name)}"
+        note(
+            f"{source}: pandas' index{called} was saved as a range that does not fit the rows, so it gives no labels. "
+            "Save the frame with index=True."
+        )
+        return nothing
+    return ranges
+
+
+def with_index(schema: ArrowSchema, names: Sequence[str]) -> ArrowSchema:
+    """Declare that these columns are the index too."""
+    levels = list(dict.fromkeys([*_declared(schema)[0], *names]))
+    with suppress(ValueError, TypeError):
+        about = {**(schema.pandas_metadata or {}), "index_columns": levels}
+        return schema.with_metadata({**(schema.metadata or {}), b"pandas": json.dumps(about)})
+    return schema

@@ -1,0 +1,148 @@
+"""Table formats that keep deleted and rewritten rows in old files. Delta Lake's log is read; the others are refused."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from lowdist.formats.datasets.listing import is_parquet
+from lowdist.inputs.types import Unchecked
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.notices import counted, note
+
+_DELTA = "a Delta Lake table"
+_EXPORT = "Export its current rows to plain Parquet in another folder, with the engine that wrote it, and give that."
+_MARKS = {
+    _DELTA: "_delta_log",
+    "an Iceberg table": "metadata/*.metadata.json*",
+    "a Hudi table": ".hoodie",
+    "a Paimon table": "snapshot/snapshot-*",
+    "a transactional Hive table": "delta_[0-9][0-9][0-9][0-9][0-9][0-9][0-9]_[0-9]*",
+}
+# Delta's reader features that leave the rows of a listed file as they are, or whose use is refused where it shows.
+_HARMLESS = re.compile(r"timestampNtz|vacuumProtocolCheck|deletionVectors|columnMapping|(typeWidening|variant).*")
+_LOG_FILE = re.compile(r"([0-9]{20})\.(json|checkpoint(?:\.[0-9]{10}\.([0-9]{10}))?\.parquet)")
+
+
+def _table_around(folder: Path, known: dict[Path, tuple[Path, str] | None]) -> tuple[Path, str] | None:
+    """The root and the kind of the table that a real path lies in."""
+    if folder not in known:
+        kind = next((kind for kind, mark in _MARKS.items() if _has(folder, mark)), None)
+        known[folder] = (
+            (folder, kind) if kind else None if folder == folder.parent else _table_around(folder.parent, known)
+        )
+    return known[folder]
+
+
+def _has(folder: Path, mark: str) -> bool:
+    try:
+        return any(folder.glob(mark))
+    except OSError:
+        return False
+
+
+def _real(file: Path) -> Path:
+    """A file may itself be a link into a cache, and still belongs to the table that it is listed in."""
+    return Path(os.path.realpath(file.parent), file.name)
+
+
+def _refusal(root: Path, kind: str, cause: str) -> InputError:
+    return InputError(f"{root} is {kind} {cause}. {_EXPORT}")
+
+
+def current_files(path: Path, files: list[Path]) -> list[Path]:
+    """Those of the files of a folder, pattern or list that no table's log has removed."""
+    known: dict[Path, tuple[Path, str] | None] = {}
+    folder = Path(os.path.realpath(path)) if path.is_dir() else None
+    tables = {file: _table_around(_real(file).parent, known) for file in files if is_parquet(file)}
+    live: set[Path] = set()
+    around = _table_around(folder, known) if folder else None
+    for root, kind in sorted(filter(None, {*tables.values(), around})):
+        if kind != _DELTA:
+            raise _refusal(root, kind, "whose files may hold deleted rows, and lowdist does not read its log")
+        live |= _delta_files(root)
+    if missing := [file for file in sorted(live) if folder and file.is_relative_to(folder) and not file.is_file()]:
+        raise InputError(f"{missing[0]} is in the log of {_DELTA}, but is not there. Copy the whole table.")
+    current = [file for file in files if not tables.get(file) or _real(file) in live]
+    if any(tables.values()):
+        if not any(map(is_parquet, current)):
+            raise InputError(f"{path} has no rows in the current version of its Delta Lake table.")
+        if len(current) < len(files):
+            old = counted(len(files) - len(current), "file")
+            note(f"{path}: left out {old} that the current version of the Delta Lake table does not have.")
+    return current
+
+
+def note_table_around(file: Path) -> None:
+    """One file is read as it is, since the user chose it."""
+    if is_parquet(file) and (table := _table_around(_real(file).parent, {})):
+        note(f"{file} lies in {table[1]}, {table[0]}, and may hold rows that the table has deleted. All were read.")
+
+
+def _delta_files(root: Path) -> set[Path]:
+    import pyarrow as pa
+
+    added: dict[tuple[str, str], Unchecked] = {}
+    latest: dict[str, Unchecked] = {}
+    try:
+        for kind, action in _actions(root):
+            if kind in ("add", "remove"):
+                vector = action.get("deletionVector") or {}  # A file's identity includes it.
+                key = unquote(action["path"]), f"{vector.get('pathOrInlineDv')}@{vector.get('offset')}"
+                if kind == "add":
+                    added[key] = action
+                else:
+                    added.pop(key, None)
+            else:
+                latest[kind] = action
+        feature = _unread_feature(latest["protocol"], latest["metaData"], added)
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, pa.ArrowException) as error:
+        raise _refusal(root, _DELTA, f"whose log cannot be read ({error})") from error
+    if feature:
+        raise _refusal(root, _DELTA, f"with {feature}, which lowdist does not read")
+    return {root / name for name, _ in added}
+
+
+def _unread_feature(protocol: Unchecked, about: Unchecked, added: dict[tuple[str, str], Unchecked]) -> str | None:
+    if protocol["minReaderVersion"] > 3:
+        return f"reader version {protocol['minReaderVersion']}"
+    if unknown := [name for name in protocol.get("readerFeatures") or () if not _HARMLESS.fullmatch(name)]:
+        return f"the feature {unknown[0]!r}"
+    if dict(about.get("configuration") or {}).get("delta.columnMapping.mode", "none") != "none":
+        return "column mapping"
+    for (name, _), action in added.items():
+        if action.get("deletionVector"):
+            return "deletion vectors"
+        if re.match(r"/|[a-zA-Z][\w+.-]*:", name) or ".." in Path(name).parts:
+            return "files outside its folder"
+        if any(f"/{key}=" not in f"/{unquote(name)}" for key in about.get("partitionColumns") or ()):
+            return "partitions that are not in the names of its folders"
+    return None
+
+
+def _actions(root: Path) -> Iterator[tuple[str, Unchecked]]:
+    """Those of the last whole checkpoint, and then those of each later commit."""
+    from pyarrow import parquet
+
+    log, commits = root / "_delta_log", set()
+    checkpoints: dict[tuple[int, int], list[str]] = {}  # By version and number of parts.
+    for match in filter(None, map(_LOG_FILE.fullmatch, os.listdir(log))):
+        if match[2] == "json":
+            commits.add(int(match[1]))
+        else:
+            checkpoints.setdefault((int(match[1]), int(match[3] or 1)), []).append(match[0])
+    last = max((key for key, names in checkpoints.items() if len(names) == key[1]), default=(-1, 0))
+    for name in checkpoints.get(last, ()):
+        with parquet.ParquetFile(log / name) as file:
+            wanted = ["add.path", "add.deletionVector", "protocol", "metaData"]
+            for batch in file.iter_batches(columns=wanted):
+                yield from (item for row in batch.to_pylist() for item in row.items() if item[1])
+    for version in range(last[0] + 1, max(commits, default=0) + 1):
+        if version not in commits:
+            raise _refusal(root, _DELTA, f"whose log lacks version {version}")
+        with open(log / f"{version:020}.json", "rb") as lines:
+            yield from (item for line in lines if line.strip() for item in json.loads(line).items() if item[1])
