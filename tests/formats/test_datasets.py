@@ -308,7 +308,7 @@ def test_a_sketch_skips_empty_keys(cells):
     parquet.write_table(pa.table({"k": cells}), "k.parquet")
     run("sketch", "add", "k.parquet", "--column", "k", "-o", "s.lowdist")
     sketch = lowdist.load("s.lowdist")
-    assert (sketch.updates, sketch.count(5), sketch.count(7)) == (3, 2, 1)
+    assert (sketch.updates, sketch.count(5).value, sketch.count(7).value) == (3, 2, 1)
 
 
 def test_a_sketch_of_a_partition_follows_the_log():
@@ -319,4 +319,4 @@ def test_a_sketch_of_a_partition_follows_the_log():
     with dask.config.set(scheduler="sync"):
         on_workers = sketch_on_workers(lowdist.Sketch(), [Path("t")], KeyOptions(column="k"))
     for sketch in (lowdist.load("s.lowdist"), on_workers):
-        assert {key: sketch.count(key) for key in ("a b", "c")} == {"a b": 3, "c": 6}
+        assert {key: sketch.count(key).value for key in ("a b", "c")} == {"a b": 3, "c": 6}

@@ -86,7 +86,7 @@ class Part(NamedTuple):
                 cells = pa.repeat(self.partition[field.name], len(stored))
             else:
                 cells = pa.nulls(len(stored), field.type)
-            columns.append(_as_type(cells, field.type))
+            columns.append(cells if cells.type == field.type else cells.cast(field.type))
         return pa.Table.from_arrays(columns, schema=schema)
 
     def stored_names(self, schema: ArrowSchema) -> list[str]:
@@ -177,16 +177,6 @@ def _without_views(kind: ArrowType) -> ArrowType:
         item = kind.value_field.with_type(_without_views(kind.value_type))
         return pa.large_list(item) if types.is_large_list(kind) else pa.list_(item, getattr(kind, "list_size", -1))
     return kind
-
-
-def _as_type(cells: ArrowColumn, kind: ArrowType) -> ArrowColumn:
-    import pyarrow as pa
-
-    if cells.type == kind:
-        return cells
-    if "_view" in str(cells.type) and cells.null_count == len(cells):  # Some releases crash in casting these.
-        return pa.nulls(len(cells), kind)
-    return cells.cast(kind)
 
 
 def own_schema(part: Part) -> ArrowSchema:
