@@ -17,7 +17,7 @@ import numpy as np
 import psycopg
 import pyarrow as pa
 import pytest
-from pyarrow import parquet
+from pyarrow import feather, parquet
 
 import lowdist
 
@@ -48,8 +48,8 @@ def server():
         def run(program, *arguments):
             subprocess.run([programs / program, "-D", "data", *arguments], cwd=folder, user=user, check=True)
 
-        def psql(script):
-            command = [programs / "psql", "-X", "-v", "ON_ERROR_STOP=1", "-d", address]
+        def psql(script, encoding="utf8"):
+            command = [programs / "psql", "-X", "-v", "ON_ERROR_STOP=1", "-d", f"{address} client_encoding={encoding}"]
             subprocess.run(command, input=script.encode(), check=True)
 
         address = f"host={folder} port=5432 user=postgres dbname=postgres client_encoding=utf8"
@@ -64,8 +64,8 @@ def server():
 
 @pytest.fixture
 def postgres(server):
-    def load(printed):
-        server.psql(printed.partition("in psql:\n")[2].partition("\npgvector")[0].partition("\nTheir")[0])
+    def load(printed, encoding="utf8"):
+        server.psql(printed.partition("in psql:\n")[2].partition("\npgvector")[0].partition("\nTheir")[0], encoding)
         return connection
 
     with psycopg.connect(server.address, autocommit=True) as connection:
@@ -154,6 +154,70 @@ def test_postgres_holds_other_columns_as_they_were(postgres, cli):
     done = cli("apply", "in.parquet", "--dim", 2, "-o", "it's.copy", "--keep", "all")
     held = postgres(done.out).execute("SELECT * FROM items").fetchall()
     assert [row[:-1] for row in held] == [(*values.values(), "x\ty"), (None,) * len(columns)]
+
+
+def copied(cli, columns, file="out.copy"):
+    """What `apply` prints when it keeps these columns."""
+    count = len(next(iter(columns.values())))
+    feather.write_feather(pa.table({"id": range(count), **columns, "v": [[1.0, 2.0]] * count}), "in.arrow")
+    return cli("apply", "in.arrow", "--columns", "v", "--dim", 2, "-o", file, "--keep", "all")
+
+
+@pytest.mark.parametrize("encoding", ["utf8", "win1252", "sjis"])
+def test_postgres_holds_text_whatever_the_client_encoding(encoding, postgres, cli):
+    texts = [*TEXTS, "\ufeff a ", "\x1a\x1b\x7f\x85\u2028", "\U0001f600", "\\u0000", "long " * 30_000]
+    done = copied(cli, {"title": texts, "tags": [[text] for text in texts]}, "~a\\b.copy")
+    held = postgres(done.out, encoding).execute("SELECT title, tags FROM items ORDER BY id").fetchall()
+    assert held == [(text, [text]) for text in texts]
+
+
+def test_postgres_takes_any_column_name(postgres, cli):
+    same = ["xmin_1", "XMIN", "oid", "a" * 63, 'tab\t"\\', "two\nlines", ":name", "a;b", "東京"]
+    renamed = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid", "a" * 64, "a" * 65, "é" * 40, "é" * 41]
+    names = [*same, *renamed]
+    done = copied(cli, {name: [at] for at, name in enumerate(names)})
+    cursor = postgres(done.out).execute("SELECT * FROM items")
+    assert cursor.fetchone()[1:-1] == tuple(range(len(names)))
+    held = [column.name for column in cursor.description][1:-1]
+    assert held[: len(same)] == same
+    for old, new in zip(renamed, held[len(same) :], strict=True):
+        assert f"called {old!r}, so the statement calls it {new!r}" in done.out
+
+
+def test_postgres_holds_durations(postgres, cli):
+    counts = [0, 1, -1, 3600, -86_401, 2**31, -(10**12) - 7]
+    columns = {unit: pa.array(counts, pa.duration(unit)) for unit in ("s", "ms", "us")}
+    columns["ns"] = pa.array([1000 * count for count in counts], pa.duration("ns"))
+    columns["mixed"] = pa.array([(-14, 3, 1_500_000_000)] * len(counts), pa.month_day_nano_interval())
+    connection = postgres(copied(cli, columns).out)
+    for unit, ticks in {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**6}.items():
+        held = connection.execute(f"SELECT extract(epoch FROM {unit}) * {ticks} FROM items ORDER BY id").fetchall()
+        assert held == [(count,) for count in counts]
+    assert connection.execute("SELECT mixed::text FROM items").fetchone() == ("-1 years -2 mons +3 days 00:00:01.5",)
+    # Before version 15, PostgreSQL refuses a field beyond 32 bits.
+    fields = re.findall(r"[0-9]+", re.sub(r"\[.*", "", Path("out.copy").read_text()))
+    assert max(map(int, fields)) < 2**31
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (["a\0b"], "NUL character in column 'x'"),
+        ({"deep": [{"text": "\\\0"}]}, "NUL character in column 'x'"),
+        (datetime.timedelta(days=100_000_000), "too long for PostgreSQL's interval"),
+    ],
+)
+def test_what_postgres_would_refuse_is_not_written(value, words, cli):
+    done = copied(cli, {"x": [value]})
+    assert (done.code, words in done.err, Path("out.copy").exists()) == (2, True, False)
+
+
+def test_lancedb_takes_dotted_names_as_the_manual_loads_them(cli):
+    Path("in.jsonl").write_text('{"id": 1, "metadata": {"title": "a"}, "embedding": [1.5, 2.5, 3.5]}\n' * 2)
+    done = cli("apply", "in.jsonl", "--dim", 2, "-o", "small.parquet", "--keep", "all")
+    assert "LanceDB refuses a column whose name has a dot, such as 'metadata.title'" in done.err
+    exec(recipe("LanceDB")[0], names := {})
+    assert names["table"].to_arrow()["metadata_title"].to_pylist() == ["a", "a"]
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float16"])

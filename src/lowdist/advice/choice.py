@@ -18,11 +18,14 @@ class Goal(NamedTuple):
     stored: int  # The rows that were searched.
 
     def is_met_by(self, option: Option) -> bool:
-        """More rows can lower the recall, so on a sample it must have room to spare."""
+        """More rows can lower the recall, so on a sample it must have room to spare.
+
+        A command that is given the recall needs no such room, but its measured recall must still reach the goal.
+        """
         expected = option.recall.value
-        if self.is_sampled:
+        if self.is_sampled and not option.holds_recall:
             expected = 1 - (1 - option.recall.low) * (self.rows / self.stored) ** _GROWTH_OF_MISSES
-        return not option.needs_originals and (option.holds_recall or expected >= self.recall)
+        return not option.needs_originals and expected >= self.recall
 
     def smallest(self, options: Iterable[Option]) -> Option | None:
         """With the shared parts."""

@@ -8,7 +8,7 @@ from typing import Any
 from lowdist.certificates.wording import band, change, named
 from lowdist.runtime.notebook import html_table
 from lowdist.runtime.notices import counted
-from lowdist.runtime.rounding import at_most, in_full
+from lowdist.runtime.rounding import at_most, factor_at_most, in_full
 
 _COSINE = "distances are between rows scaled to length 1 on both sides, so eps is the relative error of 1 - cosine"
 
@@ -98,7 +98,7 @@ def summary_rows(certificate: Certificate, labels: Sequence[Any] | None) -> list
         ),
         ("distances moved", band(least_ratio(c), c.expansion)),
         ("eps", at_most(c.eps)),
-        ("distortion", at_most(c.distortion)),
+        ("distortion", factor_at_most(c.distortion)),
     ]
     if c.cosine:
         rows.append(("cosine", _COSINE))
@@ -140,7 +140,7 @@ def describe(certificate: Certificate, labels: Sequence[Any] | None) -> str:
         which = f" of at least {in_full(c.ignore_below)}" if c.ignore_below else ""
         lines += [
             f"Every distance{which}{'' if c.exhaustive else ' checked'} is within {band(low, c.expansion)} of the "
-            f"original (eps {at_most(c.eps)}, distortion {at_most(c.distortion)}).",
+            f"original (eps {at_most(c.eps)}, distortion {factor_at_most(c.distortion)}).",
             f"Most stretched: {named(c.most_expanded, labels)}, {apart}.",
             f"Most shrunk:    {named(c.most_contracted, labels)}, {joined}.",
         ]

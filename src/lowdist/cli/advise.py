@@ -23,7 +23,8 @@ def advise(
     """Compare the ways of shrinking your vectors, and get the command for the best.
 
     Rounding, sign bits, truncation, PCA, a random projection, reduce, compress and faiss's quantisers (if it is
-    installed) are tried on up to 10,000 of the rows. Each gets its bytes a row, its recall and its worst pair.
+    installed) are tried on up to 8,000 of the rows, of which up to 7,000 are searched and the rest are queries. Each
+    gets its bytes a row, its recall and its worst pair.
 
     \b
     Examples:

@@ -69,7 +69,7 @@ def apply(
     if source and saved_kind(source) == "compressed":
         raise InputError(compressed_message(source))
     if source and not hasattr(mapping, "transform"):
-        raise InputError(f"{source} holds a {type(mapping).__name__}, not a map.")
+        raise InputError(f"{source} holds an object of type {type(mapping).__name__}, not a map.")
     with _about_input(mapping, source):
         rows, labels, _, names, table = run.vectors(data, scheduler, for_cosines=getattr(mapping, "normalize", False))
     count, width = rows.shape

@@ -25,8 +25,10 @@ class CoordsFile(NamedTuple):
     @classmethod
     def checked(cls, path: Path, vector_column: str | None, keep: str | None = None) -> "CoordsFile":
         from lowdist.formats.output.coords import check_output, has_vector_column
+        from lowdist.formats.output.unwritable import check_texts
 
         check_output(path)
+        check_texts(path, [vector_column or ""], "column name")
         return cls(path, vector_column, keep, has_vector_column(path, (vector_column, keep) != (None, None)))
 
     @property
@@ -38,7 +40,11 @@ class CoordsFile(NamedTuple):
     ) -> "CoordsFile":
         """With the ids and the other columns of the input that was read."""
         from lowdist.formats.output.row_layout import RowLayout
+        from lowdist.formats.output.unwritable import check_texts
 
+        # Before the work, unless other values than these labels will be written.
+        if (table is None) if self.has_vector_column else (chosen is None):
+            check_texts(self.path, labels or ())
         if not self.has_vector_column:
             return self._replace(table=table)
         if table is None and self.keep not in (None, "all"):
@@ -64,7 +70,8 @@ class CoordsFile(NamedTuple):
 
     def advice(self, dim: int, dtype: str) -> str:
         """Lines to follow the one that says that the file was written."""
-        from lowdist.formats.output.copy_text import MOST_INDEXED, sql_columns, vector_type
+        from lowdist.formats.output.copy_text import MOST_INDEXED, vector_type
+        from lowdist.formats.output.sql_statements import loading_advice
         from lowdist.inputs.tables.positions import listed
 
         layout = self.layout
@@ -78,12 +85,8 @@ class CoordsFile(NamedTuple):
         ]
         lines = [f"Its columns: {listed(names, 12)}, {layout.vector} ({dim:,} x {dtype})."]
         if self._is_for_pgvector:
-            kind, file = vector_type(dtype), str(self.path).replace("'", "''")
-            lines += [
-                "To load it, in psql:",
-                f"  CREATE TABLE items ({sql_columns(layout.schema, layout.vector, dim, dtype)});",
-                f"  \\copy items FROM '{file}'",
-            ]
+            kind = vector_type(dtype)
+            lines += loading_advice(self.path, layout.schema, layout.vector, dim, dtype)
             if dtype == "int8":
                 lines.append("pgvector has no type for bytes: halfvec holds them exactly, in two bytes each.")
             if dim > MOST_INDEXED[kind]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Exit, Option
 
-from lowdist.cli.indexes import opened_index, print_records
+from lowdist.cli.indexes import opened_index, print_csv, stdout_csv
 from lowdist.cli.printing import printable, remark
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
@@ -94,7 +94,8 @@ def duplicates(
     Example:
       lowdist duplicates vectors.npy --similarity 0.95 -o groups.csv --keep keep.csv
     """
-    from lowdist.formats.output.records import check_records, write_records
+    from lowdist.formats.output.records import Records, check_records, write_records
+    from lowdist.formats.output.text_rows import json_value
 
     threshold, written = _checked(radius, similarity, distance), [path for path in (output, pairs, keep) if path]
     keep_apart([data], written)
@@ -107,19 +108,20 @@ def duplicates(
         [group.tolist() for group in found.groups],
         positions[found.kept_for[positions] == positions].tolist(),
     )
-    members = _member_records(groups, found.kept_for.tolist(), labels)
-    if output:
-        write_records(output, _GROUP_COLUMNS, members)
+    members = Records(_GROUP_COLUMNS, _member_records(groups, found.kept_for.tolist(), labels))
+    files = {output: members} if output else {}
     if pairs and found.pairs:
         figure = "distance" if similarity is None else "similarity"
-        write_records(pairs, [*_PAIR_COLUMNS, figure], _pair_records(found.pairs, labels, threshold, index.distance))
+        files[pairs] = Records([*_PAIR_COLUMNS, figure], _pair_records(found.pairs, labels, threshold, index.distance))
     if keep:
-        write_records(keep, ["label", "index"], ((labels[at], at) for at in kept))
+        files[keep] = Records(["label", "index"], ((labels[at], at) for at in kept))
+    printed = None if output or run.as_json else stdout_csv(members)  # It may refuse a label, so it comes first.
+    write_records(files)
     pair_count = None if found.pairs is None else len(found.pairs.keys)
     words = _summary(len(index), threshold.words(index.distance), groups, len(kept), pair_count)
     words = f"{data}: {words}" + (f"\nWrote {', '.join(map(str, written))}." if written else "")
-    if not (output or run.as_json):
-        print_records(_GROUP_COLUMNS, members)
+    if printed is not None:
+        print_csv(printed)
         if not run.quiet:
             remark(printable(words))
         raise Exit
@@ -128,7 +130,7 @@ def duplicates(
         "distance": index.distance,
         **threshold._asdict(),
         "groups": groups,
-        "labels": [[labels[at] for at in group] for group in groups],
+        "labels": [[json_value(labels[at]) for at in group] for group in groups],
         "keep": kept,
         "dropped": len(index) - len(kept),
         "pairs": pair_count,

@@ -1,7 +1,6 @@
 """What the commands on an `Index` share: opening one, and printing records."""
 
 import sys
-from collections.abc import Iterable, Sequence
 from io import TextIOWrapper
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +11,7 @@ from lowdist.runtime.errors import InputError, RowError
 
 if TYPE_CHECKING:
     from lowdist import Compressed, Index, Points
+    from lowdist.formats.output.records import Records
 
 
 def loaded_index(path: Path, distance: str | None) -> "Index":
@@ -22,7 +22,7 @@ def loaded_index(path: Path, distance: str | None) -> "Index":
     if isinstance(found, lowdist.Compressed):
         raise InputError(compressed_message(path))
     if not isinstance(found, lowdist.Index):
-        raise InputError(f"{path} holds a {type(found).__name__}, not an index.")
+        raise InputError(f"{path} holds an object of type {type(found).__name__}, not an index.")
     if distance not in (None, found.distance):
         raise InputError(f"{path} was built for {found.distance} distance. Build another for {distance}.")
     return found
@@ -58,13 +58,18 @@ def new_index(points: "Points", path: Path, distance: str | None) -> "Index":
         raise RowError(before.replace("The array", str(path)), row, after) from None
 
 
-def print_records(names: Sequence[str], records: Iterable[Sequence[object]]) -> None:
-    """As CSV on stdout."""
-    from lowdist.formats.output.records import write_csv_records
+def stdout_csv(records: "Records") -> str:
+    """A terminal gets control characters spelt out. A pipe gets the labels as a file would."""
+    from lowdist.formats.output.records import records_text
 
     if sys.stdout.isatty():
-        records = ([printable(cell) if isinstance(cell, str) else cell for cell in row] for row in records)
-    elif isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # As in a file, whatever the locale.
+        rows = ([printable(cell) if isinstance(cell, str) else cell for cell in row] for row in records.rows)
+        records = records._replace(rows=rows)
+    return records_text(records, "CSV to standard output", ".csv")
+
+
+def print_csv(text: str) -> None:
+    if isinstance(sys.stdout, TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="")  # As in a file, whatever the locale and the platform.
     with while_read(sys.stdout):
-        write_csv_records(sys.stdout, names, records)
+        sys.stdout.write(text)

@@ -130,7 +130,7 @@ def cut(
       lowdist cut friends.txt -o sides.csv
     """
     import lowdist
-    from lowdist.formats.output.records import check_records, write_records
+    from lowdist.formats.output.records import Records, check_records, write_records
     from lowdist.inputs.tables.positions import listed
 
     keep_apart([data], [output])
@@ -141,7 +141,8 @@ def cut(
     side = found.side.tolist()
     if output:
         inside = set(side)
-        write_records(output, ["label", "side"], ((label, int(at in inside)) for at, label in enumerate(graph.labels)))
+        sides = ((label, int(at in inside)) for at, label in enumerate(graph.labels))
+        write_records({output: Records(["label", "side"], sides)})
     words = f"{found}\nThe smaller side: {listed([quoted(label) for label in found.labels], 20)}."
     facts = {"side": side, "labels": found.labels, "capacity": found.capacity, "sparsity": found.sparsity}
     run.finish(

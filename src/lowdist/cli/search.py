@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, cast
 from typer import Argument, Exit, Option
 
 from lowdist.cli.compressed_files import compressed_at, original_rows
-from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_records, scales_rows
+from lowdist.cli.indexes import loaded_index, new_index, opened_index, print_csv, scales_rows, stdout_csv
 from lowdist.cli.running import ROWS, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
 from lowdist.runtime.notices import counted
-from lowdist.runtime.rounding import at_most
+from lowdist.runtime.rounding import factor_at_most
 
 if TYPE_CHECKING:
     from lowdist import Compressed, Index, Points
@@ -96,7 +96,8 @@ def search(
       lowdist search compressed.lowdist queries.npy --rerank vectors.npy
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
     """
-    from lowdist.formats.output.records import check_records, write_records
+    from lowdist.formats.output.records import Records, check_records, write_records
+    from lowdist.formats.output.text_rows import json_value
     from lowdist.runtime.files.container import is_saved
 
     if radius is not None and (k is not None or slack):
@@ -123,7 +124,11 @@ def search(
         names = list((built if asked is None else asked).labels)
         if asked is None:  # A removed row keeps its label, but is no query.
             names = [names[at] for at in built.positions.tolist()]
-        promise = f"each at most {at_most(1 + slack, 6)} times as far as the true one of its rank" if slack else "exact"
+        promise = (
+            f"each at most {factor_at_most(1 + slack, 6)} times as far as the true one of its rank"
+            if slack
+            else "exact"
+        )
     indices, distances, labels = (
         [row.tolist() for row in part] for part in (found.indices, found.distances, found.labels)
     )
@@ -135,18 +140,19 @@ def search(
         for rank, entry in enumerate(zip(*rows, strict=True), 1)
     )
     if output:
-        write_records(output, columns, records)
+        write_records({output: Records(columns, records)})
     elif not run.as_json:
-        print_records(columns, records)
+        print_csv(stdout_csv(Records(columns, records)))
         raise Exit
-    words = f"Wrote {output}: {counted(sum(map(len, indices)), 'neighbour')} for {len(names):,} queries, {promise}."
+    asking = "1 query" if len(names) == 1 else f"{len(names):,} queries"
+    words = f"Wrote {output}: {counted(sum(map(len, indices)), 'neighbour')} for {asking}, {promise}."
     run.finish(
         words,
         {
-            "queries": names,
+            "queries": json_value(names),
             "indices": indices,
             "distances": distances,
-            "labels": labels,
+            "labels": json_value(labels) if run.as_json else labels,
             "slack": slack,
             "output": output,
         },

@@ -41,7 +41,7 @@ def _loaded(path: Path) -> "Sketch":
         raise InputError(compressed_message(path))
     sketch = lowdist.load(path)
     if not isinstance(sketch, lowdist.Sketch):
-        raise InputError(f"{path} holds a {type(sketch).__name__}, not a sketch.")
+        raise InputError(f"{path} holds an object of type {type(sketch).__name__}, not a sketch.")
     return sketch
 
 

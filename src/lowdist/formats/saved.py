@@ -27,7 +27,7 @@ def load(path: PathLike, *, verify: bool = True) -> Any:
     """
     saved = read_saved(path, mapped=["compressed", "index", "index-with-removals"], verify=verify)
     if saved.kind not in _KINDS:
-        raise InputError(f"{path} holds a {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
+        raise InputError(f"{path} is of the kind {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
     restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore
     with reporting_damage(path, f"a saved {saved.kind}"):
         try:

@@ -4,6 +4,7 @@ from lowdist.certificates.embedding import Embedding
 from lowdist.formats.options import SourceTable
 from lowdist.formats.output.coords import check_output, has_vector_column, write_coords
 from lowdist.formats.output.row_layout import RowLayout
+from lowdist.formats.output.unwritable import check_texts
 from lowdist.inputs.arrays import as_rows, require_finite
 from lowdist.inputs.labels import checked_labels
 from lowdist.inputs.types import ArrayInput, LabelsInput, Unchecked
@@ -37,19 +38,23 @@ def write(
     count = rows.shape[0]
     ids, layout = checked_labels(labels, count), None
     if has_vector_column(path, columns is not None or vector_column is not None):
+        check_texts(path, ids or ())
+        check_texts(path, [vector_column or ""], "column name")
         layout = RowLayout.of_labels(ids, count)
         if columns is not None:
-            layout = RowLayout.of_table(_source(columns, count, None if ids is None else layout), count, "all")
+            layout = RowLayout.of_table(_source(path, columns, count, None if ids is None else layout), count, "all")
         layout = layout.with_vector(vector_column)
     write_coords(path, rows, ids, layout)
 
 
-def _source(columns: Unchecked, count: int, ids: RowLayout | None) -> SourceTable:
+def _source(path: PathLike, columns: Unchecked, count: int, ids: RowLayout | None) -> SourceTable:
     import pyarrow as pa
 
     try:
         table = pa.Table.from_pandas(columns, preserve_index=False) if hasattr(columns, "iloc") else pa.table(columns)
-    except (pa.ArrowException, TypeError, ValueError) as error:
+    except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
+        if isinstance(error, UnicodeEncodeError):
+            check_texts(path, [error.object], "text")
         raise InputError(f"columns must be a table, or a dict of columns of one length: {error}") from error
     if len(table) != count:
         raise InputError(f"columns has {len(table):,} rows, but there are {count:,} vectors.")

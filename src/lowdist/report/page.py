@@ -22,7 +22,7 @@ from lowdist.report.pairs import DrawnPairs, drawn_pairs
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, replacing
 from lowdist.runtime.notices import quoted
-from lowdist.runtime.rounding import at_least, at_most, in_full
+from lowdist.runtime.rounding import at_least, at_most, factor_at_most, in_full
 from lowdist.spaces.network import NetworkMetric
 
 _WORST_LISTED = 5
@@ -141,7 +141,7 @@ class Page:
             "<title>lowdist: "
             f"{escape(self.heading)}</title><style>{files(__package__).joinpath('page.css').read_text()}</style>"
             f'<header class="{style}"><div class="soft">Can I trust these coordinates?</div><h1>{escape(verdict)}</h1>'
-            f"{escape(self.heading)} Distortion {at_most(c.distortion)}, eps {at_most(c.eps)}."
+            f"{escape(self.heading)} Distortion {factor_at_most(c.distortion)}, eps {at_most(c.eps)}."
             f"{self._figures()}</header>"
             f"<main>{''.join(sections)}</main></html>"
         )

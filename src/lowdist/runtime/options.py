@@ -1,10 +1,29 @@
 """Checks for the options that users pass."""
 
+import re
 from collections.abc import Collection
 from math import inf
 from numbers import Integral, Real
 
 from lowdist.runtime.errors import InputError
+
+# Names that other libraries and papers use for one thing, without punctuation. They serve only to suggest a choice.
+_SYNONYMS = (
+    ("tugofwar", "ams", "agms", "amssketch", "alonmatiasszegedy", "f2"),
+    ("count", "countsketch", "fastams", "fastagms"),
+    ("cauchy", "l1", "indyk", "stable"),
+    ("gaussian", "normal", "gauss"),
+    ("sign", "rademacher"),
+    ("hadamard", "srht", "fjlt"),
+    ("euclidean", "l2"),
+    ("l1", "manhattan", "cityblock", "taxicab"),
+    ("linf", "chebyshev", "max", "inf"),
+    ("cosine", "cos", "angular"),
+    ("dot", "ip", "innerproduct", "dotproduct", "mips"),
+    ("float16", "half", "fp16"),
+    ("float32", "single", "fp32"),
+    ("float64", "double", "fp64"),
+)
 
 
 def whole(name: str, value: object, *, least: int = 1, most: int = 2**63 - 1) -> int:
@@ -30,8 +49,21 @@ def at_least_zero(name: str, value: object, *, zero: bool = True) -> float:
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.")
+        raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.{_suggestion(value, choices)}")
     return value
+
+
+def _suggestion(value: object, choices: Collection[str]) -> str:
+    """For a synonym or a misspelling of one of the choices."""
+    from difflib import get_close_matches
+
+    if not isinstance(value, str):
+        return ""
+    given, *names = (re.sub(r"[-_ ]", "", text.lower()) for text in (value, *choices))
+    spelt = dict(zip(names, choices, strict=True))
+    meant = [name for group in _SYNONYMS if given in group for name in group if name in spelt]
+    meant = meant or get_close_matches(given, names, 1, 0.8)
+    return f" Did you mean {spelt[meant[0]]!r}?" if meant else ""
 
 
 def as_seed(value: object) -> int:

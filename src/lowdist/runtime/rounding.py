@@ -1,7 +1,7 @@
 """Bounds in words. Each is rounded outwards, so that the words are true too."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
-from math import isinf, isnan
+from math import floor, isinf, isnan, log10
 from numbers import Integral
 
 _MEASURED_DIGITS = 12  # Further digits are noise: 1.1 - 1 must not round up to 0.1001.
@@ -17,6 +17,18 @@ def at_most(value: float, digits: int = 4, *, strict: bool = False) -> str:
 def at_least(value: float, digits: int = 4, *, strict: bool = False) -> str:
     """A lower bound, as `at_most` is an upper one."""
     return _rounded(value, digits, ROUND_FLOOR, strict)
+
+
+def factor_at_most(value: float, digits: int = 4) -> str:
+    """An upper bound on a factor such as a distortion, with at least two digits of its excess over 1.
+
+    >>> factor_at_most(1.2341), factor_at_most(1 + 1.01e-8)
+    ('1.235', '1.000000011')
+    """
+    if not 1 < value < 2 or at_most(value, _MEASURED_DIGITS) == "1":
+        return at_most(value, digits)
+    needed = 2 - floor(log10(value - 1))
+    return at_most(value, max(digits, needed), strict=needed > _PLAIN_DIGITS)  # There, the twelfth digit counts.
 
 
 def interval(low: float, high: float, digits: int = 5) -> tuple[str, str]:

@@ -5,7 +5,8 @@ import re
 # Heads guarded labels where the other columns keep their own names, and so do not show the file to be ours.
 GUARDED_LABEL = "label (guarded)"
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# A spreadsheet may drop blanks and control characters first, and may take the full-width signs for the usual ones.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|[\s\x00-\x1f\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
 
 

@@ -1,6 +1,5 @@
 """Writing coordinates, block by block, so exactly that a certificate holds for the file."""
 
-import io
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
@@ -8,17 +7,17 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from lowdist.certificates.embedding import Map
 from lowdist.formats.common.arrow_types import ArrowTable
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, guarded
 from lowdist.formats.output.copy_text import write_copy_text
+from lowdist.formats.output.csv_text import write_csv_numbers
 from lowdist.formats.output.distributed import computed_blocks, write_zarr_on_workers
 from lowdist.formats.output.json_lines import write_json_lines
-from lowdist.formats.output.list_columns import write_arrow_lists, write_parquet_lists
-from lowdist.formats.output.records import write_csv_records
+from lowdist.formats.output.list_columns import note_dotted_names, write_arrow_lists, write_parquet_lists
 from lowdist.formats.output.row_layout import RowLayout, store_tables
+from lowdist.formats.output.unwritable import check_texts
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.types import Labels
@@ -28,7 +27,7 @@ from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.extras import extra
 from lowdist.runtime.files.container import write_npy
 from lowdist.runtime.files.replacing import PathLike, check_destination, replacing
-from lowdist.runtime.memory import Array
+from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
@@ -57,49 +56,46 @@ def _write_npy(file: IO[bytes], coords: _Coords) -> None:
     write_npy(file, coords.shape, coords.dtype, coords.blocks)
 
 
+def _label_array(labels: list[str]) -> Array:
+    size = 4 * len(labels) * max(map(len, labels), default=0)
+    require_room(size, "The array of labels, in which each is as long as the longest,", "Write .parquet or .csv.")
+    return np.array(labels, str)
+
+
 def _write_npz(file: IO[bytes], coords: _Coords) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         with archive.open("coords.npy", "w", force_zip64=True) as member:
             _write_npy(member, coords)
         if coords.labels is not None:
             with archive.open("labels.npy", "w", force_zip64=True) as member:
-                np.save(member, np.array(coords.labels, str))
+                np.save(member, _label_array(coords.labels))
 
 
-def _tables(coords: _Coords, dtype: DTypeLike, labels: list[str] | None) -> Iterator[ArrowTable]:
+def _tables(coords: _Coords) -> Iterator[ArrowTable]:
     import pyarrow as pa
 
     done = 0
     for block in coords.blocks:
-        columns = [pa.array(column) for column in np.ascontiguousarray(block.T, dtype)]
-        if labels is not None:
-            columns.insert(0, pa.array(labels[done : done + len(block)], pa.string()))
+        columns = [pa.array(column) for column in np.ascontiguousarray(block.T, coords.dtype)]
+        if coords.labels is not None:
+            columns.insert(0, pa.array(coords.labels[done : done + len(block)], pa.string()))
         yield pa.table(columns, coords.header())
         done += len(block)
 
 
 def _write_csv(file: IO[bytes], coords: _Coords, delimiter: str = ",") -> None:
     """Always with a header, so that no row can be mistaken for one."""
-    from pyarrow import csv
-
-    labels = None if coords.labels is None else [guarded(label) for label in coords.labels]
-    # Excel needs the byte-order mark to read UTF-8; plain ASCII is better without.
-    names, header = [guarded(name) for name in coords.header()], io.StringIO()
-    if coords.names and labels != coords.labels:
+    names = coords.header()
+    if coords.names and coords.labels and any(guarded(text) != text for text in chain(names, coords.labels)):
         names[0] = GUARDED_LABEL
-    write_csv_records(header, names, (), delimiter)
-    mark = "" if all(text.isascii() for text in chain([header.getvalue()], labels or ())) else "\ufeff"
-    file.write((mark + header.getvalue()).encode())
-    # As float64: the shortest digits of a float32 would be read back as another number.
-    for table in _tables(coords, np.float64, labels):
-        csv.write_csv(table, file, csv.WriteOptions(include_header=False, delimiter=delimiter))
+    write_csv_numbers(file, names, coords.labels, coords.blocks, delimiter)
 
 
 def _write_parquet(file: IO[bytes], coords: _Coords) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    tables = _tables(coords, coords.dtype, coords.labels)
+    tables = _tables(coords)
     first = next(tables)
     with parquet.ParquetWriter(pa.PythonFile(file, "w"), first.schema, use_dictionary=False) as writer:
         for table in chain([first], tables):
@@ -124,6 +120,7 @@ _STORE_WRITERS: dict[str, Callable[[IO[bytes], Iterator[ArrowTable]], None]] = {
     ".ndjson": write_json_lines,
     ".copy": write_copy_text,
 }
+_ARROW_SUFFIXES = (".parquet", ".arrow", ".feather")
 _SUFFIXES = list(dict.fromkeys([*_WRITERS, ".zarr", *_STORE_WRITERS]))
 
 
@@ -161,11 +158,17 @@ def _write(
 ) -> np.dtype[np.generic]:
     """Return the type of the blocks."""
     check_output(path)
-    suffix, first = Path(path).suffix.lower(), next(blocks)
+    suffix = Path(path).suffix.lower()
+    if layout is None:
+        check_texts(path, labels or ())
+        check_texts(path, names if names and suffix != ".npz" else (), "column name")
+    first = next(blocks)
     if has_vector_column(path, layout is not None):
-        tables = store_tables(chain([first], blocks), layout or RowLayout.of_labels(labels, count))
+        layout = layout or RowLayout.of_labels(labels, count)
         with replacing(path) as temporary, open(temporary, "wb") as file:
-            _STORE_WRITERS[suffix](file, tables)
+            _STORE_WRITERS[suffix](file, store_tables(chain([first], blocks), layout))
+        if suffix in _ARROW_SUFFIXES:
+            note_dotted_names(path, [*layout.schema.names, layout.vector])
         return first.dtype
     texts = _texts(labels)
     if texts is not None and suffix in (".npy", ".zarr"):
@@ -213,6 +216,7 @@ def write_coords(path: PathLike, coords: Rows, labels: Labels | None, layout: Ro
     elif is_lazy(coords):
         _write(path, count, computed_blocks(coords), labels, layout)
     elif sparse.issparse(coords) and Path(path).suffix.lower() == ".npz":
+        check_texts(path, labels or ())
         parts = {
             "format": np.array("csr"),
             "shape": np.array(coords.shape),
@@ -221,7 +225,7 @@ def write_coords(path: PathLike, coords: Rows, labels: Labels | None, layout: Ro
             "indptr": coords.indptr,
         }
         if (texts := _texts(labels)) is not None:
-            parts["labels"] = np.array(texts, str)
+            parts["labels"] = _label_array(texts)
         with replacing(path) as temporary, open(temporary, "wb") as file:
             np.savez(file, **parts)
     else:

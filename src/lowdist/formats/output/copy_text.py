@@ -1,6 +1,5 @@
 """The text that PostgreSQL's COPY reads, with the vectors as pgvector writes them."""
 
-import datetime
 import re
 import warnings
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable, ArrowType
+from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowType
 from lowdist.formats.output import text_rows
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
@@ -17,6 +16,9 @@ MOST_DIMENSIONS = 16_000
 MOST_INDEXED = {"vector": 2_000, "halfvec": 4_000}
 
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}  # The backslash comes first.
+_JSON_NUL = r"(^|[^\\])(\\\\)*\\u0000"  # After an odd number of backslashes.
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MOST_HOURS = 2**31 - 1  # Before version 15, each field of an interval's text must fit in 32 bits.
 _SQL_TYPES = {  # By the start of PyArrow's name for a type.
     r"u?int8|int16": "smallint",
     r"uint16|int32": "integer",
@@ -29,7 +31,7 @@ _SQL_TYPES = {  # By the start of PyArrow's name for a type.
     r"timestamp": "timestamp",
     r"date": "date",
     r"time": "time",
-    r"duration": "interval",
+    r"duration|month_day_nano_interval": "interval",
     r"(large_|fixed_size_)?binary": "bytea",
     r"extension<arrow.uuid>": "uuid",
     r"(large_|fixed_size_)?list|struct|map": "jsonb",
@@ -49,18 +51,7 @@ def check_dimension(dim: int) -> None:
         )
 
 
-def sql_columns(schema: ArrowSchema, vector: str, dim: int, dtype: str) -> str:
-    """What goes between the brackets of CREATE TABLE."""
-    columns = [*((field.name, _sql_type(field.type)) for field in schema), (vector, f"{vector_type(dtype)}({dim})")]
-    return ", ".join(f"{_sql_name(name)} {kind}" for name, kind in columns)
-
-
-def _sql_name(name: str) -> str:
-    """Quoted, unless it is surely none of SQL's own words."""
-    return name if name in ("id", "embedding") else '"' + name.replace('"', '""') + '"'
-
-
-def _sql_type(kind: ArrowType) -> str:
+def sql_type(kind: ArrowType) -> str:
     name = str(text_rows.plain_type(kind))
     return next((sql for pattern, sql in _SQL_TYPES.items() if re.match(pattern, name)), "text")
 
@@ -70,7 +61,7 @@ def write_copy_text(file: IO[bytes], tables: Iterator[ArrowTable]) -> None:
 
 
 def _checked(tables: Iterator[ArrowTable]) -> Iterator[ArrowTable]:
-    """Refuse what PostgreSQL would, and say if it will hold other numbers than these."""
+    """Turn the other columns into text, refuse what PostgreSQL would, and say if it will round the vectors."""
     import pyarrow as pa
     from pyarrow import compute
 
@@ -78,14 +69,9 @@ def _checked(tables: Iterator[ArrowTable]) -> Iterator[ArrowTable]:
     for table in tables:
         vectors = table.columns[-1]
         check_dimension(vectors.type.list_size)
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            if text_rows.is_text(text_rows.plain_type(column.type)):
-                row = compute.index(compute.match_substring(column.cast(pa.large_string()), "\0"), True).as_py()
-                if row >= 0:
-                    raise InputError(
-                        f"Row {done + row} (counting from 0) has a NUL character in column {quoted(name)}, which "
-                        "PostgreSQL's text cannot hold. Remove it, or leave the column out."
-                    )
+        texts = [
+            _texts(name, column, done) for name, column in zip(table.column_names[:-1], table.columns[:-1], strict=True)
+        ]
         if vectors.type.value_type == pa.float64():
             values = compute.list_flatten(vectors).to_numpy()
             with np.errstate(over="ignore"):
@@ -97,7 +83,7 @@ def _checked(tables: Iterator[ArrowTable]) -> Iterator[ArrowTable]:
                 )
             rounded = rounded or bool((held != values).any())
         done += len(table)
-        yield table
+        yield pa.table([*texts, vectors], table.column_names)
     if rounded:
         warnings.warn(
             "pgvector holds float32, so the float64 coordinates were rounded, and a certificate of them is not one of "
@@ -107,25 +93,60 @@ def _checked(tables: Iterator[ArrowTable]) -> Iterator[ArrowTable]:
 
 
 def _parts(rows: ArrowTable) -> list[ArrowColumn | str]:
-    cells = [part for column in rows.columns[:-1] for part in (_cells(text_rows.plain(column)), "\t")]
+    cells = [part for column in rows.columns[:-1] for part in (_escaped(column), "\t")]
     return [*cells, "[", text_rows.numbers_text(rows.columns[-1], "float32"), "]"]
 
 
-def _cells(column: ArrowColumn) -> ArrowColumn:
+def _escaped(texts: ArrowColumn) -> ArrowColumn:
+    from pyarrow import compute
+
+    for letter, escaped in _ESCAPES.items():
+        texts = compute.replace_substring(texts, letter, escaped)
+    return texts.fill_null("\\N")
+
+
+def _texts(name: str, column: ArrowColumn, first_row: int) -> ArrowColumn:
+    """The values as the input function of their SQL type takes them."""
     import pyarrow as pa
     from pyarrow import compute
 
-    if _sql_type(column.type) in ("jsonb", "bytea", "interval", "uuid", "text") and not text_rows.is_text(column.type):
+    column = text_rows.plain(column.combine_chunks())
+    kind = sql_type(column.type)
+    if pa.types.is_duration(column.type):
+        ticks = _TICKS_A_SECOND[column.type.unit]
+        column = text_rows.python_texts(column.cast(pa.int64()), lambda count: _clock_text(count, ticks, name))
+    elif kind == "interval":
+        column = text_rows.python_texts(
+            column, lambda parts: f"{parts[0]:+} months {parts[1]:+} days {_clock_text(parts[2], 10**9, name)}"
+        )
+    elif kind in ("jsonb", "bytea", "uuid", "text") and not text_rows.is_text(column.type):
         column = text_rows.python_texts(column, _cell)
-    column = (text_rows.times_text(column) if text_rows.is_time(column.type) else column).cast(pa.large_string())
-    for letter, escaped in _ESCAPES.items():
-        column = compute.replace_substring(column, letter, escaped)
-    return column.fill_null("\\N")
+    texts = (text_rows.times_text(column) if text_rows.is_time(column.type) else column).cast(pa.large_string())
+    has_nul = (
+        compute.match_substring_regex(texts, _JSON_NUL) if kind == "jsonb" else compute.match_substring(texts, "\0")
+    )
+    if (row := compute.index(has_nul, True).as_py()) >= 0:
+        raise InputError(
+            f"Row {first_row + row} (counting from 0) has a NUL character in column {quoted(name)}, which "
+            f"PostgreSQL's {kind} cannot hold. Remove it, or leave the column out."
+        )
+    return texts
+
+
+def _clock_text(count: int, ticks_a_second: int, name: str) -> str:
+    """A duration in hours, since PostgreSQL's days are those of the calendar and can have 23 or 25."""
+    seconds, fraction = divmod(abs(count), ticks_a_second)
+    hours, seconds = divmod(seconds, 3600)
+    if hours > _MOST_HOURS:
+        raise InputError(
+            f"Column {quoted(name)} has a duration of {hours:,} hours, which is too long for PostgreSQL's interval. "
+            "Convert the column to numbers, or leave it out."
+        )
+    decimals = f".{fraction * 10**9 // ticks_a_second:09}".rstrip("0") if fraction else ""
+    return f"{'-' if count < 0 else '+'}{hours}:{seconds // 60:02}:{seconds % 60:02}{decimals}"
 
 
 def _cell(value: object) -> str:
     if isinstance(value, bytes):
         return f"\\x{value.hex()}"
-    if isinstance(value, datetime.timedelta):
-        return f"{value // datetime.timedelta(microseconds=1)} microseconds"
     return text_rows.json_text(value) if isinstance(value, list | dict) else str(value)

@@ -31,8 +31,8 @@ def export(map: Map, path: PathLike) -> None:
     check_export(path)
     if not isinstance(map, LinearMap | Projection):
         raise InputError(
-            f"Only a linear map has a matrix to export, such as the `.map` of a result of reduce; not a "
-            f"{type(map).__name__}."
+            f"Only a linear map has a matrix to export, such as the `.map` of a result of reduce; not an "
+            f"object of type {type(map).__name__}."
         )
     linear = map if isinstance(map, LinearMap) else LinearMap(map.in_dim, projection=map)
     settings: dict[str, object] = {

@@ -1,14 +1,20 @@
 """Writing rows of labels and numbers as CSV, TSV or JSON."""
 
-import csv
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
-from lowdist.formats.common.formula_guard import guarded
+from lowdist.formats.output.csv_text import byte_order_mark, csv_lines
+from lowdist.formats.output.text_rows import json_value
+from lowdist.formats.output.unwritable import check_texts
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination, replacing
+
+
+class Records(NamedTuple):
+    names: Sequence[str]
+    rows: Iterable[Sequence[object]]
 
 
 def check_records(path: PathLike) -> None:
@@ -17,24 +23,18 @@ def check_records(path: PathLike) -> None:
     check_destination(path)
 
 
-def write_csv_records(
-    file: IO[str], names: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ","
-) -> None:
-    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(names)
-    writer.writerows([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+def records_text(records: Records, destination: PathLike, suffix: str) -> str:
+    """The records in the format of `suffix`. `destination` is for the error, if that cannot hold a label."""
+    names, rows = records.names, list(records.rows)
+    if suffix == ".json":
+        return json.dumps([dict(zip(names, map(json_value, row), strict=True)) for row in rows], allow_nan=False)
+    check_texts(destination, (cell for row in rows for cell in row if isinstance(cell, str)), suffix=suffix)
+    return csv_lines([names, *rows], "\t" if suffix == ".tsv" else ",")
 
 
-def write_records(path: PathLike, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    check_records(path)
-    suffix, listed = Path(path).suffix.lower(), list(rows)
-    plain = suffix == ".json" or all(cell.isascii() for row in listed for cell in row if isinstance(cell, str))
-    # Excel needs the byte-order mark to read UTF-8.
-    with (
-        replacing(path) as temporary,
-        open(temporary, "w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file,
-    ):
-        if suffix == ".json":
-            json.dump([dict(zip(names, row, strict=True)) for row in listed], file, allow_nan=False, default=str)
-        else:
-            write_csv_records(file, names, listed, "\t" if suffix == ".tsv" else ",")
+def write_records(files: Mapping[Path, Records]) -> None:
+    """Write all the files, or none if one of them cannot hold a label."""
+    texts = {path: records_text(records, path, path.suffix.lower()) for path, records in files.items()}
+    for path, text in texts.items():
+        with replacing(path) as temporary:
+            temporary.write_bytes((byte_order_mark([text]) + text).encode())

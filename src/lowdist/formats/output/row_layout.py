@@ -12,6 +12,7 @@ import numpy as np
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
 from lowdist.formats.common.typed_text import typed
 from lowdist.formats.options import SourceTable
+from lowdist.formats.output.text_rows import vector_column
 from lowdist.formats.tables.arrow_files import ROLES_KEY
 from lowdist.inputs.tables.names import names_a_row
 from lowdist.inputs.tables.positions import positions
@@ -167,7 +168,7 @@ def store_tables(blocks: Iterable[Array], layout: RowLayout) -> Iterator[ArrowTa
             held += len(batch)
         table = pa.concat_tables(waiting)
         waiting = [table.slice(len(block))]
-        vectors = pa.FixedSizeListArray.from_arrays(pa.array(block.reshape(-1)), block.shape[1])
+        vectors = vector_column(block)
         yield table.slice(0, len(block)).append_column(layout.vector, vectors).replace_schema_metadata(roles)
     if any(map(len, chain(waiting, batches))):
         raise changed

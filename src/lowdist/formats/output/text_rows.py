@@ -11,6 +11,9 @@ from typing import IO
 import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowType
+from lowdist.inputs.types import Unchecked
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans, spread, thread_count
 
 _PIECE_NUMBERS = 1 << 17  # Turned into text at a time by a thread: more saves calls, and takes memory.
@@ -38,7 +41,14 @@ def write_lines(
             file.writelines(spread(lines, pieces[group]))
 
 
-def numbers_text(vectors: ArrowColumn, dtype: str) -> ArrowColumn:
+def vector_column(block: Array) -> ArrowColumn:
+    """The rows as fixed-size lists."""
+    import pyarrow as pa
+
+    return pa.FixedSizeListArray.from_arrays(pa.array(block.reshape(-1)), block.shape[1])
+
+
+def numbers_text(vectors: ArrowColumn, dtype: str, delimiter: str = ",") -> ArrowColumn:
     """Each list as `1,2.5,3`, in the fewest digits that give the same numbers when they are read as `dtype`."""
     import pyarrow as pa
     from pyarrow import compute
@@ -46,7 +56,7 @@ def numbers_text(vectors: ArrowColumn, dtype: str) -> ArrowColumn:
     values = vectors.flatten().to_numpy()
     digits = pa.array(values if values.dtype.kind == "i" else values.astype(dtype, copy=False)).cast(pa.string())
     starts = np.arange(len(vectors) + 1, dtype=np.int32) * vectors.type.list_size
-    return compute.binary_join(pa.ListArray.from_arrays(starts, digits), ",")
+    return compute.binary_join(pa.ListArray.from_arrays(starts, digits), delimiter)
 
 
 def plain_type(kind: ArrowType) -> ArrowType:
@@ -78,27 +88,35 @@ def is_time(kind: ArrowType) -> bool:
     return pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)
 
 
-def python_texts(column: ArrowColumn, text_of: Callable[[object], str]) -> ArrowColumn:
+def python_texts(column: ArrowColumn, text_of: Callable[[Unchecked], str]) -> ArrowColumn:
     """Value by value, for what PyArrow has no function for. Nulls stay."""
     import pyarrow as pa
 
-    return pa.array([None if value is None else text_of(value) for value in column.to_pylist()], pa.large_string())
+    try:
+        values = column.to_pylist()
+    except (OverflowError, ValueError) as error:  # Such as a date after the year 9999, in a list.
+        raise InputError(
+            f"A column of {column.type} has a value that cannot be written as text: {error}. Leave the column out, or "
+            "write .parquet or .arrow."
+        ) from error
+    return pa.array([None if value is None else text_of(value) for value in values], pa.large_string())
 
 
 def json_text(value: object) -> str:
-    text = json.dumps(_json_value(value), ensure_ascii=False, separators=(",", ":"))
+    text = json.dumps(json_value(value), ensure_ascii=False, separators=(",", ":"))
     return text if text.isascii() else text.translate(_LINE_ENDS)
 
 
-def _json_value(value: object) -> object:
+def json_value(value: object) -> object:
+    """The value in the types of strict JSON, which has no NaN or infinity."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {str(key): _json_value(item) for key, item in value.items()}
+        return {str(key): json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_json_value(item) for item in value]
+        return [json_value(item) for item in value]
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     if isinstance(value, datetime.timedelta):
