@@ -216,7 +216,9 @@ def test_column_names_are_kept_and_guarded(form, cli, rng):
     lowdist.compress(frame, eps=0.5).save("rows.lowdist")
     assert cli("decode", "rows.lowdist", "-o", f"out.{form}").code == 0
     assert list(columns_in(f"out.{form}"))[1:] == names
-    assert list(lowdist.read(f"out.{form}").names) == names
+    assert cli("compress", f"out.{form}", "--eps", 0.5, "-o", "again.lowdist").code == 0
+    assert cli("decode", "again.lowdist", "-o", "again.parquet").code == 0
+    assert list(columns_in("again.parquet"))[1:] == names
 
 
 def test_saved_files_reports_and_summaries_take_any_label(cli):

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from lowdist.runtime.rounding import at_least, at_most, in_full, interval
+from lowdist.runtime.rounding import at_least, at_most, factor_at_most, in_full, interval
 
 
 def read(text):
@@ -48,3 +48,10 @@ def test_how_bounds_look():
 def test_the_callers_decimal_context_does_not_matter():
     with decimal.localcontext(prec=1, rounding=decimal.ROUND_DOWN, traps=[decimal.Inexact]):
         assert (at_most(1234.25), at_most(1.23456e20)) == ("1,235", "1.235e+20")
+
+
+def test_a_factor_keeps_two_digits_of_its_excess():
+    for value in (1 + 10 ** np.random.default_rng(0).uniform(-11, 1, 500)).tolist():
+        excess = Fraction(value) - 1
+        assert excess - Fraction(1, 10**11) <= read(factor_at_most(value)) - 1 <= excess * Fraction(11, 10)
+    assert [factor_at_most(value) for value in (1.0, 1 + 2**-52, 1.1, math.inf)] == ["1", "1", "1.1", "infinite"]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lowdist.runtime.notices import counted
-from lowdist.runtime.rounding import at_most
+from lowdist.runtime.rounding import at_most, factor_at_most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class HeldOut:
         found = _figures(self.median, self.stress)
         text = (
             f"Held out: {counted(self.points, 'point')}, removed after the fit and placed again, had {found} "
-            f"(worst {at_most(self.worst, 3)}) against the other {self.others:,}"
+            f"(worst {factor_at_most(self.worst, 3)}) against the other {self.others:,}"
         )
         if self.median_from_anchors is not None:
             text += f"; from only {self.anchors} random anchors, "
@@ -41,7 +41,8 @@ class HeldOut:
 
 
 def _figures(median: float, stress: float | None) -> str:
-    return ("" if stress is None else f"stress {at_most(stress, 3)} and ") + f"median distortion {at_most(median, 3)}"
+    distortion = f"median distortion {factor_at_most(median, 3)}"
+    return distortion if stress is None else f"stress {at_most(stress, 3)} and {distortion}"
 
 
 class LazyHeldOut:

@@ -75,7 +75,7 @@ def apply(
     count, width = rows.shape
     mapping = mapping or lowdist.Projection(width, dim or 0, family=family or "auto", seed=seed or 0)
     if width != getattr(mapping, "in_dim", width):
-        raise InputError(f"{data} has {width:,} columns, but the map in {source} takes {mapping.in_dim:,}.")
+        raise InputError(f"{data} has {counted(width, 'column')}, but the map in {source} takes {mapping.in_dim:,}.")
     target = target.beside(table, labels, count)
     if takes_distances := hasattr(mapping, "anchors"):
         from lowdist.embeddings.placing.files import for_file

@@ -82,7 +82,7 @@ def compress(
     if output and is_coords_name(output):
         raise InputError(
             f"Cannot write {output}: compressed rows have a format of their own. End the name in .lowdist; "
-            f"`lowdist decode` then gives a {output.suffix} file."
+            f"`lowdist decode` then writes them as {output.suffix}."
         )
     for path in filter(None, (output, report)):
         check_destination(path)

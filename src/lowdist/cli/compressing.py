@@ -62,7 +62,7 @@ def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, ori
         points = run.points(data, for_cosines=scales_rows(result))
         _require_same_request(result, request, output)
         if (width := points.array.shape[1]) != result.dim:
-            raise InputError(f"{data} has {width:,} columns, but the rows in {output} have {result.dim:,}.")
+            raise InputError(f"{data} has {counted(width, 'column')}, but the rows in {output} have {result.dim:,}.")
         earlier = original_rows(run, originals, result, data) if originals else None
         input_bytes, miss = bytes_on_disk(data) + bytes_on_disk(originals or output), ""
         try:

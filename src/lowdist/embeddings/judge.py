@@ -24,7 +24,7 @@ from lowdist.reduction.exact import SPAN
 from lowdist.rulers.block import TableRuler
 from lowdist.rulers.norms import ruler_for
 from lowdist.runtime.notices import counted
-from lowdist.runtime.rounding import at_least, at_most
+from lowdist.runtime.rounding import at_least, factor_at_most
 
 _MOST_CHECKED = 3000  # Triples take cubic time, so a larger table has a sample of its points checked.
 _MOST_ASKED = 200
@@ -156,6 +156,6 @@ def _shortfall(problem: Problem, best: Embedding) -> str:
     if best.lower_bound and best.lower_bound > (problem.distortion or inf):
         advice = f"No {problem.norm} coordinates can be below {at_least(best.lower_bound, 6)}."
     return (
-        f"Distortion {problem.distortion:g} was not met. The closest result has {at_most(best.certificate.distortion)} "
-        f"in {size} (method: {best.method}). {advice}"
+        f"Distortion {problem.distortion:.15g} was not met. The closest result has "
+        f"{factor_at_most(best.certificate.distortion)} in {size} (method: {best.method}). {advice}"
     )

@@ -11,6 +11,7 @@ from lowdist.inputs.types import ArrayInput, LabelsInput, Unchecked
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike
+from lowdist.runtime.notices import counted
 
 
 def write(
@@ -57,7 +58,7 @@ def _source(path: PathLike, columns: Unchecked, count: int, ids: RowLayout | Non
             check_texts(path, [error.object], "text")
         raise InputError(f"columns must be a table, or a dict of columns of one length: {error}") from error
     if len(table) != count:
-        raise InputError(f"columns has {len(table):,} rows, but there are {count:,} vectors.")
+        raise InputError(f"columns has {counted(len(table), 'row')}, but coords has {count:,}.")
     if ids is not None:
         (given,) = ids.batches()
         table = pa.table([*given.columns, *table.columns], [*given.column_names, *table.column_names])

@@ -17,7 +17,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, require_room
 from lowdist.simd.panels import PANEL, STRIP
 
-QUERIES = "The queries"
+QUERIES = "The array of queries"
 NOBODY = np.iinfo(np.int64).max
 _HOMES = 3  # Groups that a query visits alone, to start with a short reach; more for a large k.
 _FIRST_HITS = 1 << 16

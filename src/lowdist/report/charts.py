@@ -9,7 +9,7 @@ from lowdist.certificates.embedding import Step
 from lowdist.certificates.wording import change
 from lowdist.report.axes import WIDTH, Axes
 from lowdist.report.pairs import DrawnPairs
-from lowdist.runtime.rounding import at_most
+from lowdist.runtime.rounding import at_most, factor_at_most
 
 # More of each shows more, and gives a larger and more crowded page.
 _BARS = 60
@@ -80,7 +80,7 @@ def search(steps: Sequence[Step], chosen: Step, name: str, asked: float | None) 
     steps = [step for step in steps if 0 < step.value < np.inf]
     if len({step.dim for step in steps}) < 2:
         return None
-    dims = [step.dim for step in steps]
+    dims, bound = [step.dim for step in steps], factor_at_most if name == "distortion" else at_most
     y, log_y = padded_limits([step.value for step in steps] + [asked or 0])
     axes = Axes((min(dims) / 1.25, max(dims) * 1.25), y, log_x=max(dims) > 4 * min(dims), log_y=log_y)
     if asked:
@@ -88,7 +88,7 @@ def search(steps: Sequence[Step], chosen: Step, name: str, asked: float | None) 
     for at, method in enumerate(dict.fromkeys(step.method for step in steps)):
         for step in (step for step in steps if step.method == method):
             style = f"series-{at % 4} {'' if step.measured else 'hollow'}"
-            title = f"{method}: {step.dim} dimensions, {name} {at_most(step.value, 3)}"
+            title = f"{method}: {step.dim} dimensions, {name} {bound(step.value, 3)}"
             axes.dot(step.dim, step.value, 3.5, style, title)
         axes.text(70 + 76 * at, 15, method, "start", f"series-{at % 4}")
     axes.dot(chosen.dim, chosen.value, 8, "marked chosen", "the result")

@@ -21,7 +21,7 @@ from lowdist.report import charts, views
 from lowdist.report.pairs import DrawnPairs, drawn_pairs
 from lowdist.runtime.distributed import LazyArray, is_lazy
 from lowdist.runtime.files.replacing import PathLike, replacing
-from lowdist.runtime.notices import quoted
+from lowdist.runtime.notices import counted, quoted
 from lowdist.runtime.rounding import at_least, at_most, factor_at_most, in_full
 from lowdist.spaces.network import NetworkMetric
 
@@ -231,7 +231,7 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
 
 def audit_page(certificate: Certificate, origin: Origin, coords: Rows | LazyArray, norm: str) -> Page:
     return Page(
-        f"An audit of {coords.shape[0]:,} points against {coords.shape[1]:,} dimensions of {norm}.",
+        f"An audit of {coords.shape[0]:,} points against {counted(coords.shape[1], 'dimension')} of {norm}.",
         certificate,
         coords,
         norm,

@@ -165,8 +165,8 @@ def _pieces(values: Unchecked, what: str) -> Iterator[Unchecked]:
         values = values.to_arrow()
     if np.ma.is_masked(values) or getattr(values, "ndim", 1) != 1 or not hasattr(values, "__iter__"):
         raise InputError(
-            f"{what} must be one column without gaps, or an iterable; not a {type(values).__name__} of shape "
-            f"{np.shape(values)}."
+            f"{what} must be one column without gaps, or an iterable; not an object of type "
+            f"{type(values).__name__} and shape {np.shape(values)}."
         )
     if isinstance(values, np.ndarray) or (hasattr(values, "null_count") and hasattr(values, "type")):
         return (values[span] for span in spans(len(values), BATCH))

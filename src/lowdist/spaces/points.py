@@ -147,5 +147,5 @@ def own_labels(points: PointsInput, job: str) -> Labels | None:
 def as_points(points: SpaceInput, job: str) -> PointSet:
     metric = as_metric(points)
     if not isinstance(metric, PointSet):
-        raise InputError(f"{job} needs points, not a {type(points).__name__}.")
+        raise InputError(f"{job} needs points, not an object of type {type(points).__name__}.")
     return metric
