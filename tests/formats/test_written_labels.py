@@ -1,5 +1,6 @@
 """Awkward labels come back from every writer as they were, or are refused by name before anything is written."""
 
+import base64
 import csv
 import io
 import json
@@ -26,13 +27,22 @@ PIECES = [
 LONG = "long " * 30_000
 UNUSUAL = ["a\0b", "end\0", "cut \ud83d", "caf\udce9"]
 COORDS = ["csv", "tsv", "npz", "parquet", "lists.parquet", "arrow", "jsonl", "copy"]
-SEEDS = range(12)
+FIXED = [
+    PIECES,
+    ["a", LONG, "b", "c"],
+    ["7", "007", "-7", "1.10"],
+    ["3", "1", "-2", "0"],
+    [f"[{at}, 1.5]" for at in range(4)],
+    [f"{at:024b}" for at in range(4)],
+    [base64.b64encode(np.linspace(at, 1, 16, dtype="<f4")).decode() for at in range(-4, 0)],
+]
+SEEDS = range(len(FIXED) + 6)
 
 
 def drawn_labels(seed):
-    """Distinct labels: every piece alone, one very long label, numbers only, and then random joins of pieces."""
-    if seed < 4:
-        return [PIECES, ["a", LONG, "b", "c"], ["7", "007", "-7", "1.10"], ["3", "1", "-2", "0"]][seed]
+    """Distinct labels: the fixed sets, some of which look like numbers or vectors, and then random joins of pieces."""
+    if seed < len(FIXED):
+        return FIXED[seed]
     rng = np.random.default_rng(seed)
     joined = ("".join(rng.choice(PIECES, rng.integers(1, 4))) for _ in range(rng.integers(4, 40)))
     return list(dict.fromkeys(joined))
@@ -149,6 +159,20 @@ def test_a_surrogate_in_another_column_is_refused(form, options, tmp_path):
         lowdist.write(np.eye(2, dtype="f4"), tmp_path / f"out.{form}", **options)
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        pa.array([2**31 - 1, 0], pa.date32()),
+        pa.UnionArray.from_sparse(pa.array([0, 1], pa.int8()), [pa.array([1, 2]), pa.array(["a", "b"])]),
+    ],
+    ids=["far date", "union"],
+)
+def test_a_column_of_a_rare_type_does_not_hide_the_rows(column, tmp_path):
+    lowdist.write(rows := rows_for("ab"), tmp_path / "out.arrow", labels=["a", "b"], columns={"other": column})
+    back = lowdist.read(tmp_path / "out.arrow")
+    assert (list(back.labels), back.array.tolist()) == (["a", "b"], rows.tolist())
+
+
 def save_twins(labels):
     """An index in which each row has one copy, in the row after it."""
     rows = np.repeat(rows_for(labels), 2, axis=0)[: len(labels)]
@@ -203,7 +227,7 @@ def test_a_missing_label_is_null_in_json(cli):
 
 @pytest.mark.parametrize("form", ["csv", "tsv", "json"])
 def test_the_sides_of_a_cut_keep_their_labels(form, cli):
-    labels = [f"{piece}.{piece}" for piece in PIECES]
+    labels = [f"={piece}{at}" for at, piece in enumerate(PIECES)]
     parquet.write_table(pa.table({"source": labels[:-1], "target": labels[1:]}), "path.parquet")
     assert cli("cut", "path.parquet", "-o", f"sides.{form}").code == 0
     assert sorted(columns_in(f"sides.{form}")["label"]) == sorted(labels)
@@ -212,7 +236,7 @@ def test_the_sides_of_a_cut_keep_their_labels(form, cli):
 @pytest.mark.parametrize("form", ["csv", "tsv", "parquet"])
 def test_column_names_are_kept_and_guarded(form, cli, rng):
     names = ["first", "=1+1", " @a", "a\r=1", "b\n", 'c,"d"', "\te", "'-f"]
-    frame = pd.DataFrame(rng.normal(size=(40, len(names))), [f"row {at}" for at in range(40)], names)
+    frame = pd.DataFrame(rng.normal(size=(200, len(names))), [f"row {at}" for at in range(200)], names)
     lowdist.compress(frame, eps=0.5).save("rows.lowdist")
     assert cli("decode", "rows.lowdist", "-o", f"out.{form}").code == 0
     assert list(columns_in(f"out.{form}"))[1:] == names

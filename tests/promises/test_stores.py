@@ -205,6 +205,8 @@ def test_postgres_holds_durations(postgres, cli):
         (["a\0b"], "NUL character in column 'x'"),
         ({"deep": [{"text": "\\\0"}]}, "NUL character in column 'x'"),
         (datetime.timedelta(days=100_000_000), "too long for PostgreSQL's interval"),
+        (pa.scalar(-719_400, pa.date32()), "a date in the year 0,"),
+        (pa.scalar(2**62, pa.timestamp("us", "UTC")), "a date in the year 148108,"),
     ],
 )
 def test_what_postgres_would_refuse_is_not_written(value, words, cli):

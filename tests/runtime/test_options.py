@@ -23,4 +23,4 @@ def test_messages_fit_the_names_in_them():
     with pytest.raises(lowdist.InputError, match="The array of queries has NaN"):
         lowdist.Index(np.eye(3)).search(np.full((2, 3), np.nan))
     with pytest.raises(lowdist.InputError, match="not an object of type Objects"):
-        lowdist.reduce(lowdist.Objects(["a", "b"], "edit"), dim=1)
+        lowdist.reduce(lowdist.Objects(["a", "b"], "levenshtein"), dim=1)

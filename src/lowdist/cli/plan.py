@@ -38,7 +38,7 @@ def plan(
     eps = 0.1 if eps is None and dim is None else eps
     figures = bounds.plan(count, eps, dim, delta, in_dim)
     if eps is None:
-        lines = [f"Least eps for any {counted(count, 'point')} in {counted(dim, 'dimension')},"]
+        lines = [f"Least eps for any {counted(count, 'point')} in {dim:,} dimensions,"]
     else:
         moved = band((1 - eps) ** 0.5, (1 + eps) ** 0.5)
         promise = f"within eps {in_full(eps)} (every distance within {moved})"

@@ -20,6 +20,7 @@ _SYNONYMS = (
     ("linf", "chebyshev", "max", "inf"),
     ("cosine", "cos", "angular"),
     ("dot", "ip", "innerproduct", "dotproduct", "mips"),
+    ("levenshtein", "edit"),
     ("float16", "half", "fp16"),
     ("float32", "single", "fp32"),
     ("float64", "double", "fp64"),

@@ -121,7 +121,9 @@ def _texts(name: str, column: ArrowColumn, first_row: int) -> ArrowColumn:
         )
     elif kind in ("jsonb", "bytea", "uuid", "text") and not text_rows.is_text(column.type):
         column = text_rows.python_texts(column, _cell)
-    texts = (text_rows.times_text(column) if text_rows.is_time(column.type) else column).cast(pa.large_string())
+    elif text_rows.is_time(column.type):
+        column = text_rows.times_text(column, name, first_year=1)  # PostgreSQL takes no year 0, and no sign.
+    texts = column.cast(pa.large_string())
     has_nul = (
         compute.match_substring_regex(texts, _JSON_NUL) if kind == "jsonb" else compute.match_substring(texts, "\0")
     )

@@ -157,7 +157,7 @@ def store_tables(blocks: Iterable[Array], layout: RowLayout) -> Iterator[ArrowTa
     import pyarrow as pa
 
     roles = {ROLES_KEY: json.dumps({"label": layout.label, "vector": layout.vector})}
-    batches, waiting = iter(layout.batches()), [layout.schema.empty_table()]
+    batches, waiting = iter(layout.batches()), [pa.Table.from_batches([], layout.schema)]
     changed = InputError("The input no longer has the rows that were read from it. Did it change meanwhile?")
     for block in blocks:
         held = sum(map(len, waiting))

@@ -14,8 +14,10 @@ from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowTyp
 from lowdist.inputs.types import Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import quoted
 from lowdist.runtime.threads import spans, spread, thread_count
 
+_LAST_YEAR = 2**15 - 2
 _PIECE_NUMBERS = 1 << 17  # Turned into text at a time by a thread: more saves calls, and takes memory.
 # Valid in JSON, but some programs end a line at them.
 _LINE_ENDS = {ord(letter): f"\\u{ord(letter):04x}" for letter in "\x85\u2028\u2029"}
@@ -124,11 +126,28 @@ def json_value(value: object) -> object:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
 
 
-def times_text(column: ArrowColumn) -> ArrowColumn:
+def _check_years(column: ArrowColumn, name: str, first_year: int) -> None:
+    """PyArrow's text has 16 bits for the year, and beyond them gives another year or a placeholder."""
+    import pyarrow as pa
+
+    if pa.types.is_time(column.type):
+        return
+    unit = getattr(column.type, "unit", "D" if pa.types.is_date32(column.type) else "ms")
+    counts = column.drop_null().cast(f"int{column.type.bit_width}").to_numpy().astype(np.int64)
+    years = np.maximum(counts, -(2**63) + 1).view(f"M8[{unit}]").astype("M8[Y]").view(np.int64) + 1970  # Not NaT.
+    if len(outside := years[(years < first_year) | (years > _LAST_YEAR)]):
+        raise InputError(
+            f"Column {quoted(name)} has a date in the year {outside[0]}, which cannot be written in this format. "
+            "Leave the column out, or write .parquet or .arrow."
+        )
+
+
+def times_text(column: ArrowColumn, name: str, first_year: int = -_LAST_YEAR) -> ArrowColumn:
     """As PyArrow writes them. Its older versions know no zone that is only an offset."""
     import pyarrow as pa
     from pyarrow import compute
 
+    _check_years(column, name, first_year)
     offset = re.fullmatch(r"([+-])([0-9]{2}):?([0-9]{2})", getattr(column.type, "tz", None) or "")
     if not offset:
         return column.cast(pa.string())

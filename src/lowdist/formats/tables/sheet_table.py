@@ -14,7 +14,7 @@ from lowdist.formats.tables.as_edges import edge_table, has_attributes, networkx
 from lowdist.formats.tables.as_points import find_table, text_columns
 from lowdist.formats.tables.meaning import content_of
 from lowdist.formats.tables.misfits import refuse_misfits, require_a_table
-from lowdist.formats.tables.sheet import Layout, Sheet, Table, TextColumn, filled_width
+from lowdist.formats.tables.sheet import Layout, Padded, Sheet, Table, TextColumn, filled_width
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
@@ -77,6 +77,8 @@ class SheetTable(TypedTable):
 
     def _typed(self, table: Table) -> Head:
         names, body, width = table
+        if names and names[0] == GUARDED_LABEL:
+            names = [unguarded(name.exact if isinstance(name, Padded) else name) for name in names]
         rows = [row for row in body if len(row.cells) >= width] or body
         text, columns = text_columns(rows, width), []
         filled = max(map(filled_width, body))  # Columns at the end may have a name and nothing else.

@@ -1,6 +1,7 @@
 """An Arrow table, from Parquet, JSON, Polars or PyArrow: its head, and its columns as rows."""
 
 import json
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -64,7 +65,9 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category:
         return number_column(at, name, lambda: _numbers(cells), is_index)
     numbers = number_type(cells.type)
     if not numbers and (types.is_temporal(cells.type) or "uuid" in str(cells.type) or is_index or is_category):
-        return Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
+        with suppress(OverflowError):  # A date beyond Python's years, such as a database's "infinity".
+            return Column(name, Holds.TEXT, list(map(str, cells.to_pylist())), is_index)
+        return Column(name, Holds.OTHER)
     if types.is_map(cells.type) and types.is_floating(cells.type.item_type):
         return Column(name, Holds.OTHER, code=Code("a map of weights", types.is_integer(cells.type.key_type)))
     if types.is_struct(cells.type) or not numbers:

@@ -10,7 +10,7 @@ def _any_case(pattern: str) -> re.Pattern[str]:
 
 UNNAMED = _any_case(r"|unnamed: ?\d+|__index_level_\d+__")
 ID = _any_case(r"[_~:@#]?id|.*[_ .-]id|id[_ .-].*|[ug]uid|(?-i:.*[a-z](Id|ID))")
-ROW_NAME = _any_case(r"name|labels?|row\.?names?")
+ROW_NAME = _any_case(r"name|labels?|label \(guarded\)|row\.?names?")
 MAY_COUNT_ROWS = _any_case(r"#|no\.?|nr\.?|idx|index|key|row|pk|.*[_ ](no|nr)\.?")  # If no two cells are equal.
 CLASS = _any_case("class|target|category")
 VECTOR = _any_case(r"(.*[_ .-])?(embeddings?|embed|embs?|vectors?|vecs?)([_ .-].*)?|(?-i:.*[a-z](Embedding|Vector))")

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowdist.inputs.tables.coded_cells import code_of
 from lowdist.inputs.tables.head import Column, Holds
-from lowdist.inputs.tables.names import HEAD, TAIL, ends_in_id, names_a_row
+from lowdist.inputs.tables.names import HEAD, ROW_NAME, TAIL, ends_in_id, names_a_row
 from lowdist.inputs.tables.vector_text import are_vectors
 from lowdist.inputs.types import Unchecked
 from lowdist.runtime.memory import Array
@@ -30,6 +30,8 @@ def text_column(name: str, cells: Sequence[str], is_index: bool = False) -> Colu
 
 def with_vectors(column: Column, cells: Sequence[Unchecked]) -> Column:
     """A column of text, bytes or objects, with what its first cells show of vectors."""
+    if column.holds is Holds.TEXT and (ROW_NAME.fullmatch(column.name) or column.name.lower() == "id"):
+        return column  # A label may look like anything.
     code = code_of(column.name, cells)
     if code and code.is_readable:
         return Column(column.name, Holds.VECTORS, code=code)
