@@ -1,5 +1,6 @@
 import json
 import re
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,10 +22,38 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True, scope="session")
-def kernels_for_small_input():
-    """Most tests are small, and would otherwise never reach a kernel that has a stand-in."""
-    stand_ins.ALLOWANCE = 0
+# Small input takes NumPy or a plain scan in place of some kernels. Every test takes that path, as users do.
+# These folders hold those kernels and their callers, so their tests run a second time with kernels only.
+BOTH_WAYS = ("certificates", "compression", "neighbors", "projections", "rulers", "simd", "test_frozen", "test_randomness")
+THRESHOLDS = weakref.WeakSet()
+
+
+def recorded(self, numbers, covers=stand_ins.Allowance.covers):
+    THRESHOLDS.add(self)
+    return covers(self, numbers)
+
+
+stand_ins.Allowance.covers = recorded
+
+
+def pytest_generate_tests(metafunc):
+    path = metafunc.definition.path
+    if path.parent.name in BOTH_WAYS or path.name.startswith(BOTH_WAYS):
+        marker = metafunc.definition.get_closest_marker("kernels_only")
+        metafunc.parametrize("small_input", ["kernels"] if marker else ["usual", "kernels"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def small_input(request, monkeypatch):
+    """Each test starts as a new process does, whatever ran before it."""
+    for threshold in list(THRESHOLDS):
+        threshold.__init__()
+    if getattr(request, "param", None) == "kernels" or request.node.get_closest_marker("kernels_only"):
+        monkeypatch.setattr(stand_ins, "ALLOWANCE", 0)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "kernels_only: small input goes to the kernels too")
 
 
 @pytest.fixture

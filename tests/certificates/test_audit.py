@@ -87,17 +87,25 @@ def test_screening_in_bytes_misses_no_extreme(kind, rng):
     assert_true_certificate(audit(rows, coords), distances(rows), distances(coords))
 
 
-@given(st.data(), st.floats(0.001, 0.2), st.floats(0.8, 0.999))
-def test_the_screen_clears_only_pairs_inside_the_band(data, below, above):
-    rows = data.draw(awkward_rows(60))
-    old, new = ruler_for(rows, "l2"), ruler_for(Projection(rows.shape[1], 9).transform(rows), "l2")
-    first, second = np.tril_indices(60, -1)
-    ratios = Comparison(old, new).ratios(first, second)
-    low, high = np.quantile(np.nan_to_num(ratios, nan=1, posinf=1), [below, above])
-    block = Both(old.in_bytes(np.arange(60)), new.in_bytes(np.arange(60)))
-    found, outside = screened(block, block, low, high), (ratios < low) | (ratios > high)
-    listed = set(zip(found.rows, found.columns, strict=True))
-    assert found.undecided or set(zip(first[outside], second[outside], strict=True)) <= listed
+def test_the_screen_clears_only_pairs_inside_the_band():
+    decided = []
+
+    @given(awkward_rows(60), st.floats(0.001, 0.2), st.floats(0.8, 0.999))
+    def screen(rows, below, above):
+        old, new = ruler_for(rows, "l2"), ruler_for(Projection(rows.shape[1], 9).transform(rows), "l2")
+        first, second = np.tril_indices(60, -1)
+        ratios = Comparison(old, new).ratios(first, second)
+        low, high = np.quantile(np.nan_to_num(ratios, nan=1, posinf=1), [below, above])
+        block = Both(old.in_bytes(np.arange(60)), new.in_bytes(np.arange(60)))
+        found, passed_on = screened(block, block, low, high), np.zeros((60, 60), bool)
+        passed_on[found.rows, found.columns] = True
+        for tile in found.undecided:
+            passed_on[tile] = True
+        assert passed_on[first, second][(ratios < low) | (ratios > high)].all()
+        decided.append(not passed_on[first, second].all())
+
+    screen()
+    assert sum(decided) >= 10  # A screen that passed everything on would be right, and useless.
 
 
 def test_bytes_leave_few_pairs_to_measure(rng, monkeypatch):

@@ -92,6 +92,7 @@ def test_every_method_is_honest(method, norm, request_, roads):
         result = embed(graph, norm=norm, method=method, **request_)
     except TargetNotMet as miss:
         assert method in ("bourgain", "matousek") and norm != "linf" and miss.best.certificate.distortion > 4
+        assert_honest(miss.best, table)
         return
     assert_honest(result, table)
     assert (

@@ -2,9 +2,10 @@
 
 import io
 import pickle
+import subprocess
+import sys
 import tarfile
 import zipfile
-from contextlib import suppress
 
 import pytest
 from format_samples import read as read
@@ -89,12 +90,22 @@ def test_text_may_start_like_a_binary_format(read):
     assert read("a.csv", "PAR1,PAR2,PAR3\n1.5,2,3\n4.5,5,7\n").array.shape == (2, 3)
 
 
-@pytest.mark.parametrize(
-    "piece", ["<!-- a -->\n", "/* a */ ", "[a] ", "# a\n", "(", "[1, ", " ", "1 ", "c\n", "% \n", '"']
-)
-def test_repetition_does_not_make_a_pattern_backtrack_for_ever(piece, read):
-    with suppress(InputError):
-        assert len(read("a.txt", piece * 3000 + "x"))
+def test_repetition_does_not_make_a_pattern_backtrack_for_ever(tmp_path):
+    """A pattern that backtracks cannot be interrupted, so a child process reads, and the parent gives up on it."""
+    pieces = ["<!-- a -->\n", "/* a */ ", "[a] ", "# a\n", "(", "[1, ", " ", "1 ", "c\n", "% \n", '"']
+    paths = [tmp_path / f"{at}.txt" for at in range(len(pieces))]
+    for path, piece in zip(paths, pieces, strict=True):
+        path.write_text(piece * 3000 + "x")
+    code = """if True:
+        import sys, lowdist
+        for path in sys.argv[1:]:
+            try:
+                print(len(lowdist.read(path)) > 0, flush=True)
+            except lowdist.InputError as error:
+                print(path in str(error), flush=True)
+    """
+    done = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True, timeout=300)
+    assert done.stdout.split() == ["True"] * len(pieces), done.stderr
 
 
 @pytest.mark.parametrize("name", ["a.arff", "a.txt"])

@@ -50,8 +50,9 @@ def test_check_of_other_spaces(rng):
 @pytest.mark.parametrize("far", [1e3, 1e7, 1e10, 1e15])
 def test_a_far_point_cannot_hide_a_cycle(far):
     graph = Graph([(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 0, 1), (0, 4, far)])
-    report = check(graph)
+    report, old = check(graph), np.array([1, 2, 1, far, 1, 2, far + 1, 1, far + 2, far + 1])
     assert not report.is_euclidean and not report.is_tree
     for norm in ("l1", "l2"):
         result = embed(graph, norm=norm, dim=3)
-        assert result.certificate.distortion < 1.00001 or "kept exactly" not in str(result)
+        ratios = pdist(result.coords, "cityblock" if norm == "l1" else "euclidean") / old
+        assert ("kept exactly" in str(result)) == (ratios.max() / ratios.min() < 1 + 1e-6)

@@ -25,6 +25,7 @@ from lowdist.spaces.protocol import metric_of
 
 TRAITS = ["plain", "timestamp", "scales", "offset", "twins", "near twins", "flat", "flat beside a price", "clusters"]
 FORMS = ["float64", "float32", "float16", "integers", "sparse", "dask"]
+RARELY = 1e-7  # The chance that a grid misses one query. With some 5,000 queries, a false alarm has one in 2,000.
 
 
 class Case(NamedTuple):
@@ -71,6 +72,10 @@ def ratios(old, new):
         return (new / old)[(old > 0) | (new > 0)]
 
 
+def worst_eps(old, new):
+    return np.abs(ratios(old, new) ** 2 - 1).max(initial=0)
+
+
 def assert_true_words(text, old, new):
     """Printed figures are rounded outwards, and "exact" means it."""
     found = ratios(old, new)
@@ -96,7 +101,7 @@ def assert_true_embedding(result, case, old):
         assert result.recall == pytest.approx([true_recall(squareform(old), squareform(new), 10)] * 3)
     if result.unseen:
         assert 0 <= result.unseen.share_outside <= 1 and np.isfinite(result.unseen.worst_eps)
-    return np.abs(ratios(old, new) ** 2 - 1).max()
+    return worst_eps(old, new)
 
 
 def audit_is_true(case):
@@ -147,16 +152,18 @@ def compress_is_true(case):
     old = distances(case.rows)
     for request in ({"eps": 0.3}, {"row_bytes": 12}):
         try:
-            result, missed = lowdist.compress(case.given, **request), False
+            result = lowdist.compress(case.given, **request)
+            assert result.certificate.eps <= request.get("eps", np.inf)
+            assert result.row_bytes <= request.get("row_bytes", np.inf)
         except TargetNotMet as miss:
-            result, missed = miss.best, True
+            result = miss.best
+            if "eps" in request:  # Rows decode as float32, so only what float32 itself loses is an excuse.
+                assert worst_eps(old, distances(case.rows.astype(np.float32))) > 0.3
+            else:  # An input smaller than the codes with their codebook is stored as it is.
+                assert case.given.nbytes < 2500 and (result.decode() == case.rows).all()
         decoded = dense(result.decode())
         assert_true_certificate(result.certificate, old, distances(decoded))
         assert_true_words(str(result), old, distances(decoded))
-        assert missed or (
-            result.certificate.eps <= request.get("eps", np.inf)
-            and result.row_bytes <= request.get("row_bytes", np.inf)
-        )
         np.testing.assert_allclose(
             result.search(case.rows, 3).distances, np.sort(cdist(case.rows, decoded))[:, :3], rtol=1e-12
         )
@@ -165,12 +172,17 @@ def compress_is_true(case):
 def reduce_is_true(case):
     method = str(case.rng.choice(["auto", "pca", "gaussian"]))
     for request in ({"eps": 0.3}, {"dim": 2}, {"dim": 15}, {"eps": 0.3, "max_pairs": 0, "method": "auto"}):
-        try:
-            result = lowdist.reduce(case.given, effort="fast", **{"method": method, **request})
-        except TargetNotMet as miss:
-            assert assert_true_embedding(miss.best, case, distances(case.rows)) > 0.3
-        else:
-            assert assert_true_embedding(result, case, distances(case.rows)) <= request.get("eps", np.inf)
+        result = lowdist.reduce(case.given, effort="fast", **{"method": method, **request})
+        assert assert_true_embedding(result, case, distances(case.rows)) <= request.get("eps", np.inf)
+        assert result.dim <= request.get("dim", np.inf)
+
+
+def plainly_rounded(rows, dtype):
+    """What a user would store without lowdist: all columns, with one step for int8."""
+    if dtype == "float32":
+        return dense(rows.astype(np.float32))
+    step = np.abs(rows).max() / 127
+    return np.rint(rows / step) * step
 
 
 def reducing_for_a_store_is_true(case):
@@ -178,13 +190,18 @@ def reducing_for_a_store_is_true(case):
         cosine = bool(case.rng.integers(2))
         aims = [{"eps": 0.4}, {"dim": 2}] + [{"recall": 0.7}] * (len(case.rows) >= 60 and not case.is_lazy)
         request = {"distance": "cosine" if cosine else "euclidean", **aims[case.rng.integers(len(aims))]}
-        old = distances(case.rows / np.linalg.norm(case.rows, axis=1, keepdims=True) if cosine else case.rows)
+        rows = case.rows / np.linalg.norm(case.rows, axis=1, keepdims=True) if cosine else case.rows
+        old = distances(rows)
         limit = max(1.0001 * np.quantile(old, 0.02), 1e-7)
         try:
             result = lowdist.reduce(case.given, dtype=dtype, ignore_below=limit, effort="fast", **request)
             assert result.certificate.eps <= request.get("eps", np.inf)
-        except TargetNotMet as miss:
-            result = miss.best
+        except TargetNotMet as miss:  # Only right where the type itself is too coarse.
+            result, plain = miss.best, distances(plainly_rounded(rows, dtype))
+            if "eps" in request:
+                assert result.certificate.eps > 0.4 and worst_eps(old[old >= limit], plain[old >= limit]) > 0.2
+            else:
+                assert result.recall.low < 0.7 and true_recall(squareform(old), squareform(plain), 10) < 0.7
         coords, found, kept = dense(dask.compute(result.coords)[0]), result.certificate, old >= limit
         new = distances(coords / np.linalg.norm(coords, axis=1, keepdims=True) if cosine else coords * found.step)
         assert result.coords.dtype == dtype and found.ignored == (~kept).sum()
@@ -211,7 +228,7 @@ def advice_is_true(case):
 def embed_is_true(case):
     for request in ({}, {"max_pairs": 0}, {"norm": "linf", "method": "frechet"}):
         worst = assert_true_embedding(lowdist.embed(case.given, **request), case, distances(case.rows))
-        assert request.get("norm") or worst <= 1e-3
+        assert worst <= 1e-3
 
 
 def stress_is_true(case):
@@ -291,14 +308,6 @@ def filters_and_removals_are_true(case):
     np.testing.assert_allclose(np.take_along_axis(table, found.indices, 1), found.distances, rtol=1e-12)
 
 
-def a_small_index_is_true(case):
-    """Small input is scanned without being coded, which the other tests turn off."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stand_ins, "ALLOWANCE", np.inf)
-        for claim in (index_is_true, the_self_join_is_true, duplicates_are_true, dot_products_are_true):
-            claim(case)
-
-
 def the_self_join_is_true(case):
     found, table = lowdist.Index(case.given).search(None, 5), cdist(case.rows, case.rows)
     np.fill_diagonal(table, np.inf)
@@ -328,23 +337,36 @@ def batches_of_grids_are_true(case):
         table = cdist(case.rows[-20:, :width], case.rows[:-20, :width])
         least = table.min(axis=1)
         radius = float(np.median(least)) or 1.0
-        grid = lowdist.BallGrid(points[:, :width], radius, slack=1, table=kind)
+        grid = lowdist.BallGrid(points[:, :width], radius, slack=1, table=kind, delta=RARELY)
         owners = grid.locate(queries[:, :width])
-        assert (least[owners < 0] > radius).all() or grid.failure_probability
+        assert (least[owners < 0] > radius).all() and grid.failure_probability <= RARELY
         assert (table[np.arange(20), owners][owners >= 0] <= 2 * radius).all()
-    ladder = lowdist.BallLadder(points, slack=0.5)
-    assert (table[np.arange(20), ladder.nearest(queries)] <= 1.5 * least).all() or ladder.failure_probability
+    ladder = lowdist.BallLadder(points, slack=0.5, delta=RARELY)
+    assert (table[np.arange(20), ladder.nearest(queries)] <= 1.5 * least).all() and ladder.failure_probability <= RARELY
 
 
 def grids_are_true(case):
     points, queries = Points(case.given[:-8]), case.rows[-8:]
     table = cdist(queries, case.rows[:-8])
     radius = float(np.median(table.min(axis=1))) or 1.0
-    grid, ladder = lowdist.BallGrid(points, radius, slack=1, table="lazy"), lowdist.BallLadder(points, slack=0.5)
+    grid = lowdist.BallGrid(points, radius, slack=1, table="lazy", delta=RARELY)
+    ladder = lowdist.BallLadder(points, slack=0.5, delta=RARELY)
     for query, row in zip(queries, table, strict=True):
         owner = grid.locate(query)
-        assert (row.min() > radius or grid.failure_probability) if owner is None else row[owner] <= 2 * radius
-        assert row[ladder.nearest(query)] <= 1.5 * row.min() or ladder.failure_probability
+        assert row.min() > radius if owner is None else row[owner] <= 2 * radius
+        assert row[ladder.nearest(query)] <= 1.5 * row.min()
+
+
+def projected_grids_are_true(case):
+    """Only wide rows are projected, so the case's columns are repeated. Queries lie near the radius."""
+    rows = np.tile(case.rows, 600 // case.rows.shape[1])
+    offsets = case.rng.standard_normal((8, rows.shape[1]))
+    radius = float(np.median(distances(rows)))
+    queries = rows[:8] + 0.99 * radius * offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    grid = lowdist.BallGrid(rows, radius, slack=2, table="lazy", delta=RARELY)
+    owners = grid.locate(queries)
+    assert 0 < grid.failure_probability <= RARELY and (owners >= 0).all()
+    assert (cdist(queries, rows)[np.arange(8), owners] <= 3 * radius).all()
 
 
 def sketches_are_true(case):
@@ -372,8 +394,16 @@ ON_DASK_TOO = [
     compress_is_true,
     sketches_are_true,
 ]
+SEARCHES = [
+    index_is_true,
+    filters_and_removals_are_true,
+    the_self_join_is_true,
+    duplicates_are_true,
+    dot_products_are_true,
+]
 CLAIMS = [
     *ON_DASK_TOO,
+    *SEARCHES,
     advice_is_true,
     embed_is_true,
     stress_is_true,
@@ -381,14 +411,9 @@ CLAIMS = [
     the_lower_bound_is_true,
     check_is_true,
     furthest_pair_is_true,
-    index_is_true,
     grids_are_true,
-    filters_and_removals_are_true,
-    a_small_index_is_true,
-    the_self_join_is_true,
-    duplicates_are_true,
-    dot_products_are_true,
     batches_of_grids_are_true,
+    projected_grids_are_true,
 ]
 
 
@@ -398,6 +423,10 @@ CLAIMS = [
     ids=lambda value: getattr(value, "__name__", value),
 )
 @pytest.mark.parametrize("trait", TRAITS)
-def test_a_claim_agrees_with_brute_force(claim, form, trait):
-    with dask.config.set(scheduler="synchronous"):
-        claim(make_case(trait, form, claim.__name__))
+def test_a_claim_agrees_with_brute_force(claim, form, trait, monkeypatch):
+    """Small input takes NumPy or a plain scan, and large input kernels. Every claim, form and trait meets both."""
+    both = [stand_ins.ALLOWANCE, 0]
+    for threshold in both if claim in SEARCHES else [both[(FORMS.index(form) + TRAITS.index(trait)) % 2]]:
+        monkeypatch.setattr(stand_ins, "ALLOWANCE", threshold)
+        with dask.config.set(scheduler="synchronous"):
+            claim(make_case(trait, form, claim.__name__))

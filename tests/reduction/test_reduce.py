@@ -138,6 +138,7 @@ def test_rows_one_bit_apart_never_get_a_false_certificate(n, d, dtype, method, r
     except TargetNotMet as miss:
         assert_honest(miss.best, rows)
         assert miss.best.certificate.eps > 0.3
+        assert miss.best.certificate.most_contracted == (0, 1) or miss.best.certificate.most_expanded == (0, 1)
 
 
 @pytest.mark.parametrize("scale", [1e200, 1e-200])
