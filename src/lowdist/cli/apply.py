@@ -71,7 +71,9 @@ def apply(
     if source and not hasattr(mapping, "transform"):
         raise InputError(f"{source} holds an object of type {type(mapping).__name__}, not a map.")
     with _about_input(mapping, source):
-        rows, labels, _, names, table = run.vectors(data, scheduler, for_cosines=getattr(mapping, "normalize", False))
+        rows, labels, _, names, table, _ = run.vectors(
+            data, scheduler, for_cosines=getattr(mapping, "normalize", False)
+        )
     count, width = rows.shape
     mapping = mapping or lowdist.Projection(width, dim or 0, family=family or "auto", seed=seed or 0)
     if width != getattr(mapping, "in_dim", width):

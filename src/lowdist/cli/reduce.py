@@ -73,7 +73,7 @@ def reduce(
         data, output, saved, report, vector_column=vector_column, keep=keep, exported=exported
     )
     if scheduler:
-        points, labels, _, _, table = run.vectors(data, scheduler)
+        points, labels, _, _, table, _ = run.vectors(data, scheduler)
         destinations, rows = destinations.beside(table, labels, points.shape[0]), points
     else:
         space, table = read_with_table(

@@ -101,10 +101,13 @@ class Run:
         """A file's rows and labels: lazy ones if there is a cluster, to which this connects."""
         from lowdist.formats.distributed import read_lazily
         from lowdist.formats.reading import read_vectors
+        from lowdist.formats.summary import report_vectors
 
         self.connect(scheduler)
         reading = self.reading if own_options else {"skip_invalid": self.reading["skip_invalid"]}
-        return read_lazily(path, **reading) if scheduler else read_vectors(path, is_normalized=for_cosines, **reading)
+        if scheduler:
+            return report_vectors(path, read_lazily(path, **reading))
+        return read_vectors(path, is_normalized=for_cosines, **reading)
 
     def connect(self, scheduler: str | None) -> None:
         if scheduler and not self.clients:
@@ -157,7 +160,7 @@ def command(reads: Mapping[str, SharedOption]) -> Callable[[Callable[..., None]]
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        remark(f"Note: {printable(record.getMessage())}")
+        remark(("Note: " if record.levelno > logging.INFO else "") + printable(record.getMessage()))
 
 
 def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None) -> None:
@@ -172,6 +175,8 @@ def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.NullHandler() if quiet else _Notes()
     LOGGER.addHandler(handler)
+    level = LOGGER.level
+    LOGGER.setLevel(logging.INFO)
     forget_inputs()  # A command answers for its own inputs, even where one process runs several.
     try:
         with ExitStack() as stack:
@@ -193,6 +198,7 @@ def _guarded(work: Callable[[ExitStack], None], quiet: bool, threads: int | None
         _fail("Interrupted.", INTERRUPTED)
     finally:
         LOGGER.removeHandler(handler)
+        LOGGER.setLevel(level)
 
 
 def _fail(message: str, code: int) -> NoReturn:

@@ -162,10 +162,14 @@ def search(
 def _queries(run: Run, path: Path, for_cosines: bool) -> "Points":
     """A flat array is one query, as it is in Python."""
     import lowdist
+    from lowdist.formats.options import Vectors
+    from lowdist.formats.summary import report_vectors
     from lowdist.formats.vectors.numpy_files import flat_array
 
     flat = flat_array(path)
-    return run.points(path, for_cosines=for_cosines) if flat is None else lowdist.Points(flat[None])
+    if flat is None:
+        return run.points(path, for_cosines=for_cosines)
+    return lowdist.Points(report_vectors(path, Vectors(flat[None])).rows)
 
 
 def _require_plain_search(

@@ -10,7 +10,7 @@ from lowdist.cli import options
 from lowdist.cli.running import Facts, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
-from lowdist.runtime.notices import counted, quoted
+from lowdist.runtime.notices import counted, muted, quoted, report_read
 from lowdist.runtime.rounding import in_full, interval
 
 if TYPE_CHECKING:
@@ -43,6 +43,12 @@ def _loaded(path: Path) -> "Sketch":
     if not isinstance(sketch, lowdist.Sketch):
         raise InputError(f"{path} holds an object of type {type(sketch).__name__}, not a sketch.")
     return sketch
+
+
+def _report_keys(source: object, count: int, column: str | None, weight: str | None) -> None:
+    keys = f"from column {quoted(column)}" if column else "one a line or row"
+    weights = f"weights from column {quoted(weight)}" if weight else "each has weight 1"
+    report_read(source, f"{counted(count, 'key')}, {keys}; {weights}")
 
 
 def _number(value: float) -> str:
@@ -159,9 +165,12 @@ def add(
 
         run.connect(scheduler)
         fresh = sketch_on_workers(fresh, sources, reading)
+        _report_keys(", ".join(map(str, sources)), fresh.updates, column, weight)
     for source in [] if scheduler else sources:
+        before = fresh.updates
         add_batches(fresh, key_batches(source, reading))
-    with taking_turns(output):
+        _report_keys("standard input" if str(source) == "-" else source, fresh.updates - before, column, weight)
+    with taking_turns(output), muted():
         total = _loaded(output) + fresh if output.exists() else fresh
         total.save(output)
     words = f"Added {counted(fresh.updates, 'key')} to {output}, which has now seen {total.updates:,}."

@@ -52,12 +52,23 @@ class SourceTable(NamedTuple):
     kept: Array | None = None  # The positions of the rows that were read, if some were skipped.
 
 
+class Origin(NamedTuple):
+    """Where in a file that is no table the vectors and the labels are, as in "the array 'X'"."""
+
+    vectors: str = ""
+    labels: str = ""
+
+
 class Vectors(NamedTuple):
     rows: Rows
     labels: Labels | None = None
     norm: str | None = None  # If the file says which.
     names: Sequence[str] | None = None  # Of the columns.
     table: SourceTable | None = None
+    origin: Origin = Origin()
+
+    def from_part(self, **parts: str) -> "Vectors":
+        return self._replace(origin=self.origin._replace(**parts))
 
 
 class Square(NamedTuple):

@@ -13,10 +13,11 @@ from lowdist.formats.cells.tenx import matrices_in
 from lowdist.formats.datasets.listing import parquet_files, without_bookkeeping
 from lowdist.formats.datasets.table_logs import current_files, note_table_around
 from lowdist.formats.detection import detect
-from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
+from lowdist.formats.options import Content, Origin, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.formats.shards import read_shards, shards_in
 from lowdist.formats.squares import reinterpreted, table_or_adjacency
+from lowdist.formats.summary import report_space, report_vectors
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows, as_rows, row_spans
@@ -97,7 +98,10 @@ def read_with_table(
         raise InputError(f"--distance is for strings and bits, and {name} was read as {found}. Leave it out.")
     if found != "points" and (normalize or norm not in (None, "l2")):
         raise InputError(f"A norm and normalizing apply to points, and {name} was read as {found}.")
-    return space, content.table if isinstance(content, Vectors) else None
+    if isinstance(content, Vectors):
+        return space, report_vectors(name, content).table
+    report_space(name, space, content)
+    return space, None
 
 
 def read_vectors(path: PathLike, **options: Any) -> Vectors:
@@ -109,11 +113,11 @@ def read_vectors(path: PathLike, **options: Any) -> Vectors:
         and not (options.get("transpose") or options.get("skip_invalid"))
         and (array := open_zarr(Path(path), options.get("key"))).ndim == 2
     ):
-        return Vectors(array)
+        return report_vectors(path, Vectors(array))
     content, settings = _content(path, **{**options, "kind": "points"})
     if not isinstance(content, Vectors):
         raise InputError(f"{path} does not hold rows of numbers.")
-    return _with_directions(str(path), content, settings)
+    return report_vectors(path, _with_directions(str(path), content, settings))
 
 
 def _content(path: PathLike, format: str | None = None, **options: Any) -> tuple[Content, ReadOptions]:
@@ -165,7 +169,9 @@ def _of_one_file(path: PathLike, settings: ReadOptions, format: str | None) -> C
 
 def _transposed(vectors: Vectors) -> Vectors:
     rows, names = vectors.rows.T, vectors.labels and [str(label) for label in vectors.labels]
-    return Vectors(as_rows(rows, "The array") if sparse.issparse(rows) else rows, vectors.names, vectors.norm, names)
+    origin = Origin(f"{vectors.origin.vectors or 'the file'}, transposed", "the names of its columns")
+    rows = as_rows(rows, "The array") if sparse.issparse(rows) else rows
+    return Vectors(rows, vectors.names, vectors.norm, names, origin=origin)
 
 
 def _without_invalid(name: str, vectors: Vectors) -> Vectors:
@@ -196,4 +202,5 @@ def _with_directions(name: str, vectors: Vectors, settings: ReadOptions) -> Vect
 
 def _only(vectors: Vectors, rows: Rows, kept: Array) -> Vectors:
     labels = [vectors.labels[at] if vectors.labels else str(at) for at in kept.tolist()]
+    vectors = vectors if vectors.labels else vectors.from_part(labels="the rows' numbers")
     return vectors._replace(rows=rows, labels=labels)

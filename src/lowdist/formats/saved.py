@@ -6,6 +6,7 @@ from typing import Any
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import read_saved, reporting_damage
 from lowdist.runtime.files.replacing import PathLike
+from lowdist.runtime.notices import report_read
 
 # Each module has `restore`. They are imported on demand, so that opening a sketch does not wait for SciPy.
 _KINDS = {
@@ -31,9 +32,11 @@ def load(path: PathLike, *, verify: bool = True) -> Any:
     restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore
     with reporting_damage(path, f"a saved {saved.kind}"):
         try:
-            return restore(saved)
+            loaded = restore(saved)
         except InputError as error:
             raise InputError(f"{path} cannot be used: {error}") from error
+    report_read(path, f"a saved {loaded!r}")
+    return loaded
 
 
 def compressed_message(path: PathLike) -> str:

@@ -19,6 +19,12 @@ def note(text: str) -> None:
         LOGGER.warning("%s", text)
 
 
+def report_read(source: object, what: str) -> None:
+    """Say what a file was read as. Commands print it; in Python it takes the `lowdist` logger at level INFO."""
+    if not _MUTED.get():
+        LOGGER.info("Read %s: %s.", source, what)
+
+
 @contextmanager
 def muted() -> Iterator[None]:
     """For trials that the user did not ask for. Other threads still give their notes."""

@@ -53,8 +53,12 @@ class NetworkSpace(Space):
     def __len__(self) -> int:
         return len(self._network)
 
+    @property
+    def _edge_count(self) -> int:
+        return len(self._edges[0])
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self):,} points, {len(self._edges[0]):,} edges)"
+        return f"{type(self).__name__}({len(self):,} points, {self._edge_count:,} edges)"
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_network"}
