@@ -24,7 +24,16 @@ settings.load_profile("seeded")
 
 # Small input takes NumPy or a plain scan in place of some kernels. Every test takes that path, as users do.
 # These folders hold those kernels and their callers, so their tests run a second time with kernels only.
-BOTH_WAYS = ("certificates", "compression", "neighbors", "projections", "rulers", "simd", "test_frozen", "test_randomness")
+BOTH_WAYS = (
+    "certificates",
+    "compression",
+    "neighbors",
+    "projections",
+    "rulers",
+    "simd",
+    "test_frozen",
+    "test_randomness",
+)
 THRESHOLDS = weakref.WeakSet()
 
 
@@ -72,8 +81,10 @@ def cli(tmp_path, monkeypatch):
     def run(*arguments, input=None):
         result = CliRunner().invoke(app, [str(argument) for argument in arguments], input=input, catch_exceptions=False)
         facts = json.loads(result.stdout, parse_constant=refuse) if "--json" in arguments and result.stdout else None
-        return SimpleNamespace(
-            code=result.exit_code, out=result.stdout, err=re.sub("Note: Compiling.*\n", "", result.stderr), json=facts
+        read, err = (
+            re.findall("(?m)^Read .*", result.stderr),
+            re.sub("(?m)^(Note: Compiling|Read ).*\n", "", result.stderr),
         )
+        return SimpleNamespace(code=result.exit_code, out=result.stdout, err=err, read=read, json=facts)
 
     return run
