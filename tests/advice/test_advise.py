@@ -141,7 +141,7 @@ def test_the_marks_are_those_of_all_comparisons(case):
 
 def test_the_text_ends_with_a_command_and_the_page_has_every_option(case, tmp_path):
     advice = case[0]
-    assert str(advice).endswith(advice.smallest.command) or advice.smallest is advice.plain
+    assert advice.smallest is not advice.plain and str(advice).endswith(advice.smallest.command)
     assert "all 44,850 pairs" in str(advice)
     advice.report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()

@@ -82,15 +82,15 @@ def test_every_kind_of_space(rng):
     for space in (
         Points(rng.integers(3, size=(200, 4)), norm="l1"),
         Points(rng.random((90, 3)) * 1e250, norm="linf"),
-        Points(np.append(rng.random((90, 3)) * 1e-30, [[1e290, 0, 0]], axis=0), norm="l1"),
         Objects(words, "levenshtein"),
         Objects(words, lambda a, b: sum(x != y for x, y in zip(a, b, strict=True))),
         Tree("((a:1,b:1):1,(c:1,d:3):0,e:0,f:4);"),
         Distances(table * 1e-300),
     ):
         result = quickly(space)
-        assert 1 <= result.lower_bound <= result.certificate.distortion
-        assert result.lower_bound > 1.1 or len(space) == 91
+        assert 1.1 < result.lower_bound <= result.certificate.distortion
+    result = quickly(Points(np.append(rng.random((90, 3)) * 1e-30, [[1e290, 0, 0]], axis=0), norm="l1"))
+    assert 1 <= result.lower_bound <= result.certificate.distortion  # No float64 holds the ratio of these scales.
 
 
 def test_a_table_that_is_not_a_metric():

@@ -127,13 +127,16 @@ def test_a_replaced_part_gives_the_counts_or_our_error(name, read, tmp_path, rng
     with h5py.File(tmp_path / name) as file:
         file.visit(keys.append)
     junk = [None, 7, "text", [-1, 2**40], np.zeros((2, 2, 2)), np.zeros(0), h5py.Empty("f"), h5py.SoftLink("/")]
+    refused = 0
     for _ in range(25):
         key = keys[rng.integers(len(keys))]
         try:
             space = read(name, edited(FILES[name], {key: junk[rng.integers(len(junk))]}))
         except InputError:
+            refused += 1
             continue
         assert holds(space, COUNTS, space.labels), key
+    assert 0 < refused < 25
 
 
 @pytest.mark.parametrize(("prefix", "packed", "genes"), [("", False, "genes"), ("GSM1_", True, "features")])

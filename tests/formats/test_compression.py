@@ -50,6 +50,7 @@ def test_a_cut_is_named(suffix):
 @pytest.mark.parametrize("suffix", ["gz", "xz", "bz2"])  # These always carry checksums.
 def test_damage_is_named_or_harmless(suffix):
     rng, whole = np.random.default_rng(2), PACKERS[suffix](TEXT[:999]) + PACKERS[suffix](TEXT[999:2000])
+    assert decompressed(io.BytesIO(whole), "pipe").read() == TEXT[:2000]
     for _ in range(200):
         packed = bytearray(whole)
         packed[rng.integers(10, len(packed))] ^= int(rng.integers(1, 256))

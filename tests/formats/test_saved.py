@@ -37,6 +37,7 @@ def test_damage_is_refused_or_harmless(learned, tmp_path, rng):
     path = tmp_path / "map.lowdist"
     result.map.save(path)
     whole = path.read_bytes()
+    assert (lowdist.load(path).transform(rows) == result.coords).all()
     for size in range(0, len(whole), 37):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match=r"map\.lowdist"):

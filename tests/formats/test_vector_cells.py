@@ -128,6 +128,7 @@ def test_tags_are_no_vectors(name, read):
 
 def test_a_changed_cell_gives_what_json_gives_or_an_error(read, rng):
     pieces = ["", " ", ",", "-", ".", "e", "[", "]", "x", "9", "nan", "1e999", ";", "\n", "(", "'"]
+    refused = 0
     for _ in range(400):
         cells = list(map(PRINTED["json"], ROWS))
         row, start = rng.integers(4), rng.integers(len(cells[0]))
@@ -135,6 +136,8 @@ def test_a_changed_cell_gives_what_json_gives_or_an_error(read, rng):
         try:
             found = read("a.csv", pd.DataFrame(beside_others(cells)).to_csv).array
         except InputError:
+            refused += 1
             continue
         words = [cell.translate(str.maketrans("[](),;'", " " * 7)).split() for cell in cells]
         assert found.tolist() == [list(map(float, row)) for row in words], cells[row]
+    assert 40 < refused < 360

@@ -52,7 +52,7 @@ def test_a_far_point_cannot_hide_a_cycle(far):
     graph = Graph([(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 0, 1), (0, 4, far)])
     report, old = check(graph), np.array([1, 2, 1, far, 1, 2, far + 1, 1, far + 2, far + 1])
     assert not report.is_euclidean and not report.is_tree
-    for norm in ("l1", "l2"):
-        result = embed(graph, norm=norm, dim=3)
-        ratios = pdist(result.coords, "cityblock" if norm == "l1" else "euclidean") / old
-        assert ("kept exactly" in str(result)) == (ratios.max() / ratios.min() < 1 + 1e-6)
+    result = embed(graph, norm="l2", dim=3)
+    ratios = pdist(result.coords) / old
+    assert ratios.max() / ratios.min() > 1.414 and "kept exactly" not in str(result)  # Enflo's bound for a 4-cycle.
+    np.testing.assert_allclose(pdist(embed(graph, norm="l1", dim=3).coords, "cityblock"), old, rtol=1e-6)

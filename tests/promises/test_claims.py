@@ -201,7 +201,8 @@ def reducing_for_a_store_is_true(case):
             if "eps" in request:
                 assert result.certificate.eps > 0.4 and worst_eps(old[old >= limit], plain[old >= limit]) > 0.2
             else:
-                assert result.recall.low < 0.7 and true_recall(squareform(old), squareform(plain), 10) < 0.7
+                untied = plain + 1e-9 * plain.max() * case.rng.random(len(plain))  # A search breaks ties blindly.
+                assert result.recall.low < 0.7 and true_recall(squareform(old), squareform(untied), 10) < 0.7
         coords, found, kept = dense(dask.compute(result.coords)[0]), result.certificate, old >= limit
         new = distances(coords / np.linalg.norm(coords, axis=1, keepdims=True) if cosine else coords * found.step)
         assert result.coords.dtype == dtype and found.ignored == (~kept).sum()

@@ -27,7 +27,7 @@ def test_top_lists_every_key_above_its_floor_after_deletions(way, tmp_path):
         sketch = lowdist.load(tmp_path / "s.lowdist")
     top = dict((pickle.loads(pickle.dumps(sketch)) if way == "pickle" else sketch).top(1024))
     assert max(abs(total) for key, total in truth.items() if key not in top) <= sketch.top_floor
-    assert all(found.low <= truth[key] <= found.high for key, found in top.items())
+    assert top and all(found.low <= truth[key] <= found.high for key, found in top.items())
 
 
 @pytest.mark.parametrize("delta", [0.3, 0.01, 1e-6])
