@@ -201,7 +201,9 @@ def reducing_for_a_store_is_true(case):
             if "eps" in request:
                 assert result.certificate.eps > 0.4 and worst_eps(old[old >= limit], plain[old >= limit]) > 0.2
             else:
-                untied = plain + 1e-9 * plain.max() * case.rng.random(len(plain))  # A search breaks ties blindly.
+                untied = plain + 1e-9 * (plain.max() or 1) * case.rng.random(
+                    len(plain)
+                )  # A search breaks ties blindly.
                 assert result.recall.low < 0.7 and true_recall(squareform(old), squareform(untied), 10) < 0.7
         coords, found, kept = dense(dask.compute(result.coords)[0]), result.certificate, old >= limit
         new = distances(coords / np.linalg.norm(coords, axis=1, keepdims=True) if cosine else coords * found.step)
