@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lowdist.formats.cells.tenx import matrices_in
+from lowdist.formats.common.columns import selected
 from lowdist.formats.datasets.listing import parquet_files, without_bookkeeping
 from lowdist.formats.datasets.table_logs import current_files, note_table_around
 from lowdist.formats.detection import detect
@@ -113,7 +114,7 @@ def read_vectors(path: PathLike, **options: Any) -> Vectors:
         and not (options.get("transpose") or options.get("skip_invalid"))
         and (array := open_zarr(Path(path), options.get("key"))).ndim == 2
     ):
-        return report_vectors(path, Vectors(array))
+        return report_vectors(path, selected(path, array, ReadOptions(), array.path))
     content, settings = _content(path, **{**options, "kind": "points"})
     if not isinstance(content, Vectors):
         raise InputError(f"{path} does not hold rows of numbers.")

@@ -95,9 +95,8 @@ def read_shards(
     if not others:
         return parts[0]
     table = _joined_table(name, parts)
-    return Vectors(
-        _joined_rows(name, parts), _joined_labels(files, parts, table, options), parts[0].norm, parts[0].names, table
-    )
+    rows, labels = _joined_rows(name, parts), _joined_labels(files, parts, table, options)
+    return parts[0]._replace(rows=rows, labels=labels, table=table)
 
 
 def _read_each(

@@ -20,7 +20,7 @@ def report_vectors(path: object, vectors: Vectors) -> Vectors:
         labels = labels if table.label is None else _columns(table, [table.label])
     parts = [
         f"{counted(count, 'sparse row' if sparse.issparse(vectors.rows) else 'row')} of {counted(width, 'column')}",
-        f"vectors from {values or 'the whole file'}",
+        f"vectors from {values or 'its table of numbers'}",
     ]
     if vectors.labels is None or (table and table.label is None):
         parts.append("no labels, so rows go by their numbers from 0")

@@ -59,7 +59,10 @@ def read_anndata(path: Path, file: Node, options: ReadOptions) -> Vectors | None
     label = options.label if isinstance(options.label, str) and not options.label.isdecimal() else None
     labels = _names(path, file, down, label, matrix.shape[0])
     names = _names(path, file, across, None, matrix.shape[1]) if across else None
-    return named_rows(path, matrix, labels, names, replace(options, label=None) if label else options)
+    source = f"column {quoted(label)} of {down}" if label else f"the index of {down}"
+    return named_rows(
+        path, matrix, labels, names, replace(options, label=None) if label else options, prefix + key, source
+    )
 
 
 def _children(path: Path, group: Node) -> list[tuple[str, str]]:

@@ -61,7 +61,9 @@ def _tenx(path: Path, group: Node, options: ReadOptions) -> Vectors:
         _first_names(path, group, ("features/id", "genes"), genes),
     )
     note_cells(path, matrix.shape, _first_names(path, group, ("features/feature_type",), genes) or [], options)
-    return named_rows(path, matrix, _first_names(path, group, ("barcodes",), cells), names, options)
+    return named_rows(
+        path, matrix, _first_names(path, group, ("barcodes",), cells), names, options, group.name[1:], "the barcodes"
+    )
 
 
 def _loom(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
@@ -91,7 +93,7 @@ def _loom(path: Path, file: Node, options: ReadOptions) -> Vectors | None:
     else:
         labels = _first_names(path, file, ("col_attrs/CellID", "col_attrs/obs_names"), len(matrix))
     names = _loom_genes(path, file, matrix.shape[1]) if part in ("matrix", "layers") else None
-    return named_rows(path, matrix, labels, names, options)
+    return named_rows(path, matrix, labels, names, options, key, f"the attributes in {side}")
 
 
 def _loom_genes(path: Path, file: Node, count: int) -> list[str] | None:

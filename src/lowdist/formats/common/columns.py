@@ -9,11 +9,14 @@ from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.tables.head import Column, Head, Holds
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.positions import listed
+from lowdist.runtime.notices import quoted
 
 
-def selected(path: object, rows: Rows, options: ReadOptions) -> Vectors:
+def selected(path: object, rows: Rows, options: ReadOptions, array: str = "") -> Vectors:
+    """`array` is its name, in a file that holds several."""
+    whole = array and f"the array {quoted(array)}"
     if options.label is None and options.columns is None:
-        return Vectors(rows)
+        return Vectors(rows, origin=Origin(whole))
     label, features = point_roles(Head(str(path), [Column("", Holds.REAL)] * rows.shape[1], False), options)
     labels = None
     if label is not None:
@@ -22,7 +25,7 @@ def selected(path: object, rows: Rows, options: ReadOptions) -> Vectors:
         labels = [str(int(value)) if float(value).is_integer() else str(value) for value in values]
     in_a_run = features == list(range(features[0], features[-1] + 1))  # A slice keeps a memory map one.
     columns = f"{features[0]} to {features[-1]}" if in_a_run else listed(list(map(str, features)))
-    origin = Origin(f"columns {columns}", "" if label is None else f"column {label}")
+    origin = Origin(f"columns {columns}" + (whole and f" of {whole}"), "" if label is None else f"column {label}")
     return Vectors(rows[:, features[0] : features[-1] + 1] if in_a_run else rows[:, features], labels, origin=origin)
 
 

@@ -45,4 +45,4 @@ def read_hdf5(path: Path, options: ReadOptions) -> Content:
             note(f"{path} names the {distance} distance, but its rows are used as they are. {_DISTANCES[distance]}")
         labels = datasets.get("labels")
         stored = loaded(path, labels) if labels is not None and labels.shape == rows.shape[:1] else None
-    return with_stored_labels(selected(path, as_rows(rows, str(path)), options), stored)
+    return with_stored_labels(selected(path, as_rows(rows, str(path)), options, name), stored)

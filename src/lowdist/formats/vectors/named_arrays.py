@@ -12,11 +12,11 @@ from lowdist.runtime.notices import note, quoted
 LABEL_ARRAYS = ("labels", "ids", "names")
 
 
-def with_stored_labels(vectors: Vectors, labels: Array | None) -> Vectors:
+def with_stored_labels(vectors: Vectors, labels: Array | None, name: str = "labels") -> Vectors:
     """Use an array of labels, if it has one entry for each row."""
     if vectors.labels is not None or labels is None or labels.shape != vectors.rows.shape[:1]:
         return vectors
-    return vectors._replace(
+    return vectors.from_part(labels=f"the array {quoted(name)}")._replace(
         labels=[x.decode(errors="backslashreplace") if isinstance(x, bytes) else str(x) for x in labels.tolist()]
     )
 

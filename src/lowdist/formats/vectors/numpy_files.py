@@ -48,11 +48,11 @@ def read_npz(path: Path, options: ReadOptions) -> Vectors:
             raise InputError(f"{path} is something that lowdist saved, not data. lowdist.load opens it.")
         members = _Members(path, archive)
         if {"format", "shape", "data"} <= members.shapes.keys():
-            rows = _sparse(read_members(archive))
+            name, rows = "", _sparse(read_members(archive))
         else:
-            rows = members.array(chosen_array(path, members.shapes, options.key))
-        vectors = selected(path, _rows(rows, path, options), options)
-        return vectors if vectors.labels else with_stored_labels(vectors, members.labels(vectors.rows.shape[0]))
+            rows = members.array(name := chosen_array(path, members.shapes, options.key))
+        vectors = selected(path, _rows(rows, path, options), options, name)
+        return vectors if vectors.labels else with_stored_labels(vectors, *members.labels(vectors.rows.shape[0]))
 
 
 class _Members:
@@ -77,14 +77,14 @@ class _Members:
             check_npy(member, entry.file_size)
             return np.lib.format.read_array(member)
 
-    def labels(self, count: int) -> Array | None:
+    def labels(self, count: int) -> tuple[Array | None, str]:
         for name in (name for name in LABEL_ARRAYS if self.shapes.get(name) == (count,)):
             if name not in self._pickled:
                 if name != "labels":
                     note(f"{self._path}: the array {quoted(name)} gives the labels.")
-                return self.array(name)
+                return self.array(name), name
             note(f"{self._path}: {quoted(name)} is pickled, so it gives no labels. Save it with .astype(str).")
-        return None
+        return None, ""
 
 
 def flat_array(path: Path) -> Array | None:

@@ -26,9 +26,8 @@ def read_safetensors(path: Path, options: ReadOptions) -> Content:
         if size > min(_LONGEST_TENSOR_HEADER, path.stat().st_size):
             raise ValueError(f"its header claims {size:,} bytes")
         tensors = {name: entry for name, entry in json.loads(file.read(size)).items() if name != "__metadata__"}
-        entry = tensors[
-            chosen_array(path, {name: tuple(entry["shape"]) for name, entry in tensors.items()}, options.key)
-        ]
+        key = chosen_array(path, {name: tuple(entry["shape"]) for name, entry in tensors.items()}, options.key)
+        entry = tensors[key]
         if entry["dtype"] not in _TENSOR_TYPES:
             raise InputError(f"{path} holds {entry['dtype']}, which lowdist cannot read. Save it as F16, BF16 or F32.")
         dtype, (start, stop) = np.dtype(_TENSOR_TYPES[entry["dtype"]]), entry["data_offsets"]
@@ -37,4 +36,4 @@ def read_safetensors(path: Path, options: ReadOptions) -> Content:
         rows: Array = np.memmap(path, dtype, "r", 8 + size + start, tuple(entry["shape"]))
         if entry["dtype"] == "BF16":
             rows = np.left_shift(rows, 16, dtype=np.uint32).view(np.float32)
-    return selected(path, as_rows(rows, str(path)), options)
+    return selected(path, as_rows(rows, str(path)), options, key)

@@ -32,4 +32,4 @@ def read_zarr(path: Path, options: ReadOptions) -> Content:
     array = open_zarr(path, options.key)
     require_room(array.nbytes, str(path), "Give --scheduler, or pass dask.array.from_zarr in Python.")
     with reporting_damage(path, "a Zarr array"):
-        return selected(path, as_rows(array[...], str(path)), options)
+        return selected(path, as_rows(array[...], str(path)), options, array.path)
