@@ -221,3 +221,10 @@ def test_a_modality_of_mudata(tmp_path):
         lowdist.read(path)
     assert holds(lowdist.read(path, key="mod/rna"), COUNTS, CELLS)
     assert holds(lowdist.read(path, key="mod/rna/layers/twice"), 2 * COUNTS, CELLS)
+
+
+def test_h5seurat_is_refused_by_name(tmp_path):
+    with h5py.File(tmp_path / "a.h5seurat", "w") as file:
+        file["cell.names"], file["assays/RNA/counts"] = CELLS, COUNTS.T
+    with pytest.raises(InputError, match="is an h5Seurat file"):
+        lowdist.read(tmp_path / "a.h5seurat")

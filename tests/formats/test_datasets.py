@@ -198,7 +198,15 @@ def test_what_a_delta_log_may_hold_and_is_refused(action, words):
         lowdist.read("t")
 
 
-@pytest.mark.parametrize(("mark", "name"), [("metadata/v1.metadata.json", "Iceberg"), (".hoodie/1.commit", "Hudi")])
+@pytest.mark.parametrize(
+    ("mark", "name"),
+    [
+        ("metadata/v1.metadata.json", "Iceberg"),
+        (".hoodie/1.commit", "Hudi"),
+        ("snapshot/snapshot-1", "Paimon"),
+        ("delta_0000001_0000001_0000/bucket_00000", "transactional Hive"),
+    ],
+)
 def test_other_table_formats_are_refused(mark, name):
     save(FRAME, "t/data/k=1/0.parquet")
     Path("t", mark).parent.mkdir()
@@ -208,6 +216,36 @@ def test_other_table_formats_are_refused(mark, name):
             lowdist.read(source)
     with pytest.raises(InputError, match=name):
         read_lazily(Path("t/data"))
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_the_log_of_sparks_streaming_output(suffix, caplog):
+    Path("t/_spark_metadata").mkdir()
+    Path("t/k=1").mkdir()
+    for at in range(4):
+        getattr(FRAME[3 * at :][:3], f"to_{suffix}")(f"t/k=1/part-{at}.{suffix}", index=False)
+    for batch, parts in {"8": [3], "9.compact": [0, 1], "10": [2]}.items():
+        entries = [{"path": f"s3://elsewhere/k=1/part-{at}.{suffix}", "action": "add"} for at in parts]
+        Path("t/_spark_metadata", batch).write_text("\n".join(["v1", *map(json.dumps, entries)]))
+    for source in ("t", "t/k=1", f"t/*/*.{suffix}"):
+        assert np.allclose(lowdist.read(source).array, X[:9])
+    assert "left out 1 file" in caplog.text
+    Path("t/_spark_metadata/12").write_text("v1")
+    with pytest.raises(InputError, match=r"_spark_metadata.*cannot be read.*11"):
+        lowdist.read("t")
+
+
+def test_the_commits_of_databricks():
+    """Transaction 1 has lost its markers to VACUUM, 3 overwrote 2 and retried a task, and 4 never finished."""
+    names = [f"part-0-tid-{tid}-{task}-c000.parquet" for tid, task in ("1a", "3a", "2a", "3b", "4a")]
+    for at, name in enumerate(names):
+        save(FRAME[2 * at :][:2].reset_index(drop=True), f"t/{name}")
+    Path("t/_committed_2").write_text(json.dumps({"added": [names[2]], "removed": []}))
+    Path("t/_committed_3").write_text(json.dumps({"added": [names[1]], "removed": [names[2]]}))
+    Path("t/_started_4").touch()
+    assert holds("t", X[:4])
+    with pytest.raises(InputError, match="no file that Spark's log"):
+        lowdist.read("t/*tid-4*")
 
 
 WRITERS = {

@@ -259,3 +259,18 @@ def test_damaged_layouts_give_points_or_our_error(read):
         except InputError:
             refused += 1
     assert 0 < refused < 4 * len(sound)
+
+
+@pytest.mark.parametrize("width", [2, 3, 7])
+def test_a_short_typed_array_beside_a_timestamp(read, width):
+    rows = [{"timestamp": 1_700_000_000 + at * at, "data": typed(row[:width])} for at, row in enumerate(X)]
+    assert np.array_equal(read(rows).array, X[:, :width])
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [lambda _: {}, lambda n: {"id": f"r{n}", "texts": NAMES[:n]}, lambda n: {"id": n, "usage": {"total_tokens": n}}],
+)
+def test_batches_of_different_sizes_are_no_multivectors(read, beside):
+    lines = [json.dumps({"embeddings": rows.tolist(), **beside(len(rows))}) for rows in (X[:3], X[3:])]
+    assert np.array_equal(read("\n".join(lines)).array, X)

@@ -148,3 +148,44 @@ def test_columns_that_name_anchors_are_matched(cli, rng):
     assert cli("apply", "new.csv", "map.lowdist", "-o", "out.npy").code == 0
     for placed in (np.load("out.npy"), result.map.transform(pl.from_pandas(new.reset_index()))):
         np.testing.assert_allclose(cdist(placed, result.coords, "chebyshev"), table[6:])
+
+
+RECORDS = {**FILES, "a.jsonl": lambda frame: frame.to_json(orient="records", lines=True)}
+
+
+@pytest.mark.parametrize("count", [3, 6000])
+@pytest.mark.parametrize("name", ["a.parquet", "a.jsonl", "padded.csv", "a.csv"])
+def test_blanks_in_typed_or_quoted_names_of_nodes_count(read, caplog, name, count):
+    nodes = [" the", *(f"n{at}" for at in range(count)), "the"]
+    graph = read(name, RECORDS[name](pd.DataFrame({"source": nodes[:-1], "target": nodes[1:]})))
+    is_exact = name != "a.csv"
+    assert list(graph.labels) == (nodes if is_exact else ["the", *nodes[1:-1]])
+    assert ("differ only in spacing" in caplog.text) == is_exact
+
+
+@pytest.mark.parametrize(
+    ("name", "field"), [("a.parquet", "terms"), ("a.jsonl", "terms"), ("a.jsonl", "label"), ("a.csv", "terms")]
+)
+def test_a_timestamp_is_not_the_data_beside_nested_numbers(read, name, field):
+    cells = [[{"token": "a", "weight": 0.5}, {"token": "b", "weight": at}] for at in range(4)]
+    frame = pd.DataFrame({"id": list("wxyz"), "timestamp": 1_700_000_000 + np.arange(4) ** 2, field: cells})
+    for attempt in (lambda: read(name, RECORDS[name](frame)), lambda: Points(frame)):
+        with pytest.raises(InputError, match=f"'{field}' seems to hold the vectors"):
+            attempt()
+    assert read(name, RECORDS[name](frame), columns="timestamp").array.shape == (4, 1)
+    assert read(name, RECORDS[name](frame.assign(x=0.5, y=1.5).drop(columns="timestamp"))).array.shape == (4, 2)
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.jsonl"])
+def test_nor_a_year_beside_uneven_lists(read, name):
+    frame = pd.DataFrame({"year": [2001, 2005, 2003, 2009], "codes": [list(range(at + 1)) for at in range(4)]})
+    with pytest.raises(InputError, match="'codes' seems to hold the vectors"):
+        read(name, RECORDS[name](frame))
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.jsonl"])
+@pytest.mark.parametrize("field", ["embeddings", "vector", "token_embeddings"])
+def test_multivectors_are_refused(read, name, field):
+    frame = pd.DataFrame({"id": list("xyz"), field: [[[0.5, 1.5, at]] * at for at in (2, 3, 4)]})
+    with pytest.raises(InputError, match=f"'{field}' holds multivectors, from 2 to 4"):
+        read(name, RECORDS[name](frame.assign(tokens=[["a"] * at for at in (2, 3, 4)])))

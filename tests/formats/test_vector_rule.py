@@ -262,3 +262,11 @@ def test_a_range_index_in_the_metadata_of_an_arrow_table():
     table = pa.Table.from_pandas(pd.DataFrame(numbered("x{}", 3), index=pd.RangeIndex(1, COUNT + 1)))
     points = lowdist.Points(table)
     assert np.array_equal(points.array, ROWS[:, :3]) and list(points.labels) == list(range(1, COUNT + 1))
+
+
+@pytest.mark.parametrize("body", ["array real general\n2 1\n{}\n1\n", "coordinate real general\n2 3 1\n1 2 {}\n"])
+@pytest.mark.parametrize("value", [2**60, 2**60 + 1])
+def test_matrix_market_notes_whole_numbers_that_it_rounds(tmp_path, caplog, body, value):
+    (tmp_path / "a.mtx").write_text("%%MatrixMarket matrix " + body.format(value))
+    lowdist.read(tmp_path / "a.mtx")
+    assert caplog.text.count(f"such as {value},") == value % 2

@@ -8,19 +8,13 @@ from typing import Any, NamedTuple, TypeAlias
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.tables.head import TableOptions
+from lowdist.inputs.tables.pandas_index import RangeIndex
 from lowdist.inputs.types import Labels
 from lowdist.runtime.memory import Array
 from lowdist.spaces.protocol import Space
 
 # From positions to those columns of every row, as Arrow tables or batches of any size.
 Fetch: TypeAlias = Callable[[Sequence[int]], Iterator[Any]]
-
-
-class RangeIndex(NamedTuple):
-    """pandas' index, where a file has it only in its metadata."""
-
-    name: str
-    values: range
 
 
 @dataclass(frozen=True)

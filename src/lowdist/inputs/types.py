@@ -30,6 +30,7 @@ Unchecked: TypeAlias = Any  # Whatever the user passed, until its members have s
 PandasFrame: TypeAlias = Any
 ScipySparse: TypeAlias = Any
 ArrowColumn: TypeAlias = Any
+ArrowSchema: TypeAlias = Any
 ArrowTable: TypeAlias = Any
 ArrowType: TypeAlias = Any
 # A two-dimensional ndarray of any real dtype and layout, or a float CSR array with sorted, distinct indices.

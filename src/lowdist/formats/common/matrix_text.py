@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lowdist.formats.common.text import TextFile, open_bytes
 from lowdist.inputs.arrays import Rows
+from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.runtime.files.container import reporting_damage
 from lowdist.runtime.memory import require_room
 
@@ -52,7 +53,10 @@ def stored_matrix(path: Path, encoding: str | None) -> Stored:
 
     with reporting_damage(path, "a Matrix Market file"):
         plain = _if_plain(text, banner, line)
-        return Stored(io.mmread(plain or _tidy(text, banner, line)), field, symmetry, comments)
+        matrix = io.mmread(plain or _tidy(text, banner, line))
+    if field != "integer" and may_be_rounded(matrix if layout == "array" else matrix.data):
+        note_rounded((entry for _, entry in text.numbered(("%",))), str(path))
+    return Stored(matrix, field, symmetry, comments)
 
 
 def _fields(banner: list[str], sign: str) -> list[str]:

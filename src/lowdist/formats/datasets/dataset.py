@@ -10,11 +10,10 @@ import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable, ArrowType
 from lowdist.formats.datasets.listing import is_parquet, parquet_files
-from lowdist.formats.datasets.pandas_index import range_indexes, with_index
 from lowdist.formats.datasets.partitions import partitions_of
 from lowdist.formats.datasets.sizes import ipc_size, parquet_bytes
 from lowdist.formats.datasets.table_logs import current_files
-from lowdist.formats.options import RangeIndex
+from lowdist.inputs.tables.pandas_index import RangeIndex, range_indexes, with_index
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import counted, note

@@ -8,12 +8,14 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from lowdist.formats.datasets.listing import is_parquet
+from lowdist.formats.datasets.spark_logs import uncommitted
 from lowdist.inputs.types import Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note
 
 _DELTA = "a Delta Lake table"
 _EXPORT = "Export its current rows to plain Parquet in another folder, with the engine that wrote it, and give that."
+_SPARK_LOG = "Spark's log (_spark_metadata or _committed_*)"
 _MARKS = {
     _DELTA: "_delta_log",
     "an Iceberg table": "metadata/*.metadata.json*",
@@ -72,7 +74,13 @@ def current_files(path: Path, files: list[Path]) -> list[Path]:
         if len(current) < len(files):
             old = counted(len(files) - len(current), "file")
             note(f"{path}: left out {old} that the current version of the Delta Lake table does not have.")
-    return current
+    if stale := uncommitted(current):
+        if len(stale) == len(current):
+            raise InputError(
+                f"{path} has no file that {_SPARK_LOG} lists as current. Remove the log to read every file."
+            )
+        note(f"{path}: left out {counted(len(stale), 'file')} that {_SPARK_LOG} does not list as current.")
+    return [file for file in current if file not in stale]
 
 
 def note_table_around(file: Path) -> None:

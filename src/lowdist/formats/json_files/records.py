@@ -1,12 +1,16 @@
 """Lists of JSON values as columns."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.values import Value
 from lowdist.formats.json_files.weights import are_weights, weight_fields
+from lowdist.inputs.tables.vector_cells import refuse_multivectors
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
 
@@ -15,6 +19,10 @@ Place: TypeAlias = Callable[[int], str]  # What messages call a row.
 # Records with fields of their own would fill a table with rows times columns of nulls.
 _FREE_CELLS = 1 << 22
 _RARE = 0.02
+_OF_TOKENS = re.compile(r"(?i)token|colbert|multi_?vec|patch|input_ids|mask|offsets|positions")
+_OF_RESPONSE = re.compile(
+    r"(.*\.)?(usage\..*|billed_units\..*|api_version\..*|response_type|total_(duration|tokens)|prompt_eval_count)"
+)
 
 
 class Records(NamedTuple):
@@ -39,6 +47,7 @@ def of_objects(path: Path, items: list[Value], place: Place, names: list[str] | 
     if names is None and are_weights("", like.sample(items)):
         items = [{"vector": item} for item in items]
     if batch := _batch_field(items):
+        _require_batches(path, items, batch)
         rows = [(at, row) for at, item in enumerate(items) for row in _unbatched(item, batch)]
         if len(rows) > len(items):
             note(f"{path}: each of the {len(rows):,} entries of {quoted(batch)} is a row.")
@@ -106,6 +115,27 @@ def _batch_field(items: list[Value]) -> str | None:
         or (like.names_a_vector(name) and (like.is_matrix(value) or are_encoded(name, value)))
     }
     return batches.pop() if len(batches) == 1 else None
+
+
+def _require_batches(path: Path, items: list[Value], batch: str) -> None:
+    """Vectors that differ in count are one document's, unless something shows that each has an input of its own."""
+    records = [dict(like.fields(item)) for item in like.sample(items) if isinstance(item, dict)]
+    records = [record for record in records if isinstance(record.get(batch), list) and record[batch]]
+    if not any(_is_response(record, batch) for record in records):
+        cells = (dict(like.fields(item)).get(batch) for item in items if isinstance(item, dict))
+        counts = [len(cell) for cell in cells if isinstance(cell, list)]
+        refuse_multivectors(np.array(counts), f"column {quoted(batch)}", str(path))
+
+
+def _is_response(record: dict[str, Value], batch: str) -> bool:
+    entries, others = record[batch], [name for name in record if name != batch]
+    if isinstance(entries[0], dict):
+        return not any(map(_OF_TOKENS.search, [batch, *(key for key in entries[0] if key.lower() == "token")]))
+    if _OF_TOKENS.search(batch):
+        return False
+    beside = [name for name in others if like.is_list(record[name]) and len(record[name]) == len(entries) > 1]
+    is_bare = "embeddings" in batch.split(".") and set(others) <= {"model"}
+    return is_bare or any(map(_OF_RESPONSE.fullmatch, others)) or not all(map(_OF_TOKENS.search, beside))
 
 
 def are_encoded(name: str, value: Value) -> bool:

@@ -25,7 +25,7 @@ from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
 from lowdist.inputs.tables.coded_cells import code_of
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
-from lowdist.inputs.tables.names import is_vector_name, names_a_row
+from lowdist.inputs.tables.names import BOOKKEEPING, is_vector_name, names_a_row
 from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
@@ -174,8 +174,10 @@ def _with_one_object(columns: list[Column]) -> list[Column]:
     """An object of numbers that is called a vector is one, so that the numbers beside it are no features."""
     parents = [column.name.rpartition(".")[0] for column in columns]
     named = {parent for parent in set(parents) if is_vector_name(parent.rpartition(".")[2])}
+    fewest = _FEWEST_FIELDS if named else 2
+    named = named or _short_arrays(columns)
     inside = [column for column, parent in zip(columns, parents, strict=True) if parent in named]
-    if len(named) != 1 or len(inside) < _FEWEST_FIELDS or not all(column.is_numeric for column in inside):
+    if len(named) != 1 or len(inside) < fewest or not all(column.is_numeric for column in inside):
         return columns
     return [
         column._replace(holds=Holds.OTHER)
@@ -183,6 +185,19 @@ def _with_one_object(columns: list[Column]) -> list[Column]:
         else column
         for column, parent in zip(columns, parents, strict=True)
     ]
+
+
+def _short_arrays(columns: list[Column]) -> set[str]:
+    """Objects with the keys 0, 1 and so on, if the only other numbers are such as a time or a count."""
+    keys: dict[str, list[str]] = {}
+    for column in columns:
+        if column.is_numeric and not (
+            column.is_index or names_a_row(column.name) or BOOKKEEPING.fullmatch(column.name)
+        ):
+            parent, _, key = column.name.rpartition(".")
+            keys.setdefault(parent, []).append(key)
+    are_arrays = all(parent and found == list(map(str, range(len(found)))) for parent, found in keys.items())
+    return set(keys) if are_arrays else set()
 
 
 def _is_tensor(cell: Value) -> bool:

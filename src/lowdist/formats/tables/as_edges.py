@@ -94,7 +94,8 @@ def sheet_arcs(sheet: Sheet, table: Table, pairs: Pairs) -> Arcs:
             whole[pairs.first], whole[pairs.second], whole[lengths[0]] if lengths else None, sheet.path, place
         )
     else:
-        numbers, (first, second) = sheet.extract(layout)
+        numbers, ends = sheet.extract(layout)
+        first, second = (sheet.exact_column(layout, c, cells) for c, cells in zip(layout.texts, ends, strict=True))
         arcs = named_arcs(first, second, numbers[:, 0] if lengths else None, sheet.path, place)
     if sheet.options.header is None:
         _note_header(sheet, table)
@@ -149,13 +150,12 @@ def named_arcs(
 ) -> Arcs:
     """Labels stay text. If all are plain whole numbers they are sorted as such; 007 is not 7."""
     import pyarrow as pa
-    from pyarrow import compute
 
     ends = [pa.chunked_array([side], pa.string()) if isinstance(side, list) else side for side in (first, second)]
     tails, heads = spread(whole_column, ends)
     if tails is not None and heads is not None:
         return _numbered(tails, heads, lengths, path, place)
-    both = compute.utf8_trim_whitespace(pa.chunked_array([*ends[0].chunks, *ends[1].chunks], pa.string()))
+    both = pa.chunked_array([*ends[0].chunks, *ends[1].chunks], pa.string())
     coded = both.cast(pa.large_string()).combine_chunks().dictionary_encode()
     codes, names = coded.indices.to_numpy().reshape(2, -1), coded.dictionary.to_pylist()
     if "" in names:

@@ -111,16 +111,20 @@ class Sheet(ABC):
         return False
 
     def exact_texts(self, layout: Layout, column: int, cells: TextColumn) -> list[str]:
-        """An extracted column as Python text, with the blanks that were inside quotes and no others."""
+        exact = self.exact_column(layout, column, cells)
+        return exact if isinstance(exact, list) else list(exact.to_pylist())
+
+    def exact_column(self, layout: Layout, column: int, cells: TextColumn) -> TextColumn:
+        """An extracted column with the blanks that were inside quotes and no others."""
         if not isinstance(cells, list):
-            texts: list[str] = cells.to_pylist()
-            if all(text == text.strip() for text in texts):
-                return texts
-            if not self.has_quotes():
-                return [text.strip() for text in texts]
+            from pyarrow import compute
+
+            trimmed = compute.utf8_trim_whitespace(cells)
+            if trimmed.equals(cells) or not self.has_quotes():
+                return trimmed
             cells = [row.cells[column] for row in self.data_rows(layout)]  # PyArrow does not say which were quoted.
-            if len(cells) != len(texts):  # PyArrow took a blank row or a comment for data.
-                return [text.strip() for text in texts]
+            if len(cells) != len(trimmed):  # PyArrow took a blank row or a comment for data.
+                return trimmed
         return [cell.exact if isinstance(cell, Padded) else str(cell) for cell in cells]
 
     def has_quotes(self) -> bool:

@@ -1,6 +1,5 @@
 """An Arrow table, from Parquet, JSON, Polars or PyArrow: its head, and its columns as rows."""
 
-import json
 from contextlib import suppress
 from itertools import islice
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lowdist.inputs.rounding import note_rounded_cells
-from lowdist.inputs.tables.head import HEAD_LENGTH, Code, Column, Head, Holds
+from lowdist.inputs.tables.head import HEAD_LENGTH, NESTED_NUMBERS, Code, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import VECTOR
 from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
@@ -37,21 +36,6 @@ def arrow_head(table: ArrowTable, source: str, *, in_memory: bool = False) -> He
     return Head(source, columns, True, in_memory)
 
 
-def with_range_index(table: ArrowTable) -> ArrowTable:
-    """pandas keeps a RangeIndex only in the metadata. Unless it counts from 0, it becomes a last column."""
-    import pyarrow as pa
-
-    declared = table.schema.pandas_metadata or {}
-    for index in declared.get("index_columns", []):
-        if isinstance(index, dict) and index.get("kind") == "range":
-            ids = np.arange(index["start"], index["stop"], index["step"])
-            name = str(index["name"] if index["name"] not in (None, *table.column_names) else "__index_level_0__")
-            if len(ids) == table.num_rows and (index["start"], index["step"]) != (0, 1):
-                metadata = {**table.schema.metadata, b"pandas": json.dumps({**declared, "index_columns": [name]})}
-                return table.append_column(name, pa.array(ids)).replace_schema_metadata(metadata)
-    return table
-
-
 def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category: bool) -> Column:
     from pyarrow import compute, types
 
@@ -72,7 +56,8 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category:
         return Column(name, Holds.OTHER, code=Code("a map of weights", types.is_integer(cells.type.key_type)))
     if types.is_struct(cells.type) or not numbers:
         first = list(islice((cell.as_py() for cell in cells if cell.is_valid), _CODED_CELLS))
-        if (column := with_vectors(Column(name, Holds.OTHER), first)).code:
+        column = with_vectors(Column(name, Holds.OTHER), first)
+        if column.code and not (numbers and column.code == NESTED_NUMBERS):
             return column
     if not numbers:
         return Column(name, Holds.OTHER)
@@ -83,7 +68,7 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category:
     ):
         counts = compute.value_counts(compute.list_value_length(cells).drop_null()).field("counts").to_numpy()
         if 2 * counts.max(initial=0) <= counts.sum() > 2:  # Tags or tokens.
-            return Column(name, Holds.OTHER)
+            return Column(name, Holds.OTHER, code=NESTED_NUMBERS)
     return Column(name, Holds.VECTORS)
 
 
@@ -123,7 +108,9 @@ def arrow_rows(table: ArrowTable, head: Head, features: list[int], sieve: Sieve,
 
     kinds = [table.schema.types[c] for c in features]
     first = head.columns[features[0]]
-    if len(features) == 1 and (first.holds is Holds.VECTORS or (number_type(kinds[0]) and not first.code)):
+    if len(features) == 1 and (
+        first.holds is Holds.VECTORS or (number_type(kinds[0]) and first.code in (None, NESTED_NUMBERS))
+    ):
         return cell_rows(table[features[0]], called(0), sieve)
     for at, kind in enumerate(kinds):
         if not (head.columns[features[at]].is_numeric or is_numeric(_stored(kind))):

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from lowdist.inputs.tables import names as usual
 from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
-from lowdist.inputs.tables.head import Code
+from lowdist.inputs.tables.head import NESTED_NUMBERS, Code
 from lowdist.inputs.types import ArrowColumn, Unchecked
 from lowdist.runtime.threads import spans
 
@@ -33,6 +34,7 @@ _PRINTABLE = re.compile(rb"[ -~\t\r\n]*")
 _SPARSEVEC = re.compile(r"\{([^{}]*)\}\s*/\s*([0-9]{1,18})")
 _SPARK = re.compile(r"\(([0-9]{1,18}),\s*\[([^\]]*)\],\s*\[([^\]]*)\]\)")
 _WEIGHTS = re.compile(r"""\{?(?:["']?[0-9]++["']?: ?-?[0-9]++(?:\.[0-9]++)?+(?:[eE]-?[0-9]++)?+[,; ]*+){4,}+\}?""")
+_JSON_LIST = re.compile(r"\[\s*[-\[{0-9]")
 _FRACTION = re.compile(r"[0-9]\.[0-9]")
 
 
@@ -157,12 +159,14 @@ def _are_float32(name: str, payloads: list[bytes]) -> bool:
 
 def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
     """What the first cells of a column hold, if they look like vectors in some code."""
-    if usual.IDENTIFIER.fullmatch(name) or usual.ID.fullmatch(name):
+    if usual.ID.fullmatch(name):
         return None
     cells, is_named = _filled(cells), usual.is_vector_name(name)
+    if usual.IDENTIFIER.fullmatch(name):
+        return _nested_numbers(cells)
     sample = _sample(cells)
     if sample is None:
-        return _unknown_form(cells, is_named)
+        return _unknown_form(cells, is_named) or _nested_numbers(cells)
     if sample.decoder not in _BYTES:
         return Code("vectors", is_sure=True, is_readable=True)
     size, count = Counter(map(len, sample.decoded)).most_common(1)[0]
@@ -186,17 +190,28 @@ def _unknown_form(cells: list[Unchecked], is_named: bool) -> Code | None:
 
     if mostly(lambda cell: isinstance(cell, str) and _WEIGHTS.fullmatch(cell) and "." in cell):
         return Code("sparse vectors as index:value, without the /size that pgvector writes", is_sure=True)
-    if mostly(lambda cell: any(map(is_coded_vector, _inner_cells(cell)))):
+    if mostly(lambda cell: any(isinstance(x, str | bytes) and is_coded_vector(x) for x in _inner_cells(cell))):
         return Code("coded vectors inside lists or records", is_sure=True)
     if mostly(lambda cell: len(_FRACTION.findall(str(cell)[:_LETTERS])) >= _FEWEST_FRACTIONS):
         return Code("many numbers in a form that lowdist does not read", is_named)
     return None
 
 
-def _inner_cells(cell: Unchecked, depth: int = _DEEPEST) -> Iterator[str | bytes]:
-    items = record.values() if (record := _as_object(cell)) else cell if isinstance(cell, list) else ()
+def _nested_numbers(cells: list[Unchecked]) -> Code | None:
+    def has_number(cell: Unchecked) -> bool:
+        if isinstance(cell, str) and _JSON_LIST.match(cell):
+            with suppress(ValueError, RecursionError):
+                cell = json.loads(cell if '"' in cell else cell.replace("'", '"'))
+        return any(isinstance(x, Real) and not isinstance(x, bool) for x in _inner_cells(cell))
+
+    return NESTED_NUMBERS if any(map(has_number, cells)) else None
+
+
+def _inner_cells(cell: Unchecked, depth: int = _DEEPEST) -> Iterator[str | bytes | Real]:
+    is_list = isinstance(cell, list | tuple) or (isinstance(cell, np.ndarray) and cell.ndim > 0)
+    items = record.values() if (record := _as_object(cell)) else cell if is_list else ()
     for item in islice(items, _LOOKED_AT if depth else 0):
-        yield from [item] if isinstance(item, str | bytes) else _inner_cells(item, depth - 1)
+        yield from [item] if isinstance(item, str | bytes | Real) else _inner_cells(item, depth - 1)
 
 
 def is_coded_vector(cell: str | bytes) -> bool:

@@ -27,6 +27,9 @@ class Code(NamedTuple):
     is_readable: bool = False
 
 
+NESTED_NUMBERS = Code("numbers inside records, or in lists that differ in length", is_sure=False)
+
+
 class Column(NamedTuple):
     name: str  # Empty if it has none.
     holds: Holds

@@ -23,7 +23,7 @@ FINGERPRINT = _any_case(
 )
 IDENTIFIER = _any_case(r"(.*[_ .-])?(sha[-_]?[0-9]*|md5|checksum|digest|etag|commit|key|[ug]uid|oid|name|label)")
 BOOKKEEPING = _any_case(
-    r"(.*[_ .-])?(year|month|day|date|time|timestamp|ts|created|updated|at|version|page|chunk|offset|count|size|bytes"
+    r"(.*[_ .-])?(year|month|day|date|time|timestamp|ts|created|updated|at|version|page|chunk|offset|counts?|size|bytes"
     r"|length|len|width|height|tokens)([_ .-].*)?|(n|num)_.*|(?-i:.*[a-z](At|Time|Date))"
 )
 _WORD_IN_ID = _any_case(r".*(acid|lipid|liquid|fluid|solid|grid|valid|paid|humid|rapid|hybrid|[nr]oid|covid|bid|mid)")

@@ -3,7 +3,7 @@
 from typing import NamedTuple, NoReturn
 
 from lowdist.inputs.tables import names as usual
-from lowdist.inputs.tables.head import Column, Head, Holds, TableOptions
+from lowdist.inputs.tables.head import NESTED_NUMBERS, Column, Head, Holds, TableOptions
 from lowdist.inputs.tables.numbered_runs import Run, numbered_run
 from lowdist.inputs.tables.positions import called, listed, position, positions
 from lowdist.runtime.errors import InputError
@@ -103,7 +103,7 @@ def _vector_columns(head: Head, label: int | None, run: Run, numbers: list[int])
     are_whole = all(head.columns[c].holds is Holds.WHOLE for c in numbers)
     is_bookkeeping = all(usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in numbers)
     for c, code in coded.items():
-        may_be_ids = are_whole and (len(numbers) == 1 or (c > 0 and not head.is_named))
+        may_be_ids = code != NESTED_NUMBERS and are_whole and (len(numbers) == 1 or (c > 0 and not head.is_named))
         if code.is_sure or (numbers and (is_bookkeeping or may_be_ids)):
             _refuse(head, c, code.form)
     for c, column in columns.items():

@@ -4,12 +4,19 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import accumulate
+from typing import NamedTuple
 
-from lowdist.formats.common.arrow_types import ArrowSchema
-from lowdist.formats.options import RangeIndex
+import numpy as np
+
+from lowdist.inputs.types import ArrowSchema, ArrowTable
 from lowdist.runtime.notices import note, quoted
 
 _UNNAMED = "__index_level_0__"  # pandas' name for the column of an index that has none, or has another column's.
+
+
+class RangeIndex(NamedTuple):
+    name: str
+    values: range
 
 
 def _declared(schema: ArrowSchema) -> tuple[list[str], RangeIndex | None]:
@@ -61,3 +68,13 @@ def with_index(schema: ArrowSchema, names: Sequence[str]) -> ArrowSchema:
         about = {**(schema.pandas_metadata or {}), "index_columns": levels}
         return schema.with_metadata({**(schema.metadata or {}), b"pandas": json.dumps(about)})
     return schema
+
+
+def with_range_index(table: ArrowTable, source: str) -> ArrowTable:
+    """A table in memory, with the column that it lacks at its end."""
+    import pyarrow as pa
+
+    if (index := range_indexes(source, [(table.schema, table.num_rows)], in_order=True)[0]) is None:
+        return table
+    table = table.append_column(index.name, pa.array(np.fromiter(index.values, np.int64)))
+    return table.replace_schema_metadata(with_index(table.schema, [index.name]).metadata)
