@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import weakref
 from types import SimpleNamespace
@@ -48,7 +49,8 @@ stand_ins.Allowance.covers = recorded
 def pytest_generate_tests(metafunc):
     path = metafunc.definition.path
     if path.parent.name in BOTH_WAYS or path.name.startswith(BOTH_WAYS):
-        marker = metafunc.definition.get_closest_marker("kernels_only")
+        # The run with plain Numba is about the kernels, which the usual path would often pass by.
+        marker = metafunc.definition.get_closest_marker("kernels_only") or os.environ.get("LOWDIST_PLAIN_NUMBA")
         metafunc.parametrize("small_input", ["kernels"] if marker else ["usual", "kernels"], indirect=True)
 
 

@@ -90,6 +90,7 @@ def test_work_for_a_query_does_not_grow_with_the_copies(strategy, distance, rng,
             assert each[BOXES] < 300 and each[SCREENED] < 2000
 
 
+@pytest.mark.kernels_only
 def test_queries_asked_one_at_a_time_come_to_skip_the_copies(rng, monkeypatch, work):
     force(monkeypatch, "coded scan")
     distinct, which = with_copies(rng, 5200, 5000)

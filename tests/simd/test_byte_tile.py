@@ -97,6 +97,7 @@ def test_sdot_is_chosen_by_the_flag_that_linux_reports(machine, capabilities, na
         ("x86-64", "+sse2", "pmullw"),
     ],
 )
+@pytest.mark.kernels_only
 def test_a_named_processor_gets_its_instruction(name, features, instruction):
     code = (
         "import sys, json; sys.path[:0] = json.loads(sys.argv[1]); import numba, test_byte_tile as t;"
