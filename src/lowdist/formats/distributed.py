@@ -90,9 +90,10 @@ def _parquet(path: Path, options: ReadOptions) -> Vectors:
                 block = delayed(read_group)(group, done, first.shape[1], dtype)
                 blocks.append(array.from_delayed(block, (count, first.shape[1]), dtype))
                 done += count
-    batches = () if roles.label is None else dataset.fetch([roles.label])
+    source = table.source(roles)
+    batches = () if source.label is None else source.fetch([source.label])
     labels = [label for batch in batches for label in label_texts(batch.column(0))]
-    return Vectors(array.concatenate(blocks), labels or None, table=table.source(roles))
+    return Vectors(array.concatenate(blocks), labels or None, table=source)
 
 
 def _parquet_block(part: Part, features: ArrowSchema, group: int, start: int, width: int, dtype: DTypeLike) -> Array:

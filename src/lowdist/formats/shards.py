@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
-from lowdist.formats.common.text import format_suffix
+from lowdist.formats.common.compression import SUFFIXES
+from lowdist.formats.common.text import format_suffix, open_bytes
 from lowdist.formats.datasets.dataset import shard_indexes
 from lowdist.formats.datasets.empty_shards import has_no_rows, is_header, lone_line
 from lowdist.formats.datasets.listing import files_in
@@ -71,6 +72,7 @@ def read_shards(
     name = str(path)
     if repeated := [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]:
         raise InputError(f"{repeated[0]} is among the shards twice. Give each once.")
+    files = _without_copies(name, files)
     filled = [file for file in files if not has_no_rows(file)]
     if not filled:
         raise InputError(f"{name} has no rows: {files[0] if len(files) == 1 else 'each of its files'} is empty.")
@@ -97,6 +99,28 @@ def read_shards(
     table = _joined_table(name, parts)
     rows, labels = _joined_rows(name, parts), _joined_labels(files, parts, table, options)
     return parts[0]._replace(rows=rows, labels=labels, table=table)
+
+
+def _without_copies(name: str, files: list[Path]) -> list[Path]:
+    """`gzip -k` and `zstd` leave a.csv beside its compressed copy."""
+    firsts: dict[Path, Path] = {}
+    copies = set()
+    for file in files:
+        first = firsts.setdefault(file.with_suffix("") if file.suffix.lower() in SUFFIXES else file, file)
+        if first != file and _hold_the_same(first, file):
+            note(f"{name}: left out {file}, which is a copy of {first}.")
+            copies.add(file)
+        elif first != file:
+            note(f"{name}: {file} is named like a copy of {first}, but differs, so both were read.")
+    return [file for file in files if file not in copies]
+
+
+def _hold_the_same(first: Path, second: Path) -> bool:
+    with suppress(OSError), open_bytes(first) as one, open_bytes(second) as other:  # Its reader names a fault.
+        while (piece := one.read(1 << 20)) == other.read(1 << 20):
+            if not piece:
+                return True
+    return False
 
 
 def _read_each(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lowdist.formats.common.formula_guard import coordinate_names
 from lowdist.formats.common.numerals import is_word
 from lowdist.formats.options import Content, ReadOptions, Square, Vectors
 from lowdist.inputs.arcs import Arcs, as_arcs
@@ -25,7 +26,11 @@ def reinterpreted(name: str, vectors: Vectors, options: ReadOptions) -> Content:
     names = list(vectors.names or ())
     if options.kind != "points" and labels and any(map(is_word, names)) and sorted(labels) == sorted(set(names)):
         places = {name: at for at, name in enumerate(names)}
-        return Square(rows[:, [places[label] for label in labels]], labels)
+        table = rows[:, [places[label] for label in labels]]
+        # The labels of lowdist's own coordinates may be x1 and x2 too.
+        is_own = options.kind is None and names == coordinate_names(len(names), labelled=False)
+        if not is_own or _has_zero_diagonal(table) or len(np.unique(table.diagonal())) == 1:
+            return Square(table, labels)
     if options.kind == "distances":
         return Square(rows[:, 0] if rows.shape[1] == 1 and not sparse.issparse(rows) else rows, labels)
     if sparse.issparse(rows) or options.columns is not None or min(rows.shape) < 2:

@@ -14,6 +14,7 @@ from lowdist.formats.datasets.partitions import partitions_of
 from lowdist.formats.datasets.sizes import ipc_size, parquet_bytes
 from lowdist.formats.datasets.table_logs import current_files
 from lowdist.inputs.tables.pandas_index import RangeIndex, range_indexes, with_index
+from lowdist.inputs.tables.pandas_types import opened, spelt_cells, spelt_field
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import counted, note
@@ -77,7 +78,8 @@ class Part(NamedTuple):
         columns = []
         for field in schema:
             if places.get(field.name):
-                cells = stored.column(places[field.name].pop(0))
+                at = places[field.name].pop(0)
+                cells = spelt_cells(stored.schema.field(at), stored.column(at))
             elif self.range_index and field.name == self.range_index.name:
                 values = self.range_index.values[start:]
                 cells = pa.array(values.start + values.step * np.arange(len(stored), dtype=np.int64))
@@ -131,8 +133,12 @@ def _ipc_reader(file: ArrowTable, fields: list[int] | None = None) -> ArrowTable
     import pyarrow as pa
 
     opener = pa.ipc.open_file if file.read_at(6, 0) == b"ARROW1" else pa.ipc.open_stream
-    file.seek(0)
-    return opener(file, options=pa.ipc.IpcReadOptions(included_fields=fields))
+
+    def from_start() -> ArrowTable:
+        file.seek(0)
+        return opener(file, options=pa.ipc.IpcReadOptions(included_fields=fields))
+
+    return opened(from_start)
 
 
 def part_of(path: Path, as_parquet: bool) -> Part:
@@ -182,7 +188,7 @@ def own_schema(part: Part) -> ArrowSchema:
     """The stored columns and the index."""
     import pyarrow as pa
 
-    fields = [field.with_type(_without_views(field.type)) for field in part.schema]
+    fields = [spelt_field(field.with_type(_without_views(field.type))) for field in part.schema]
     index = [pa.field(part.range_index.name, pa.int64())] if part.range_index else []
     return pa.schema(fields + index, part.schema.metadata)
 

@@ -279,7 +279,7 @@ class _Document(NamedTuple):
             if not self.options.transpose:
                 note(f"{self.path}: each key names a row. If the keys name columns, give --transpose.")
             return Matrix(items, place, names)
-        is_flat = not any(isinstance(cell, dict | list) for item in first for cell in item.values())
+        is_flat = not any(isinstance(like.as_interval(cell), dict | list) for item in first for cell in item.values())
         has_vectors = any(map(like.has_vector, first))
         if not (is_sure or has_vectors or (is_flat and all(item.keys() == first[0].keys() for item in first))):
             return None

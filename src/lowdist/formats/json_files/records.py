@@ -163,7 +163,9 @@ def of_arrays(path: Path, items: list[Value], place: Place, names: list[str] | N
     if names is not None and len(set(names)) < width:
         raise InputError(f"{path} has two columns of one name. Rename one.")
     columns = {
-        name: [like.with_typed_arrays(name, cell) for cell in cells] if dict in map(type, cells) else list(cells)
+        name: [like.with_typed_arrays(name, like.as_interval(cell)) for cell in cells]
+        if dict in map(type, cells)
+        else list(cells)
         for name, cells in zip(
             names or map(str, range(width)), zip(*map(like.as_list, items), strict=True), strict=False
         )

@@ -78,6 +78,8 @@ class JsonTable(TypedTable):
             code = None if self._dense else code_of(name, [text_of(cell) for cell in first[:_LOOKED_AT]])
             return Column(name, Holds.OTHER, code=code and code._replace(is_readable=False))
         is_index = self._keys[at] == self._records.label
+        if isinstance(first[0], like.Interval):
+            return Column(name, Holds.TEXT, [text_of(cell) or "" for cell in cells[:HEAD_LENGTH]], is_index)
         is_beside = bool(self._dense or self._encoded) and not is_index and at not in self._encoded
         if is_beside and len(cells) > 1 and cells.count(first[0]) == len(cells):
             return Column(name, Holds.OTHER if isinstance(first[0], str) else Holds.REAL)  # Such as the model's name.
@@ -225,7 +227,7 @@ def typed(cells: list[Value]) -> ArrowColumn:
     import pyarrow as pa
 
     kinds = set(map(type, cells)) - {type(None)}
-    if not kinds & {str, Weights} and (len(kinds) == 1 or bool not in kinds):
+    if not kinds & {str, like.Interval, Weights} and (len(kinds) == 1 or bool not in kinds):
         values = cells if kinds <= {int, float, bool} else list(map(like.plain, cells))
         for kind in (None, pa.uint64()) if kinds == {int} else (None,):
             with suppress(pa.ArrowException, OverflowError, UnicodeError):

@@ -9,6 +9,7 @@ import numpy as np
 
 from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
 from lowdist.inputs.tables.names import VECTOR, is_vector_name
+from lowdist.inputs.tables.pandas_types import interval_text
 from lowdist.inputs.tables.vector_cells import fits_float32
 from lowdist.runtime.memory import Array
 
@@ -147,6 +148,17 @@ def names_a_vector(name: str) -> bool:
     return bool(VECTOR.fullmatch(name)) or name.rpartition(".")[2] == "values"
 
 
+class Interval(str):
+    """One of pandas' intervals, which `to_json` writes as an object of ten fields."""
+
+
+def as_interval(value: Value) -> Value:
+    """Any other value stays as it is."""
+    if type(value) is dict and "closed_left" in value and {"closed", "left", "right", "open_right"} <= value.keys():
+        return Interval(interval_text(value["left"], value["right"], value["closed"]))
+    return value
+
+
 def fields(record: dict[str, Value], prefix: str = "", weights: Container[str] = ()) -> Iterator[tuple[str, Value]]:
     """Through nested objects, under dotted names. The objects called `weights` stay whole."""
     for key, value in record.items():
@@ -154,7 +166,7 @@ def fields(record: dict[str, Value], prefix: str = "", weights: Container[str] =
         if type(value) is dict and name in weights:
             value = Weights(value)
         elif type(value) in (dict, list):
-            value = with_typed_arrays(name, value)
+            value = with_typed_arrays(name, as_interval(value))
         if type(value) is dict and value and not is_sparse(value) and len(name) < LONGEST_NAME:
             yield from fields(value, f"{name}.", weights)
         else:

@@ -14,7 +14,7 @@ from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names
 from lowdist.formats.output.copy_text import write_copy_text
 from lowdist.formats.output.csv_text import write_csv_numbers
 from lowdist.formats.output.distributed import computed_blocks, write_zarr_on_workers
-from lowdist.formats.output.json_lines import write_json_lines
+from lowdist.formats.output.json_lines import noting_rivals, write_json_lines
 from lowdist.formats.output.list_columns import note_dotted_names, write_arrow_lists, write_parquet_lists
 from lowdist.formats.output.row_layout import RowLayout, store_tables
 from lowdist.formats.output.unwritable import check_texts
@@ -166,7 +166,8 @@ def _write(
     if has_vector_column(path, layout is not None):
         layout = layout or RowLayout.of_labels(labels, count)
         with replacing(path) as temporary, open(temporary, "wb") as file:
-            _STORE_WRITERS[suffix](file, store_tables(chain([first], blocks), layout))
+            write, tables = _STORE_WRITERS[suffix], store_tables(chain([first], blocks), layout)
+            write(file, noting_rivals(path, tables) if write is write_json_lines else tables)
         if suffix in _ARROW_SUFFIXES:
             note_dotted_names(path, [*layout.schema.names, layout.vector])
         return first.dtype

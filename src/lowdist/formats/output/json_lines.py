@@ -1,9 +1,17 @@
 """JSON Lines: an object for each row."""
 
+import io
+import json
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
 from typing import IO
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
+from lowdist.formats.json_files.records import Records, columns_of
+from lowdist.formats.json_files.table import JsonTable
+from lowdist.formats.options import ReadOptions
 from lowdist.formats.output.text_rows import (
     is_time,
     json_text,
@@ -13,10 +21,38 @@ from lowdist.formats.output.text_rows import (
     times_text,
     write_lines,
 )
+from lowdist.inputs.tables.point_roles import point_roles
+from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.replacing import PathLike
+from lowdist.runtime.notices import note, quoted, reworded
+
+_TRIED_ROWS = 64
 
 
 def write_json_lines(file: IO[bytes], tables: Iterator[ArrowTable]) -> None:
     write_lines(file, tables, _parts)
+
+
+def noting_rivals(path: PathLike, tables: Iterator[ArrowTable]) -> Iterator[ArrowTable]:
+    """The format cannot mark its vectors, so the reader's rule is tried on the first rows."""
+    first = next(tables)
+    if len(first) and first.num_columns > 2 and not _reads_back(Path(path), first.slice(0, _TRIED_ROWS)):
+        name = quoted(first.column_names[-1])
+        note(
+            f"{path}: a kept column also looks like the vectors, and JSON Lines cannot mark which they are. To read "
+            f"the coordinates, give --columns {name} (to audit, --coords-columns {name}), or write .parquet."
+        )
+    return chain([first], tables)
+
+
+def _reads_back(path: Path, rows: ArrowTable) -> bool:
+    file, options = io.BytesIO(), ReadOptions()
+    write_json_lines(file, iter([rows]))
+    with suppress(InputError), reworded(lambda _: None):
+        columns = columns_of(path, list(map(json.loads, file.getvalue().splitlines())), str)
+        head = JsonTable(path, Records(columns, str), options).head
+        return [head.columns[c].name for c in point_roles(head, options).features] == rows.column_names[-1:]
+    return False
 
 
 def _parts(rows: ArrowTable) -> list[ArrowColumn | str]:

@@ -2,8 +2,9 @@
 
 import json
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +23,11 @@ from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import ID, named_ends
 from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
-from lowdist.inputs.tables.positions import called, positions
+from lowdist.inputs.tables.positions import called, listed, positions
 from lowdist.inputs.tables.vector_cells import number_type
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
+from lowdist.runtime.notices import note
 
 ROLES_KEY = b"lowdist"  # In the metadata of a table that lowdist wrote: which columns are its labels and its vectors.
 
@@ -106,8 +108,17 @@ class ArrowFileTable(TypedTable):
             copied = sum(max(self._table[c].nbytes, 4 * len(self._table)) for c in roles.features)
             require_room(self._table.nbytes + copied, f"Reading {self._path}", TOO_LARGE)
         valid = arrow_rows(self._table, self.head, roles.features, Sieve(str(self._path), self._options.skip_invalid))
+        if levels := self._levels(roles):
+            return valid, _joined_levels([self._table[c] for c in levels]), self.source(roles)
         labels = None if roles.label is None else self.texts([roles.label])[0]
         return valid, labels, self.source(roles)
+
+    def _levels(self, roles: Roles) -> list[int]:
+        """The columns of pandas' index, if it has several and gives the labels."""
+        names = self._table.column_names
+        declared = (self._table.schema.pandas_metadata or {}).get("index_columns", [])
+        levels = [names.index(name) for name in declared if name in names and names.index(name) not in roles.features]
+        return levels if self._options.label is None and len(levels) > 1 and roles.label in levels else []
 
     def source(self, roles: Roles) -> SourceTable:
         schema, fetch, (label, features) = self._dataset.schema, self._dataset.fetch, roles
@@ -117,7 +128,11 @@ class ArrowFileTable(TypedTable):
         floats = {"halffloat": "float16", "float": "float32", "double": "float64"}
         value_type = kind if re.fullmatch(r"u?int[0-9]+|bool", kind) else floats.get(kind)
         was_given = self._options.label is not None
-        return SourceTable(self._path, schema.names, features, label, was_given, fetch, vector_column, value_type)
+        names = schema.names
+        if levels := self._levels(roles):  # Their labels are one more column, which has no name.
+            note(f"{self._path}: each label joins the index's levels, {listed([called(c, names) for c in levels])}.")
+            label, names, fetch = len(names), [*names, ""], partial(_with_levels, self._dataset, levels)
+        return SourceTable(self._path, names, features, label, was_given, fetch, vector_column, value_type)
 
     def texts(self, columns: list[int]) -> list[list[str]]:
         return [label_texts(self._table[c]) for c in columns]
@@ -161,6 +176,24 @@ def _as_metadata(column: Column) -> Column:
     if not column.is_numeric or column.is_index or (ID.fullmatch(column.name) and column.is_distinct):
         return column
     return Column(column.name, Holds.OTHER)
+
+
+def _joined_levels(levels: list[ArrowColumn]) -> list[str]:
+    """Such as (2020, 'a'), as from JSON."""
+    rows = zip(*(level.to_pylist() for level in levels), strict=True)
+    return [str(tuple(x if isinstance(x, int | float | None) else str(x) for x in row)) for row in rows]
+
+
+def _with_levels(dataset: Dataset, levels: list[int], columns: Sequence[int]) -> Iterator[ArrowTable]:
+    """As `Dataset.fetch`, with the joined levels as a column after the last."""
+    import pyarrow as pa
+
+    stored = sorted({*columns, *levels} - {len(dataset.schema)})
+    for batch in dataset.fetch(stored):
+        found = dict(zip(stored, batch.columns, strict=True))
+        if len(dataset.schema) in columns:
+            found[len(dataset.schema)] = pa.array(_joined_levels([found[c] for c in levels]), pa.string())
+        yield pa.table([found[c] for c in columns], [str(c) for c in columns])
 
 
 def label_texts(column: ArrowColumn) -> list[str]:

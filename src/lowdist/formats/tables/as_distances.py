@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.formats.common.formula_guard import coordinate_names
 from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.options import Square
 from lowdist.formats.tables.sheet import Row, Sheet, filled_width
@@ -87,7 +88,7 @@ def looks_like_distances(sheet: Sheet) -> bool:
     diagonal = {row.cells[at + 1].strip("0.,") for at, row in enumerate(body) if at + 1 < len(row.cells)}
     # pandas numbers the rows and columns of points too, and other columns may stand beside them.
     are_numbered = 2 * sum(map(is_number, names or ())) > len(names or ()) and all(is_number(r.cells[0]) for r in body)
-    if names and labelled and len(body) > 1 and (not are_numbered or diagonal <= _GAPS):
+    if names and labelled and len(body) > 1 and (not are_numbered or diagonal <= _GAPS) and not _are_coords(sheet):
         known = set(names)
         if len(known & {row.cells[0] for row in body}) >= max(2, len(body) - 1) and len(body) <= len(names) + 1:
             return True
@@ -99,6 +100,15 @@ def looks_like_distances(sheet: Sheet) -> bool:
         (steps == {1} and sizes[0] <= 1)
         or (steps == {-1} and (sizes[-1] <= 1 or len(list(islice(sheet.rows(), sizes[0] + 9))) < sizes[0] + 9))
     )
+
+
+def _are_coords(sheet: Sheet) -> bool:
+    """lowdist's own output, whose labels may be x1 and x2 too. A square has one value where a name meets itself."""
+    header, *body = (row.cells for row in sheet.head)
+    if header != coordinate_names(len(header) - 1, labelled=True) or any(len(row) != len(header) for row in body):
+        return False
+    own = [row[header.index(row[0])] for row in body if row[0] in header[1:]]
+    return len({cell.strip("0.") for cell in own}) > 1
 
 
 def sheet_distances(sheet: Sheet) -> Square:

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
-from lowdist.formats.common.numerals import is_number, is_word, to_number
+from lowdist.formats.common.numerals import MISSING, is_number, is_word, to_number
 from lowdist.formats.tables.sheet import Row, Sheet, Table, filled_width
-from lowdist.inputs.tables.names import names_a_row
+from lowdist.inputs.tables.names import is_vector_name, names_a_row
 from lowdist.inputs.tables.vector_text import is_vector_cell
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import counted, note, quoted
@@ -13,6 +13,7 @@ from lowdist.runtime.notices import counted, note, quoted
 _PLAIN_NUMBERS = re.compile(
     r"(?:-?[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+(?:\n|\Z))++"
 )  # Spares a look at each cell.
+_SPELT_NUMBER = re.compile(r"[-+(]?[$€£]? ?[0-9.,]+ ?[%€)-]?")
 _FEWEST_NUMBERED = 3
 _HEADER_LINES = 4  # A header and titles that are as wide as the table, however short that is.
 
@@ -21,6 +22,9 @@ def without_titles(sheet: Sheet) -> list[Row]:
     """The head, from the first row that is part of the table."""
     rows = sheet.head
     width = Counter(map(filled_width, rows[::-1])).most_common(1)[0][0]
+    widest = max(rows[::-1], key=filled_width)
+    if is_vector_cell(widest.cells[filled_width(widest) - 1]):  # Most rows may lack their vector.
+        width = filled_width(widest)
     ends_in_numbers = _ends_in_numbers(rows, width)
     for at, row in enumerate(rows[:-1]):
         marked = row.cells[0].startswith(("#", "%", "//"))
@@ -29,7 +33,9 @@ def without_titles(sheet: Sheet) -> list[Row]:
             filled < width - 1 or (filled == 1 and width == 2 and bool(row.cells[0]))
         )
         # A header is as wide as the rows, even if their last cells are empty.
-        is_header = len(row.cells) == len(rows[at + 1].cells) and any(map(is_number, rows[at + 1].cells))
+        is_header = len(row.cells) == len(rows[at + 1].cells) and (
+            any(map(is_number, rows[at + 1].cells)) or is_vector_name(row.cells[-1])
+        )
         sentence = all(map(is_word, row.cells)) and filled_width(row) > width and not is_header
         # Words above a row of words are a title, however many they are.
         above_header = (
@@ -69,7 +75,11 @@ def text_columns(body: list[Row], width: int) -> set[int]:
             continue
         words = sum(map(is_word, cells))
         padded = column == 0 and any(re.fullmatch(r"0[0-9]+", cell) for cell in cells)  # 007 is a name.
-        spelt_numbers = all(re.fullmatch(r"[-+(]?[$€£]? ?[0-9.,]+ ?[%€)-]?", cell) for cell in cells)
+        if 2 * words <= len(cells):  # Gaps say nothing of a column's type.
+            filled = [cell for cell in cells if cell.lower() not in MISSING]
+            if 2 * words > len(filled) and not all(map(_SPELT_NUMBER.fullmatch, filled)):
+                text.add(column)
+        spelt_numbers = all(map(_SPELT_NUMBER.fullmatch, cells))
         if (column == 0 and (padded or (words >= 2 and 4 * words >= len(cells) and not spelt_numbers))) or (
             2 * words > len(cells) and not spelt_numbers
         ):

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import islice
 
 from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unguarded
+from lowdist.formats.common.numerals import is_word
 from lowdist.formats.common.typed_text import typed
 from lowdist.formats.options import Content, SourceTable
 from lowdist.formats.tables.as_distances import looks_like_distances, sheet_distances
@@ -14,13 +16,13 @@ from lowdist.formats.tables.as_edges import edge_table, has_attributes, networkx
 from lowdist.formats.tables.as_points import find_table, text_columns
 from lowdist.formats.tables.meaning import content_of
 from lowdist.formats.tables.misfits import refuse_misfits, require_a_table
-from lowdist.formats.tables.sheet import Layout, Padded, Sheet, Table, TextColumn, filled_width
+from lowdist.formats.tables.sheet import HEAD_ROWS, Layout, Padded, Sheet, Table, TextColumn, filled_width
 from lowdist.formats.tables.table import TypedTable
 from lowdist.inputs.arcs import Arcs
 from lowdist.inputs.rounding import may_be_rounded, note_rounded
 from lowdist.inputs.tables.head import Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
-from lowdist.inputs.tables.names import named_ends
+from lowdist.inputs.tables.names import is_vector_name, named_ends
 from lowdist.inputs.tables.pair_roles import Pairs, holds_pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
@@ -84,7 +86,9 @@ class SheetTable(TypedTable):
         filled = max(map(filled_width, body))  # Columns at the end may have a name and nothing else.
         for c, name in enumerate(names or [""] * width):
             cells = [row.cells[c] if c < len(row.cells) else "" for row in rows]
-            if c >= filled:
+            if (late := self._late_vectors(table, c, cells)) is not None:
+                columns.append(late)
+            elif c >= filled:
                 columns.append(Column(name, Holds.OTHER))
             elif c in text:
                 columns.append(with_vectors(Column(name, Holds.TEXT, cells), cells))
@@ -95,6 +99,15 @@ class SheetTable(TypedTable):
             else:
                 columns.append(Column(name, Holds.REAL, cells if may_be_names(c, name) else ()))
         return Head(str(self._sheet.path), columns, names is not None)
+
+    def _late_vectors(self, table: Table, column: int, first: list[str]) -> Column | None:
+        """Only a column that is called a vector is worth a search beyond the head."""
+        name = table.names[column] if table.names else ""
+        if not self._sheet.is_large or any(first) or not is_vector_name(name):
+            return None
+        rows = (row for row in self._sheet.rows() if row.line > table.body[-1].line and column < len(row.cells))
+        cells = list(islice(filter(None, (row.cells[column] for row in rows)), HEAD_ROWS))
+        return with_vectors(Column(name, Holds.TEXT, cells), cells) if any(map(is_word, cells)) else None
 
     def _layout(self, numbers: Sequence[int], texts: Sequence[int]) -> Layout:
         names, body, width = self._as_points

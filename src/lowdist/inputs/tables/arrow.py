@@ -10,6 +10,7 @@ from lowdist.inputs.rounding import note_rounded_cells
 from lowdist.inputs.tables.head import HEAD_LENGTH, NESTED_NUMBERS, Code, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import VECTOR
+from lowdist.inputs.tables.pandas_types import is_spelt
 from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows, is_numeric, is_text, number_type
 from lowdist.inputs.types import ArrowColumn, ArrowTable, ArrowType
@@ -30,7 +31,9 @@ def arrow_head(table: ArrowTable, source: str, *, in_memory: bool = False) -> He
     # Parquet stores a category of numbers as plain numbers.
     categories = {c.get("field_name") for c in declared.get("columns", []) if c.get("pandas_type") == "categorical"}
     columns = [
-        _column(at, name, cells, name in indexes, name in categories)
+        Column(name, Holds.TEXT, [cell or "" for cell in cells.to_pylist()], name in indexes)
+        if is_spelt(table.field(at))
+        else _column(at, name, cells, name in indexes, name in categories)
         for at, (name, cells) in enumerate(zip(table.column_names, first.columns, strict=True))
     ]
     return Head(source, columns, True, in_memory)

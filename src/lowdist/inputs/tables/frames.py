@@ -13,6 +13,7 @@ from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
 from lowdist.inputs.tables.head import HEAD_LENGTH, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve
 from lowdist.inputs.tables.pandas_index import with_range_index
+from lowdist.inputs.tables.pandas_types import spelt_table
 from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows, number_type, refuse_multivectors
 from lowdist.inputs.tensors import untensored
@@ -210,7 +211,7 @@ def as_frame(data: Unchecked, name: str) -> Frame | None:
 
         held = _without_int128(data, name).to_arrow() if hasattr(data, "to_arrow") else data
         if not isinstance(held, pa.Array | pa.ChunkedArray):
-            return _Arrow(with_range_index(pa.table(held), name), name)
+            return _Arrow(with_range_index(spelt_table(pa.table(held)), name), name)
         frame = _Arrow(pa.table({str(getattr(data, "name", "")) or "0": held}), name)
     else:
         return None

@@ -1,0 +1,114 @@
+"""pandas' periods and intervals in Arrow, as the text that pandas prints.
+
+PyArrow knows these types only after pandas has registered them. Until then a period looks like an integer, and only
+the field's metadata tells.
+"""
+
+import json
+import re
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from lowdist.inputs.types import ArrowColumn, ArrowTable, Unchecked
+
+_SPELT = b"lowdist.spelt"  # In the metadata of a field whose text stands for such values.
+_UNITS = {"A": "Y", "H": "h", "T": "m", "min": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}  # In NumPy's words.
+_WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_REGISTRY_LOCK = threading.Lock()
+
+
+def opened(open_reader: Callable[[], Unchecked]) -> Unchecked:
+    """pandas' registered types fail on an Arrow file with categories of them, so it is opened without those types."""
+    import pyarrow as pa
+
+    with _REGISTRY_LOCK:
+        if (module := sys.modules.get("pandas.core.arrays.arrow.extension_types")) is None:
+            return open_reader()
+        with suppress(TypeError):  # Intervals fail at once, and periods only when they are read.
+            reader = open_reader()
+            if not any(isinstance(kind, module.ArrowPeriodType) for kind in reader.schema.types):
+                return reader
+        kinds = [module.ArrowIntervalType(pa.int64(), "left"), module.ArrowPeriodType("D")]
+        for kind in kinds:
+            pa.unregister_extension_type(kind.extension_name)
+        try:
+            return open_reader()
+        finally:
+            for kind in kinds:
+                pa.register_extension_type(kind)
+
+
+def _declared(field: Unchecked) -> tuple[str, bytes] | None:
+    """The type's name, and its parameters as JSON."""
+    from pyarrow import types
+
+    kind, about = field.type.value_type if types.is_dictionary(field.type) else field.type, field.metadata or {}
+    name = getattr(kind, "extension_name", None) or about.get(b"ARROW:extension:name", b"").decode(errors="replace")
+    if name not in ("pandas.period", "pandas.interval"):
+        return None
+    is_registered = hasattr(kind, "__arrow_ext_serialize__")
+    return name, kind.__arrow_ext_serialize__() if is_registered else about.get(b"ARROW:extension:metadata", b"{}")
+
+
+def spelt_field(field: Unchecked) -> Unchecked:
+    import pyarrow as pa
+
+    return pa.field(field.name, pa.string(), metadata={_SPELT: b"1"}) if _declared(field) else field
+
+
+def is_spelt(field: Unchecked) -> bool:
+    return _SPELT in (field.metadata or {})
+
+
+def spelt_cells(field: Unchecked, cells: ArrowColumn) -> ArrowColumn:
+    """Cells of any other type stay as they are."""
+    import pyarrow as pa
+
+    if not (declared := _declared(field)):
+        return cells
+    about = json.loads(declared[1])
+
+    def spelt(chunk: ArrowColumn) -> ArrowColumn:
+        chunk = getattr(chunk, "storage", chunk)
+        if pa.types.is_dictionary(chunk.type):
+            return spelt(chunk.dictionary).take(chunk.indices)
+        if declared[0] == "pandas.interval":
+            ends = chunk.to_pylist()
+            texts = [end and interval_text(end["left"], end["right"], about.get("closed")) for end in ends]
+            return pa.array(texts, pa.string())
+        coded = chunk.dictionary_encode()
+        texts = [_period_text(ordinal, about.get("freq", "")) for ordinal in coded.dictionary.to_pylist()]
+        return pa.array(texts, pa.string()).take(coded.indices)
+
+    return pa.chunked_array(list(map(spelt, getattr(cells, "chunks", [cells]))), pa.string())
+
+
+def spelt_table(table: ArrowTable) -> ArrowTable:
+    for at, field in enumerate(table.schema):
+        if _declared(field):
+            table = table.set_column(at, spelt_field(field), spelt_cells(field, table[at]))
+    return table
+
+
+def interval_text(left: object, right: object, closed: object) -> str:
+    return f"{'[' if closed in ('left', 'both') else '('}{left}, {right}{']' if closed in ('right', 'both') else ')'}"
+
+
+def _period_text(ordinal: int, frequency: str) -> str:
+    """The ordinal counts the frequency's unit from 1970, whatever multiple of it a period lasts."""
+    unit, _, anchor = re.sub(r"^[0-9]+", "", frequency).partition("-")
+    unit = _UNITS.get(unit, unit)
+    if unit == "Q":
+        return f"{1970 + ordinal // 4}Q{ordinal % 4 + 1}"
+    if unit == "W" and anchor in _WEEKDAYS:
+        start = np.datetime64(7 * ordinal - 10 + _WEEKDAYS.index(anchor), "D")
+        return f"{start}/{start + np.timedelta64(6, 'D')}"
+    if unit == "B":
+        return str(np.busday_offset(np.datetime64("1970-01-01"), ordinal))
+    if unit not in ("Y", "M", "D", "h", "m", "s", "ms", "us", "ns"):
+        return str(ordinal)
+    return str(np.array(ordinal, f"datetime64[{unit}]")).replace("T", " ") + ":00" * (unit == "h")
