@@ -46,7 +46,17 @@ def random_bytes(size):
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(
     ("pattern", "width", "start"),
-    [("emb_{}", 64, 0), ("embedding[{}]", 3, 0), ("dim{}", 8, 1), ("{}", 5, 0), ("V{}", 28, 1), ("f_{:03}", 16, 0)],
+    [
+        *[
+            ("emb_{}", 64, 0),
+            ("embedding[{}]", 3, 0),
+            ("dim{}", 8, 1),
+            ("{}", 8, 0),
+            ("V{}", 32, 1),
+            ("f_{:03}", 32, 0),
+        ],
+        *[("{}_emb", 6, 0), ("{}_x", 32, 0), ("emb_{}_v2", 6, 0), ("emb({})", 6, 0), ("('emb', {})", 6, 0)],
+    ],
 )
 def test_a_numbered_run_is_the_vector(tmp_path, caplog, container, pattern, width, start):
     points = read({**BESIDE, **numbered(pattern, width, start), "score": ROWS[:, -1] * 1e4}, container, tmp_path)
@@ -270,3 +280,100 @@ def test_matrix_market_notes_whole_numbers_that_it_rounds(tmp_path, caplog, body
     (tmp_path / "a.mtx").write_text("%%MatrixMarket matrix " + body.format(value))
     lowdist.read(tmp_path / "a.mtx")
     assert caplog.text.count(f"such as {value},") == value % 2
+
+
+def measured(*names):
+    return {name: ROWS[:, -1 - at].astype(float) for at, name in enumerate(names)}
+
+
+def dummies(pattern, width):
+    return {pattern.format(c): (np.arange(COUNT) % width == c).astype(int) for c in range(width)}
+
+
+ORDINARY = {
+    "sensors": measured("setting1", "setting2", "setting3") | numbered("sensor{}", 21, 1),
+    "audio": measured("chroma", "rms") | numbered("mfcc{}", 20, 1),
+    "dummies": measured("age") | dummies("{}", 5),
+    "ports": measured("age", "fare", "sibsp") | dummies("Emb_{}", 3),
+    "wind": measured("temp") | numbered("wind_vector_{}", 2, 1),
+    "ancestry": measured("age") | numbered("PC{}", 4, 1),
+    "mixture": numbered("component_{}", 4, 1) | measured("temperature"),
+    "lags": measured("price") | numbered("lag_{}", 24, 1),
+    "payments": measured("Time", "Amount") | numbered("V{}", 28, 1),
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("table", ORDINARY)
+def test_a_short_run_beside_measurements_is_features(tmp_path, container, table):
+    assert np.array_equal(read(ORDINARY[table], container, tmp_path).array, pd.DataFrame(ORDINARY[table]))
+
+
+def wrapped(wrapper, item="{}", rows=ROWS):
+    return [wrapper.format(", ".join(map(item.format, row.tolist()))) for row in rows]
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("wrapper", ["c({})", "DenseVector([{}])", "WrappedArray({})", "Float32[{}]", "ARRAY[{}]"])
+def test_the_lists_of_other_languages(tmp_path, container, wrapper):
+    assert np.array_equal(
+        read({**BESIDE, **measured("rating"), "x": wrapped(wrapper)}, container, tmp_path).array, ROWS
+    )
+
+
+UNKNOWN = {
+    "a class": wrapped("Embedding(size=64, values=[{}])"),
+    "each item": wrapped("[{}]", "Decimal('{}')"),
+    "whole numbers": wrapped("Int8Array(64) [{}]", rows=(ROWS * 30).astype(int)),
+    "strings": [list(map(str, row)) for row in ROWS],
+}
+
+
+@pytest.mark.parametrize("container", ["parquet", "pandas"])
+@pytest.mark.parametrize("form", UNKNOWN)
+def test_many_numbers_in_another_wrapper_are_refused(tmp_path, container, form):
+    with pytest.raises(lowdist.InputError, match="'x' seems to hold the vectors"):
+        read({**measured("rating", "price"), "bbox": ROWS[:, :4].tolist(), "x": UNKNOWN[form]}, container, tmp_path)
+
+
+@pytest.mark.parametrize("container", ["parquet", "pandas", "polars"])
+@pytest.mark.parametrize("name", ["x", "embedding"])
+@pytest.mark.parametrize("beside", [{"token_count": 5}, {"statistics": {"token_count": 5, "truncated": False}}])
+def test_a_struct_with_one_list_beside_scalars(tmp_path, container, name, beside):
+    cells = [{"values": row, **beside} for row in ROWS.tolist()]
+    assert np.array_equal(read({**BESIDE, **measured("rating"), name: cells}, container, tmp_path).array, ROWS)
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_a_short_list_does_not_beat_a_long_run(tmp_path, container):
+    with pytest.raises(lowdist.InputError, match="'bbox' and in the 64 columns"):
+        read({**BESIDE, **numbered("dim_{}", 64), "bbox": ROWS[:, :4].tolist()}, container, tmp_path)
+
+
+@pytest.mark.parametrize("container", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"user": [cell.hex() for cell in random_bytes(16)]},
+        {"geometry": [b"\1\3\0\0\0\1\0\0\0\5\0\0\0" + row[:10].astype(float).tobytes() for row in ROWS]},
+        {"signature": [base64.b64encode(cell).decode() for cell in random_bytes(256)]},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+def test_hashes_and_shapes_beside_several_counts(tmp_path, container, other):
+    counts = measured("n_clicks", "view_count", "size")
+    assert np.array_equal(read(counts | other, container, tmp_path).array, pd.DataFrame(counts))
+
+
+def test_a_polygon_as_text_is_no_vector(tmp_path):
+    outlines = ["POLYGON ((" + ", ".join(f"{x} {y}" for x, y in row.reshape(-1, 2)) + "))" for row in ROWS]
+    assert read({**measured("a", "b"), "outline": outlines}, "csv", tmp_path).array.shape == (COUNT, 2)
+
+
+@pytest.mark.parametrize("container", ["csv", "parquet"])
+@pytest.mark.parametrize("dtype", [np.float16, np.int8])
+def test_short_codes_called_features_are_refused(tmp_path, container, dtype):
+    cells = [(row[:32] * 30).astype(dtype).tobytes() for row in ROWS]
+    cells = [base64.b64encode(cell).decode() for cell in cells] if container == "csv" else cells
+    with pytest.raises(lowdist.InputError, match="'features' seems to hold the vectors"):
+        read({**BESIDE, **measured("rating"), "features": cells}, container, tmp_path)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lowdist.inputs.rounding import note_rounded_cells
-from lowdist.inputs.tables.head import HEAD_LENGTH, NESTED_NUMBERS, Code, Column, Head, Holds
+from lowdist.inputs.tables.head import HEAD_LENGTH, MANY_NUMBERS, NESTED_NUMBERS, Code, Column, Head, Holds
 from lowdist.inputs.tables.invalid import Sieve, Valid
 from lowdist.inputs.tables.names import VECTOR
 from lowdist.inputs.tables.pandas_types import is_spelt
@@ -60,7 +60,7 @@ def _column(at: int, name: str, cells: ArrowColumn, is_index: bool, is_category:
     if types.is_struct(cells.type) or not numbers:
         first = list(islice((cell.as_py() for cell in cells if cell.is_valid), _CODED_CELLS))
         column = with_vectors(Column(name, Holds.OTHER), first)
-        if column.code and not (numbers and column.code == NESTED_NUMBERS):
+        if column.code and not (numbers and column.code.form in (NESTED_NUMBERS.form, MANY_NUMBERS)):
             return column
     if not numbers:
         return Column(name, Holds.OTHER)

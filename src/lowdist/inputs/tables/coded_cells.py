@@ -13,7 +13,7 @@ import numpy as np
 
 from lowdist.inputs.tables import names as usual
 from lowdist.inputs.tables.encoded_vectors import base64_bytes, float32_values
-from lowdist.inputs.tables.head import NESTED_NUMBERS, Code
+from lowdist.inputs.tables.head import MANY_NUMBERS, NESTED_NUMBERS, Code
 from lowdist.inputs.types import ArrowColumn, Unchecked
 from lowdist.runtime.threads import spans
 
@@ -25,7 +25,8 @@ _BLOCK_ROWS = 1024
 _MISSING = ("", b"", "\\N", "NULL", "null", "None", "nan", "NaN", "NA")
 _SHORTEST_HASH, _LONGEST_DIGEST = 8, 64  # Bytes: a perceptual hash, and SHA-512.
 _FEWEST_FLOATS = 8  # In a cell whose name and neighbours say nothing.
-_FEWEST_FRACTIONS = 8
+_FEWEST_FRACTIONS, _FEWEST_WHOLE = 8, 16
+_LIST_SHARE = 0.8  # Of the gaps between numbers, which are alike in a list. The points of a polygon make two kinds.
 
 _HEX = re.compile(r"(?:\\{1,2}x|0x|[xX]')?((?:[0-9a-fA-F]{2})++)'?")
 _ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
@@ -35,6 +36,7 @@ _SPARSEVEC = re.compile(r"\{([^{}]*)\}\s*/\s*([0-9]{1,18})")
 _SPARK = re.compile(r"\(([0-9]{1,18}),\s*\[([^\]]*)\],\s*\[([^\]]*)\]\)")
 _WEIGHTS = re.compile(r"""\{?(?:["']?[0-9]++["']?: ?-?[0-9]++(?:\.[0-9]++)?+(?:[eE]-?[0-9]++)?+[,; ]*+){4,}+\}?""")
 _JSON_LIST = re.compile(r"\[\s*[-\[{0-9]")
+_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eEf][-+]?[0-9]+)?")
 _FRACTION = re.compile(r"[0-9]\.[0-9]")
 
 
@@ -161,7 +163,7 @@ def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
     """What the first cells of a column hold, if they look like vectors in some code."""
     if usual.ID.fullmatch(name):
         return None
-    cells, is_named = _filled(cells), usual.is_vector_name(name)
+    cells, is_named = _filled(cells), usual.is_vector_name(name) or bool(usual.FEATURES.fullmatch(name))
     if usual.IDENTIFIER.fullmatch(name):
         return _nested_numbers(cells)
     sample = _sample(cells)
@@ -180,7 +182,8 @@ def code_of(name: str, cells: Sequence[Unchecked]) -> Code | None:
     is_hash = is_hash or (is_even and bool(usual.FINGERPRINT.fullmatch(name)) and size > 1 and len(cells) > 1)
     if not (is_hash or size > _LONGEST_DIGEST) or _PRINTABLE.fullmatch(b"".join(sample.decoded)):
         return None
-    is_sure = is_named or (is_even and (size > _LONGEST_DIGEST or bool(usual.FINGERPRINT.fullmatch(name))))
+    is_long = size > _LONGEST_DIGEST and not usual.OPAQUE.fullmatch(name)
+    is_sure = is_named or (is_even and (is_long or bool(usual.FINGERPRINT.fullmatch(name))))
     return Code(f"{form} that is no float32 vector, such as a hash, packed bits or another type of number", is_sure)
 
 
@@ -192,9 +195,20 @@ def _unknown_form(cells: list[Unchecked], is_named: bool) -> Code | None:
         return Code("sparse vectors as index:value, without the /size that pgvector writes", is_sure=True)
     if mostly(lambda cell: any(isinstance(x, str | bytes) and is_coded_vector(x) for x in _inner_cells(cell))):
         return Code("coded vectors inside lists or records", is_sure=True)
-    if mostly(lambda cell: len(_FRACTION.findall(str(cell)[:_LETTERS])) >= _FEWEST_FRACTIONS):
-        return Code("many numbers in a form that lowdist does not read", is_named)
-    return None
+    texts = [str(cell) for cell in cells if not isinstance(cell, bytes)]
+    has_fractions = mostly(lambda cell: len(_FRACTION.findall(str(cell)[:_LETTERS])) >= _FEWEST_FRACTIONS)
+    lists = [text for text in texts if _is_list(text[:_LETTERS], _FEWEST_FRACTIONS if has_fractions else _FEWEST_WHOLE)]
+    if not has_fractions:  # Whole numbers whose count differs are tags or tokens.
+        sizes = Counter(len(_NUMBER.findall(text)) for text in lists)
+        return Code(MANY_NUMBERS, is_sure=True) if 2 * max(sizes.values(), default=0) > len(cells) else None
+    return Code(MANY_NUMBERS, is_named or 2 * len(lists) > len(cells))
+
+
+def _is_list(text: str, fewest: int) -> bool:
+    """Whatever wraps the list or its items, the same text stands between one number and the next."""
+    gaps = Counter(gap.strip() for gap in _NUMBER.split(re.sub(r"(?<=[A-Za-z]{2})[0-9]+", "", text))[1:-1])
+    most = max(gaps.values(), default=0)
+    return most + 1 >= fewest and most > _LIST_SHARE * gaps.total()
 
 
 def _nested_numbers(cells: list[Unchecked]) -> Code | None:

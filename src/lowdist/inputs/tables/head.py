@@ -28,6 +28,7 @@ class Code(NamedTuple):
 
 
 NESTED_NUMBERS = Code("numbers inside records, or in lists that differ in length", is_sure=False)
+MANY_NUMBERS = "many numbers in a form that lowdist does not read"
 
 
 class Column(NamedTuple):

@@ -15,16 +15,20 @@ MAY_COUNT_ROWS = _any_case(r"#|no\.?|nr\.?|idx|index|key|row|pk|.*[_ ](no|nr)\.?
 CLASS = _any_case("class|target|category")
 VECTOR = _any_case(r"(.*[_ .-])?(embeddings?|embed|embs?|vectors?|vecs?)([_ .-].*)?|(?-i:.*[a-z](Embedding|Vector))")
 _ABOUT_VECTOR = _any_case(r".*[_ .-](id|hash|model|version|type|name|status|date|time|at|count|size|norm)")
-NUMBERED = re.compile(r"(.*?)[_ .\[-]?(?<![0-9])([0-9]{1,9})\]?", re.DOTALL)
+FEATURES = _any_case(r"(.*[_ .-])?(features?|feats?|descriptors?|encodings?|representations?|latents?)")
+OPAQUE = _any_case(r"(.*[_ .-])?(geometry|geom|geog|geography|shape|e?wkb|signature|sig|certificate|ciphertext)")
 COORDINATE = _any_case(r"|(.*[_ .-])?(dim|dimension|pc|pca|svd|latent|comp|component|coord|umap|tsne)")
 FINGERPRINT = _any_case(
     r"(.*[_ .-])?(([padw]|sim|min|block|color|perceptual_?)hash|pdq|fingerprints?|fps?|[ef]cfp[0-9]?|maccs|morgan|bits)"
     r"([_ .-].*)?"
 )
 IDENTIFIER = _any_case(r"(.*[_ .-])?(sha[-_]?[0-9]*|md5|checksum|digest|etag|commit|key|[ug]uid|oid|name|label)")
+TIME = _any_case(
+    r"(.*[_ .-])?(year|month|day|date|time|timestamp|ts|created|updated|at)([_ .-].*)?|(?-i:.*[a-z](At|Time|Date))"
+)
 BOOKKEEPING = _any_case(
-    r"(.*[_ .-])?(year|month|day|date|time|timestamp|ts|created|updated|at|version|page|chunk|offset|counts?|size|bytes"
-    r"|length|len|width|height|tokens)([_ .-].*)?|(n|num)_.*|(?-i:.*[a-z](At|Time|Date))"
+    rf"{TIME.pattern}|(n|num)_.*"
+    r"|(.*[_ .-])?(version|page|chunk|offset|counts?|size|bytes|length|len|width|height|tokens)([_ .-].*)?"
 )
 _WORD_IN_ID = _any_case(r".*(acid|lipid|liquid|fluid|solid|grid|valid|paid|humid|rapid|hybrid|[nr]oid|covid|bid|mid)")
 

@@ -1,18 +1,19 @@
 """Numbered columns such as emb_0, emb_1, ... that together hold one vector."""
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
 from lowdist.inputs.tables import names as usual
 from lowdist.inputs.tables.head import Head, Holds
 
-# The fewest columns that make a vector. The less their name says, the more it takes: x1, x2, x3 are ordinary features.
-_FEWEST_NAMED = 2  # emb_0, emb_1
-_FEWEST_COORDINATES = 4  # dim1, PC1, or bare numbers
-_FEWEST_REAL = 16
+# The fewest columns that make a vector. The less their name says, the more it takes: lag_1 to lag_24 are features.
+_FEWEST_NAMED = 4
+_FEWEST_SHORT = 8
+_FEWEST_REAL = 32
 _FEWEST_WHOLE = 64  # Fewer are more often answers, counts, or one column a category.
-_COLUMNS_AN_OTHER = 4  # Beside more other numbers than that allows, a run of any name is one group of features.
-_FEWEST_DOUBTFUL = 8
+_NUMBER = re.compile(r"(?<![0-9])[0-9]{1,9}(?![0-9])")
+_TRUE, _FALSE = {"1", "1.0", "true"}, {"0", "0.0", "false", ""}
 
 
 class Run(NamedTuple):
@@ -21,36 +22,52 @@ class Run(NamedTuple):
     is_vector: bool = False  # Otherwise it is only long enough to be worth a note.
 
 
-def _is_bookkeeping(head: Head, columns: set[int]) -> bool:
-    return all(usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in columns)
+def _groups(head: Head, label: int | None) -> dict[tuple[str, str], dict[int, int]]:
+    """Each column's number, by the text before and after it. Of several numbers, the one of the longest run counts."""
+    groups: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
+    for c, column in enumerate(head.columns):
+        if c != label and not column.is_index:
+            for found in reversed(list(_NUMBER.finditer(column.name))):
+                groups[column.name[: found.start()], column.name[found.end() :]][c] = int(found[0])
+    taken: set[int] = set()
+    longest = {}
+    for around, numbers in sorted(groups.items(), key=lambda item: -len(item[1])):
+        if len(numbers) > 1 and taken.isdisjoint(numbers):
+            longest[around] = numbers
+            taken.update(numbers)
+    return longest
 
 
 def numbered_run(head: Head, features: list[int], label: int | None) -> Run:
     """`features` are the columns that would be used otherwise. Runs that are equally good, as x and y, are joined."""
-    groups: dict[str, dict[int, int]] = defaultdict(dict)
-    for c, column in enumerate(head.columns):
-        if c != label and not column.is_index and (parts := usual.NUMBERED.fullmatch(column.name)):
-            groups[parts[1]][c] = int(parts[2])
     numeric = set(features)
-    named, coordinates, long, doubtful = [], [], [], []
-    for stem, numbers in groups.items():
-        count = len(numbers)
+    measurements = {c for c in features if not usual.BOOKKEEPING.fullmatch(head.columns[c].name)}
+    named: list[int] = []
+    vector: list[int] = []
+    doubtful: list[int] = []
+    for around, numbers in _groups(head, label).items():
+        count, stem = len(numbers), "_".join(re.findall(r"[^\W_]+", " ".join(around)))
         if 2 * len(numeric.intersection(numbers)) <= count:
             continue
-        if usual.is_vector_name(stem) and count >= _FEWEST_NAMED:
-            named += list(numbers)
+        is_alone = measurements <= numbers.keys()
+        cells = {cell.lower() for c in numbers for cell in head.columns[c].cells}
+        are_dummies = bool(cells & _TRUE) and cells <= _TRUE | _FALSE and count < _FEWEST_WHOLE
+        is_plain = count >= _FEWEST_NAMED or "emb" in stem.lower()  # wind_vector_1 is a measurement.
+        if usual.is_vector_name(stem) and (is_alone or (is_plain and not are_dummies)):
+            named += numbers
         elif min(numbers.values()) <= 1 and max(numbers.values()) < 2 * count:  # Years and wavelengths are no run.
-            are_whole = all(head.columns[c].holds is Holds.WHOLE for c, number in numbers.items() if number == 1)
-            if usual.COORDINATE.fullmatch(stem) and count >= _FEWEST_COORDINATES and 2 * count >= len(features):
-                coordinates += list(numbers)
-            elif count >= (_FEWEST_WHOLE if are_whole else _FEWEST_REAL):
-                long += list(numbers)
-            elif count >= _FEWEST_DOUBTFUL and not are_whole and _is_bookkeeping(head, numeric - numbers.keys()):
-                coordinates += list(numbers)
-            elif count >= _FEWEST_DOUBTFUL:
-                doubtful += list(numbers)
+            if are_dummies or all(head.columns[c].holds is Holds.WHOLE for c in numbers if numbers[c] == 1):
+                fewest = _FEWEST_WHOLE
+            elif usual.COORDINATE.fullmatch(stem):
+                fewest = _FEWEST_NAMED if is_alone else _FEWEST_SHORT
+            else:
+                fewest = _FEWEST_SHORT if is_alone else _FEWEST_REAL
+            if count >= fewest:
+                vector += numbers
+            elif count >= _FEWEST_SHORT:
+                doubtful += numbers
     if named:
         return Run(sorted(named), is_named=True, is_vector=True)
-    if coordinates or (long and len(long) >= _COLUMNS_AN_OTHER * (len(features) - len(long))):
-        return Run(sorted(coordinates + long), is_vector=True)
-    return Run(sorted(long + doubtful))
+    if len(vector) > len(measurements.difference(vector)):
+        return Run(sorted(vector), is_vector=True)
+    return Run(sorted(vector + doubtful))

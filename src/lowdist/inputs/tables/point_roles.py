@@ -3,7 +3,7 @@
 from typing import NamedTuple, NoReturn
 
 from lowdist.inputs.tables import names as usual
-from lowdist.inputs.tables.head import NESTED_NUMBERS, Column, Head, Holds, TableOptions
+from lowdist.inputs.tables.head import MANY_NUMBERS, NESTED_NUMBERS, Column, Head, Holds, TableOptions
 from lowdist.inputs.tables.numbered_runs import Run, numbered_run
 from lowdist.inputs.tables.positions import called, listed, position, positions
 from lowdist.runtime.errors import InputError
@@ -93,8 +93,14 @@ def _vector_columns(head: Head, label: int | None, run: Run, numbers: list[int])
         return run.columns
     coded = {c: column.code for c, column in columns.items() if column.code and c not in found}
     for c, code in coded.items():
-        if usual.is_vector_name(columns[c].name):
+        if usual.is_vector_name(columns[c].name) or (code.is_sure and code.form == MANY_NUMBERS):
             _refuse(head, c, code.form)
+    if found and run.is_vector:
+        first, last = (head.columns[run.columns[at]].name for at in (0, -1))
+        raise InputError(
+            f"{head.source} has vectors both in {called(found[0], head.names)} and in the {len(run.columns):,} columns "
+            f"from {first!r} to {last!r}. {'Select one' if head.in_memory else 'Choose with --columns'}."
+        )
     if found:
         return _only(head, found)
     if run.is_vector:
@@ -102,9 +108,12 @@ def _vector_columns(head: Head, label: int | None, run: Run, numbers: list[int])
     # What may be an id or a document is passed over only for numbers that can be features.
     are_whole = all(head.columns[c].holds is Holds.WHOLE for c in numbers)
     is_bookkeeping = all(usual.BOOKKEEPING.fullmatch(head.columns[c].name) for c in numbers)
+    has_several = sum(not usual.TIME.fullmatch(head.columns[c].name) for c in numbers) > 1
     for c, code in coded.items():
+        may_be_hash = code.form not in (NESTED_NUMBERS.form, MANY_NUMBERS)
+        are_poor = is_bookkeeping and not (may_be_hash and has_several)
         may_be_ids = code != NESTED_NUMBERS and are_whole and (len(numbers) == 1 or (c > 0 and not head.is_named))
-        if code.is_sure or (numbers and (is_bookkeeping or may_be_ids)):
+        if code.is_sure or (numbers and (are_poor or may_be_ids)):
             _refuse(head, c, code.form)
     for c, column in columns.items():
         if usual.VECTOR.fullmatch(column.name) and _is_unreadable(column):

@@ -13,7 +13,7 @@ from lowdist.inputs.types import Unchecked
 from lowdist.runtime.memory import Array
 
 LEADING = 5  # Columns that may be ids or nodes whatever they are called.
-_STARTS_RUN = re.compile(r"(.*[^0-9])?0*1\]?")  # Its type stands for that of a run of numbered columns.
+_STARTS_RUN = re.compile(r"(.*[^0-9])?0*1([^0-9].*)?")  # Its type stands for that of a run of numbered columns.
 _NUMERAL = re.compile(r"[-+]?((0|[1-9][0-9]*)([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 

@@ -10,10 +10,17 @@ from lowdist.inputs.tables.coded_cells import is_coded_vector
 from lowdist.inputs.tables.names import VECTOR, is_vector_name
 from lowdist.inputs.types import ArrowColumn
 
-_WRAPPING = r"(np\.|numpy\.)?(float|u?int)[0-9]*\(|(np\.)?array\(|tensor\(|,?\s*(dtype|device|grad_fn)=[^,)]*"
+# Lists in R, Spark, Scala, Julia and SQL. Other names may hold a size or a shape, as SparseVector and POINT do.
+_LIST_NAME = r"(c|DenseVector|WrappedArray|ArraySeq|ArrayBuffer|Array|List|Vector|(Float|U?Int)[0-9]+|ARRAY)"
+_WRAPPING = (
+    rf"^{_LIST_NAME}[(\[]|"
+    r"(np\.|numpy\.)?(float|u?int)[0-9]*\(|(np\.)?array\(|tensor\(|,?\s*(dtype|device|grad_fn)=[^,)]*"
+)
 _SHAPE = r",?\s*shape=\([0-9, ]*\)"
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
-_OPENS = re.compile(r"""(?i)((np\.)?array\(|tensor\()?[\[{(]+\s*(np\.\w+\()?["']?([-+]?\.?[0-9]|nan|null|none)""")
+_OPENS = re.compile(
+    rf"""(?i)((np\.)?array\(|tensor\(|{_LIST_NAME})?[\[{{(]+\s*(np\.\w+\()?["']?([-+]?\.?[0-9]|nan|null|none)"""
+)
 _FOREIGN = re.compile(r"(?i)[^-+0-9.e\s,;\[\](){}\"']")
 _MISSING = r"(?i:\b(nan|null|none|na|inf|infinity)\b)"
 _BITS = re.compile("[01]+")
@@ -103,7 +110,7 @@ def _numbers(cells: ArrowColumn, sample: list[str]) -> ArrowColumn:
     if any(_OPENS.match(cell) for cell in sample):  # A cell that was cut off can end inside a number.
         last = compute.utf8_slice_codeunits(cells, -1)
         cells = compute.if_else(compute.is_in(last, pa.array(list("])}"), last.type)), cells, None)
-    if any(re.search(r"""[a-df-z"']|[\])]\s*,?\s*[\[(]""", cell) for cell in sample):
+    if any(re.search(r"""[A-DF-Za-df-z"']|[\])]\s*,?\s*[\[(]""", cell) for cell in sample):
         cells = compute.replace_substring_regex(cells, rf"""{_SHAPE}|{_WRAPPING}|["'\[\]()]""", " ")
     for other in {parted["mark"] for cell in sample if (parted := _OTHER_MARK.fullmatch(cell))}:
         cells = compute.replace_substring(cells, other, " ")
