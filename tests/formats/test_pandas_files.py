@@ -1,6 +1,7 @@
 """What pandas writes beside numbers: periods, intervals, several levels and gaps."""
 
 import base64
+import json
 import subprocess
 import sys
 
@@ -8,12 +9,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import lowdist
 
 ROWS = np.random.default_rng(0).normal(size=(12, 3)).round(6)
 FRAME = pd.DataFrame(ROWS, columns=list("abc"))
 LEVELS = pd.MultiIndex.from_product([["p", "q"], range(6)], names=["doc", "chunk"])
+needs_new_arrow = pytest.mark.skipif(
+    int(pa.__version__.split(".")[0]) < 27, reason="Older PyArrow cannot store categories of periods or intervals."
+)
 
 
 @pytest.mark.parametrize("freq", ["Y", "Y-JUN", "Q", "Q-MAR", "M", "2M", "W", "W-WED", "D", "h", "min", "s", "ms"])
@@ -23,6 +28,7 @@ def test_periods_are_labels_as_pandas_prints_them(tmp_path, freq):
     assert list(lowdist.read(tmp_path / "a.parquet").labels) == list(map(str, index))
 
 
+@needs_new_arrow
 def test_extension_types_are_no_features_where_pandas_has_not_registered_them(tmp_path):
     months = pd.period_range("2020", periods=12, freq="M")
     frame = FRAME.assign(when=months, span=pd.interval_range(0, 12), kind=pd.Categorical(months)).set_axis(months)
@@ -33,7 +39,9 @@ def test_extension_types_are_no_features_where_pandas_has_not_registered_them(tm
     assert run.stdout.splitlines() == ["3 2020-02"] * 2, run.stderr
 
 
-@pytest.mark.parametrize("way", ["feather", "csv", "table", "records", "split", "columns", "index"])
+@pytest.mark.parametrize(
+    "way", [pytest.param("feather", marks=needs_new_arrow), "csv", "table", "records", "split", "columns", "index"]
+)
 def test_bins_are_no_features(tmp_path, way):
     frame, path = FRAME.assign(bin=pd.cut(FRAME.a, 3)), tmp_path / f"a.{way if way in ('feather', 'csv') else 'json'}"
     frame.to_json(path, orient=way) if path.suffix == ".json" else getattr(frame, f"to_{way}")(path)
@@ -54,6 +62,16 @@ def test_levels_are_joined_in_a_file_and_in_shards(tmp_path, suffix):
     assert list(lowdist.read(paths).labels) == list(map(str, LEVELS))
     assert list(lowdist.read(paths[0]).labels) == list(map(str, LEVELS[:7]))
     assert list(lowdist.read(paths[0], label="doc").labels) == list("ppppppq")
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_level_that_is_only_a_range_in_the_metadata(tmp_path, place):
+    table, levels = pa.Table.from_pandas(FRAME.set_axis(pd.Index(list("pq" * 6), name="doc"))), ["doc"]
+    levels.insert(place, {"kind": "range", "name": "chunk", "start": 5, "stop": 17, "step": 1})
+    about = json.dumps({**table.schema.pandas_metadata, "index_columns": levels})
+    parquet.write_table(table.replace_schema_metadata({"pandas": about}), tmp_path / "a.parquet")
+    points = lowdist.read(tmp_path / "a.parquet")
+    assert points.labels[1] == ("(6, 'q')", "('q', 6)")[place] and (points.array == ROWS).all()
 
 
 def test_joined_levels_are_the_ids_of_the_output(tmp_path):
@@ -86,6 +104,7 @@ def test_a_compressed_copy_is_no_shard(tmp_path, names):
     np.testing.assert_allclose(lowdist.read(tmp_path).array, np.vstack([ROWS, -ROWS]))
 
 
+@needs_new_arrow
 def test_categories_of_periods_are_read_and_pandas_keeps_its_types(tmp_path):
     months = pd.period_range("2020", periods=12, freq="M")
     FRAME.assign(month=pd.Categorical(months)).to_feather(tmp_path / "a.feather")

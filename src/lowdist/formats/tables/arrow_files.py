@@ -106,7 +106,7 @@ class ArrowFileTable(TypedTable):
     def points(self, roles: Roles) -> tuple[Valid, list[str] | None, SourceTable]:
         if len(roles.features) > 1:
             copied = sum(max(self._table[c].nbytes, 4 * len(self._table)) for c in roles.features)
-            require_room(self._table.nbytes + copied, f"Reading {self._path}", TOO_LARGE)
+            require_room(self._table.get_total_buffer_size() + copied, f"Reading {self._path}", TOO_LARGE)
         valid = arrow_rows(self._table, self.head, roles.features, Sieve(str(self._path), self._options.skip_invalid))
         if levels := self._levels(roles):
             return valid, _joined_levels([self._table[c] for c in levels]), self.source(roles)

@@ -16,6 +16,7 @@ from lowdist.inputs.tables.pandas_index import with_range_index
 from lowdist.inputs.tables.pandas_types import spelt_table
 from lowdist.inputs.tables.typed_cells import number_column, text_column, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows, number_type, refuse_multivectors
+from lowdist.inputs.tables.vector_text import arrow_bytes
 from lowdist.inputs.tensors import untensored
 from lowdist.inputs.types import ArrowTable, Label, PandasFrame, Rows, Unchecked
 from lowdist.runtime.errors import InputError
@@ -61,7 +62,7 @@ class _Arrow(Frame):
 
     def stored_bytes(self, features: list[int]) -> int | None:
         is_vector = self.head.columns[features[0]].code or number_type(self._table[features[0]].type)
-        return None if is_vector else sum(self._table[c].nbytes for c in features)
+        return None if is_vector else sum(arrow_bytes(self._table[c]) for c in features)
 
 
 class _Pandas(Frame):

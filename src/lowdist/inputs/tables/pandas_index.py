@@ -20,16 +20,17 @@ class RangeIndex(NamedTuple):
 
 
 def _declared(schema: ArrowSchema) -> tuple[list[str], RangeIndex | None]:
-    """The columns that store the index, and the range that stands for one."""
+    """The columns that store the index, and the range that stands for one. Older PyArrow writes both at once."""
+    stored = []
     with suppress(ValueError, LookupError, TypeError, AttributeError, OverflowError):
         levels = (schema.pandas_metadata or {})["index_columns"]
-        if len(levels) != 1 or isinstance(levels[0], str):
-            return [name for name in levels if name in schema.names], None
-        name, values = levels[0]["name"], range(*(levels[0][end] for end in ("start", "stop", "step")))
+        stored = [name for name in levels if name in schema.names]
+        (level,) = (level for level in levels if not isinstance(level, str))
+        name, values = level["name"], range(*(level[end] for end in ("start", "stop", "step")))
         name = _UNNAMED if name is None or str(name) in schema.names else str(name)
         if name not in schema.names and len(values) and max(abs(values[0]), abs(values[-1])) < 2**63:
-            return [], RangeIndex(name, values)
-    return [], None
+            return stored, RangeIndex(name, values)
+    return stored, None
 
 
 def range_indexes(source: object, files: Sequence[tuple[ArrowSchema, int]], in_order: bool) -> list[RangeIndex | None]:
@@ -49,7 +50,7 @@ def range_indexes(source: object, files: Sequence[tuple[ArrowSchema, int]], in_o
         if all(index.values == range(start, start + count) for index, start, count in given):
             return nothing
     if given and not all(
-        stored or (index and len(index.values) == count)
+        len(index.values) == count if index else stored
         for (stored, _), index, count in zip(declared, ranges, counts, strict=True)
     ):
         called = "" if given[0][0].name == _UNNAMED else f" {quoted(given[0][0].name)}"
@@ -63,9 +64,10 @@ def range_indexes(source: object, files: Sequence[tuple[ArrowSchema, int]], in_o
 
 def with_index(schema: ArrowSchema, names: Sequence[str]) -> ArrowSchema:
     """Declare that these columns are the index too."""
-    levels = list(dict.fromkeys([*_declared(schema)[0], *names]))
-    with suppress(ValueError, TypeError):
-        about = {**(schema.pandas_metadata or {}), "index_columns": levels}
+    with suppress(ValueError, TypeError, LookupError, AttributeError):
+        about = schema.pandas_metadata or {}
+        levels = [level if isinstance(level, str) else names[0] for level in about.get("index_columns", [])]
+        about = {**about, "index_columns": [name for name in dict.fromkeys([*levels, *names]) if name in schema.names]}
         return schema.with_metadata({**(schema.metadata or {}), b"pandas": json.dumps(about)})
     return schema
 

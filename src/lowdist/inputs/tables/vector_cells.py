@@ -5,7 +5,7 @@ import numpy as np
 from lowdist.inputs.rounding import note_rounded_cells
 from lowdist.inputs.tables.coded_cells import decoded_cells
 from lowdist.inputs.tables.invalid import Sieve, Valid
-from lowdist.inputs.tables.vector_text import as_lists, fault_in
+from lowdist.inputs.tables.vector_text import arrow_bytes, as_lists, fault_in
 from lowdist.inputs.types import ArrowColumn, ArrowType
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
@@ -146,7 +146,9 @@ def refuse_multivectors(counts: Array, called: str, source: str) -> None:
 
 
 def _blocks(chunk: ArrowColumn) -> list[ArrowColumn]:
-    return [chunk[span] for span in spans(len(chunk), max(1, len(chunk) * 8 * _BLOCK_NUMBERS // max(chunk.nbytes, 1)))]
+    return [
+        chunk[span] for span in spans(len(chunk), max(1, len(chunk) * 8 * _BLOCK_NUMBERS // max(arrow_bytes(chunk), 1)))
+    ]
 
 
 def _flat(lists: ArrowColumn) -> tuple[Array, Array]:

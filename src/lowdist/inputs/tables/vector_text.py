@@ -75,6 +75,13 @@ def _size(cell: str, is_named: bool = False) -> int:
     return size if size >= _FEWEST_BARE and (has_fractions or bare[0] == "(" or size >= _FEWEST_BITS) else 0
 
 
+def arrow_bytes(chunk: ArrowColumn) -> int:
+    try:
+        return int(chunk.nbytes)
+    except TypeError:  # Older PyArrow cannot tell for view types.
+        return int(chunk.get_total_buffer_size())
+
+
 def as_lists(column: ArrowColumn) -> ArrowColumn:
     """Lists of float64, or of bytes for bits. A cell that is no whole vector becomes null."""
     import pyarrow as pa
@@ -83,7 +90,7 @@ def as_lists(column: ArrowColumn) -> ArrowColumn:
     are_bits = 2 * sum(len(cell) > 1 and bool(_BITS.fullmatch(cell)) for cell in sample) > len(sample)
     parts = []
     for chunk in column.chunks:
-        step = max(1, len(chunk) * _BLOCK_BYTES // max(chunk.nbytes, 1))
+        step = max(1, len(chunk) * _BLOCK_BYTES // max(arrow_bytes(chunk), 1))
         for start in range(0, len(chunk), step):
             cells = chunk[start : start + step].cast(pa.large_string())
             parts.append(_bits(cells) if are_bits else _numbers(cells, sample))
