@@ -1,10 +1,7 @@
 """The `lowdist` command. Commands import the library when they run, so that help is quick."""
 
-import functools
 import gc
-from collections.abc import Callable
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -27,23 +24,6 @@ from lowdist.cli import (
 )
 from lowdist.cli.printing import open_closed_streams, remark, say
 from lowdist.cli.running import BAD_INPUT, EARLY
-from lowdist.runtime.files.shards import named_files
-
-
-def _expanding_patterns(command: Callable[..., None]) -> Callable[..., None]:
-    """For a command that takes a list of files, since the shells of Windows pass patterns on as they are."""
-
-    def expanded(value: Any) -> Any:
-        if isinstance(value, list) and all(isinstance(path, Path) for path in value):
-            return [file for path in value for file in named_files(path) or [path]]
-        return value
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        command(**{name: expanded(value) for name, value in arguments.items()})
-
-    return wrapper
-
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -70,8 +50,6 @@ for _command in (
     compile.compile,
 ):
     app.command()(_command)
-for _info in sketch.app.registered_commands:  # The other commands read a pattern as the shards of one input.
-    _info.callback = _info.callback and _expanding_patterns(_info.callback)
 app.add_typer(sketch.app, name="sketch")
 
 

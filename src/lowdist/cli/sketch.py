@@ -10,6 +10,7 @@ from lowdist.cli import options
 from lowdist.cli.running import Facts, Run, command, keep_apart
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import check_destination, taking_turns
+from lowdist.runtime.files.shards import named_files
 from lowdist.runtime.notices import counted, muted, quoted, report_read
 from lowdist.runtime.rounding import in_full, interval
 
@@ -30,6 +31,11 @@ def overview() -> None:
       cut -d' ' -f1 access.log | lowdist sketch add -o today.lowdist
       lowdist sketch show today.lowdist
     """
+
+
+def _expanded(paths: list[Path]) -> list[Path]:
+    """The shells of Windows pass patterns on as they are."""
+    return [file for path in paths for file in named_files(path) or [path]]
 
 
 def _loaded(path: Path) -> "Sketch":
@@ -145,7 +151,7 @@ def add(
     from lowdist.runtime.options import one_of
     from lowdist.sketches.sketch import add_batches, empty_like
 
-    sources = files or [Path("-")]
+    sources = _expanded(files or []) or [Path("-")]
     keep_apart(list(sources), [output])
     check_destination(output)
     given = {"kind": kind, "eps": eps, "delta": delta, "seed": seed, "generator": generator}
@@ -219,6 +225,7 @@ def merge(run: Run, files: Annotated[list[Path], Argument(metavar="SKETCHES")], 
     Example:
       lowdist sketch merge monday.lowdist tuesday.lowdist -o week.lowdist
     """
+    files = _expanded(files)
     with taking_turns(check_destination(output)):
         total = _loaded(files[0])
         for file in files[1:]:

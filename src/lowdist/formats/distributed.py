@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lowdist.formats.common.arrow_types import ArrowSchema
 from lowdist.formats.datasets.dataset import Dataset, Part, arrow_errors
 from lowdist.formats.datasets.listing import parquet_files
 from lowdist.formats.datasets.table_logs import note_table_around
@@ -23,6 +22,7 @@ from lowdist.inputs.tables.invalid import Sieve
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.positions import positions
 from lowdist.inputs.tables.vector_cells import number_type
+from lowdist.inputs.types import ArrowSchema
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.compression import SUFFIXES
 from lowdist.formats.common.text import format_suffix, open_bytes
 from lowdist.formats.datasets.dataset import shard_indexes
@@ -23,7 +22,7 @@ from lowdist.formats.options import Content, ReadOptions, SourceTable, Vectors
 from lowdist.formats.registry import FORMATS
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.tables.positions import listed
-from lowdist.inputs.types import Labels
+from lowdist.inputs.types import ArrowColumn, ArrowTable, Labels
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.shards import in_natural_order

@@ -29,9 +29,10 @@ ArrayInput: TypeAlias = ArrayLike | SparseArray | DataFrame | DaskCollection
 Unchecked: TypeAlias = Any  # Whatever the user passed, until its members have shown what it is.
 PandasFrame: TypeAlias = Any
 ScipySparse: TypeAlias = Any
-ArrowColumn: TypeAlias = Any
+ArrowColumn: TypeAlias = Any  # An array, chunked or not.
 ArrowSchema: TypeAlias = Any
-ArrowTable: TypeAlias = Any
+ArrowStream: TypeAlias = Any
+ArrowTable: TypeAlias = Any  # Or one batch of a table.
 ArrowType: TypeAlias = Any
 # A two-dimensional ndarray of any real dtype and layout, or a float CSR array with sorted, distinct indices.
 Rows: TypeAlias = Any

@@ -6,6 +6,7 @@ import numpy as np
 
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
+from lowdist.simd.vectors import trailing_zeros
 
 _MOST_COMPARED = 32  # Arcs of one node. With more, `opposite_edges` may miss a square.
 _CLASSES_A_SEARCH = 62  # One in each bit of a positive word.
@@ -82,10 +83,7 @@ def mark_classes(starts: Array, targets: Array, edges: Array, hops: Array, order
             if crossed and hops[targets[arc]] < hops[node]:
                 if crossed & (crossed - 1) or classes[edges[arc]] >= 0:
                     return False
-                bit = 0
-                while crossed >> bit > 1:
-                    bit += 1
-                classes[edges[arc]] = names[bit]
+                classes[edges[arc]] = names[trailing_zeros(crossed)]
     return True
 
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from lowdist.formats.common.arrow_types import ArrowColumn
+from lowdist.inputs.types import ArrowColumn
 
 
 def typed(cells: ArrowColumn) -> ArrowColumn:

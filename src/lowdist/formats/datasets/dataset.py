@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable, ArrowType
 from lowdist.formats.datasets.listing import is_parquet, parquet_files
 from lowdist.formats.datasets.partitions import partitions_of
 from lowdist.formats.datasets.sizes import ipc_size, parquet_bytes
 from lowdist.formats.datasets.table_logs import current_files
 from lowdist.inputs.tables.pandas_index import RangeIndex, range_indexes, with_index
 from lowdist.inputs.tables.pandas_types import opened, spelt_cells, spelt_field
+from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable, ArrowType
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import counted, note

@@ -7,10 +7,10 @@ from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.typed_text import typed
 from lowdist.formats.options import SourceTable
 from lowdist.inputs.tables.positions import listed
+from lowdist.inputs.types import ArrowColumn, ArrowTable
 from lowdist.runtime.notices import note, quoted
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.json_files import values as like
 from lowdist.formats.json_files.records import Records
 from lowdist.formats.json_files.values import Value, Weights
@@ -30,6 +29,7 @@ from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called
 from lowdist.inputs.tables.vector_cells import refuse_multivectors
+from lowdist.inputs.types import ArrowColumn, ArrowTable
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import note
 

@@ -9,7 +9,6 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from lowdist.certificates.embedding import Map
-from lowdist.formats.common.arrow_types import ArrowTable
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, guarded
 from lowdist.formats.output.copy_text import write_copy_text
 from lowdist.formats.output.csv_text import write_csv_numbers
@@ -20,7 +19,7 @@ from lowdist.formats.output.row_layout import RowLayout, store_tables
 from lowdist.formats.output.unwritable import check_texts
 from lowdist.formats.output.zarr_folders import check_zarr_destination, replacing_zarr
 from lowdist.inputs.arrays import Rows, dense_block
-from lowdist.inputs.types import Labels
+from lowdist.inputs.types import ArrowTable, Labels
 from lowdist.runtime import sparse
 from lowdist.runtime.distributed import is_lazy
 from lowdist.runtime.errors import InputError, rows_counted_from

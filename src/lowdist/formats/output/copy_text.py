@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowType
 from lowdist.formats.output import text_rows
+from lowdist.inputs.types import ArrowColumn, ArrowTable, ArrowType
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 

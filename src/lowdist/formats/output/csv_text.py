@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from numbers import Number
 from typing import IO
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.formula_guard import guarded
 from lowdist.formats.output.text_rows import numbers_text, vector_column, write_lines
+from lowdist.inputs.types import ArrowColumn, ArrowTable
 from lowdist.runtime.memory import Array
 
 # What a reader could take for a delimiter, a line end, padding, a comment or a missing value.

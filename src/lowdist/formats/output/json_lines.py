@@ -8,7 +8,6 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.json_files.records import Records, columns_of
 from lowdist.formats.json_files.table import JsonTable
 from lowdist.formats.options import ReadOptions
@@ -22,9 +21,10 @@ from lowdist.formats.output.text_rows import (
     write_lines,
 )
 from lowdist.inputs.tables.point_roles import point_roles
+from lowdist.inputs.types import ArrowColumn, ArrowTable
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike
-from lowdist.runtime.notices import note, quoted, reworded
+from lowdist.runtime.notices import muted, note, quoted
 
 _TRIED_ROWS = 64
 
@@ -48,7 +48,7 @@ def noting_rivals(path: PathLike, tables: Iterator[ArrowTable]) -> Iterator[Arro
 def _reads_back(path: Path, rows: ArrowTable) -> bool:
     file, options = io.BytesIO(), ReadOptions()
     write_json_lines(file, iter([rows]))
-    with suppress(InputError), reworded(lambda _: None):
+    with suppress(InputError), muted():
         columns = columns_of(path, list(map(json.loads, file.getvalue().splitlines())), str)
         head = JsonTable(path, Records(columns, str), options).head
         return [head.columns[c].name for c in point_roles(head, options).features] == rows.column_names[-1:]

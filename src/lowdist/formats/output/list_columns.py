@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import IO
 
-from lowdist.formats.common.arrow_types import ArrowTable
+from lowdist.inputs.types import ArrowTable
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.notices import note, quoted

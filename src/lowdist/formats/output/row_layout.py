@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
 from lowdist.formats.common.typed_text import typed
 from lowdist.formats.options import SourceTable
 from lowdist.formats.output.text_rows import vector_column
 from lowdist.formats.tables.arrow_files import ROLES_KEY
 from lowdist.inputs.tables.names import names_a_row
 from lowdist.inputs.tables.positions import positions
-from lowdist.inputs.types import Labels
+from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable, Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note, quoted

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from lowdist.formats.common.arrow_types import ArrowSchema
 from lowdist.formats.output.copy_text import sql_type, vector_type
+from lowdist.inputs.types import ArrowSchema
 from lowdist.runtime.notices import quoted
 
 _SYSTEM_COLUMNS = ("tableoid", "xmin", "cmin", "xmax", "cmax", "ctid")  # Refused even in quotes.

@@ -10,8 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable, ArrowType
-from lowdist.inputs.types import Unchecked
+from lowdist.inputs.types import ArrowColumn, ArrowTable, ArrowType, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted

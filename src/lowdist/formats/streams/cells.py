@@ -7,9 +7,9 @@ from math import isfinite
 import numpy as np
 import pyarrow as pa
 
-from lowdist.formats.common.arrow_types import ArrowColumn
 from lowdist.formats.common.numerals import to_number
 from lowdist.formats.streams.tally import Tally
+from lowdist.inputs.types import ArrowColumn
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import quoted
 from lowdist.sketches.keys import Batch, batches

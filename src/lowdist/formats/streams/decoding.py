@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn
 from lowdist.formats.streams.tally import Tally
+from lowdist.inputs.types import ArrowColumn
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note
 

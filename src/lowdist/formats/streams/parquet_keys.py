@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema
 from lowdist.formats.datasets.dataset import Part, arrow_errors, own_schema, parts_of
 from lowdist.formats.datasets.table_logs import current_files
 from lowdist.formats.streams.cells import column_batches
@@ -15,6 +14,7 @@ from lowdist.formats.streams.options import KeyOptions
 from lowdist.formats.streams.tally import Tally
 from lowdist.inputs.tables.positions import listed, position
 from lowdist.inputs.tables.vector_cells import is_text
+from lowdist.inputs.types import ArrowColumn, ArrowSchema
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.progress import task

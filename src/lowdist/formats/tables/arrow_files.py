@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowSchema, ArrowTable
 from lowdist.formats.datasets.dataset import TOO_LARGE, Dataset, arrow_errors
 from lowdist.formats.datasets.partitions import note_partitions
 from lowdist.formats.options import Content, ReadOptions, SourceTable
@@ -25,6 +24,7 @@ from lowdist.inputs.tables.pair_roles import Pairs
 from lowdist.inputs.tables.point_roles import Roles
 from lowdist.inputs.tables.positions import called, listed, positions
 from lowdist.inputs.tables.vector_cells import number_type
+from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_room
 from lowdist.runtime.notices import note

@@ -6,7 +6,7 @@ Python buffer, while the interpreter ends, the process hangs or aborts. So Pytho
 
 from collections.abc import Iterable
 
-from lowdist.formats.common.arrow_types import ArrowStream
+from lowdist.inputs.types import ArrowStream
 
 
 def arrow_stream(chunks: Iterable[bytes]) -> ArrowStream:

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowStream
 from lowdist.formats.common.numerals import decimal_mark, is_number
 from lowdist.formats.common.text import LONGEST_LINE, TextFile, compression, format_suffix, open_bytes
 from lowdist.formats.options import Content, ReadOptions
@@ -21,6 +20,7 @@ from lowdist.formats.tables.sheet import HEAD_ROWS, Extracted, Layout, Padded, R
 from lowdist.formats.tables.sheet_table import sheet_content
 from lowdist.inputs.tables.arrow import stacked
 from lowdist.inputs.tables.vector_text import is_vector_cell
+from lowdist.inputs.types import ArrowColumn, ArrowStream
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn
+from lowdist.inputs.types import ArrowColumn
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spread

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lowdist.formats.common.arrow_types import ArrowColumn
 from lowdist.formats.common.numerals import MISSING, decimal_mark, is_word, to_number
 from lowdist.formats.options import ReadOptions
 from lowdist.inputs.tables.positions import called
+from lowdist.inputs.types import ArrowColumn
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, quoted

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice
 
-from lowdist.formats.common.arrow_types import ArrowColumn, ArrowTable
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unguarded
 from lowdist.formats.common.numerals import is_word
 from lowdist.formats.common.typed_text import typed
@@ -29,6 +28,7 @@ from lowdist.inputs.tables.positions import called
 from lowdist.inputs.tables.typed_cells import may_be_names, with_vectors
 from lowdist.inputs.tables.vector_cells import cell_rows
 from lowdist.inputs.tables.vector_text import are_vectors
+from lowdist.inputs.types import ArrowColumn, ArrowTable
 from lowdist.runtime.errors import InputError
 
 _WHOLE = re.compile(r"[-+]?[0-9]+(\.0)?|")

@@ -4,7 +4,6 @@ import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from lowdist.formats.vectors.named_arrays import LABEL_ARRAYS, chosen_array, wit
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files.container import HEADER, check_npy, read_members, reporting_damage
+from lowdist.runtime.files.container import HEADER, check_npy, npy_header, read_members, reporting_damage
 from lowdist.runtime.memory import Array, require_room
 from lowdist.runtime.notices import note, quoted
 
@@ -25,16 +24,10 @@ _PICKLED = (
 )
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
-    npy = np.lib.format
-    shape, _, dtype = (npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0)(file)
-    return shape, dtype
-
-
 def read_npy(path: Path, options: ReadOptions) -> Vectors:
     with reporting_damage(path, "a .npy file"):
         with open(path, "rb") as file:
-            if _header(file)[1].hasobject:
+            if npy_header(file)[2].hasobject:
                 raise InputError(f"{path} {_PICKLED}")
             file.seek(0)
             check_npy(file, path.stat().st_size)
@@ -64,7 +57,7 @@ class _Members:
         self._pickled = set()
         for name in (name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(f"{name}.npy") as member:
-                self.shapes[name], dtype = _header(member)
+                self.shapes[name], _, dtype = npy_header(member)
             if dtype.hasobject:
                 self._pickled.add(name)
 

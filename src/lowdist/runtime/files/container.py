@@ -184,11 +184,16 @@ def read_members(archive: zipfile.ZipFile) -> dict[str, Array]:
     return arrays
 
 
-def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[np.generic], int]:
-    """Compare a .npy header's claim with the bytes that follow it, before anything is allocated."""
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
+    """The shape, whether it is in Fortran order, and the type."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, fortran, dtype = read_header(file)
+    return read_header(file)
+
+
+def check_npy(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[np.generic], int]:
+    """Compare a .npy header's claim with the bytes that follow it, before anything is allocated."""
+    shape, fortran, dtype = npy_header(file)
     if dtype.hasobject:
         raise ValueError("it holds pickled Python objects, which lowdist never loads; save numbers instead")
     claimed, present = prod(shape) * dtype.itemsize, size - file.tell()
