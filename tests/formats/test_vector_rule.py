@@ -377,3 +377,13 @@ def test_short_codes_called_features_are_refused(tmp_path, container, dtype):
     cells = [base64.b64encode(cell).decode() for cell in cells] if container == "csv" else cells
     with pytest.raises(lowdist.InputError, match="'features' seems to hold the vectors"):
         read({**BESIDE, **measured("rating"), "features": cells}, container, tmp_path)
+
+
+@pytest.mark.parametrize("given", [np.asarray, np.ndarray.tolist, lowdist.Points])
+@pytest.mark.parametrize("make", [lowdist.Index, lowdist.compress])
+def test_added_whole_numbers_that_are_rounded_get_one_note(make, given, caplog):
+    target = make(np.array([[0.0, 1], [2, 5], [7, 3]]))
+    target.add(given(np.array([[2**60, 1], [4, 4]])))
+    assert "must round" not in caplog.text
+    target.add(given(np.array([[2**60, 1], [2**60 + 1, 1]])))
+    assert caplog.text.count(f"such as {2**60 + 1}, that float64 must round") == 1

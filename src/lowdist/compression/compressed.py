@@ -18,6 +18,7 @@ from lowdist.compression.storage import restored_archive, saved_form
 from lowdist.compression.wording import described, summary
 from lowdist.inputs.arrays import Rows, dense_block, require_finite
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.sizes import stored_bytes
 from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
@@ -287,6 +288,8 @@ def _new_rows(archive: Archive, points: PointsInput, labels: LabelsInput | None)
     own = own_labels(points, "add")
     rows, _ = checked_input(points, archive.codes.width, archive.names)
     require_finite(rows, ARRAY)
+    if not isinstance(points, Points):  # Those gave their note when they were made.
+        note_rounded_integers(rows, ARRAY)
     size, rows = stored_bytes(rows, rows), unit_rows(rows, ARRAY) if _to_scale(archive, points) else rows
     given = own if labels is None else checked_labels(labels, rows.shape[0])
     return Originals(as_floats(rows), archive.request.distance == "cosine", rows.dtype, size, given)

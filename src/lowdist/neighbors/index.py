@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lowdist.inputs.arrays import Rows, require_finite
 from lowdist.inputs.labels import checked_labels
+from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.types import Label, Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.neighbors.batches import Asked, given_queries, inside_each, nearest_each, own_queries
@@ -100,6 +101,8 @@ class Index:
         own = own_labels(points, "add")
         rows, _ = checked_input(points, self.dim, self._names)
         require_finite(rows, "The array")
+        if not isinstance(points, Points):  # Those gave their note when they were made.
+            note_rounded_integers(rows, "The array")
         if self._normalize and not (isinstance(points, Points) and points.normalize):
             rows = unit_rows(rows, "The array")
         self._append(stored(rows), own if labels is None else checked_labels(labels, rows.shape[0]))
