@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from lowdist.advice.advice import Advice as Advice
     from lowdist.advice.advise import advise as advise
     from lowdist.api.audit import audit as audit
+    from lowdist.api.compact_index import CompactIndex as CompactIndex
     from lowdist.api.compress import compress as compress
     from lowdist.api.embed import embed as embed
+    from lowdist.api.load import load as load
     from lowdist.api.recall import recall as recall
     from lowdist.api.reduce import reduce as reduce
     from lowdist.certificates.certificate import Certificate as Certificate
@@ -24,7 +26,6 @@ if TYPE_CHECKING:
     from lowdist.compression.compressed import Compressed as Compressed
     from lowdist.formats.output.maps import export as export
     from lowdist.formats.reading import read as read
-    from lowdist.formats.saved import load as load
     from lowdist.formats.writing import write as write
     from lowdist.geometry.check import MetricReport as MetricReport
     from lowdist.geometry.check import check as check
@@ -54,6 +55,7 @@ _HOMES = {
     "BallGrid": "search.grids.ball_grid",
     "BallLadder": "search.grids.ball_ladder",
     "Certificate": "certificates.certificate",
+    "CompactIndex": "api.compact_index",
     "Compressed": "compression.compressed",
     "Cut": "geometry.cuts",
     "Distances": "spaces.distances",
@@ -78,7 +80,7 @@ _HOMES = {
     "embed": "api.embed",
     "export": "formats.output.maps",
     "furthest_pair": "geometry.furthest",
-    "load": "formats.saved",
+    "load": "api.load",
     "min_dim": "projections.bounds",
     "read": "formats.reading",
     "recall": "api.recall",

@@ -21,6 +21,7 @@ _MOVED = {
     "embeddings.placing.starts": {"Lateration": "embeddings.placing.search"},
     "embeddings.placing.watch": {"Watch": "embeddings.placing.placing_map"},
     "embeddings.properties": {"MetricReport": "geometry.check", "check": "geometry.check"},
+    "formats.saved": {"load": "api.load"},
     "inputs._edge_kernels": {"Listings": "inputs.graphs._edge_kernels"},
     "inputs.capacities": {"Repeats": "inputs.graphs.capacities"},
     "neighbors": {},

@@ -21,8 +21,8 @@ def headline_figures(
 ) -> Figures:
     """Return a name and a text for each figure. `k` and `delta` are those with which `recall` was measured."""
     return [
-        ("bytes a row", _size_text(row_bytes, input_row_bytes)),
-        (f"recall at {k:,}", _recall_text(recall, delta) + ", for new rows and queries" * new_rows),
+        ("bytes a row", size_against_input(row_bytes, input_row_bytes)),
+        (f"recall at {k:,}", recall_text(recall, delta) + ", for new rows and queries" * new_rows),
         ("worst pair", _worst_pair_text(certificate, labels)),
     ]
 
@@ -31,7 +31,7 @@ def figure_lines(figures: Figures) -> list[str]:
     return [f"{name.capitalize()}: {text}." for name, text in figures]
 
 
-def _size_text(row_bytes: float, input_row_bytes: float) -> str:
+def size_against_input(row_bytes: float, input_row_bytes: float) -> str:
     new, old = (f"{size:,.1f}".removesuffix(".0") for size in (row_bytes, input_row_bytes))
     if new == old:
         return f"{new}, the same as the input"
@@ -40,7 +40,7 @@ def _size_text(row_bytes: float, input_row_bytes: float) -> str:
     return f"{new}, against the input's {old} ({at_most(100 * row_bytes / input_row_bytes, 3)}%)"
 
 
-def _recall_text(recall: Estimate | None, delta: float) -> str:
+def recall_text(recall: Estimate | None, delta: float) -> str:
     if recall is None:
         return "not measured"
     if recall.low == recall.high:

@@ -7,7 +7,19 @@ import typer
 
 import lowdist
 from lowdist.cli import options
-from lowdist.cli.commands import advise, apply, audit, compile, compress, duplicates, embed, reduce, search, sketch
+from lowdist.cli.commands import (
+    advise,
+    apply,
+    audit,
+    compile,
+    compress,
+    duplicates,
+    embed,
+    index,
+    reduce,
+    search,
+    sketch,
+)
 from lowdist.cli.printing import open_closed_streams, print_stderr, print_stdout
 from lowdist.cli.running import BAD_INPUT, GLOBAL_OPTIONS
 
@@ -30,8 +42,9 @@ for _command in (
     embed.check,
     embed.furthest,
     embed.cut,
-    search.index,
+    index.index,
     search.search,
+    index.info,
     duplicates.duplicates,
     compile.compile,
 ):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
-from lowdist.distances.metrics import CERTIFIED_METRICS, Metric
+from lowdist.distances.metrics import CERTIFIED_METRICS, EUCLIDEAN, METRICS, Metric
 from lowdist.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,6 +75,14 @@ Keep = Annotated[
         metavar="LIST|all",
         help="Copy these columns of the input, as in title,year, to the output. The output then has the ids, "
         "those columns, and the coordinates as one column of lists.",
+    ),
+]
+IndexDistance = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help=f"How vectors are compared: {list_metrics(METRICS)}. Smaller is nearer. A saved file keeps "
+        f"the distance that it was made with.  [default: {EUCLIDEAN.name}]",
     ),
 ]
 Seed = Annotated[int, Option(help=SEED_HELP)]

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeAlias, cast
 
@@ -64,6 +64,15 @@ class Run:
             "Points",
             read_space(path, kind="points", normalize=normalize, will_normalize=will_normalize, **self.read_options),
         )
+
+    def for_file_beside(self, path: Path, described: Path) -> "Run":
+        """Return the run that reads `path`, if the reading options describe another file.
+
+        They apply to both if the suffixes are the same. Otherwise only `--skip-invalid` does.
+        """
+        if path.suffix == described.suffix:
+            return self
+        return replace(self, read_options={"skip_invalid": self.read_options["skip_invalid"]})
 
     def read_vectors(
         self, path: Path, scheduler: str | None, *, own_options: bool = True, will_normalize: bool = False

@@ -11,17 +11,22 @@ from lowdist.distances.metrics import EUCLIDEAN, normalizes
 from lowdist.runtime.errors import InputError, RowError
 
 if TYPE_CHECKING:
-    from lowdist import Compressed, Index, Points
+    from lowdist import CompactIndex, Compressed, Index, Points
     from lowdist.inputs.arrays import Rows
 
 
 def load_index(path: Path, distance: str | None) -> "Index":
     import lowdist
-    from lowdist.formats.saved import compressed_message
+    from lowdist.runtime.files.container import compressed_message
 
     found = lowdist.load(path)
     if isinstance(found, lowdist.Compressed):
         raise InputError(compressed_message(path))
+    if isinstance(found, lowdist.CompactIndex):
+        raise InputError(
+            f"{path} holds a compact index, which is approximate and is only searched. For this, give the original "
+            "rows, or an index that was built without --compact."
+        )
     if not isinstance(found, lowdist.Index):
         raise InputError(f"{path} holds an object of type {type(found).__name__}, not an index.")
     if distance not in (None, found.distance):
@@ -38,12 +43,14 @@ def load_or_build_index(run: Run, path: Path, distance: str | None) -> "Index":
     return build_index(run.read_points(path, will_normalize=normalizes(distance)), path, distance)
 
 
-def normalizes_rows(opened: "Index | Compressed") -> bool:
+def normalizes_rows(opened: "Index | Compressed | CompactIndex") -> bool:
     """Return whether it scales new rows and queries to length 1."""
     import lowdist
 
     if isinstance(opened, lowdist.Index):
         return normalizes(opened.distance) or opened._normalize
+    if isinstance(opened, lowdist.CompactIndex):
+        return opened._contents.rows.metric.normalizes
     from lowdist.compression.compressed import data_of
 
     return normalizes(opened.distance) or data_of(opened).normalize
@@ -72,6 +79,35 @@ def load_if_compressed(path: Path) -> "Compressed | None":
     from lowdist.runtime.files.container import saved_kind
 
     return load_compressed(path) if saved_kind(path) == "compressed" else None
+
+
+def load_if_small(path: Path) -> "Compressed | CompactIndex | None":
+    """The same, but load a compact index too."""
+    import lowdist
+    from lowdist.runtime.files.container import saved_kind
+
+    return cast("CompactIndex", lowdist.load(path)) if saved_kind(path) == "compact-index" else load_if_compressed(path)
+
+
+def read_queries(run: Run, path: Path, will_normalize: bool, data: Path | None = None) -> "Points":
+    """Read queries. A one-dimensional array is a single query, as it is in Python.
+
+    If the reading options describe the command's `data`, they apply here too only if the suffixes are the same.
+    """
+    import lowdist
+    from lowdist.formats.options import Vectors
+    from lowdist.formats.summary import report_vectors
+    from lowdist.formats.vectors.numpy_files import read_flat_npy
+
+    if (flat := read_flat_npy(path)) is not None:
+        return lowdist.Points(report_vectors(path, Vectors(flat[None])).rows)
+    return (run if data is None else run.for_file_beside(path, data)).read_points(path, will_normalize=will_normalize)
+
+
+def read_indexed_rows(run: Run, path: Path, index: "CompactIndex", other: Path | None) -> "Points":
+    """Read the rows that a compact index was built from. The reading options apply as in `read_originals`."""
+    own = run if other is None else run.for_file_beside(path, other)
+    return own.read_points(path, will_normalize=normalizes_rows(index))
 
 
 def read_originals(run: Run, path: Path, compressed: "Compressed", other: Path | None) -> "Rows":
@@ -122,10 +158,11 @@ def compressed_fields(compressed: "Compressed") -> JsonFields:
 
 
 @contextmanager
-def name_file_in_errors(path: Path) -> Iterator[None]:
-    """Make errors about a row name the file, in place of "The array"."""
+def name_file_in_errors(path: Path, queries: Path | None = None) -> Iterator[None]:
+    """Make errors about a row name the file, in place of "The array" or "The array of queries"."""
     try:
         yield
     except RowError as error:
         before, row, after = error.args
+        before = before.replace("The array of queries", str(queries)) if queries else before
         raise RowError(before.replace("The array", str(path)), row, after) from None

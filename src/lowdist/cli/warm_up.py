@@ -79,6 +79,14 @@ def search() -> None:
     _command("duplicates rows.npy --radius 0.01")
 
 
+def compact() -> None:
+    for rows in _vectors(1200):
+        lowdist.CompactIndex(rows[:9]).search(rows[0])
+        for distance in CERTIFIED_METRICS:
+            index = lowdist.CompactIndex(rows, labels=map(str, range(len(rows))), recall=0.7, distance=distance)
+            index.search(rows[:9], rerank=rows)
+
+
 def advise() -> None:
     for rows in _vectors(600):
         lowdist.advise(rows)
@@ -114,7 +122,7 @@ def files() -> None:
 
 
 JOBS: dict[str, Callable[[], None]] = {
-    job.__name__: job for job in (compress, reduce, search, embed, audit, sketch, advise, files)
+    job.__name__: job for job in (compress, compact, reduce, search, embed, audit, sketch, advise, files)
 }
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """Exact neighbours among dense Euclidean rows: by matrix products, or for large input by the kernels of `Index`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import frexp
 
 import numpy as np
 
 from lowdist.evaluation.scan import Nearest, TileBounds, TileScan
-from lowdist.inputs.arrays import Selection, dense_block
+from lowdist.inputs.arrays import Rows, Selection, dense_block, float_type, row_spans
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.heap import empty_heaps
 from lowdist.runtime.memory import Array, read_only
@@ -22,7 +22,7 @@ from lowdist.simd.byte_products import MAX_CODED_COLUMNS
 
 # A scan costs (columns + _PAIR_COST) for each pair. Up to _MAX_SCAN_COST, it is quicker than compiling the kernels.
 _PAIR_COST, _MAX_SCAN_COST = 200, 1.2e10
-_INDEXED_NUMBERS = 1 << 25  # In a block that is indexed at once.
+_INDEXED_BYTES = 1 << 27  # In a block that is indexed at once.
 _MAX_INDEXED_ROWS = 1 << 19
 _SCANNED_NUMBERS = 1 << 20
 _SAMPLED_ROWS = 1024
@@ -42,10 +42,28 @@ class RowSubset:
         return self._rows[self._positions[which]]
 
 
+class RowView:
+    """A view of the rows, which may be sparse, after a float64 transform that gives `width` columns."""
+
+    def __init__(self, rows: Rows, transform: Callable[[Array], Array], width: int) -> None:
+        self._rows, self._transform = rows, transform
+        self.shape, self.dtype = (rows.shape[0], width), np.dtype(np.float64)
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, which: Selection) -> Array:
+        positions = np.arange(*which.indices(len(self))) if isinstance(which, slice) else np.asarray(which)
+        out = np.empty((len(positions), self.shape[1]))
+        for span in row_spans(out):
+            out[span] = self._transform(dense_block(self._rows, positions[span]))
+        return out
+
+
 class DenseSearch(TileScan):
     """The queries are `vectors`, which need not be among the rows."""
 
-    def __init__(self, rows: Array | RowSubset, vectors: Array, excluded: Array) -> None:
+    def __init__(self, rows: Array | RowSubset | RowView, vectors: Array, excluded: Array) -> None:
         self.count, self.excluded = len(rows), excluded
         self._rows, self._vectors, self._width = rows, np.array(vectors, np.float64, order="C"), rows.shape[1]
 
@@ -103,7 +121,8 @@ class DenseSearch(TileScan):
             searcher = CopyCache().without_surplus(searcher, length, len(self._vectors)).searcher
             parallel_map(lambda at: searcher.search_segment(0, batches[at], params, heaps[at]), range(len(batches)))
 
-        blocks = spans(self.count, min(_INDEXED_NUMBERS // self._width, _MAX_INDEXED_ROWS))
+        row_bytes = self._width * float_type(self._rows.dtype).itemsize
+        blocks = spans(self.count, min(_INDEXED_BYTES // row_bytes, _MAX_INDEXED_ROWS))
         with task("Finding neighbours", len(blocks)) as advance:
             for span in blocks:
                 search(span)

@@ -13,13 +13,12 @@ from lowdist.formats.common.numerals import is_number, is_word
 from lowdist.formats.common.text import TextFile, bom_encoding, format_suffix, open_bytes
 from lowdist.formats.options import ReadOptions
 from lowdist.formats.registry import FORMATS
-from lowdist.formats.saved import compressed_message
 from lowdist.formats.single_cell.tenx import find_tenx_matrices
 from lowdist.formats.unsupported import refuse_binary, refuse_placeholder, refuse_text
 from lowdist.formats.vectors.zarr_files import is_zarr
 from lowdist.inputs.tables.encoded_vectors import is_encoded_vector
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files.container import read_saved, saved_kind
+from lowdist.runtime.files.container import compressed_message, read_saved, saved_kind
 from lowdist.runtime.notices import quoted
 
 # How much of a file is inspected. More would misjudge fewer files, but slow every read.

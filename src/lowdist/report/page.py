@@ -113,38 +113,38 @@ class Page:
         findings = [line for line in c.describe(self._labels).splitlines() if not line.startswith(("Every", "Most"))]
         listed = _choose_worst_pairs(sample)
         sections = [
-            *(_section(*picture) for picture in self.pictures),
-            _section(
+            *(section(*picture) for picture in self.pictures),
+            section(
                 "How far distances moved",
                 charts.histogram(sample, edges),
                 f"{source} A ratio of 1 means that a distance did not change. The shaded band is {meaning}.",
             ),
-            _section(
+            section(
                 "New against old distance",
                 charts.scatter(sample, edges),
                 f"Each dot is a pair of points. The rings are the most stretched pair and the most shrunk one. "
                 f"The dashed lines enclose {meaning}.",
             ),
-            _section(
+            section(
                 "The worst pairs",
                 self._worst(sample, listed),
                 "These are the pairs whose distances grew most (red) and shrank most (purple)."
                 + " The first of each colour is the worst that the audit found. The others are the worst of the pairs "
                 "that this page samples." * (not sample.complete),
             ),
-            _section(
+            section(
                 "The search for a dimension",
                 tried,
                 "Each dot is one attempt. The error of a filled dot was measured by an audit, and that of a hollow one "
                 "was estimated. The ring is the result, and the dashed line is what you asked for.",
             ),
-            _section(
+            section(
                 "Notes and limits",
                 "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in (*findings, *self.notes)) + "</ul>",
                 wide=tried is not None,
             ),
             *self._views(list(listed.values())),
-            _section(
+            section(
                 "How to reproduce this", f"<pre>{escape(origin.call)}</pre>", f"lowdist {version('lowdist')}", wide=True
             ),
         ]
@@ -152,13 +152,9 @@ class Page:
         return (
             f'<header class="{style}"><div class="soft">Can I trust these coordinates?</div><h1>{escape(verdict)}</h1>'
             f"{escape(self.heading)} Distortion {factor_at_most(c.distortion)}, eps {at_most(c.eps)}."
-            f'{self._figures()}<p class="soft">{_DEFINITIONS}</p></header>'
+            f'{figure_list(self.figures)}<p class="soft">{_DEFINITIONS}</p></header>'
             f"<main>{''.join(sections)}</main>"
         )
-
-    def _figures(self) -> str:
-        cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in self.figures)
-        return cells and f"<dl>{cells}</dl>"
 
     def _worst(self, sample: PairSample, listed: dict[int, views.MarkedPair]) -> str | None:
         labels, ratios, rows = self._labels, sample.ratios, []
@@ -199,15 +195,15 @@ class Page:
         caution = "" if dim <= 2 and self.norm == "l2" else caution
         if is_small:
             caption = f"The most stretched pair is joined in red, the most shrunk in purple.{caution}"
-            return [_section("The points", views.draw_labelled(flat, self._labels, edges, worst), caption, wide=True)]
+            return [section("The points", views.draw_labelled(flat, self._labels, edges, worst), caption, wide=True)]
         caption = f"The table's worst pairs are marked: stretched in red, shrunk in purple.{caution}"
         if (count if edges is None else len(edges)) > views.MAX_STROKES:
             caption += f" At most {views.MAX_STROKES:,} strokes (edges or points) are drawn. Overlaps count once."
-        sections = [_section("The points", views.draw_overview(flat, edges, marks), caption, wide=True)]
+        sections = [section("The points", views.draw_overview(flat, edges, marks), caption, wide=True)]
         for mark in worst:
             picture = views.draw_close_up(space, self.coords, edges, mark)
             caption = "These are the points that were originally nearest to each end of the pair, coloured by end."
-            sections.append(_section(f"Around the most {mark.style} pair", picture, caption))
+            sections.append(section(f"Around the most {mark.style} pair", picture, caption))
         return sections
 
 
@@ -228,7 +224,12 @@ def _choose_worst_pairs(sample: PairSample) -> dict[int, views.MarkedPair]:
     return listed
 
 
-def _section(title: str, content: str | None, caption: str = "", *, wide: bool = False) -> str:
+def figure_list(figures: Sequence[tuple[str, str]]) -> str:
+    cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in figures)
+    return cells and f"<dl>{cells}</dl>"
+
+
+def section(title: str, content: str | None, caption: str = "", *, wide: bool = False) -> str:
     if content is None:
         return ""
     inside = f'<h2>{escape(title)}</h2>{content}<p class="soft">{escape(caption)}</p>'

@@ -18,7 +18,7 @@ class that users see, and it has just one implementation so far. These places as
 
 - `exact/index.py`: the methods of `Index`, which also convert rows to floats; `restore`; `searcher_for_duplicates`.
 - `cli/commands/duplicates.py`, which calls `exact/duplicates.py` and `search_metric` directly.
-- `formats/saved.py`, which lists the kinds of file, and those that are memory-mapped; and `cli/warm_up.py`.
+- `api/load.py`, which lists the kinds of file, and those that are memory-mapped; and `cli/warm_up.py`.
 """
 
 from dataclasses import dataclass

@@ -30,36 +30,28 @@ class InstructionSet(NamedTuple):
     adds_128: bool = False  # To each right-hand byte; the totals then start from minus 128 times the left row's sum.
 
 
-def _bitcast(e: Emitter, vector: Value, element: Value) -> Value:
-    return e.ir.bitcast(vector, ir.VectorType(element, vector.type.count * vector.type.element.width // element.width))
-
-
-def _filled(like: Value, value: int) -> Value:
-    return ir.Constant(like.type, [value] * like.type.count)
-
-
 def _vnni(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
     """vpdpbusd takes one side unsigned."""
-    signed, own = _bitcast(e, left, _I8), _bitcast(e, right, _I8)
-    operands = [e.ir.xor(own, _filled(own, -128)), signed]
+    signed, own = e.viewed(left, _I8), e.viewed(right, _I8)
+    operands = [e.ir.xor(own, e.filled(own, -128)), signed]
     if llvmlite.binding.llvm_version_info[0] < 22:  # It took its bytes as words.
-        operands = [_bitcast(e, operand, I32) for operand in operands]
+        operands = [e.viewed(operand, I32) for operand in operands]
     return e.instruction(f"x86.avx512.vpdpbusd.{32 * totals.type.count}", totals.type, totals, *operands)
 
 
 def _avx2(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
     """vpmaddubsw would saturate on unsigned bytes. With one side's signs moved to the other, 2 x 127 x 127 fits."""
-    left, right = _bitcast(e, left, _I8), _bitcast(e, right, _I8)
+    left, right = e.viewed(left, _I8), e.viewed(right, _I8)
     sizes = e.instruction("abs.v32i8", right.type, right, ir.IntType(1)(0))
     signed = e.instruction("x86.avx2.psign.b", left.type, left, right)
     pairs = e.instruction("x86.avx2.pmadd.ub.sw", ir.VectorType(_I16, 16), sizes, signed)
-    return e.ir.add(totals, e.instruction("x86.avx2.pmadd.wd", totals.type, pairs, _filled(pairs, 1)))
+    return e.ir.add(totals, e.instruction("x86.avx2.pmadd.wd", totals.type, pairs, e.filled(pairs, 1)))
 
 
 def _sdot(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
     """As assembly: LLVM aborts on its own intrinsic unless it knows that the processor has the instruction."""
     llvmlite.binding.initialize_native_asmparser()
-    operands = [totals, _bitcast(e, right, _I8), _bitcast(e, left, _I8)]
+    operands = [totals, e.viewed(right, _I8), e.viewed(left, _I8)]
     signature = ir.FunctionType(totals.type, [operand.type for operand in operands])
     return e.ir.asm(signature, ".arch armv8.4-a+dotprod\\0Asdot $0.4s, $2.16b, $3.16b", "=w,0,w,w", operands, False)
 
@@ -68,12 +60,12 @@ def _generic(e: Emitter, totals: Value, left: Value, right: Value) -> Value:
     """Two products of bytes fit 16 bits; two such sums make a lane."""
 
     def halves(vector: Value, half: int) -> tuple[Value, Value]:
-        shift = _filled(vector, half)
+        shift = e.filled(vector, half)
         return e.ir.ashr(e.ir.shl(vector, shift), shift), e.ir.ashr(vector, shift)
 
-    (a, b), (c, d) = (halves(_bitcast(e, side, _I16), 8) for side in (left, right))
+    (a, b), (c, d) = (halves(e.viewed(side, _I16), 8) for side in (left, right))
     pairs = e.ir.add(e.ir.mul(a, c), e.ir.mul(b, d))
-    return e.ir.add(totals, e.ir.add(*halves(_bitcast(e, pairs, I32), 16)))
+    return e.ir.add(totals, e.ir.add(*halves(e.viewed(pairs, I32), 16)))
 
 
 # The first whose features the processor has is used.

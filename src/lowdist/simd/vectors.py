@@ -57,6 +57,16 @@ class Emitter:
         empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
         return self.shuffle([0] * lanes, self.ir.insert_element(empty, scalar, I32(0)))
 
+    def viewed(self, vector: Value, element: Value) -> Value:
+        """The same bits, as a vector of integers of another width."""
+        return self.ir.bitcast(
+            vector, ir.VectorType(element, vector.type.count * vector.type.element.width // element.width)
+        )
+
+    def filled(self, like: Value, value: float) -> Value:
+        """A constant vector of the same type as `like`."""
+        return ir.Constant(like.type, [value] * like.type.count)
+
     def total(self, vector: Value) -> Value:
         """The sum of a vector's lanes."""
         add = self.ir.add if isinstance(vector.type.element, ir.IntType) else self.ir.fadd
@@ -81,7 +91,7 @@ def emitted(
 ) -> tuple[Value, Callable[..., Value]]:
     """Return an intrinsic's signature and code generator.
 
-    `body` gets arrays as data pointers, integers as i64, and tuples unpacked.
+    `body` gets arrays as data pointers, integers as i64, floats as they are, and tuples unpacked.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Value]) -> Value:
@@ -91,10 +101,12 @@ def emitted(
                     yield from lowered(kind, cgutils.unpack_tuple(builder, value))
                 elif isinstance(kind, types.Integer):
                     yield context.cast(builder, value, kind, types.int64)
+                elif isinstance(kind, types.Float):
+                    yield value
                 elif isinstance(kind, types.Array) and kind.layout == "C":
                     yield context.make_array(kind)(context, builder, value).data
                 else:
-                    raise TypeError(f"Vector intrinsics take integers and C-contiguous arrays, not {kind}.")
+                    raise TypeError(f"Vector intrinsics take numbers and C-contiguous arrays, not {kind}.")
 
         result = body(Emitter(context, builder), *lowered(signature.args, values))
         return context.get_dummy_value() if returns is types.void else result

@@ -66,9 +66,8 @@ def apply(
     """
     import lowdist
     from lowdist.formats.output.coords import write_transformed
-    from lowdist.formats.saved import compressed_message
     from lowdist.inputs.labels import match_column_order
-    from lowdist.runtime.files.container import is_saved, saved_kind
+    from lowdist.runtime.files.container import compressed_message, is_saved, saved_kind
     from lowdist.runtime.notices import counted
 
     if saved_kind(data) == "compressed":

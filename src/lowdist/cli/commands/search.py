@@ -1,4 +1,4 @@
-"""`lowdist index` and `lowdist search`."""
+"""`lowdist search`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
@@ -10,81 +10,23 @@ from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.printing import format_csv, print_csv
 from lowdist.cli.running import Run, command
 from lowdist.cli.saved_files import (
-    build_index,
-    load_if_compressed,
+    load_if_small,
     load_index,
     load_or_build_index,
+    name_file_in_errors,
     normalizes_rows,
+    read_indexed_rows,
     read_originals,
+    read_queries,
 )
-from lowdist.distances.metrics import EUCLIDEAN, METRICS, normalizes
+from lowdist.distances.metrics import normalizes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.protection import check_no_overlap
-from lowdist.runtime.files.replacing import check_destination, exclusive_lock
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
 from lowdist.runtime.rounding import factor_at_most
 
 if TYPE_CHECKING:
-    from lowdist import Compressed, Index, Points
-
-Distance = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help=f"How vectors are compared: {options.list_metrics(METRICS)}. Smaller is nearer. A saved file keeps "
-        f"the distance that it was made with.  [default: {EUCLIDEAN.name}]",
-    ),
-]
-
-
-@command(VECTOR_OPTIONS)
-def index(
-    run: Run,
-    data: options.VectorFile,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The index file to write.")],
-    distance: Distance = None,
-    normalize: Annotated[
-        bool,
-        Option(
-            "--normalize",
-            help="Scale rows and queries to length 1. Neighbours then come in the same order as by cosine.",
-        ),
-    ] = False,
-    add: Annotated[bool, Option("--add", help="Add the rows of DATA to the existing index that -o names.")] = False,
-) -> None:
-    """Build an index for exact nearest-neighbour search.
-
-    `lowdist search` and `lowdist duplicates` can then use the index without building it again.
-
-    \b
-    Example:
-      lowdist index vectors.npy --distance cosine -o vectors.lowdist
-    """
-    from lowdist.runtime.memory import size_text
-
-    check_no_overlap([data], [output])
-    check_destination(output)
-    if add:
-        with exclusive_lock(output):
-            built = load_index(output, distance)
-            points = run.read_points(data, will_normalize=normalizes_rows(built), normalize=normalize)
-            built.add(points)
-            built.save(output)
-    else:
-        points = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
-        built = build_index(points, data, distance)
-        built.save(output)
-    fields = {
-        "rows": len(built),
-        "dim": built.dim,
-        "distance": built.distance,
-        "strategy": built.strategy,
-        "nbytes": built.nbytes,
-    }
-    size = f"{counted(len(built), 'row')} of {counted(built.dim, 'dimension')}, {size_text(built.nbytes)}"
-    run.finish(
-        f"Wrote {output}: {size} ({built.distance} distance; strategy: {built.strategy}).", {**fields, "output": output}
-    )
+    from lowdist import CompactIndex, Compressed, Index
 
 
 @command(VECTOR_OPTIONS)
@@ -128,26 +70,34 @@ def search(
             "With 0, the search is exact."
         ),
     ] = 0.0,
-    distance: Distance = None,
+    distance: options.IndexDistance = None,
     rerank: Annotated[
         Path | None,
         Option(
             metavar="ORIGINALS",
-            help="When searching a compressed file, read the best candidates from this file of the uncompressed "
-            "rows, and rank them by their true distances.",
+            help="When searching a compact index or a compressed file, read the best candidates from this file of "
+            "the original rows, and rank them by their true distances.",
+        ),
+    ] = None,
+    probes: Annotated[
+        int | None,
+        Option(
+            help="The number of lists of a compact index to read. More are slower, and find more.  [default: as tuned]"
         ),
     ] = None,
 ) -> None:
     """Find the nearest rows to each query.
 
     The search is exact: it gives the same neighbours as a comparison with every row would. In a compressed file it is
-    exact for the decoded rows, which differ a little from the originals.
+    exact for the decoded rows, which differ a little from the originals. A compact index is approximate, with the
+    recall that `lowdist info` prints.
 
     \b
     Examples:
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
       lowdist search compressed.lowdist queries.npy --rerank vectors.npy
     """
+    import lowdist
     from lowdist.formats.output.records import Records, check_records, write_records
     from lowdist.formats.output.text_rows import json_value
     from lowdist.runtime.files.container import is_saved
@@ -159,18 +109,33 @@ def search(
         check_records(output)
     if queries and is_saved(queries) and not is_saved(source):
         source, queries = queries, source
-    compressed, k = load_if_compressed(source), 10 if k is None else k
-    if compressed is None and rerank:
-        raise InputError(f"--rerank is for compressed files, and {source} is not one. Leave it out.")
-    saved = load_index(source, distance) if compressed is None and is_saved(source) else compressed
-    will_normalize = normalizes(distance) if saved is None else normalizes_rows(saved)
-    query_points = _read_queries(run, queries, will_normalize) if queries else None
-    if compressed is not None:
-        _require_plain_search(compressed, source, radius, slack, distance)
-        found = compressed.search(
-            query_points, k, rerank=read_originals(run, rerank, compressed, queries) if rerank else None
+    small, k = load_if_small(source), 10 if k is None else k
+    if small is None and rerank:
+        raise InputError(
+            f"--rerank is for compressed files and compact indexes, and {source} is neither. Leave it out."
         )
-        names = list((compressed if query_points is None else query_points).labels)
+    if probes is not None and not isinstance(small, lowdist.CompactIndex):
+        raise InputError(f"--probes is for a compact index, and {source} is not one. Leave it out.")
+    saved = load_index(source, distance) if small is None and is_saved(source) else small
+    will_normalize = normalizes(distance) if saved is None else normalizes_rows(saved)
+    query_points = read_queries(run, queries, will_normalize) if queries else None
+    fields: dict[str, object] = {}
+    if small is not None:
+        _require_plain_search(small, source, radius, slack, distance)
+        names = list((small if query_points is None else query_points).labels)
+    if isinstance(small, lowdist.CompactIndex):
+        from lowdist.api.compact_index import contents_of
+        from lowdist.indexing.wording import search_promise
+
+        originals = read_indexed_rows(run, rerank, small, queries) if rerank else None
+        with name_file_in_errors(source, queries):
+            found = small.search(query_points, k, probes=probes, rerank=originals)
+        promise, recall = search_promise(contents_of(small), k, probes, bool(rerank), bool(queries or rerank))
+        fields = {"exact": not small.lists, "recall": recall and recall._asdict()}
+        if not output and not run.as_json:
+            note(f"The neighbours are {promise}.")
+    elif small is not None:
+        found = small.search(query_points, k, rerank=read_originals(run, rerank, small, queries) if rerank else None)
         promise = f"reranked with {rerank}" if rerank else "exact among the decoded rows"
     else:
         built = load_or_build_index(run, source, distance) if saved is None else cast("Index", saved)
@@ -209,33 +174,25 @@ def search(
             "labels": json_value(labels) if run.as_json else labels,
             "slack": slack,
             "output": output,
+            **fields,
         },
     )
 
 
-def _read_queries(run: Run, path: Path, will_normalize: bool) -> "Points":
-    """Read the queries. A one-dimensional array is a single query, as it is in Python."""
-    import lowdist
-    from lowdist.formats.options import Vectors
-    from lowdist.formats.summary import report_vectors
-    from lowdist.formats.vectors.numpy_files import read_flat_npy
-
-    flat = read_flat_npy(path)
-    if flat is None:
-        return run.read_points(path, will_normalize=will_normalize)
-    return lowdist.Points(report_vectors(path, Vectors(flat[None])).rows)
-
-
 def _require_plain_search(
-    compressed: "Compressed", path: Path, radius: float | None, slack: float, distance: str | None
+    saved: "Compressed | CompactIndex", path: Path, radius: float | None, slack: float, distance: str | None
 ) -> None:
+    import lowdist
+
+    is_index = isinstance(saved, lowdist.CompactIndex)
+    other = "the original rows" if is_index else "what `lowdist decode` writes"
     if radius is not None or slack:
         raise InputError(
-            f"{path} holds compressed rows, which are searched for the k nearest only. Leave out "
-            f"{'--slack' if slack else '--radius'}, or search what `lowdist decode` writes."
+            f"{path} holds {'a compact index, which is' if is_index else 'compressed rows, which are'} searched for "
+            f"the k nearest only. Leave out {'--slack' if slack else '--radius'}, or search {other}."
         )
-    if distance not in (None, compressed.distance):
+    if distance not in (None, saved.distance):
         raise InputError(
-            f"{path} was compressed for {compressed.distance} distance. Leave out --distance, or search what "
-            "`lowdist decode` writes."
+            f"{path} was {'built' if is_index else 'compressed'} for {saved.distance} distance. Leave out --distance, "
+            f"or search {other}."
         )

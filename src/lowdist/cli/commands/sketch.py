@@ -47,8 +47,7 @@ def _expand_patterns(paths: list[Path]) -> list[Path]:
 
 def _load_sketch(path: Path) -> "Sketch":
     import lowdist
-    from lowdist.formats.saved import compressed_message
-    from lowdist.runtime.files.container import saved_kind
+    from lowdist.runtime.files.container import compressed_message, saved_kind
 
     if saved_kind(path) == "compressed":
         raise InputError(compressed_message(path))

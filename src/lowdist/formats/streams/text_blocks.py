@@ -76,9 +76,8 @@ def _guess_encoding(start: bytes) -> str | None:
 
 
 def _not_text_error(name: str, start: bytes) -> InputError:
-    from lowdist.formats.saved import compressed_message
     from lowdist.formats.unsupported import refuse_binary
-    from lowdist.runtime.files.container import saved_kind
+    from lowdist.runtime.files.container import compressed_message, saved_kind
 
     if start.startswith(b"PAR1"):
         return InputError(f"{name} is Parquet, which is read from its end. Give it as a plain file.")

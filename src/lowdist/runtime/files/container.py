@@ -221,3 +221,11 @@ def decode_labels(stored: Array, count: int) -> list[Json] | None:
     if labels is not None and len(labels) != count:
         raise ValueError("its labels do not fit")
     return None if labels is None else list(map(hashable, labels))
+
+
+def compressed_message(path: PathLike) -> str:
+    """Return the error message for compressed rows that were given where plain ones are needed."""
+    return (
+        f"{path} holds compressed rows, which only `lowdist search`, `decode`, and `audit` as its second file open. "
+        f"For plain rows, use `lowdist decode {path} -o rows.npy`; in Python, lowdist.load(path).decode()."
+    )

@@ -29,6 +29,7 @@ from lowdist.search.exact.contents import Contents, dense_copy
 from lowdist.search.exact.duplicates import duplicate_groups
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.storage import from_arrays, to_arrays
+from lowdist.search.filters import position_mask
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
@@ -197,7 +198,7 @@ class Index:
         (2, [2])
         """
         with self._lock:
-            gone = _to_mask(positions, self._contents.end, "positions")
+            gone = position_mask(positions, self._contents.end, "positions")
             self._contents, self._used_labels = self._contents.without(np.flatnonzero(gone)), None
 
     def search(
@@ -351,7 +352,7 @@ class Index:
     def _query_set(
         self, contents: Contents, given: tuple[Rows, bool] | None, exclude: ArrayLike | None, allow: ArrayLike | None
     ) -> QuerySet:
-        allowed = None if allow is None else _to_mask(allow, contents.end, "allow")
+        allowed = None if allow is None else position_mask(allow, contents.end, "allow")
         if given is None:
             return stored_queries(contents, allowed)
         rows, single = given
@@ -458,22 +459,6 @@ def _note_repeats(labels: Labels, taken: set[Label]) -> None:
             f"{counted(len(repeats), 'added row')} had a label that is already in the index, first "
             f"{quoted(repeats[0])}. All rows are kept; to replace one, remove its position."
         )
-
-
-def _to_mask(chosen: ArrayLike, end: int, name: str) -> Array:
-    """Return a flag for each position, from a mask or from positions."""
-    given = np.atleast_1d(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
-    if given.dtype == np.bool_:
-        if given.shape != (end,):
-            raise InputError(f"As a mask, {name} needs one flag for each of the {end:,} positions, not {given.shape}.")
-        return given
-    if given.ndim != 1 or (given.size and given.dtype.kind not in "iu"):
-        raise InputError(f"{name} must be whole-number positions or a mask of booleans, not labels or {given.dtype}.")
-    if (outside := (given < 0) | (given >= end)).any():
-        raise InputError(f"{name} has {given[outside][0]}, but the index has {counted(end, 'position')}, from 0 on.")
-    flags = np.zeros(end, np.bool_)
-    flags[given.astype(np.int64)] = True
-    return flags
 
 
 def _check_exclude(exclude: ArrayLike | None, count: int, end: int) -> Array:

@@ -9,6 +9,7 @@ from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.notices import report_read
 
 if TYPE_CHECKING:
+    from lowdist.api.compact_index import CompactIndex
     from lowdist.compression.compressed import Compressed
     from lowdist.embeddings.maps import SetMap
     from lowdist.embeddings.placing.placing_map import PlacingMap
@@ -28,12 +29,13 @@ _KINDS = {
     "sketch": "sketches.sketch",
     "index": "search.exact.index",
     "index-with-removals": "search.exact.index",
+    "compact-index": "api.compact_index",
 }
 
 
 def load(
     path: PathLike, *, verify: bool = True
-) -> "Projection | LinearMap | SetMap | PlacingMap | Compressed | Index | Sketch":
+) -> "Projection | LinearMap | SetMap | PlacingMap | Compressed | CompactIndex | Index | Sketch":
     """Open a map, an index, compressed rows or a sketch that its `save` method wrote.
 
     The file holds only arrays and JSON, so nothing in it is ever executed. An index or compressed rows are
@@ -49,7 +51,7 @@ def load(
 
     Returns
     -------
-    Projection, LinearMap, SetMap, PlacingMap, Compressed, Index or Sketch
+    Projection, LinearMap, SetMap, PlacingMap, Compressed, CompactIndex, Index or Sketch
         An object of the type that was saved. The three maps are the `map` of a result of `reduce` or `embed`. Use
         `isinstance` to narrow the type for a type checker.
 
@@ -66,7 +68,7 @@ def load(
     >>> projection.in_dim, projection.dim
     (100, 10)
     """
-    saved = read_saved(path, mapped=["compressed", "index", "index-with-removals"], verify=verify)
+    saved = read_saved(path, mapped=["compressed", "compact-index", "index", "index-with-removals"], verify=verify)
     if saved.kind not in _KINDS:
         raise InputError(f"{path} is of the kind {saved.kind!r}, which this lowdist does not know. Upgrade lowdist.")
     restore = import_module(f"lowdist.{_KINDS[saved.kind]}").restore
@@ -77,11 +79,3 @@ def load(
             raise InputError(f"{path} cannot be used: {error}") from error
     report_read(path, f"a saved {loaded!r}")
     return loaded
-
-
-def compressed_message(path: PathLike) -> str:
-    """Return the error message for compressed rows that were given where plain ones are needed."""
-    return (
-        f"{path} holds compressed rows, which only `lowdist search`, `decode`, and `audit` as its second file open. "
-        f"For plain rows, use `lowdist decode {path} -o rows.npy`; in Python, lowdist.load(path).decode()."
-    )

@@ -1,0 +1,180 @@
+"""Building the rows of a `CompactIndex` for a request, and testing them.
+
+A request for a recall is met only if the low end of the test's interval reaches it. Tuning aims a little higher, so
+that the first test nearly always passes. If it fails, two more cautious settings are tried. All three are fixed by the
+tuning queries alone, and each test gets a third of `delta`, so the interval holds whichever of them is returned.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.distances.metrics import Metric
+from lowdist.evaluation.interval import stream_estimate
+from lowdist.indexing import wording
+from lowdist.indexing.lists import train_lists
+from lowdist.indexing.queries import MAX_HELD_OUT, Split, queries_needed, split_queries
+from lowdist.indexing.record import Record, Request
+from lowdist.indexing.sizing import Sizer
+from lowdist.indexing.tuning import answer, choose_margin, least_probes, probe_trials, projected_low, retuned
+from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.runtime.blas import single_threaded_blas
+from lowdist.runtime.errors import TargetNotMet, rows_counted_from
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.memory import read_only
+from lowdist.runtime.progress import task
+from lowdist.search.compact.model import ROWS_NAME
+from lowdist.search.compact.searcher import CodedRows, PlainRows, check_queries
+from lowdist.search.compact.segment import ROW_OVERHEAD, position_bytes
+from lowdist.search.exact.contents import dense_copy
+from lowdist.search.metrics import search_metric
+
+MIN_CODED_ROWS = 1000  # Fewer are too few to train on and to test with, and are kept as they are.
+_MAX_PLAIN_ROWS = 4000  # Up to so many are also kept, if they are too few to show the recall that is asked for.
+_CAUTION = (1.5, 3.0, 6.0)  # The standard errors by which each attempt aims above the request.
+_RERANK_FACTORS = (4, 16, 64)  # The first that can reach the recall is used.
+_LIST_LOSS, _MIN_LIST_LOSS = 0.25, 0.004  # Without a recall, the lists may lose this share of what the codes lose.
+_GROWTH = 1.12  # Of the codes, when the whole index loses more than was predicted.
+_MAX_LOSS_RATIO = 3
+_MIN_SPARE = 0.1  # The share of the loss that the codes must leave for the lists.
+
+
+class Built(NamedTuple):
+    rows: CodedRows | PlainRows
+    record: Record
+    miss: str = ""  # Why the request is not met, if it is not.
+
+
+def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) -> Built:
+    """Index finite rows. Raise `TargetNotMet` if it is plain from the start that the request cannot be met."""
+    count, own = rows.shape[0], search_metric(metric.name)
+    for span in row_spans(rows) if metric.normalizes or own.is_dot else ():
+        with rows_counted_from(span.start):
+            own.refit_for(block := dense_block(rows, span), ROWS_NAME, 1.0).inverse_norms(block, ROWS_NAME)
+    if queries is not None:
+        for span in row_spans(queries):
+            with rows_counted_from(span.start):
+                check_queries(dense_block(queries, span, np.float64), metric)
+    needed, available = queries_needed(request), int(MAX_HELD_OUT * count) if queries is None else queries.shape[0]
+    may_be_plain = queries is None and request.row_bytes is None and count <= _MAX_PLAIN_ROWS
+    if count < MIN_CODED_ROWS or (available < needed and may_be_plain):
+        notes = (wording.kept_plain(count, max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
+        return Built(PlainRows(read_only(dense_copy(rows)), metric), Record(Estimate(1.0, 1.0, 1.0), notes=notes))
+    if available < needed:
+        raise TargetNotMet(wording.too_few_queries(request, needed, available, queries is not None))
+    if request.row_bytes is not None and request.row_bytes < (least := ROW_OVERHEAD + position_bytes(count) + 4):
+        raise TargetNotMet(wording.too_few_bytes(request.row_bytes, least))
+    split = split_queries(rows, queries, metric, request)
+    with single_threaded_blas():  # BLAS rounds differently on more threads.
+        lists = train_lists(rows, metric, split, request.seed)
+        sizers = [Sizer(lists, split.tuning, request, factor) for factor in _RERANK_FACTORS[: 1 + 2 * request.rerank]]
+        return _for_size(sizers[0], split) if request.recall is None else _for_recall(sizers, split, request.recall)
+
+
+def _with_margin(coded: CodedRows, sizer: Sizer, split: Split, loss: float) -> CodedRows:
+    """Choose the margin, with about the probes at which the lists lose `loss`."""
+    depth = np.quantile(sizer.lists.scan_depths, 1 - loss)
+    probes = ceil(coded.lists * depth / coded.end)
+    margin = choose_margin(coded, split.tuning, probes, sizer.request.rerank, sizer.standard_error(coded.model))
+    return retuned(coded, probes=probes, margin=margin)
+
+
+def _for_size(sizer: Sizer, split: Split) -> Built:
+    request = sizer.request
+    coded = sizer.encode(sizer.allowed_words)
+    with task("Tuning the search"):
+        best = answer(coded, split.tuning, coded.lists, request.rerank).recalls.mean()
+        loss = max(_LIST_LOSS * (1 - best), _MIN_LIST_LOSS)
+        coded = _with_margin(coded, sizer, split, loss)
+
+        def recall_at(probes: int) -> float:
+            return float(answer(coded, split.tuning, probes, request.rerank).recalls.mean())
+
+        coded = retuned(coded, probes=least_probes(coded, coded.probes, recall_at, best - loss))
+    return _tested(coded, sizer, split, request.delta)
+
+
+def _allowed_loss(recall: float, split: Split, delta: float, caution: float) -> float:
+    """Guess the mean loss at which a test would pass, from the variance that recalls usually have."""
+    loss, k, count = 1 - recall, split.test.k, len(split.tuning)
+    rng = np.random.default_rng(0)
+    for _ in range(4):
+        recalls = 1 - rng.binomial(max(k // 2, 1), loss, count) / max(k // 2, 1)
+        slack = recalls.mean() - projected_low(recalls, len(split.test), delta, caution)
+        loss = (loss + max(1 - recall - slack, 0.05 * (1 - recall))) / 2
+    return loss
+
+
+def _first_size(sizer: Sizer, loss: float) -> int | None:
+    """Return the size to start from, or None if no size that is allowed seems to be enough."""
+    if sizer.request.row_bytes is None:
+        return sizer.best_words(loss)
+    return sizer.allowed_words if sizer.loss(sizer.allowed_words) <= loss else None
+
+
+def _projection(coded: CodedRows, split: Split, request: Request, caution: float) -> Callable[[int], float]:
+    """Return a function that predicts, from the tuning queries, the low end of a test with so many probes."""
+
+    @cache
+    def low(probes: int) -> float:
+        recalls = answer(coded, split.tuning, probes, request.rerank).recalls
+        return projected_low(recalls, len(split.test), request.delta / len(_CAUTION), caution)
+
+    return low
+
+
+def _attempts(sizers: list[Sizer], split: Split, recall: float, loss: float) -> Iterator[tuple[Sizer, CodedRows]]:
+    """Yield a tuned index for each degree of caution. If even the largest seems too poor, that is the last."""
+    cautions = list(_CAUTION)
+    for sizer in sizers:
+        with task("Choosing a size"):
+            words = _first_size(sizer, loss) or (sizer.allowed_words if sizer is sizers[-1] else 0)
+        while words:
+            coded = _with_margin(sizer.encode(words), sizer, split, loss / 3)
+            while True:
+                low = _projection(coded, split, sizer.request, cautions[0])
+                with task("Tuning the search"):
+                    spare, is_largest = low(coded.lists) - recall, words == sizer.allowed_words
+                    if spare < _MIN_SPARE * loss and not (is_largest and sizer is sizers[-1]):
+                        break
+                    probes = least_probes(coded, coded.probes, low, recall)
+                yield sizer, retuned(coded, probes=probes)
+                if not (cautions := cautions[1:]) or spare < 0:
+                    return
+            excess = min(max(1 - spare / loss, 1), _MAX_LOSS_RATIO)
+            words = 0 if is_largest else min(ceil(words * _GROWTH * sqrt(excess)), sizer.allowed_words)
+
+
+def _for_recall(sizers: list[Sizer], split: Split, recall: float) -> Built:
+    request = sizers[0].request
+    delta = request.delta / len(_CAUTION)
+    loss = _allowed_loss(recall, split, delta, _CAUTION[0])
+    for sizer, coded in _attempts(sizers, split, recall, loss):
+        if stream_estimate(answer(coded, split.test, coded.probes, request.rerank).recalls, delta).low >= recall:
+            return _tested(coded, sizer, split, delta)
+    built, words = _tested(coded, sizer, split, delta), coded.model.encoder.codebook.words
+    enough = sizer.least_words(0.7 * loss) if words < sizer.max_words else None
+    needed = enough and sizer.row_bytes(min(max(enough, ceil(words * _GROWTH)), sizer.max_words))
+    return built._replace(miss=wording.recall_missed(request, built.record, coded.row_bytes, needed))
+
+
+def _tested(coded: CodedRows, sizer: Sizer, split: Split, delta: float) -> Built:
+    request = sizer.request
+
+    def estimate(rerank: bool) -> Estimate:
+        return stream_estimate(answer(coded, split.test, coded.probes, rerank).recalls, delta)
+
+    with task("Measuring the recall"):
+        record = Record(
+            estimate(request.rerank),
+            len(split.test),
+            len(split.tuning),
+            bool(split.test.excluded[0] < 0),
+            estimate(False) if request.rerank else None,
+            probe_trials(coded, split.test, request.rerank),
+            sizer.trials(coded.model.encoder.codebook.words),
+        )
+    return Built(coded, record)

@@ -1,0 +1,111 @@
+"""Predicting the recall of each size of code, by encoding only the rows that are near some tuning queries."""
+
+from math import log
+
+import numpy as np
+
+from lowdist.codecs.planes.training import coarse_error, max_words
+from lowdist.indexing.lists import Lists
+from lowdist.indexing.queries import QuerySet
+from lowdist.indexing.record import Request, SizeTrial
+from lowdist.indexing.tuning import answer
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on
+from lowdist.search.compact.model import Model
+from lowdist.search.compact.searcher import CodedRows, Tuning, fingerprint
+from lowdist.search.compact.segment import ROW_OVERHEAD, position_bytes
+
+_TRIAL_NUMBERS, _MAX_TRIAL_ROWS, _MIN_TRIAL_QUERIES = 1 << 24, 48_000, 20
+_TRIAL_MARGIN = 3  # Standard errors.
+_SIZE_TOLERANCE = 1.4  # Sizes between two trials that differ by this factor are interpolated.
+# A size is chosen for the least bytes times the time to this power: a search twice as quick is worth 15% more bytes.
+_TIME_WEIGHT = 0.2
+_FIXED_COST = 6  # A search's time besides scanning, in rows scanned for each list of the index.
+_MAX_CODE_SHARE = 0.85  # Of the loss. The rest is left for the lists.
+
+
+class Sizer:
+    """Encodes an index's rows at any size, and remembers the losses that it has predicted."""
+
+    def __init__(self, lists: Lists, tuning: QuerySet, request: Request, rerank_factor: int) -> None:
+        self.lists, self.request, self.rerank_factor, self.rows = lists, request, rerank_factor, tuning.rows
+        count, width = self.rows.shape
+        self.max_words, self._overhead = max_words(width), ROW_OVERHEAD + position_bytes(count)
+        self._metric, self._losses = tuning.metric, dict[int, float]()
+        most = min(_TRIAL_NUMBERS // width, _MAX_TRIAL_ROWS)
+        self._queries = (
+            tuning if count <= most else tuning[: max(most // tuning.neighbors.shape[1], _MIN_TRIAL_QUERIES)]
+        )
+        self._positions = np.arange(count) if count <= most else np.unique(self._queries.neighbors)
+
+    def row_bytes(self, words: int) -> int:
+        return 4 * words + self._overhead
+
+    @property
+    def allowed_words(self) -> int:
+        limit = self.request.row_bytes
+        return self.max_words if limit is None else min(int((limit - self._overhead) // 4), self.max_words)
+
+    def standard_error(self, model: Model) -> float:
+        """Return about the standard error of a coarse estimate, in the units of a margin."""
+        return 2 * coarse_error(self.lists.spectrum, model.encoder.codebook)
+
+    def encode(self, words: int, positions: Array | None = None) -> CodedRows:
+        """Encode the rows at `positions`, or all. The result probes every list, with a wide margin."""
+        model, count = self.lists.model(words), self.rows.shape[0]
+        positions = np.arange(count) if positions is None else positions
+        segment = model.encode(self.rows, self.lists.of_rows[positions], positions)
+        margin = _TRIAL_MARGIN * self.standard_error(model)
+        tuning = Tuning(self._queries.k, model.centroids.size, margin, self.rerank_factor)
+        return CodedRows(model, segment, self.lists.biases, tuning, self._metric, fingerprint(model, self.rows), count)
+
+    def loss(self, words: int) -> float:
+        """Predict the share of true neighbours that codes of this size lose."""
+        if words not in self._losses:
+            with shown_on(None):
+                coded = self.encode(words, self._positions)
+            self._losses[words] = 1 - float(
+                answer(coded, self._queries, coded.lists, self.request.rerank).recalls.mean()
+            )
+        return self._losses[words]
+
+    def least_words(self, loss: float) -> int | None:
+        """Return about the fewest words that lose at most `loss`, or None if even the most lose more."""
+        low, high = 0, min(max(self.max_words // 8, 2), 16)
+        while self.loss(high) > loss:
+            if high == self.max_words:
+                return None
+            low, high = high, min(2 * high, self.max_words)
+        while high > max(low + 1, low * _SIZE_TOLERANCE):
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.loss(middle) <= loss else (middle, high)
+        sizes = np.arange(low + 1, high + 1)
+        return int(sizes[np.argmax((self._interpolated(sizes) <= loss) | (sizes == high))])
+
+    def _interpolated(self, sizes: Array) -> Array:
+        tried, losses = zip(*sorted(self._losses.items()), strict=True)
+        return np.asarray(np.exp(np.interp(sizes, tried, np.log(np.maximum(losses, 1e-4)))))
+
+    def best_words(self, loss: float) -> int | None:
+        """Divide a loss between the codes and the lists, and return the size of the codes.
+
+        Smaller codes leave less for the lists to lose, and so need more probes.
+        """
+        if (least := self.least_words(_MAX_CODE_SHARE * loss)) is None:
+            return None
+        self.loss(most := min(max(round(1.5 * least), least + 1), self.max_words))
+        sizes, depths = np.arange(least, most + 1), self.lists.scan_depths
+        reached = np.minimum((1 - loss) / (1 - np.minimum(self._interpolated(sizes), loss)), 1)
+        times = np.quantile(depths, reached) + _FIXED_COST * self.lists.centroids.size
+        costs = [
+            log(self.row_bytes(words)) + _TIME_WEIGHT * log(time)
+            for words, time in zip(sizes.tolist(), times, strict=True)
+        ]
+        return int(sizes[np.argmin(costs)])
+
+    def trials(self, words: int) -> tuple[SizeTrial, ...]:
+        """Return the predictions so far, and any more that a chart around `words` needs."""
+        for size in (words // 2, 3 * words // 2):
+            if 1 <= size <= self.max_words and not any(0.7 < tried / size < 1.2 for tried in self._losses):
+                self.loss(size)
+        return tuple(SizeTrial(self.row_bytes(size), 1 - loss) for size, loss in sorted(self._losses.items()))

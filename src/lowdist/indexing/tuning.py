@@ -1,0 +1,85 @@
+"""Measuring an index's recall on a set of queries, and choosing its probes and its margin."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.codecs.planes._scan_kernels import BLOCK
+from lowdist.evaluation.interval import stream_estimate
+from lowdist.indexing.queries import QuerySet
+from lowdist.indexing.record import ProbeTrial
+from lowdist.runtime.memory import Array
+from lowdist.search.compact.searcher import CodedRows
+
+# Margins to try, as multiples of about one standard error of a coarse estimate.
+_MARGINS = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0)
+_MARGIN_LOSS = 0.06  # The margin may lose this share of what the rest of the search loses.
+_PROBE_TOLERANCE = 1.04  # Probes are chosen to within this factor.
+_TRIAL_PROBES = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)  # As multiples of those chosen.
+
+
+class Answers(NamedTuple):
+    found: Array
+    hits: Array
+    scanned: float  # As a share of the rows.
+
+    @property
+    def recalls(self) -> Array:
+        return np.asarray(self.hits.mean(axis=1))
+
+
+def retuned(coded: CodedRows, **changes: float) -> CodedRows:
+    return replace(coded, tuning=coded.tuning._replace(**changes))  # type: ignore[arg-type]
+
+
+def answer(coded: CodedRows, queries: QuerySet, probes: int, rerank: bool) -> Answers:
+    """Search as a user would, and score the answers."""
+    everything, blocks = coded.everything, []
+
+    def search(vectors: Array, length: int) -> Array:
+        positions, _, scanned = coded.search_codes(vectors, min(length, everything.size), probes, everything)
+        blocks.append(scanned)
+        return positions
+
+    found, hits = queries.hits(search, coded.tuning.shortlist(queries.k) if rerank else queries.k)
+    return Answers(found, hits, min(sum(blocks) * BLOCK / len(queries) / everything.size, 1.0))
+
+
+def projected_low(recalls: Array, test_count: int, delta: float, errors: float) -> float:
+    """Return the low end that a test would give, if it came out `errors` standard errors below these recalls."""
+    spread = sqrt((recalls.var() + 1 / len(recalls) / 10) * (1 / len(recalls) + 1 / test_count))
+    return float(stream_estimate(np.resize(recalls, test_count), delta).low - errors * spread)
+
+
+def least_probes(coded: CodedRows, start: int, recall_at: Callable[[int], float], wanted: float) -> int:
+    """Return about the fewest probes that reach the `wanted` recall, or the number of lists if none do."""
+    low, high = 0, min(max(start, 1), coded.lists)
+    while recall_at(high) < wanted:
+        if high == coded.lists:
+            return high
+        low, high = high, min(2 * high, coded.lists)
+    while high > max(low + 1, low * _PROBE_TOLERANCE):
+        middle = (low + high) // 2
+        low, high = (low, middle) if recall_at(middle) >= wanted else (middle, high)
+    return high
+
+
+def choose_margin(coded: CodedRows, queries: QuerySet, probes: int, rerank: bool, unit: float) -> float:
+    """Return the least margin that loses few of the true neighbours that the widest finds."""
+    best = answer(retuned(coded, margin=_MARGINS[-1] * unit), queries, probes, rerank).recalls
+    allowed = _MARGIN_LOSS * (1 - best.mean())
+    for margin in _MARGINS[:-1]:
+        recalls = answer(retuned(coded, margin=margin * unit), queries, probes, rerank).recalls
+        if np.maximum(best - recalls, 0).mean() <= allowed:
+            return margin * unit
+    return _MARGINS[-1] * unit
+
+
+def probe_trials(coded: CodedRows, queries: QuerySet, rerank: bool) -> tuple[ProbeTrial, ...]:
+    """Measure the recall at fewer and more probes than were chosen, and with every list."""
+    counts = {min(max(round(factor * coded.probes), 1), coded.lists) for factor in _TRIAL_PROBES} | {coded.lists}
+    answers = {probes: answer(coded, queries, probes, rerank) for probes in sorted(counts)}
+    return tuple(ProbeTrial(probes, float(own.recalls.mean()), own.scanned) for probes, own in answers.items())

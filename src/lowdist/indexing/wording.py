@@ -1,0 +1,161 @@
+"""The text of a `CompactIndex`: its summary, its notes, and the reasons for a miss."""
+
+from lowdist.certificates.figures import Figures, figure_lines, recall_text, size_against_input
+from lowdist.indexing.contents import KIND, Contents
+from lowdist.indexing.record import Record, Request
+from lowdist.runtime.estimate import Estimate
+from lowdist.runtime.files.container import Json
+from lowdist.runtime.memory import size_text
+from lowdist.runtime.notices import counted
+from lowdist.runtime.rounding import at_least, in_full
+
+
+def kept_plain(count: int, needed: int) -> str:
+    return (
+        f"Training and testing for this request takes {needed:,} rows, so these {count:,} are kept as they are, and "
+        "every search is exact."
+    )
+
+
+def too_few_queries(request: Request, needed: int, available: int, are_given: bool) -> str:
+    job = "Tuning and testing" if request.recall is None else f"Showing a recall of {in_full(request.recall)}"
+    if are_given:
+        return (
+            f"{job} takes at least {needed:,} queries, and {available:,} were given. Give more, "
+            f"{'' if request.recall is None else 'ask for less, '}or leave them out so that rows stand in for them."
+        )
+    return (
+        f"{job} takes at least {needed:,} queries, and only {available:,} rows can stand in for them. Give that many "
+        "queries, ask for less, or use the exact index."
+    )
+
+
+def too_few_bytes(row_bytes: float, least: int) -> str:
+    return f"row_bytes {in_full(row_bytes)} cannot be met: the smallest code takes {least} bytes a row. Ask for that."
+
+
+def recall_missed(request: Request, record: Record, row_bytes: int, needed: int | None) -> str:
+    assert request.recall is not None
+    ways = [f"about {needed:,} bytes a row"] if needed and needed > row_bytes else []
+    if record.recall.value > request.recall and record.own_queries:
+        ways.append(f"more queries than {record.test_queries + record.tuning_queries:,}, which narrow the interval")
+    ways += [] if request.rerank else ["rerank, which reads a few of the original rows in each search"]
+    return (
+        f"Recall {in_full(request.recall)} was not met: in {row_bytes:,} bytes a row it is "
+        f"{at_least(record.recall.value, 3)}, and known only to be at least {at_least(record.recall.low, 3)}. "
+        f"To meet it, use {'; or '.join([*ways, 'the exact index'])}."
+    )
+
+
+def rerank_left_out(record: Record) -> str:
+    assert record.unreranked is not None
+    return (
+        f"This index was tuned for searches with rerank, and this one has none. Its recall is then "
+        f"{at_least(record.unreranked.value, 3)}, and not {at_least(record.recall.value, 3)}. Give the original "
+        "rows as rerank."
+    )
+
+
+def heading(contents: Contents) -> str:
+    rows = contents.rows
+    shape = f"{counted(rows.shape[0], 'row')} of {counted(rows.shape[1], 'dimension')}"
+    shared = rows.nbytes - rows.shape[0] * rows.row_bytes
+    size = size_text(rows.nbytes) + f", of which all rows share {size_text(shared)}" * bool(shared)
+    return f"A compact index by {contents.metric.title}: {shape} in {size}."
+
+
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def figures(contents: Contents) -> Figures:
+    """Return a name and a text for each figure."""
+    rows, request, record = contents.rows, contents.request, contents.record
+    size, name = (
+        ("bytes a row", size_against_input(rows.row_bytes, contents.input_row_bytes)),
+        f"recall at {request.k:,}",
+    )
+    if not rows.lists:
+        return [size, (name, "1, as the search is exact")]
+    kind = "of your queries" if record.own_queries else "rows that stood in for queries"
+    scope = "" if record.own_queries else ". Queries of another kind can fare worse, so give your own if you have them"
+    scanned = next(trial.scanned for trial in record.probe_trials if trial.probes == rows.probes)
+    listed = [
+        size,
+        (name + " with rerank" * request.rerank, recall_text(record.recall, request.delta)),
+        ("measured on", f"{record.test_queries:,} {kind}, which no fit or choice has seen{scope}"),
+        ("loss", f"{record.code_loss:.3f} to the codes, and {record.list_loss:.3f} to the lists that are not probed"),
+        (
+            "probes",
+            f"{rows.probes:,} of {counted(rows.lists, 'list')}, so a search scans {percent(scanned)} of the rows",
+        ),
+    ]
+    if record.unreranked:
+        listed.insert(2, (f"{name} without rerank", recall_text(record.unreranked, request.delta)))
+    return listed
+
+
+def short_recall(contents: Contents) -> str:
+    if not contents.rows.lists:
+        return "exact"
+    request, record = contents.request, contents.record
+    scope = "on given queries" if record.own_queries else "where rows stood in for queries"
+    return f"recall at {request.k:,} of {at_least(record.recall.value, 3)}{' with rerank' * request.rerank} {scope}"
+
+
+def search_promise(
+    contents: Contents, k: int, probes: int | None, rerank: bool, has_originals: bool
+) -> tuple[str, Estimate | None]:
+    """Say what is known about a search with these settings, and return its recall if that was measured.
+
+    `has_originals` is false if the queries are decoded rows.
+    """
+    request, record = contents.request, contents.record
+    if not contents.rows.lists:
+        return "exact", record.recall
+    recall = record.recall if rerank == request.rerank else record.unreranked
+    if recall is None or k != request.k or probes not in (None, contents.rows.probes) or not has_originals:
+        return "approximate, and their recall was not measured with these settings", None
+    scope = "the queries that the index was tested on" if record.own_queries else "rows that stood in for queries"
+    return f"approximate, with a recall of {at_least(recall.value, 3)} for {scope}", recall
+
+
+def describe(contents: Contents) -> str:
+    return "\n".join([heading(contents), *figure_lines(figures(contents)), *contents.record.notes])
+
+
+def summary_table(contents: Contents) -> Figures:
+    """Return the rows of the table that a notebook shows."""
+    return [("size", heading(contents)), *figures(contents), *(("note", text) for text in contents.record.notes)]
+
+
+def fields(contents: Contents) -> dict[str, Json]:
+    """Return the figures for JSON."""
+    rows, request, record = contents.rows, contents.request, contents.record
+    return {
+        "kind": KIND,
+        "rows": rows.shape[0],
+        "dim": rows.shape[1],
+        "distance": contents.metric.name,
+        "exact": not rows.lists,
+        "row_bytes": rows.row_bytes,
+        "input_row_bytes": contents.input_row_bytes,
+        "nbytes": rows.nbytes,
+        "lists": rows.lists,
+        "probes": rows.probes,
+        "wanted_recall": request.recall,
+        "wanted_row_bytes": request.row_bytes,
+        "k": request.k,
+        "rerank": request.rerank,
+        "delta": request.delta,
+        "seed": request.seed,
+        "recall": record.recall._asdict(),
+        "recall_without_rerank": record.unreranked and record.unreranked._asdict(),
+        "queries": ("given" if record.own_queries else "rows") if rows.lists else None,
+        "test_queries": record.test_queries,
+        "tuning_queries": record.tuning_queries,
+        "loss": {"codes": record.code_loss, "lists": record.list_loss},
+        "recall_by_probes": [trial._asdict() for trial in record.probe_trials],
+        "predicted_recall_by_row_bytes": [trial._asdict() for trial in record.size_trials],
+        "notes": list(record.notes),
+    }

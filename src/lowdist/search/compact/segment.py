@@ -1,0 +1,120 @@
+"""`Segment`: encoded rows in the order of their inverted lists, laid out for the search kernel.
+
+A row's place in that order is its *slot*. Blocks run on from one list into the next, so only the last has padding.
+
+For a query q and a row in the list of centroid c, both codes estimate the squared distance as
+|q - c|^2 + constant - 2 scale (q . code). With precise centroids, q - c takes the place of the last q.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lowdist.codecs.planes._scan_kernels import BLOCK
+from lowdist.runtime.memory import Array, aligned_zeros, read_only
+from lowdist.runtime.threads import spans
+from lowdist.simd.lookups import LINE
+
+# A record holds the words that are not scanned, and then these little-endian fields.
+SCALE_BYTES, CONSTANT_BYTES, MIN_POSITION_BYTES = 2, 3, 3
+TERM_BYTES = SCALE_BYTES + CONSTANT_BYTES
+ROW_OVERHEAD = 4 + TERM_BYTES  # With the two bfloat16 in the row's block. Its position comes on top.
+# A fine scale is bits 13 to 28 of a float32, less this: 6 bits of exponent and 10 of fraction, from 2 ** -32 on.
+SCALE_BIAS = (127 - 32) << 10
+_ROWS_AT_ONCE = 1 << 15
+
+
+class Segment(NamedTuple):
+    starts: Array  # The first slot of each list, and then the number of rows.
+    blocks: Array  # See `codecs/planes/_scan_kernels.py`.
+    records: Array
+    terms_at: int  # Where a record's words end.
+
+    @property
+    def row_bytes(self) -> int:
+        return int(self.blocks.shape[1] * LINE // BLOCK + self.records.shape[1])
+
+    def positions(self, slots: slice | Array = slice(None)) -> Array:
+        return _read_field(self.records[slots, self.terms_at + TERM_BYTES :])
+
+    def lists_of(self, slots: Array) -> Array:
+        return np.searchsorted(self.starts, slots, side="right") - 1
+
+    def fine_scales(self, slots: Array) -> Array:
+        return decode_scales(_read_field(self.records[slots, self.terms_at : self.terms_at + SCALE_BYTES]))
+
+    def lines_of(self, slots: Array) -> Array:
+        """Return each row's part of its block, as uint32: its coarse terms, and then its scanned words."""
+        blocks, rows = np.divmod(slots, BLOCK)
+        parts = np.ascontiguousarray(self.blocks.reshape(*self.blocks.shape[:2], 4, BLOCK)[blocks, :, :, rows])
+        lines = parts.view("<u4")[:, :, 0]
+        lines[:, 0] = self.blocks.view("<u4")[blocks, 0, rows]
+        return lines
+
+    def words_of(self, slots: Array, is_scanned: Array) -> Array:
+        """Return the rows' whole codes."""
+        words = np.empty((len(slots), len(is_scanned)), np.uint32)
+        words[:, is_scanned] = self.lines_of(slots)[:, 1:]
+        words[:, ~is_scanned] = np.ascontiguousarray(self.records[slots, : self.terms_at]).view("<u4")
+        return words
+
+    def take(self, slots: Array) -> "Segment":
+        """Return a segment of only these rows. The slots ascend."""
+        writer = SegmentWriter(
+            np.diff(np.searchsorted(slots, self.starts)), self.blocks.shape[1], self.records.shape[1]
+        )
+        for span in spans(len(slots), _ROWS_AT_ONCE):
+            writer.write(np.arange(span.start, span.stop), self.lines_of(slots[span]), self.records[slots[span]])
+        return writer.finish(self.terms_at)
+
+
+class SegmentWriter:
+    """Fills a segment in any order. Threads may write different slots at once."""
+
+    def __init__(self, sizes: Array, lines: int, record_bytes: int) -> None:
+        self._starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+        count = int(self._starts[-1])
+        self._blocks = aligned_zeros((-(-count // BLOCK), lines, LINE), np.uint8)
+        self._records = aligned_zeros((count, record_bytes), np.uint8)
+
+    def write(self, slots: Array, lines: Array, records: Array) -> None:
+        blocks, rows = np.divmod(slots, BLOCK)
+        self._records[slots] = records
+        self._blocks.view("<u4")[blocks, 0, rows] = lines[:, 0]
+        words = np.ascontiguousarray(lines[:, 1:], "<u4").view(np.uint8).reshape(len(lines), -1, 4)
+        self._blocks.reshape(*self._blocks.shape[:2], 4, BLOCK)[blocks, 1:, :, rows] = words
+
+    def finish(self, terms_at: int) -> Segment:
+        return Segment(read_only(self._starts), read_only(self._blocks), read_only(self._records), terms_at)
+
+
+def position_bytes(end: int) -> int:
+    """Return the size of the field that holds positions below `end`."""
+    return max(MIN_POSITION_BYTES, -(-max(end - 1, 0).bit_length() // 8))
+
+
+def _read_field(columns: Array) -> Array:
+    wide = np.zeros((len(columns), 8), np.uint8)
+    wide[:, : columns.shape[1]] = columns
+    return wide.view("<i8")[:, 0]
+
+
+def field_bytes(values: Array, size: int) -> Array:
+    return np.ascontiguousarray(values, "<i8").view(np.uint8).reshape(-1, 8)[:, :size]
+
+
+def leading_bits(values: Array, dropped: int) -> Array:
+    """Round to float32 with its `dropped` lowest bits clear, and return the other bits."""
+    return (values.astype(np.float32).view(np.uint32).astype(np.int64) + (1 << dropped - 1)) >> dropped
+
+
+def from_leading_bits(bits: Array, dropped: int) -> Array:
+    return (bits << dropped).astype(np.uint32).view(np.float32).astype(np.float64)
+
+
+def encode_scales(scales: Array) -> Array:
+    return np.clip(leading_bits(scales, 13) - SCALE_BIAS, 0, 0xFFFF)
+
+
+def decode_scales(bits: Array) -> Array:
+    return from_leading_bits(bits + SCALE_BIAS, 13)
