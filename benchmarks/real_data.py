@@ -86,15 +86,38 @@ def sentences() -> np.ndarray:
     return _unit(np.load(sample_file("sentences.npy")))
 
 
+def headwords() -> np.ndarray:
+    """2,000 x 384: the words that the first rows of the sentences define, as short queries for them."""
+    return _unit(np.load(sample_file("headwords.npy")))
+
+
+def wide_sentences() -> np.ndarray:
+    """31,000 x 768: the first of the same glosses through all-mpnet-base-v2 in bfloat16, of length 1."""
+    path = CACHE / "wide_sentences.npy"
+    if not path.exists():
+        try:
+            from sentence_transformers import SentenceTransformer
+        except ImportError:
+            raise MissingData("pip install sentence-transformers; the first run then takes about ten minutes") from None
+        model = SentenceTransformer("sentence-transformers/all-mpnet-base-v2").bfloat16()
+        model.max_seq_length = 64
+        texts = [text.strip() for text in subset(np.array(glosses(), object), 31_000)]
+        _save_whole(path, _unit(model.encode(texts, batch_size=128, convert_to_tensor=True).float().numpy()))
+    return np.load(path)
+
+
+def _save_whole(path: Path, rows: np.ndarray) -> None:
+    CACHE.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{os.getpid()}.npy")
+    np.save(partial, rows)
+    partial.replace(path)
+
+
 def lines() -> np.ndarray:
     """810,432 x 256: dictionary lines and glosses as sums of token embeddings, shuffled and of length 1."""
     path = CACHE / "lines.npy"
     if not path.exists():
-        rows = _embed_texts(subset(np.array(_distinct_lines(), object)).tolist())
-        CACHE.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(partial, rows)
-        partial.replace(path)
+        _save_whole(path, _embed_texts(subset(np.array(_distinct_lines(), object)).tolist()))
     return np.load(path)
 
 

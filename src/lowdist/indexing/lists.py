@@ -11,7 +11,7 @@ from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans
 from lowdist.search.compact.centroids import Centroids, store_centroids
-from lowdist.search.compact.frame import Frame, fit_frame
+from lowdist.search.compact.frame import Frame, check_rows, fit_frame
 from lowdist.search.compact.kmeans import Assignment, Reader, cluster, sample_of
 from lowdist.search.compact.model import ROWS_NAME, Model
 
@@ -119,7 +119,7 @@ def train_lists(rows: Rows, metric: Metric, split: Split, seed: int) -> Lists:
     is_tuning, is_test = split.flags(count)
     is_training = ~(is_tuning | is_test)
     frame = choose_frame(rows, metric, is_training, rng)
-    frame.check_rows(rows, ROWS_NAME)
+    check_rows(frame, rows, ROWS_NAME)
 
     def read(positions: Array) -> Array:
         return frame.place_rows(dense_block(rows, positions))

@@ -38,21 +38,6 @@ class Frame(NamedTuple):
         placed /= self.unit
         return np.asarray(placed)
 
-    def check_rows(self, rows: Rows, name: str) -> None:
-        """Raise if a finite row is too far out for the squares of float32."""
-
-        def check(span: slice) -> None:
-            with np.errstate(over="ignore"):
-                largest = np.abs(self.place_rows(dense_block(rows, span))).max(axis=1)
-            if largest.max() > MAX_ROW:
-                cause = (
-                    f" (counting from 0) is over {MAX_ROW:,.0f} times as far from the middle of the data as most rows "
-                    "are, so a CompactIndex cannot encode it. Drop the row, or use the exact index."
-                )
-                raise RowError(f"{name}: row ", span.start + int(largest.argmax()), cause)
-
-        parallel_map(check, spans(rows.shape[0], _NUMBERS_AT_ONCE // rows.shape[1]))
-
     def place_queries(self, queries: Array) -> Array:
         """Return queries in this frame, as the search kernel places them but for rounding."""
         if self.query_length:
@@ -87,3 +72,19 @@ def fit_frame(sample: Array, metric: Metric) -> Frame:
     origin = 2 * (middle + ((halves - middle)[spreads <= 4 * spread] / len(halves)).sum(axis=0))
     length = (float(np.quantile(_lengths(sample), _LONG_ROWS)) or spread) if is_dot else float(metric.normalizes)
     return Frame(read_only(origin), 2.0 ** int(np.clip(frexp(spread)[1], -1000, 1000)), length, is_dot)
+
+
+def check_rows(frame: Frame, rows: Rows, name: str) -> None:
+    """Raise if a finite row is too far out for the squares of float32."""
+
+    def check(span: slice) -> None:
+        with np.errstate(over="ignore"):
+            largest = np.abs(frame.place_rows(dense_block(rows, span))).max(axis=1)
+        if largest.max() > MAX_ROW:
+            cause = (
+                f" (counting from 0) is over {MAX_ROW:,.0f} times as far from the middle of the data as most rows "
+                "are, so a CompactIndex cannot encode it. Drop the row, or use the exact index."
+            )
+            raise RowError(f"{name}: row ", span.start + int(largest.argmax()), cause)
+
+    parallel_map(check, spans(rows.shape[0], _NUMBERS_AT_ONCE // rows.shape[1]))
