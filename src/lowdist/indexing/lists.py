@@ -62,7 +62,7 @@ def _candidate_biases(frame: Frame, assignment: Assignment, is_seen: Array) -> l
     sizes = np.bincount(lists, minlength=count)
     if frame.is_dot:
         widths = np.sqrt(np.bincount(lists, squares, count) / np.maximum(sizes, 1))
-        offsets = frame.offsets(assignment.centroids)[0]
+        offsets = frame.offsets(assignment.centroids)
         return [offsets - factor * widths * frame.query_length / frame.unit for factor in _DOT_FACTORS]
     middles = np.minimum(np.cumsum(sizes) - sizes + sizes // 2, len(lists) - 1)
     medians = squares[np.lexsort((squares, lists))[middles]] * (sizes > 0)

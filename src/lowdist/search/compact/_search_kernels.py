@@ -6,7 +6,7 @@ exceeds the k-th score so far cannot be among them, the order of work affects on
 """
 
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,16 @@ from lowdist.runtime.heap import NO_ID, is_before, push, replace_top, sort_heaps
 from lowdist.runtime.memory import Array
 from lowdist.search.compact.centroids import SCALE, SQUARE, Centroids
 from lowdist.search.compact.frame import MAX_QUERY, Frame
-from lowdist.search.compact.segment import SCALE_BIAS, TERM_BYTES, Segment
+from lowdist.search.compact.segment import (
+    CONSTANT_SHIFT,
+    LEAN_BITS,
+    LEANS,
+    SCALE_BIAS,
+    SCALE_BITS,
+    SCALE_SHIFT,
+    TERM_BYTES,
+    Segment,
+)
 from lowdist.simd.lookups import LINE
 from lowdist.simd.matvec import MAX_BYTE, multiply, ordered_square, round_vector
 from lowdist.simd.selection import CHUNK, take_smallest
@@ -55,6 +64,7 @@ class Workspace(NamedTuple):
     weights: Array  # For each axis, the query's weight in a product with a code.
     tables: Array
     bases: Array  # The squared distance from each centroid.
+    shortfalls: Array  # For a probed list, twice the length by which its centroid c exceeds the query along c.
     ranks: Array
     probed: Array
     probed_ranks: Array
@@ -185,10 +195,11 @@ def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, lea
         fine_products(source, groups, work.weights, (slots, first), work.products)
     for at in range(count):
         record = segment.records[slots[at]]
-        scale = np.uint32(_field(record, at_terms, at_terms + 2) + SCALE_BIAS << 13).view(_F)
-        constant = np.uint32(_field(record, at_terms + 2, at_terms + TERM_BYTES) << 8).view(_F)
-        base = work.bases[work.kept[1, work.candidates[at] // BLOCK]] - query.floor
-        estimate = base + constant + scale * query.step * work.products[at]
+        terms, number = _field(record, at_terms, at_terms + TERM_BYTES), work.kept[1, work.candidates[at] // BLOCK]
+        scale = np.uint32((terms >> LEAN_BITS & (1 << SCALE_BITS) - 1) + SCALE_BIAS << SCALE_SHIFT).view(_F)
+        constant = np.uint32(terms >> LEAN_BITS + SCALE_BITS << CONSTANT_SHIFT).view(_F)
+        lean = LEANS[terms & (1 << LEAN_BITS) - 1] * work.shortfalls[number]
+        estimate = work.bases[number] - query.floor + constant + scale * (query.step * work.products[at] + lean)
         score = max(estimate, np.float64(bounds[1, at]))
         if score <= work.scores[0, 0]:
             position = _field(record, at_terms + TERM_BYTES, record_size)
@@ -270,6 +281,7 @@ def _probe(
         probed[at], probed[other] = probed[other], probed[at]
     if centroids.columns.size:
         for at in range(count):
+            work.shortfalls[probed[at]] = 0
             for c in range(len(work.offset)):
                 work.offset[c] = (
                     work.vector[c] - centroids.columns[c, probed[at]] if c < len(centroids.columns) else 0.0
@@ -278,6 +290,9 @@ def _probe(
             _scan_lists(book, scope, margin, own, work, probed[at : at + 1])
             _refine_all(book, scope.segment, own, work)
         return count
+    for number in probed[:count]:
+        square = centroids.terms[SQUARE, number]
+        work.shortfalls[number] = (work.bases[number] - query.floor + square) / sqrt(max(square, 1e-20))
     _scan_lists(book, scope, margin, query, work, probed[:near])
     if work.scores[0, 0] == np.inf:
         least = min(k + 2, len(work.candidates) // 2)
@@ -287,21 +302,21 @@ def _probe(
     return count
 
 
+def kernel_arguments(frame: Frame, centroids: Centroids, book: Codebook, scope: Scope) -> tuple[Any, ...]:
+    """Return the `index` of `search_queries`. Numba takes several microseconds longer to accept named tuples."""
+    return tuple(frame), tuple(centroids), tuple(book), tuple(scope.segment), scope.allowed, scope.biases
+
+
 @kernel
 def search_queries(
-    frame: Frame,
-    centroids: Centroids,
-    book: Codebook,
-    scope: Scope,
-    settings: Settings,
-    queries: Array,
-    positions: Array,
-    distances: Array,
+    index: tuple[Any, ...], options: tuple[int, float, int, bool], queries: Array, positions: Array, distances: Array
 ) -> tuple[int, int, int]:
     """Write each float64 query's answer. Return how many were answered, the blocks scanned and the rows refined.
 
     It stops at a query that is not finite or has no cosine, or that meets damage.
     """
+    frame, centroids, book = Frame(*index[0]), Centroids(*index[1]), Codebook(*index[2])
+    scope, settings = Scope(Segment(*index[3]), index[4], index[5]), Settings(*options)
     width, axes, k = 2 * book.axes.shape[1], len(book.axis_scales), positions.shape[1]
     lists, most = (centroids.size + CHUNK - 1) // CHUNK * CHUNK, 2048
     work = Workspace(
@@ -312,6 +327,7 @@ def search_queries(
         np.empty(axes),
         np.empty(axes, np.int16),
         np.empty(2 * LINE * len(book.word_weights), np.uint8),
+        np.empty(centroids.size),
         np.empty(centroids.size),
         np.empty(lists, _F),
         np.empty(lists, np.int64),

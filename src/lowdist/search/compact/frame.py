@@ -44,12 +44,12 @@ class Frame(NamedTuple):
             queries = queries * (self.query_length / np.maximum(_lengths(queries), 1e-300))[:, None]
         return np.asarray(((queries - self.origin) / self.unit).clip(-MAX_QUERY, MAX_QUERY))
 
-    def offsets(self, placed: Array) -> tuple[Array, Array]:
-        """Return what each row adds to its squared distances, and the factor that gives it the length of a query."""
+    def offsets(self, placed: Array) -> Array:
+        """Return what each row adds to its squared distances."""
         if not self.is_dot:
-            return np.zeros(len(placed)), np.ones(len(placed))
+            return np.zeros(len(placed))
         lengths, length = _lengths(placed + self.origin / self.unit), self.query_length / self.unit
-        return (length - lengths) * (length + lengths), length / np.maximum(lengths, length / 4)
+        return np.asarray((length - lengths) * (length + lengths))
 
 
 def _lengths(rows: Array) -> Array:

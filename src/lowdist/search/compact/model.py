@@ -13,9 +13,17 @@ from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact import segment as layout
 from lowdist.search.compact.centroids import Centroids
 from lowdist.search.compact.frame import Frame
-from lowdist.search.compact.segment import Segment, SegmentWriter
+from lowdist.search.compact.segment import (
+    Segment,
+    SegmentWriter,
+    decode_scales,
+    encode_scales,
+    from_leading_bits,
+    leading_bits,
+)
 
 ROWS_NAME = "The array"  # In error messages.
+_MIN_CENTROID = 1e-6  # A shorter one has no direction to speak of.
 _NUMBERS_AT_ONCE = 1 << 17
 
 
@@ -26,46 +34,37 @@ class Model:
     encoder: Encoder
 
     @cached_property
-    def _centres(self) -> tuple[Array, Array]:
-        """The centroids as rows, and projected; both with the user's origin as a last row."""
-        rows = np.vstack(
-            [self.centroids.rows(self.encoder.width), -self.frame.origin / self.frame.unit * self.frame.is_dot]
-        )
-        return rows, self.encoder.project(rows)
+    def _centres(self) -> Array:
+        return self.centroids.rows(self.encoder.width)
+
+    @cached_property
+    def _anchors(self) -> tuple[Array, Array, Array]:
+        """Each list's centroid as the tables see it: as a row, projected, and its length. Precise ones are 0."""
+        rows = self._centres * (not self.centroids.is_precise)
+        return rows, self.encoder.project(rows), np.linalg.norm(rows, axis=1)
 
     def _encode_block(self, placed: Array, lists: Array, positions: Array, position_bytes: int) -> tuple[Array, Array]:
-        """Return the rows' lines and records.
-
-        A constant makes the estimate right on average for queries at the row's *anchor*, which is its centroid. For
-        dot products, the centroid is first scaled as the row would be to get the length of a query.
-        """
-        rows, projected = self._centres
-        residuals, (offsets, factors) = placed - rows[lists], self.frame.offsets(placed)
-        exact = np.einsum("ij,ij->i", residuals, residuals) + offsets
-        anchors = np.zeros((len(lists), projected.shape[1])) if self.centroids.is_precise else projected[lists]
-        if self.frame.is_dot:
-            anchors = anchors + (factors - 1)[:, None] * (projected[lists] - projected[-1])
-            exact -= 2 * (factors - 1) * np.einsum("ij,ij->i", rows[lists] - rows[-1], residuals)
-        codes = self.encoder.encode(residuals.astype(np.float32), anchors)
-        scale_bits = layout.leading_bits(codes.scales[:, COARSE], 16), layout.encode_scales(codes.scales[:, FINE])
-        scales = np.column_stack(
-            [layout.from_leading_bits(scale_bits[COARSE], 16), layout.decode_scales(scale_bits[FINE])]
-        )
-        # The second term makes up for the rounding of the scale.
-        made_up = (scales - codes.scales) * codes.query_products * factors[:, None]
-        constants = exact[:, None] + 2 * (scales * codes.anchor_products + made_up)
+        """Return the rows' parts of their blocks, and their records."""
+        anchors, projected, lengths = (part[lists] for part in self._anchors)
+        residuals = placed - self._centres[lists]
+        codes = self.encoder.encode(residuals.astype(np.float32), projected)
+        coarse_bits, fine_bits = leading_bits(codes.scales[:, COARSE], 16), encode_scales(codes.scales[:, FINE])
+        scales = np.column_stack([from_leading_bits(coarse_bits, 16), decode_scales(fine_bits)])
+        squares = np.einsum("ij,ij->i", residuals, residuals) + self.frame.offsets(placed)
+        along = scales * codes.anchor_products
+        # The last term makes up for the rounding of the scale.
+        constants = squares[:, None] + 2 * along + 2 * (scales - codes.scales) * codes.query_products
+        leans = (np.einsum("ij,ij->i", anchors, residuals) - along[:, FINE]) / scales[:, FINE]
+        leans /= np.where(lengths > _MIN_CENTROID, lengths, np.inf)
         lowered = constants[:, COARSE] - np.abs(constants[:, COARSE]) * 2.0**-8  # Rounding must not raise a bound.
         is_scanned = self.encoder.codebook.is_scanned
-        lines = np.column_stack(
-            [layout.leading_bits(lowered, 16) << 16 | scale_bits[COARSE], codes.words[:, is_scanned]]
-        )
         fields = (
             np.ascontiguousarray(codes.words[:, ~is_scanned], "<u4").view(np.uint8),
-            layout.field_bytes(scale_bits[FINE], layout.SCALE_BYTES),
-            layout.field_bytes(layout.leading_bits(constants[:, FINE], 8), layout.CONSTANT_BYTES),
+            layout.pack_terms(leans, fine_bits, constants[:, FINE]),
             layout.field_bytes(positions, position_bytes),
         )
-        return lines, np.hstack(fields)
+        terms = leading_bits(lowered, 16) << 16 | coarse_bits
+        return np.column_stack([terms, codes.words[:, is_scanned]]), np.hstack(fields)
 
     def encode(self, rows: Rows, lists: Array, positions: Array) -> Segment:
         """Return a segment of `rows[positions]`, which are in `lists`. The positions ascend."""
@@ -81,7 +80,7 @@ class Model:
             writer.write(slots[span], *self._encode_block(placed, lists[span], positions[span], size))
 
         blocks = spans(len(lists), max(_NUMBERS_AT_ONCE // rows.shape[1] // 64, 1) * 64)
-        self._centres  # noqa: B018 (computed once, and not by each thread)
+        self._anchors  # noqa: B018 (computed once, and not by each thread)
         with task("Encoding rows", len(blocks)) as advance:
             parallel_map(encode, blocks, advance)
         return writer.finish(terms_at)
@@ -90,5 +89,5 @@ class Model:
         """Return approximations of the rows in these slots, as float64 in the user's units."""
         book = self.encoder.codebook
         residuals = book.levels_of(segment.words_of(slots, book.is_scanned)) @ book.matrix(self.encoder.width)
-        placed = self._centres[0][segment.lists_of(slots)] + residuals * segment.fine_scales(slots)[:, None]
+        placed = self._centres[segment.lists_of(slots)] + residuals * segment.fine_scales(slots)[:, None]
         return np.asarray(placed * self.frame.unit + self.frame.origin)

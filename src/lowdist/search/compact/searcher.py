@@ -8,13 +8,13 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from lowdist.codecs.planes._scan_kernels import BLOCK
-from lowdist.distances.metrics import Metric
+from lowdist.distances.metrics import METRICS, Metric
 from lowdist.inputs.arrays import Rows, dense_block, require_finite
 from lowdist.inputs.unit_rows import zero_row_error
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans
-from lowdist.search.compact._search_kernels import Scope, Settings, search_queries
+from lowdist.search.compact._search_kernels import Scope, kernel_arguments, search_queries
 from lowdist.search.compact.model import Model
 from lowdist.search.compact.reranking import rank_exactly
 from lowdist.search.compact.segment import Segment
@@ -22,9 +22,11 @@ from lowdist.search.exact.searcher import QUERIES, damaged_index
 from lowdist.search.metrics import search_metric
 
 ORIGINALS = "rerank"  # In error messages.
+_SEARCH_METRICS = {name: search_metric(name) for name in METRICS}
 _ALL_ALLOWED = read_only(np.empty(0, np.uint16))
 _MAX_COPIED_SHARE = 0.25  # A filter that allows at most this share of the rows gets its own copy of their codes.
 _PROBE_GROWTH = 0.5  # For more neighbours than were tuned for, probes grow as k to this power.
+_FILTER_MARGIN = 1.4  # Allowed rows can lie far off, where coarse estimates are worse than the margin was tuned for.
 _SLOTS_AT_ONCE = 1 << 16
 FINGERPRINT_SHAPE = _FINGERPRINTS, _FINGERPRINT_AXES = 64, 8
 _FINGERPRINT_TOLERANCE = 0.05
@@ -43,10 +45,10 @@ class Tuning(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The rows that a search may return: a scope for coded rows, or positions for plain ones."""
+    """The rows that a search may return: the arguments of the kernel for coded rows, or positions for plain ones."""
 
     size: int
-    scope: Scope | None
+    arguments: tuple[object, ...]
     positions: Array | None = None
     probe_factor: float = 1.0  # By which the probes grow, to make up for the rows that are left out.
     is_filtered: bool = True
@@ -80,10 +82,10 @@ class PlainRows:
 
     @cached_property
     def everything(self) -> Selection:
-        return Selection(len(self.rows), None, np.arange(len(self.rows)), is_filtered=False)
+        return Selection(len(self.rows), (), np.arange(len(self.rows)), is_filtered=False)
 
     def select(self, mask: Array) -> Selection:
-        return Selection(int(mask.sum()), None, np.flatnonzero(mask))
+        return Selection(int(mask.sum()), (), np.flatnonzero(mask))
 
     def decode(self, positions: Array) -> Array:
         return self.rows[positions]
@@ -99,9 +101,9 @@ class PlainRows:
             check_queries(queries, self.metric)
         positions, keys, is_whole = rank_exactly(self.rows, selection.positions[None], queries, k, self.metric)
         if not is_whole:
-            search_metric(self.metric.name).check_queries(queries, QUERIES)
+            _SEARCH_METRICS[self.metric.name].check_queries(queries, QUERIES)
             raise damaged_index("a row holds NaN or infinity")
-        return positions, search_metric(self.metric.name).to_distances(keys)
+        return positions, _SEARCH_METRICS[self.metric.name].to_distances(keys)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +139,14 @@ class CodedRows:
         parts = (*self.model.frame, *self.model.centroids, *self.model.encoder.codebook, *self.segment, self.biases)
         return sum(part.nbytes for part in parts if isinstance(part, np.ndarray))
 
-    def _scope(self, segment: Segment, allowed: Array, sizes: Array) -> Scope:
-        return Scope(segment, read_only(allowed), read_only(np.where(sizes > 0, self.biases, np.float32(np.inf))))
+    def _arguments(self, segment: Segment, allowed: Array, sizes: Array) -> tuple[object, ...]:
+        scope = Scope(segment, read_only(allowed), read_only(np.where(sizes > 0, self.biases, np.float32(np.inf))))
+        return kernel_arguments(self.model.frame, self.model.centroids, self.model.encoder.codebook, scope)
 
     @cached_property
     def everything(self) -> Selection:
-        scope = self._scope(self.segment, _ALL_ALLOWED, np.diff(self.segment.starts))
-        return Selection(len(self.segment.records), scope, is_filtered=False)
+        arguments = self._arguments(self.segment, _ALL_ALLOWED, np.diff(self.segment.starts))
+        return Selection(len(self.segment.records), arguments, is_filtered=False)
 
     @cached_property
     def _slots(self) -> Array:
@@ -168,7 +171,7 @@ class CodedRows:
         else:
             allowed = np.packbits(flags, bitorder="little").view("<u2")
         thinning = np.diff(self.segment.starts)[sizes > 0].sum() / max(len(slots), 1)
-        return Selection(len(slots), self._scope(segment, allowed, sizes), None, float(thinning) ** _PROBE_GROWTH)
+        return Selection(len(slots), self._arguments(segment, allowed, sizes), None, float(thinning) ** _PROBE_GROWTH)
 
     def decode(self, positions: Array) -> Array:
         return self.model.decode(self.segment, self._slots[positions].astype(np.int64))
@@ -185,31 +188,24 @@ class CodedRows:
             )
 
     def probes_for(self, k: int) -> int:
-        return ceil(self.tuning.probes * max(k / self.tuning.k, 1) ** _PROBE_GROWTH)
+        tuning = self.tuning
+        return tuning.probes if k <= tuning.k else ceil(tuning.probes * (k / tuning.k) ** _PROBE_GROWTH)
 
     def search_codes(self, queries: Array, k: int, probes: int, selection: Selection) -> tuple[Array, Array, int]:
         """Return the positions and estimated distances for float64 queries, and the number of blocks scanned."""
-        model, count = self.model, len(queries)
+        count, margin = len(queries), self.tuning.margin
         positions, distances = np.empty((count, k), np.int64), np.empty((count, k))
-        probes = min(ceil(probes * selection.probe_factor), model.centroids.size)
-        settings = Settings(max(probes, 1), self.tuning.margin, self.end, selection.is_filtered)
-        answered, blocks, _ = search_queries(
-            model.frame,
-            model.centroids,
-            model.encoder.codebook,
-            selection.scope,
-            settings,
-            queries,
-            positions,
-            distances,
-        )
+        if selection.is_filtered:
+            probes, margin = ceil(probes * selection.probe_factor), margin * _FILTER_MARGIN
+        settings = min(probes, len(self.biases)), margin, self.end, selection.is_filtered
+        answered, blocks, _ = search_queries(selection.arguments, settings, queries, positions, distances)
         if answered < count:
             self._raise_failure(queries)
         return positions, distances, blocks
 
     def _raise_failure(self, queries: Array) -> NoReturn:
         check_queries(queries, self.metric)
-        search_metric(self.metric.name).check_queries(queries, QUERIES)
+        _SEARCH_METRICS[self.metric.name].check_queries(queries, QUERIES)
         raise damaged_index("some of its rows cannot be found or measured")
 
     def search(
@@ -222,7 +218,7 @@ class CodedRows:
         shortlist = self.search_codes(queries, min(self.tuning.shortlist(k), selection.size), probes, selection)[0]
         positions, keys, is_whole = rank_exactly(originals, shortlist, queries, k, self.metric)
         if not is_whole:
-            search_metric(self.metric.name).check_queries(queries, QUERIES)
+            _SEARCH_METRICS[self.metric.name].check_queries(queries, QUERIES)
             rows = dense_block(originals, shortlist := np.unique(shortlist))
             row = shortlist[
                 (np.isfinite(rows).all(axis=1) & (rows.any(axis=1) | (not self.metric.normalizes))).argmin()
@@ -230,7 +226,7 @@ class CodedRows:
             raise InputError(
                 f"{ORIGINALS}: row {row} (counting from 0) is not finite or has no cosine, unlike the indexed row."
             )
-        return positions, search_metric(self.metric.name).to_distances(keys)
+        return positions, _SEARCH_METRICS[self.metric.name].to_distances(keys)
 
 
 def _fingerprinted(end: int) -> Array:

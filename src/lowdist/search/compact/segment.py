@@ -4,6 +4,9 @@ A row's place in that order is its *slot*. Blocks run on from one list into the 
 
 For a query q and a row in the list of centroid c, both codes estimate the squared distance as
 |q - c|^2 + constant - 2 scale (q . code). With precise centroids, q - c takes the place of the last q.
+
+That estimate is off by 2 (q - c) . e, where e is the code's error. A row also stores its *lean*, the part of e along c,
+and the fine estimate takes that part out. This matters most for queries that are far from the row.
 """
 
 from typing import NamedTuple
@@ -15,12 +18,15 @@ from lowdist.runtime.memory import Array, aligned_zeros, read_only
 from lowdist.runtime.threads import spans
 from lowdist.simd.lookups import LINE
 
-# A record holds the words that are not scanned, and then these little-endian fields.
-SCALE_BYTES, CONSTANT_BYTES, MIN_POSITION_BYTES = 2, 3, 3
-TERM_BYTES = SCALE_BYTES + CONSTANT_BYTES
+# A record holds the words that are not scanned, 40 bits of terms, and the position, all little-endian.
+TERM_BYTES, MIN_POSITION_BYTES = 5, 3
 ROW_OVERHEAD = 4 + TERM_BYTES  # With the two bfloat16 in the row's block. Its position comes on top.
-# A fine scale is bits 13 to 28 of a float32, less this: 6 bits of exponent and 10 of fraction, from 2 ** -32 on.
-SCALE_BIAS = (127 - 32) << 10
+# From the lowest bit, the terms are: an index into LEANS; the scale, as bits 14 to 28 of a float32 less SCALE_BIAS,
+# which covers 2 ** -32 to 2 ** 32; and the constant, as the top 19 bits of a float32.
+LEAN_BITS, SCALE_BITS, SCALE_SHIFT, CONSTANT_SHIFT = 6, 15, 14, 13
+SCALE_BIAS = (127 - 32) << 23 - SCALE_SHIFT
+_MAGNITUDES = [0.0, *((4, 5, 6.5)[step % 3] * 2.0 ** (step // 3 - 13) for step in range(31))]
+LEANS = np.array([*_MAGNITUDES, *(-size for size in _MAGNITUDES)])  # As multiples of the scale.
 _ROWS_AT_ONCE = 1 << 15
 
 
@@ -41,7 +47,8 @@ class Segment(NamedTuple):
         return np.searchsorted(self.starts, slots, side="right") - 1
 
     def fine_scales(self, slots: Array) -> Array:
-        return decode_scales(_read_field(self.records[slots, self.terms_at : self.terms_at + SCALE_BYTES]))
+        terms = _read_field(self.records[slots, self.terms_at : self.terms_at + TERM_BYTES])
+        return decode_scales(terms >> LEAN_BITS & (1 << SCALE_BITS) - 1)
 
     def lines_of(self, slots: Array) -> Array:
         """Return each row's part of its block, as uint32: its coarse terms, and then its scanned words."""
@@ -113,8 +120,16 @@ def from_leading_bits(bits: Array, dropped: int) -> Array:
 
 
 def encode_scales(scales: Array) -> Array:
-    return np.clip(leading_bits(scales, 13) - SCALE_BIAS, 0, 0xFFFF)
+    return np.clip(leading_bits(scales, SCALE_SHIFT) - SCALE_BIAS, 0, (1 << SCALE_BITS) - 1)
 
 
 def decode_scales(bits: Array) -> Array:
-    return from_leading_bits(bits + SCALE_BIAS, 13)
+    return from_leading_bits(bits + SCALE_BIAS, SCALE_SHIFT)
+
+
+def pack_terms(leans: Array, scale_bits: Array, constants: Array) -> Array:
+    """Return the bytes of each row's terms. `leans` are multiples of the scales."""
+    sizes = np.array(_MAGNITUDES)
+    lean_bits = np.searchsorted((sizes[1:] + sizes[:-1]) / 2, np.abs(leans)) + len(sizes) * (leans < 0)
+    terms = (leading_bits(constants, CONSTANT_SHIFT) << SCALE_BITS | scale_bits) << LEAN_BITS | lean_bits
+    return field_bytes(terms, TERM_BYTES)
