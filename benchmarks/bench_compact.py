@@ -14,6 +14,7 @@ import faiss
 import numpy as np
 import rabitqlib
 import real_data
+from bench_pairs import recall
 from harness import Result, at_most, best_times, duration, timed, within
 from machine import CACHE
 from snippets import measure
@@ -35,8 +36,7 @@ class _Dataset:
         self._radii = self.exact.search(self.queries, _K).distances[:, -1:]
 
     def recall(self, found: np.ndarray, radii: np.ndarray | None = None) -> float:
-        distances = np.linalg.norm(self.rows[found].astype(np.float64) - self.queries[:, None], axis=2)
-        return float(np.mean((distances <= (self._radii if radii is None else radii) * (1 + 1e-9)) & (found >= 0)))
+        return recall(found, self.rows, self.queries, self._radii if radii is None else radii)
 
     def seconds(self, *searches: Callable[[np.ndarray], Any]) -> list[float]:
         """Return each search's time for one query."""
@@ -105,9 +105,10 @@ def _against_rabitq(task: _Dataset, counts: Sequence[int], share: float, target:
             search = _rabitq_search(peer, _PEER_PROBES)
             wanted = task.recall(search(task.queries))
             probes = task.least_knob(partial(_ours, index), wanted, index.lists)
-            ours, theirs = task.seconds(_ours(index, probes or index.lists), search)
+            own = _ours(index, probes or index.lists)
+            ours, theirs = task.seconds(own, search)
             detail = (
-                f"{size:.0f} bytes, {duration(ours)}, recall {task.recall(_ours(index, probes or index.lists)(task.queries)):.3f}; "
+                f"{size:.0f} bytes, {duration(ours)}, recall {task.recall(own(task.queries)):.3f}; "
                 f"rabitqlib with {lists:,} lists: {peer_size:.0f} bytes, {duration(theirs)}, recall {wanted:.3f}"
             )
             contests.append((theirs / ours if probes else 0.0, detail))
@@ -175,7 +176,8 @@ def rerank() -> Iterator[Result]:
         f"{share:.3f} of its bytes, {ratio:.2g}x as fast",
         "at most 0.1, 1x",
         share <= 0.1 and ratio >= 1 and found >= wanted,
-        f"{size:.0f} bytes, {duration(ours)}, recall {found:.3f}; HNSW{links}: {graph_size:,.0f} bytes, {duration(theirs)}",
+        f"{size:.0f} bytes, {duration(ours)}, recall {found:.3f}; "
+        f"HNSW{links}: {graph_size:,.0f} bytes, {duration(theirs)}",
     )
 
 

@@ -36,7 +36,6 @@ MIN_CODED_ROWS = 1000  # Fewer are too few to train on and to test with, and are
 _MAX_PLAIN_ROWS = 4000  # Up to so many are also kept, if they are too few to show the recall that is asked for.
 _CAUTION = (1.5, 3.0, 6.0)  # The standard errors by which each attempt aims above the request.
 _RERANK_FACTORS = (4, 16, 64)  # The first that can reach the recall is used.
-_LIST_LOSS, _MIN_LIST_LOSS = 0.25, 0.004  # Without a recall, the lists may lose this share of what the codes lose.
 _GROWTH = 1.12  # Of the codes, when the whole index loses more than was predicted.
 _MAX_LOSS_RATIO = 3
 _MIN_SPARE = 0.1  # The share of the loss that the codes must leave for the lists.
@@ -74,26 +73,15 @@ def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) ->
         return _for_size(sizers[0], split) if request.recall is None else _for_recall(sizers, split, request.recall)
 
 
-def _with_margin(coded: CodedRows, sizer: Sizer, split: Split, loss: float) -> CodedRows:
-    """Choose the margin, with about the probes at which the lists lose `loss`."""
-    depth = np.quantile(sizer.lists.scan_depths, 1 - loss)
-    probes = ceil(coded.lists * depth / coded.end)
+def _with_margin(coded: CodedRows, sizer: Sizer, split: Split, probes: int) -> CodedRows:
     margin = choose_margin(coded, split.tuning, probes, sizer.request.rerank, sizer.standard_error(coded.model))
     return retuned(coded, probes=probes, margin=margin)
 
 
 def _for_size(sizer: Sizer, split: Split) -> Built:
-    request = sizer.request
-    coded = sizer.encode(sizer.allowed_words)
+    request, coded = sizer.request, sizer.encode(sizer.allowed_words)
     with task("Tuning the search"):
-        best = answer(coded, split.tuning, coded.lists, request.rerank).recalls.mean()
-        loss = max(_LIST_LOSS * (1 - best), _MIN_LIST_LOSS)
-        coded = _with_margin(coded, sizer, split, loss)
-
-        def recall_at(probes: int) -> float:
-            return float(answer(coded, split.tuning, probes, request.rerank).recalls.mean())
-
-        coded = retuned(coded, probes=least_probes(coded, coded.probes, recall_at, best - loss))
+        coded = _with_margin(coded, sizer, split, sizer.best_probes(coded, split.tuning))
     return _tested(coded, sizer, split, request.delta)
 
 
@@ -133,7 +121,7 @@ def _attempts(sizers: list[Sizer], split: Split, recall: float, loss: float) -> 
         with task("Choosing a size"):
             words = _first_size(sizer, loss) or (sizer.allowed_words if sizer is sizers[-1] else 0)
         while words:
-            coded = _with_margin(sizer.encode(words), sizer, split, loss / 3)
+            coded = _with_margin(sizer.encode(words), sizer, split, sizer.lists.coverage.probes_for(1 - loss / 3))
             while True:
                 low = _projection(coded, split, sizer.request, cautions[0])
                 with task("Tuning the search"):

@@ -1,6 +1,7 @@
 """Training all of an index that does not depend on the size of its codes: its frame, its lists and its axes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,16 @@ _WIDTH_FACTORS, _DOT_FACTORS = (0.5, 0.25, 0.75, 0.0, -0.5), (0.5, 0.0, 0.25, 1.
 _RANKED_NUMBERS = 1 << 21
 
 
+class Coverage(NamedTuple):
+    """Means over the tuning queries, with an entry for each number of probes from 1."""
+
+    reached: Array  # The share of the true neighbours that are in the probed lists.
+    scanned: Array  # The rows in those lists.
+
+    def probes_for(self, share: float) -> int:
+        return min(int(np.searchsorted(self.reached, share)) + 1, len(self.reached))
+
+
 @dataclass(frozen=True, eq=False)
 class Lists:
     frame: Frame
@@ -34,7 +45,7 @@ class Lists:
     of_rows: Array  # Each row's list.
     biases: Array
     spectrum: Spectrum
-    scan_depths: Array  # For each true neighbour of a tuning query, the rows that are scanned to reach it. Ascending.
+    coverage: Coverage
     seed: int
 
     def model(self, words: int) -> Model:
@@ -71,19 +82,20 @@ def _candidate_biases(frame: Frame, assignment: Assignment, is_seen: Array) -> l
 
 def _choose_biases(
     candidates: list[Array], placed: Array, tuning: QuerySet, assignment: Assignment
-) -> tuple[Array, Array]:
-    """Return the biases with which true neighbours are reached soonest, and the rows scanned to reach each."""
-    sizes = np.bincount(assignment.lists, minlength=len(assignment.centroids))
-    wanted, depths = assignment.lists[tuning.neighbors[:, : tuning.k]], [[] for _ in candidates]  # type: ignore[var-annotated]
-    for span in spans(len(placed), _RANKED_NUMBERS // len(sizes)):
-        squares = _relative_squares(placed[span], assignment.centroids)
-        for biases, own in zip(candidates, depths, strict=True):
-            order, reached = np.argsort(squares + biases, axis=1), np.empty(squares.shape, np.int64)
-            np.put_along_axis(reached, order, np.cumsum(sizes[order], axis=1), axis=1)
-            own.append(np.take_along_axis(reached, wanted[span], axis=1).ravel())
-    joined = [np.sort(np.concatenate(own)) for own in depths]
-    best = int(np.argmin([np.sqrt(own).mean() for own in joined]))  # The root favours neither the head nor the tail.
-    return read_only(candidates[best].astype(np.float32)), joined[best]
+) -> tuple[Array, Coverage]:
+    """Return the biases with which true neighbours are reached after the fewest rows."""
+    count = len(assignment.centroids)
+    sizes, wanted = np.bincount(assignment.lists, minlength=count), assignment.lists[tuning.neighbors[:, : tuning.k]]
+    found, scanned = np.zeros((2, len(candidates), count))
+    for span in spans(len(placed), _RANKED_NUMBERS // count):
+        squares = _relative_squares(placed[span], assignment.centroids) + np.where(sizes, 0, np.inf)
+        for at, biases in enumerate(candidates):
+            order, ranks = np.argsort(squares + biases, axis=1), np.empty(squares.shape, np.int64)
+            np.put_along_axis(ranks, order, np.arange(count), axis=1)
+            found[at] += np.bincount(np.take_along_axis(ranks, wanted[span], axis=1).ravel(), minlength=count)
+            scanned[at] += np.cumsum(sizes[order].sum(axis=0)) / len(placed)
+    best = int(np.argmin((found * np.sqrt(scanned)).sum(axis=1)))  # The root favours neither the head nor the tail.
+    return read_only(candidates[best].astype(np.float32)), Coverage(np.cumsum(found[best]) / wanted.size, scanned[best])
 
 
 def _fit_axes(
@@ -127,7 +139,7 @@ def train_lists(rows: Rows, metric: Metric, split: Split, seed: int) -> Lists:
     assignment = cluster(read, is_training, round(count**_LIST_GROWTH), rng)
     placed = frame.place_queries(split.tuning.vectors)
     centroids = store_centroids(assignment.centroids, _needs_precision(placed, split.tuning, assignment.centroids))
-    biases, depths = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)
+    biases, coverage = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)
     stored, seen = centroids.rows(rows.shape[1]), np.flatnonzero(~is_test)
     spectrum = _fit_axes(read, stored, assignment.lists, seen, placed, split.tuning, rng)
-    return Lists(frame, centroids, assignment.lists, biases, spectrum, depths, seed)
+    return Lists(frame, centroids, assignment.lists, biases, spectrum, coverage, seed)

@@ -1,6 +1,6 @@
 """Predicting the recall of each size of code, by encoding only the rows that are near some tuning queries."""
 
-from math import log
+from math import ceil
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _TRIAL_MARGIN = 3  # Standard errors.
 _SIZE_TOLERANCE = 1.4  # Sizes between two trials that differ by this factor are interpolated.
 # A size is chosen for the least bytes times the time to this power: a search twice as quick is worth 15% more bytes.
 _TIME_WEIGHT = 0.2
+_LOSS_DECAY = 1.5  # The codes' loss falls about as their size to this power.
+_NEGLIGIBLE_LOSS, _PROBE_STEP = 0.003, 1.4
 _FIXED_COST = 6  # A search's time besides scanning, in rows scanned for each list of the index.
 _MAX_CODE_SHARE = 0.85  # Of the loss. The rest is left for the lists.
 
@@ -32,6 +34,7 @@ class Sizer:
         count, width = self.rows.shape
         self.max_words, self._overhead = max_words(width), ROW_OVERHEAD + position_bytes(count)
         self._metric, self._losses = tuning.metric, dict[int, float]()
+        self._times = lists.coverage.scanned + _FIXED_COST * lists.centroids.size  # For each number of probes.
         most = min(_TRIAL_NUMBERS // width, _MAX_TRIAL_ROWS)
         self._queries = (
             tuning if count <= most else tuning[: max(most // tuning.neighbors.shape[1], _MIN_TRIAL_QUERIES)]
@@ -94,14 +97,21 @@ class Sizer:
         if (least := self.least_words(_MAX_CODE_SHARE * loss)) is None:
             return None
         self.loss(most := min(max(round(1.5 * least), least + 1), self.max_words))
-        sizes, depths = np.arange(least, most + 1), self.lists.scan_depths
-        reached = np.minimum((1 - loss) / (1 - np.minimum(self._interpolated(sizes), loss)), 1)
-        times = np.quantile(depths, reached) + _FIXED_COST * self.lists.centroids.size
-        costs = [
-            log(self.row_bytes(words)) + _TIME_WEIGHT * log(time)
-            for words, time in zip(sizes.tolist(), times, strict=True)
-        ]
-        return int(sizes[np.argmin(costs)])
+        sizes = np.arange(least, most + 1)
+        reached = (1 - loss) / (1 - np.minimum(self._interpolated(sizes), loss))
+        times = self._times[[self.lists.coverage.probes_for(share) - 1 for share in reached]]
+        return int(sizes[np.argmin((4 * sizes + self._overhead) * times**_TIME_WEIGHT)])
+
+    def best_probes(self, coded: CodedRows, tuning: QuerySet) -> int:
+        """Probe more for as long as the smaller loss is worth the time, at the rate at which bytes would buy it."""
+        costs, probes = {}, self.lists.coverage.probes_for(0.7)
+        while len(costs) < 3 or min(costs, key=costs.__getitem__) in list(costs)[-2:]:
+            loss = 1 - answer(coded, tuning, probes, self.request.rerank).recalls.mean() + _NEGLIGIBLE_LOSS
+            costs[probes] = loss ** (1 / _LOSS_DECAY) * self._times[probes - 1] ** _TIME_WEIGHT
+            if probes == coded.lists:
+                break
+            probes = min(ceil(probes * _PROBE_STEP), coded.lists)
+        return min(costs, key=costs.__getitem__)
 
     def trials(self, words: int) -> tuple[SizeTrial, ...]:
         """Return the predictions so far, and any more that a chart around `words` needs."""

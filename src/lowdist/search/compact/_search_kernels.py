@@ -36,7 +36,8 @@ from lowdist.simd.vectors import prefetch
 
 _VISITS = 512  # Blocks that are listed at once, and then scanned without a branch.
 _MAX_KEPT = 1024  # Blocks whose bounds wait to be refined.
-_AHEAD = 6  # Blocks by which prefetching leads the scan.
+_AHEAD = 16  # Blocks by which prefetching leads the scan.
+_MAX_REFINED = 2048  # Rows in one round.
 _F = np.float32
 
 
@@ -65,16 +66,19 @@ class Workspace(NamedTuple):
     tables: Array
     bases: Array  # The squared distance from each centroid.
     shortfalls: Array  # For a probed list, twice the length by which its centroid c exceeds the query along c.
-    ranks: Array
+    ranks: Array  # The lists are probed in the order of these.
     probed: Array
     probed_ranks: Array
-    spare: Array
-    nearest: Array
-    visits: Array  # In three rows: a block, its wanted rows, and its list.
-    visit_terms: Array  # In two rows: the base and the intercept.
-    bounds: Array
-    kept: Array  # The block and the list of each 16 bounds.
-    candidates: Array
+    visit_blocks: Array  # The blocks to scan next,
+    visit_rows: Array  # with a bit for each wanted row,
+    visit_lists: Array
+    visit_bases: Array
+    visit_intercepts: Array
+    bounds: Array  # Of the rows that wait to be refined,
+    kept_blocks: Array  # with the block
+    kept_lists: Array  # and the list of each 16.
+    chosen: Array  # What `take_smallest` last took: indices,
+    taken: Array  # and values.
     slots: Array
     scores: Array  # The heap,
     positions: Array
@@ -91,7 +95,7 @@ class Query(NamedTuple):
     intercept: float
 
 
-KEPT, BLOCKS, REFINED, CHANGES = range(4)  # The entries of `Workspace.counts`.
+KEPT, BLOCKS, REFINED = range(3)  # The entries of `Workspace.counts`.
 
 
 @no_alloc_kernel
@@ -181,11 +185,11 @@ def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, lea
     """Score from `least` to `most` rows with the lowest bounds, of those that can still enter the heap."""
     size, bounds, slots, at_terms = work.counts[KEPT] * BLOCK, work.bounds, work.slots, segment.terms_at
     for at in range(size, (size + CHUNK - 1) // CHUNK * CHUNK):
-        bounds[0, at] = np.inf
-    count = take_smallest(bounds[0], size, _F(work.scores[0, 0]), least, most, work.candidates, bounds[1])
+        bounds[at] = np.inf
+    count = take_smallest(bounds, size, _F(work.scores[0, 0]), least, most, work.chosen, work.taken)
     record_size, words = segment.records.shape[1], segment.blocks.shape[1] - 1
     for at in range(count):
-        slots[at] = work.kept[0, work.candidates[at] // BLOCK] * BLOCK + work.candidates[at] % BLOCK
+        slots[at] = work.kept_blocks[work.chosen[at] // BLOCK] * BLOCK + work.chosen[at] % BLOCK
         for byte in range(0, record_size + LINE - 1, LINE):
             prefetch(segment.records, slots[at] * record_size + min(byte, record_size - 1))
     for at in range(count, count + BATCH):
@@ -195,12 +199,12 @@ def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, lea
         fine_products(source, groups, work.weights, (slots, first), work.products)
     for at in range(count):
         record = segment.records[slots[at]]
-        terms, number = _field(record, at_terms, at_terms + TERM_BYTES), work.kept[1, work.candidates[at] // BLOCK]
+        terms, number = _field(record, at_terms, at_terms + TERM_BYTES), work.kept_lists[work.chosen[at] // BLOCK]
         scale = np.uint32((terms >> LEAN_BITS & (1 << SCALE_BITS) - 1) + SCALE_BIAS << SCALE_SHIFT).view(_F)
         constant = np.uint32(terms >> LEAN_BITS + SCALE_BITS << CONSTANT_SHIFT).view(_F)
         lean = LEANS[terms & (1 << LEAN_BITS) - 1] * work.shortfalls[number]
         estimate = work.bases[number] - query.floor + constant + scale * (query.step * work.products[at] + lean)
-        score = max(estimate, np.float64(bounds[1, at]))
+        score = max(estimate, np.float64(work.taken[at]))
         if score <= work.scores[0, 0]:
             position = _field(record, at_terms + TERM_BYTES, record_size)
             if is_before(score, position, work.scores[0, 0], work.positions[0, 0]):
@@ -214,27 +218,27 @@ def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, lea
 @no_alloc_kernel
 def _refine_all(book: Codebook, segment: Segment, query: Query, work: Workspace) -> None:
     """Go from low bounds to high ones in rounds, as each round lowers the k-th score and so shortens the next."""
-    least = min(work.scores.shape[1] + 6, len(work.candidates) // 2)
+    least = min(work.scores.shape[1] + 6, _MAX_REFINED // 2)
     while _refine(book, segment, query, work, least, 2 * least) >= least:
-        least = min(3 * least, len(work.candidates) // 2)
+        least = min(3 * least, _MAX_REFINED // 2)
     work.counts[KEPT] = 0
 
 
 @no_alloc_kernel
 def _scan_visits(segment: Segment, query: Query, work: Workspace, count: int) -> None:
     """Write the bounds of the listed blocks, and keep those blocks that have a bound within the k-th score."""
-    blocks, visits, kept, limit = segment.blocks, work.visits, work.counts[KEPT], min(_F(work.scores[0, 0]), _F(3e38))
+    blocks, kept, limit = segment.blocks, work.counts[KEPT], min(_F(work.scores[0, 0]), _F(3e38))
     lines, slope = blocks.shape[1], _F(query.slope)
     for at in range(-_AHEAD, count):
         if at + _AHEAD < count:
             for line in range(lines):
-                prefetch(blocks, (visits[0, at + _AHEAD] * lines + line) * LINE)
+                prefetch(blocks, (work.visit_blocks[at + _AHEAD] * lines + line) * LINE)
         if at >= 0:
-            place, block = np.uint64(at), visits[0, np.uint64(at)]
-            work.kept[0, np.uint64(kept)], work.kept[1, np.uint64(kept)] = block, visits[2, place]
-            terms = work.visit_terms[0, place], slope, work.visit_terms[1, place]
+            place, block = np.uint64(at), work.visit_blocks[np.uint64(at)]
+            work.kept_blocks[np.uint64(kept)], work.kept_lists[np.uint64(kept)] = block, work.visit_lists[place]
+            terms = work.visit_bases[place], slope, work.visit_intercepts[place]
             kept += scan_block(
-                (blocks, block, lines - 1), work.tables, terms, visits[1, place], (work.bounds, kept, limit)
+                (blocks, block, lines - 1), work.tables, terms, work.visit_rows[place], (work.bounds, kept, limit)
             )
     work.counts[KEPT] = kept
     work.counts[BLOCKS] += count
@@ -242,7 +246,7 @@ def _scan_visits(segment: Segment, query: Query, work: Workspace, count: int) ->
 
 @no_alloc_kernel
 def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work: Workspace, lists: Array) -> None:
-    segment, visits, count = scope.segment, work.visits, 0
+    segment, count = scope.segment, 0
     for number in lists:
         start, stop, square = segment.starts[number], segment.starts[number + 1], work.bases[number]
         base, intercept = _F(square - query.floor), _F(query.intercept - margin * sqrt(max(square, 0.0)))
@@ -252,8 +256,8 @@ def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work:
             if len(scope.allowed):
                 rows &= scope.allowed[np.uint64(block)]
             place = np.uint64(count)
-            visits[0, place], visits[1, place], visits[2, place] = block, rows, number
-            work.visit_terms[0, place], work.visit_terms[1, place] = base, intercept
+            work.visit_blocks[place], work.visit_rows[place], work.visit_lists[place] = block, rows, number
+            work.visit_bases[place], work.visit_intercepts[place] = base, intercept
             count, rows = count + (rows != 0), 0xFFFF
             if count == _VISITS:
                 _scan_visits(segment, query, work, count)
@@ -275,9 +279,9 @@ def _probe(
     # The nearest few go first, so that the others meet a k-th score that rules out most of their blocks.
     work.probed_ranks[count : (count + CHUNK - 1) // CHUNK * CHUNK] = np.inf
     few = 1 + count // 12
-    near = take_smallest(work.probed_ranks, count, _F(np.inf), few, 2 * few, work.nearest, work.spare)
+    near = take_smallest(work.probed_ranks, count, _F(np.inf), few, 2 * few, work.chosen, work.taken)
     for at in range(near):
-        other = work.nearest[at]
+        other = work.chosen[at]
         probed[at], probed[other] = probed[other], probed[at]
     if centroids.columns.size:
         for at in range(count):
@@ -295,11 +299,55 @@ def _probe(
         work.shortfalls[number] = (work.bases[number] - query.floor + square) / sqrt(max(square, 1e-20))
     _scan_lists(book, scope, margin, query, work, probed[:near])
     if work.scores[0, 0] == np.inf:
-        least = min(k + 2, len(work.candidates) // 2)
+        least = min(k + 2, _MAX_REFINED // 2)
         _refine(book, scope.segment, query, work, least, least + least // 2)
     _scan_lists(book, scope, margin, query, work, probed[near:count])
     _refine_all(book, scope.segment, query, work)
     return count
+
+
+@inlined
+def _split(buffer: Array, size: int) -> tuple[Array, Array]:
+    return buffer[:size], buffer[size:]
+
+
+@kernel
+def _new_workspace(list_count: int, book: Codebook, k: int) -> Workspace:
+    """Carve the arrays from a few buffers. Allocating each on its own would take a tenth of a query's time."""
+    width, axes, lists = 2 * book.axes.shape[1], len(book.axis_scales), (list_count + CHUNK - 1) // CHUNK * CHUNK
+    bound_count, slot_count = _MAX_KEPT * BLOCK + CHUNK, _MAX_REFINED + BATCH
+    vector, doubles = _split(np.empty(2 * width + axes + 2 * list_count), width)
+    offset, doubles = _split(doubles, width)
+    wide_weights, doubles = _split(doubles, axes)
+    bases, shortfalls = _split(doubles, list_count)
+    ranks, singles = _split(np.empty(3 * lists + 2 * _VISITS + bound_count + _MAX_REFINED, _F), lists)
+    probed_ranks, singles = _split(singles, lists)
+    visit_bases, singles = _split(singles, _VISITS)
+    visit_intercepts, singles = _split(singles, _VISITS)
+    bounds, taken = _split(singles, bound_count)
+    probed, longs = _split(
+        np.empty(2 * lists + 3 * _VISITS + 2 * (_MAX_KEPT + 1) + 2 * slot_count + 3, np.int64), lists
+    )
+    visit_blocks, longs = _split(longs, _VISITS)
+    visit_rows, longs = _split(longs, _VISITS)
+    visit_lists, longs = _split(longs, _VISITS)
+    kept_blocks, longs = _split(longs, _MAX_KEPT + 1)
+    kept_lists, longs = _split(longs, _MAX_KEPT + 1)
+    slots, longs = _split(longs, slot_count)
+    counts, chosen = _split(longs, 3)
+    shorts, weights = _split(np.empty(width + axes, np.int16), width)
+    products, tables = (
+        np.empty(max(lists, axes, slot_count), np.int32),
+        np.empty(2 * LINE * len(book.word_weights), np.uint8),
+    )
+    counts[KEPT] = counts[BLOCKS] = counts[REFINED] = 0
+    return Workspace(
+        vector, offset, shorts, products, wide_weights, weights, tables,
+        bases, shortfalls, ranks, probed, probed_ranks,
+        visit_blocks, visit_rows, visit_lists, visit_bases, visit_intercepts,
+        bounds, kept_blocks, kept_lists, chosen, taken, slots,
+        np.empty((1, k)), np.empty((1, k), np.int64), np.empty((1, k)), counts,
+    )  # fmt: skip
 
 
 def kernel_arguments(frame: Frame, centroids: Centroids, book: Codebook, scope: Scope) -> tuple[Any, ...]:
@@ -317,34 +365,7 @@ def search_queries(
     """
     frame, centroids, book = Frame(*index[0]), Centroids(*index[1]), Codebook(*index[2])
     scope, settings = Scope(Segment(*index[3]), index[4], index[5]), Settings(*options)
-    width, axes, k = 2 * book.axes.shape[1], len(book.axis_scales), positions.shape[1]
-    lists, most = (centroids.size + CHUNK - 1) // CHUNK * CHUNK, 2048
-    work = Workspace(
-        np.empty(width),
-        np.empty(width),
-        np.empty(width, np.int16),
-        np.empty(max(lists, axes, most + BATCH), np.int32),
-        np.empty(axes),
-        np.empty(axes, np.int16),
-        np.empty(2 * LINE * len(book.word_weights), np.uint8),
-        np.empty(centroids.size),
-        np.empty(centroids.size),
-        np.empty(lists, _F),
-        np.empty(lists, np.int64),
-        np.empty(lists, _F),
-        np.empty(lists, _F),
-        np.empty(lists, np.int64),
-        np.empty((3, _VISITS), np.int64),
-        np.empty((2, _VISITS), _F),
-        np.empty((2, _MAX_KEPT * BLOCK + CHUNK), _F),
-        np.empty((2, _MAX_KEPT + 1), np.int64),
-        np.empty(most, np.int64),
-        np.empty(most + BATCH, np.int64),
-        np.empty((1, k)),
-        np.empty((1, k), np.int64),
-        np.empty((1, k)),
-        np.zeros(4, np.int64),
-    )
+    work = _new_workspace(centroids.size, book, positions.shape[1])
     answered = _search_each(frame, centroids, book, scope, settings, queries, work, positions, distances)
     return answered, work.counts[BLOCKS], work.counts[REFINED]
 

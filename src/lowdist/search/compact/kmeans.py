@@ -20,7 +20,8 @@ Reader: TypeAlias = Callable[[Array], Array]  # From ascending positions to thei
 
 _SAMPLES = (16, 16, 24, 32, 48, 64, 64)  # Rows for each centroid, in each iteration. Early ones need only be rough.
 _SETTLING = 2  # The last iterations, in which no centroid is replaced.
-_MIN_SHARE = 1 / 8  # A centroid with less than this share of the mean count is replaced.
+_MIN_SHARE = 1 / 3  # A centroid with less than this share of the mean count is replaced,
+_SPLIT_STEP = 0.1  # by one that lies so far from another on the way to one of its rows.
 _NUMBERS_PER_BLOCK, _MAX_BLOCK, _BLOCKS_AT_ONCE = 1 << 18, 4096, 16
 
 
@@ -85,13 +86,15 @@ def _first_centroids(read: Reader, training: Array, count: int, rng: np.random.G
 
 
 def _replace_small(read: Reader, sample: Array, step: Assignment, rng: np.random.Generator) -> None:
-    """Move each centroid that has few rows to a random row, preferring those far from theirs, as k-means++ does."""
+    """Use each centroid that has few rows to split a large or wide cluster. Lists of even size are scanned sooner."""
     counts = np.bincount(step.lists, minlength=len(step.centroids))
     small = np.flatnonzero(counts <= _MIN_SHARE * counts.mean())
-    weights = np.minimum(step.distances, np.quantile(step.distances, 0.995)).astype(np.float64) ** 2
-    weights[weights < 1e-20] = 0
+    squares = np.minimum(step.distances, np.quantile(step.distances, 0.995)).astype(np.float64) ** 2
+    weights = np.where(squares > 1e-20, squares * counts[step.lists], 0)
     if 0 < len(small) <= np.count_nonzero(weights):
-        step.centroids[small] = read(np.sort(rng.choice(sample, len(small), replace=False, p=weights / weights.sum())))
+        drawn = np.sort(rng.choice(len(sample), len(small), replace=False, p=weights / weights.sum()))
+        split = step.centroids[step.lists[drawn]]
+        step.centroids[small] = split + _SPLIT_STEP * (read(sample[drawn]) - split)
 
 
 def cluster(read: Reader, is_training: Array, count: int, rng: np.random.Generator) -> Assignment:
