@@ -42,7 +42,8 @@ class Coverage(NamedTuple):
 class Lists:
     frame: Frame
     centroids: Centroids
-    of_rows: Array  # Each row's list.
+    of_rows: Array  # Each row's list,
+    distances: Array  # and about how far it is from that list's centroid.
     biases: Array
     spectrum: Spectrum
     coverage: Coverage
@@ -142,4 +143,4 @@ def train_lists(rows: Rows, metric: Metric, split: Split, seed: int) -> Lists:
     biases, coverage = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)
     stored, seen = centroids.rows(rows.shape[1]), np.flatnonzero(~is_test)
     spectrum = _fit_axes(read, stored, assignment.lists, seen, placed, split.tuning, rng)
-    return Lists(frame, centroids, assignment.lists, biases, spectrum, coverage, seed)
+    return Lists(frame, centroids, assignment.lists, assignment.distances, biases, spectrum, coverage, seed)

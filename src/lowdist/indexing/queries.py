@@ -25,6 +25,7 @@ MAX_HELD_OUT = 0.5  # The share of the rows that may stand in for queries.
 # A test of n queries can show a loss of about 7 / n at best. These are multiples of 1 / (1 - recall).
 _NEEDED, _WANTED = 20, 60
 _USUAL_TEST, _MAX_TEST, _MAX_TUNING = 1000, 20_000, 4000
+_USUAL_PAIRS = 5000  # With a small k, recalls vary more between queries, so it takes more of them.
 _MAX_NEIGHBORS = 1 << 21  # Of all queries together, which limits their number for a large k.
 _TIE = 1e-10  # Keys within this share of each other are equal but for rounding.
 _QUERY_STREAM = 0xC0A9AC7
@@ -46,7 +47,11 @@ def _depth(request: Request) -> int:
 def _counts(request: Request, available: int, are_given: bool) -> tuple[int, int]:
     """Return how many queries tune, and how many test."""
     wanted = _WANTED * _TEST_SHARE / (1 - (request.recall or DEFAULT_RECALL))
-    test = min(_MAX_TEST if are_given else max(wanted, _USUAL_TEST), _MAX_TEST, _MAX_NEIGHBORS // _depth(request))
+    test = min(
+        _MAX_TEST if are_given else max(wanted, _USUAL_TEST, _USUAL_PAIRS / request.k),
+        _MAX_TEST,
+        _MAX_NEIGHBORS // _depth(request),
+    )
     test = min(max(test, _TEST_SHARE * queries_needed(request)), _TEST_SHARE * available)
     return min(available - ceil(test), ceil(test), _MAX_TUNING), ceil(test)
 

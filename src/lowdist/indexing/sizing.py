@@ -57,7 +57,7 @@ class Sizer:
         """Encode the rows at `positions`, or all. The result probes every list, with a wide margin."""
         model, count = self.lists.model(words), self.rows.shape[0]
         positions = np.arange(count) if positions is None else positions
-        segment = model.encode(self.rows, self.lists.of_rows[positions], positions)
+        segment = model.encode(self.rows, positions, self.lists.of_rows[positions], self.lists.distances[positions])
         margin = _TRIAL_MARGIN * self.standard_error(model)
         tuning = Tuning(self._queries.k, model.centroids.size, margin, self.rerank_factor)
         return CodedRows(model, segment, self.lists.biases, tuning, self._metric, fingerprint(model, self.rows), count)

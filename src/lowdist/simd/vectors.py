@@ -154,6 +154,11 @@ def trailing_zeros(typing: Value, bits: Value) -> Value:
 
 
 @intrinsic
+def count_ones(typing: Value, bits: Value) -> Value:
+    return emitted(lambda e, bits: e.ir.ctpop(bits), bits, returns=types.int64)
+
+
+@intrinsic
 def multiply_add(typing: Value, a: Value, b: Value, c: Value) -> Value:
     """The scalar version of the panels' fmuladd, so that both round alike."""
 

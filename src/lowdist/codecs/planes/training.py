@@ -13,6 +13,7 @@ from lowdist.codecs.planes.codebook import MAX_SCANNED_WORDS, SCANNED, Codebook
 from lowdist.codecs.planes.encoding import Encoder, dual_basis
 from lowdist.codecs.planes.trellis import GROUP, MAX_RATE, SCALAR, TRELLIS, Quantizer, levels, quantizer_of
 from lowdist.projections.pca import principal_axes
+from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array, read_only
 from lowdist.simd.matvec import pack_matrix, unpack_matrix
 
@@ -54,11 +55,11 @@ def fit_spectrum(residuals: Array, others: Array, neighbors: Array, queries: Arr
     """
     axes = principal_axes(_unit(residuals)).T
     variances, query_variances = (
-        np.mean(np.square(_unit(rows) @ axes.T), axis=0, dtype=np.float64) + 1e-12
+        np.mean(np.square(product(_unit(rows), axes.T)), axis=0, dtype=np.float64) + 1e-12
         for rows in (others, queries - neighbors)
     )
     variances, query_variances = (np.maximum(v, _MIN_VARIANCE * v.max()) for v in (variances, query_variances))
-    own, theirs = (_unit(rows) @ axes.T for rows in (neighbors, queries))
+    own, theirs = (product(_unit(rows), axes.T) for rows in (neighbors, queries))
     parts = axes, variances, query_variances, np.mean(own * theirs, axis=0), np.mean(own * own, axis=0)
     order = np.argsort(-variances * query_variances, kind="stable")
     return Spectrum(*(part[order] for part in parts))
@@ -126,8 +127,8 @@ def train_encoder(spectrum: Spectrum, words: int, scanned_rows: float, seed: int
     slopes, spreads, _ = zip(*map(quantizer_of, rates, scanned), strict=True)
     panels, _ = pack_matrix(np.vstack([_mixed_axes(spectrum, group, seed) for group in used.tolist()]))
     rounded = unpack_matrix(panels, len(used) * GROUP, width).astype(np.float32)
-    deviations = np.sqrt(spectrum.variances @ np.square(spectrum.axes @ dual_basis(rounded).astype(np.float32)))
-    importance = _by_group(np.square(rounded @ spectrum.axes.T) @ spectrum.query_variances * deviations**2)
+    deviations = np.sqrt(spectrum.variances @ np.square(product(spectrum.axes, dual_basis(rounded).astype(np.float32))))
+    importance = _by_group(np.square(product(rounded, spectrum.axes.T)) @ spectrum.query_variances * deviations**2)
     parts = (
         (deviations / np.repeat(spreads, GROUP)).astype(np.float32),
         np.column_stack([rates, scanned, slopes]).astype(np.int32),

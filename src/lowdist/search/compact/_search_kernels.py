@@ -32,7 +32,7 @@ from lowdist.simd.lookups import LINE
 from lowdist.simd.matvec import MAX_BYTE, multiply, ordered_square, round_vector
 from lowdist.simd.selection import CHUNK, take_smallest
 from lowdist.simd.sums import max_abs
-from lowdist.simd.vectors import prefetch
+from lowdist.simd.vectors import count_ones, prefetch
 
 _VISITS = 512  # Blocks that are listed at once, and then scanned without a branch.
 _MAX_KEPT = 1024  # Blocks whose bounds wait to be refined.
@@ -250,11 +250,15 @@ def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work:
     for number in lists:
         start, stop, square = segment.starts[number], segment.starts[number + 1], work.bases[number]
         base, intercept = _F(square - query.floor), _F(query.intercept - margin * sqrt(max(square, 0.0)))
-        rows = 0xFFFF << start % BLOCK
+        rows, copies = 0xFFFF << start % BLOCK, 0
         for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
             rows &= (1 << min(stop - block * BLOCK, BLOCK)) - 1
             if len(scope.allowed):
                 rows &= scope.allowed[np.uint64(block)]
+            if len(segment.repeats):  # Ties go to the first positions, so only the first k of a run can be results.
+                copies = copies if segment.repeats[np.uint64(block)] else -BLOCK
+                rows *= copies < work.scores.shape[1]
+                copies = max(copies + count_ones(rows), 0)
             place = np.uint64(count)
             work.visit_blocks[place], work.visit_rows[place], work.visit_lists[place] = block, rows, number
             work.visit_bases[place], work.visit_intercepts[place] = base, intercept

@@ -22,6 +22,7 @@ _SAMPLES = (16, 16, 24, 32, 48, 64, 64)  # Rows for each centroid, in each itera
 _SETTLING = 2  # The last iterations, in which no centroid is replaced.
 _MIN_SHARE = 1 / 3  # A centroid with less than this share of the mean count is replaced,
 _SPLIT_STEP = 0.1  # by one that lies so far from another on the way to one of its rows.
+_OUTLIER = 4
 _NUMBERS_PER_BLOCK, _MAX_BLOCK, _BLOCKS_AT_ONCE = 1 << 18, 4096, 16
 
 
@@ -59,11 +60,14 @@ def _nearest(read: Reader, positions: Array, centroids: Array) -> Iterator[tuple
         yield from done
 
 
-def _lloyd_step(read: Reader, positions: Array, is_used: Array, centroids: Array, advance: Advance) -> Assignment:
+def _lloyd_step(
+    read: Reader, positions: Array, is_used: Array, centroids: Array, advance: Advance, reach: float = np.inf
+) -> Assignment:
+    """Assign the rows, and move each centroid to the mean of its rows that are used and within `reach`."""
     sums, counts = np.zeros_like(centroids), np.zeros(len(centroids), np.int64)
     lists, distances = np.empty(len(positions), np.int32), np.empty(len(positions), np.float32)
     for span, rows, lists[span], distances[span] in _nearest(read, positions, centroids):
-        _add_rows(rows, lists[span], is_used[span], sums, counts)
+        _add_rows(rows, lists[span], is_used[span] & (distances[span] <= reach), sums, counts)
         advance(len(rows))
     return Assignment(np.where(counts[:, None], sums / np.maximum(counts, 1)[:, None], centroids), lists, distances)
 
@@ -109,4 +113,6 @@ def cluster(read: Reader, is_training: Array, count: int, rng: np.random.Generat
             if iteration < len(sizes) - _SETTLING:
                 _replace_small(read, sample, step, rng)
             centroids = step.centroids
-        return _lloyd_step(read, np.arange(len(is_training)), is_training, centroids, advance)
+        # The last step is followed by no new assignment, so an outlier must not drag a centroid from its other rows.
+        reach = _OUTLIER * float(np.quantile(step.distances, 0.99))
+        return _lloyd_step(read, np.arange(len(is_training)), is_training, centroids, advance, reach)

@@ -66,14 +66,17 @@ class Model:
         terms = leading_bits(lowered, 16) << 16 | coarse_bits
         return np.column_stack([terms, codes.words[:, is_scanned]]), np.hstack(fields)
 
-    def encode(self, rows: Rows, lists: Array, positions: Array) -> Segment:
-        """Return a segment of `rows[positions]`, which are in `lists`. The positions ascend."""
+    def encode(self, rows: Rows, positions: Array, lists: Array, distances: Array) -> Segment:
+        """Return a segment of `rows[positions]`, given their lists and their distances from the centroids.
+
+        The positions ascend. A list is in the order of the distances, which brings copies together.
+        """
         book, size = self.encoder.codebook, layout.position_bytes(rows.shape[0])
         terms_at = 4 * (book.words - len(book.word_weights))
         sizes = np.bincount(lists, minlength=self.centroids.size)
         writer = SegmentWriter(sizes, 1 + len(book.word_weights), terms_at + layout.TERM_BYTES + size)
         slots = np.empty(len(lists), np.int64)
-        slots[np.argsort(lists, kind="stable")] = np.arange(len(lists))
+        slots[np.lexsort((distances, lists))] = np.arange(len(lists))
 
         def encode(span: slice) -> None:
             placed = self.frame.place_rows(dense_block(rows, positions[span]))

@@ -34,6 +34,7 @@ class Segment(NamedTuple):
     starts: Array  # The first slot of each list, and then the number of rows.
     blocks: Array  # See `codecs/planes/_scan_kernels.py`.
     records: Array
+    repeats: Array  # Whether all of a block's rows are copies of the row before them. It is empty if no block is.
     terms_at: int  # Where a record's words end.
 
     @property
@@ -92,7 +93,27 @@ class SegmentWriter:
         self._blocks.reshape(*self._blocks.shape[:2], 4, BLOCK)[blocks, 1:, :, rows] = words
 
     def finish(self, terms_at: int) -> Segment:
-        return Segment(read_only(self._starts), read_only(self._blocks), read_only(self._records), terms_at)
+        parts = self._starts, self._blocks, self._records, np.empty(0, np.bool_)
+        starts, blocks, records, none = map(read_only, parts)
+        segment = Segment(starts, blocks, records, none, terms_at)
+        repeats = _find_repeats(segment)
+        return segment._replace(repeats=read_only(repeats)) if repeats.any() else segment
+
+
+def _find_repeats(segment: Segment) -> Array:
+    """Flag the blocks that only continue a run of copies. A search skips those once it has seen k of the run."""
+    repeats, whole = np.zeros(len(segment.blocks), np.bool_), len(segment.records) // BLOCK
+    terms = segment.blocks.view("<u4")[:whole, 0]
+    suspects = 1 + np.flatnonzero((terms[1:] == terms[:-1, -1:]).all(axis=1))
+    for span in spans(len(suspects), _ROWS_AT_ONCE // BLOCK):
+        slots = (suspects[span, None] * BLOCK + np.arange(-1, BLOCK)).ravel()
+        codes = segment.records[slots, : segment.terms_at + TERM_BYTES]
+        is_run = (np.diff(segment.positions(slots).reshape(-1, BLOCK + 1)) > 0).all(axis=1)
+        for part in (segment.lists_of(slots), segment.lines_of(slots), codes):
+            rows = part.reshape(len(is_run), BLOCK + 1, -1)
+            is_run &= (rows == rows[:, :1]).all(axis=(1, 2))
+        repeats[suspects[span]] = is_run
+    return repeats
 
 
 def position_bytes(end: int) -> int:

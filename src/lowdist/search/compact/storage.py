@@ -36,7 +36,7 @@ def to_arrays(rows: CodedRows | PlainRows) -> tuple[dict[str, Json], dict[str, A
     arrays |= {"origin": frame.origin, "biases": rows.biases, **encoder.codebook._asdict()}
     arrays |= {"importance": encoder.importance, "correlations": encoder.correlations}
     arrays |= {"fingerprints": rows.fingerprints, "starts": segment.starts}
-    return parameters, arrays | {"blocks": segment.blocks, "records": segment.records}
+    return parameters, arrays | {"blocks": segment.blocks, "records": segment.records, "repeats": segment.repeats}
 
 
 def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], metric: Metric) -> CodedRows | PlainRows:
@@ -83,5 +83,6 @@ def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], met
         check_int("rerank_factor", stored["rerank_factor"]),
     )
     biases, fingerprints = checked("biases", "f4", lists), checked("fingerprints", "f8", *FINGERPRINT_SHAPE)
-    segment = Segment(starts, blocks, records, terms_at)
+    repeats = checked("repeats", "?", len(blocks) if len(arrays["repeats"]) else 0)
+    segment = Segment(starts, blocks, records, repeats, terms_at)
     return CodedRows(Model(frame, centroids, encoder), segment, biases, tuning, metric, fingerprints, count)
