@@ -40,6 +40,7 @@ nav:
       - Audit an embedding: guides/audit.md
       - Embed a graph or a table: guides/embed.md
       - Sketch a stream: guides/sketch.md
+      - Serve searches: guides/compact-index.md
       - Search exactly: guides/search.md
       - Find duplicates: guides/duplicates.md
       - Load a vector store: guides/stores.md
@@ -56,7 +57,8 @@ nav:
           - embed: reference/embed.md
           - Spaces: reference/spaces.md
           - Sketches: reference/sketch.md
-          - Search: reference/search.md
+          - Exact search: reference/search.md
+          - The compact index: reference/compact-index.md
       - Python API:
           - All names: reference/api.md
           - reference/api/advise.md
@@ -67,6 +69,7 @@ nav:
           - reference/api/geometry.md
           - reference/api/spaces.md
           - reference/api/search.md
+          - reference/api/compact-index.md
           - reference/api/sketch.md
           - reference/api/files.md
           - reference/api/errors.md
@@ -81,6 +84,7 @@ nav:
           - reference/formats/scientific.md
           - reference/formats/output.md
           - reference/formats/saved.md
+          - reference/formats/compact-index.md
       - Guarantees: reference/guarantees.md
       - Limits: reference/limits.md
       - Threads: reference/threads.md
@@ -95,6 +99,7 @@ nav:
           - Random projections: methods/projections.md
           - Embed: methods/embed.md
           - Sketch: methods/sketch.md
-          - Search: methods/search.md
+          - Exact search: methods/search.md
+          - The compact index: methods/compact-index.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

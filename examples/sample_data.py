@@ -45,6 +45,12 @@ def write_digits() -> None:
     print("pca.npy: the rows of digits.npy, reduced to 16 dimensions by scikit-learn's PCA")
 
 
+def write_blotted(rng: np.random.Generator, count: int = 1000) -> None:
+    images = load_digits().data.astype(np.float32)[rng.choice(1792, count, replace=False)]
+    np.save("blotted.npy", images * (rng.random(images.shape) > 0.3))
+    print(f"blotted.npy: {count:,} of the images, with three pixels in ten erased")
+
+
 def write_cities() -> None:
     for name, places in (("cities.csv", CITIES), ("paris.csv", NEW_CITIES)):
         angles = haversine_distances(np.radians(list(places.values())), np.radians(list(CITIES.values())))
@@ -76,6 +82,7 @@ def write_logs(rng: np.random.Generator, requests: int = 50_000) -> None:
 
 if __name__ == "__main__":
     write_digits()
+    write_blotted(np.random.default_rng(0))
     write_cities()
     write_roads(np.random.default_rng(0))
     write_logs(np.random.default_rng(0))

@@ -33,6 +33,7 @@ API_PAGES = {
     "geometry": ("Geometry", "check MetricReport furthest_pair sparsest_cut Cut"),
     "spaces": ("Spaces", "Points Distances Graph Tree Objects"),
     "search": ("Search", "Index Neighbors BallGrid BallLadder"),
+    "compact-index": ("The compact index", "CompactIndex"),
     "sketch": ("Sketches", "Sketch"),
     "files": ("Files", "read write load export"),
     "errors": ("Errors", "LowdistError InputError TargetNotMet"),

@@ -301,6 +301,19 @@ def index_is_true(case):
         assert (row[inside] <= radius * (1 + 1e-13)).all()
 
 
+def the_compact_index_is_true(case):
+    """With a few rows as queries, each many times over, the true mean recall is known."""
+    many = np.repeat(np.arange(len(case.rows)), 1 + 1000 // len(case.rows))
+    try:
+        index = lowdist.CompactIndex(case.given[many], queries=case.rows[many[::3]], row_bytes=24, k=30, delta=1e-6)
+    except lowdist.InputError as error:
+        assert "times as far from the middle" in str(error)
+        return
+    table = cdist(case.rows[many[::3]], case.rows[many])
+    found = np.take_along_axis(table, index.search(case.rows[many[::3]], 30).indices, 1)
+    assert index.recall.low <= np.mean(found <= np.sort(table, axis=1)[:, [29]] * (1 + 1e-10)) <= index.recall.high
+
+
 def filters_and_removals_are_true(case):
     index, table = lowdist.Index(case.given), cdist(case.rows, case.rows)
     removed, allowed = case.rng.choice(len(table), 8, replace=False), case.rng.random(len(table)) < 0.7
@@ -407,6 +420,7 @@ SEARCHES = [
 CLAIMS = [
     *ON_DASK_TOO,
     *SEARCHES,
+    the_compact_index_is_true,
     advice_is_true,
     embed_is_true,
     stress_is_true,

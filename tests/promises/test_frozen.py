@@ -61,6 +61,7 @@ def interface():
         lowdist.Objects(["a"], "jaccard"),
         lowdist.Sketch(),
         lowdist.Index(rows),
+        lowdist.CompactIndex(rows),
         lowdist.TargetNotMet(""),
     ]
     instances += [lowdist.BallGrid(rows, 1, slack=1), lowdist.BallLadder(rows, slack=1)]

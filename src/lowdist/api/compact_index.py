@@ -208,7 +208,7 @@ class CompactIndex:
     @property
     def labels(self) -> Labels:
         """The label of each position, as a sequence. Rows without labels have their positions as labels."""
-        return self._contents.labels or range(len(self))
+        return range(len(self)) if self._contents.labels is None else self._contents.labels
 
     @property
     def positions(self) -> Array:

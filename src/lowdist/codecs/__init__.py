@@ -2,6 +2,7 @@
 
 - `entropy/` writes the smallest files, with a variable number of bytes for each row.
 - `plain.py` stores rows as they are. It is the shortest example of a codec.
+- `planes/` writes the codes that `CompactIndex` scans. It does not follow the protocol, and says why.
 
 To add a codec:
 

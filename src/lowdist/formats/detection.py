@@ -85,10 +85,15 @@ def _is_word2vec_binary(path: Path, start: bytes) -> bool:
 
 
 def _refuse_compressed(path: Path) -> None:
-    """Raise for a file from `Compressed.save`, whose rows must be decoded first."""
+    """Raise for a saved file that holds only codes of its rows."""
     kind = saved_kind(path)
     if kind == "compressed":
         raise InputError(compressed_message(path))
+    if kind == "compact-index":
+        raise InputError(
+            f"{path} holds a compact index, which does not keep its rows. Give the original rows here. "
+            "`lowdist search` and `lowdist info` open the index."
+        )
     if kind is None and path.suffix == ".lowdist":
         with open(path, "rb") as file:
             if file.read(2) == b"PK":

@@ -60,7 +60,7 @@ def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) ->
     needed, available = queries_needed(request), int(MAX_HELD_OUT * count) if queries is None else queries.shape[0]
     may_be_plain = queries is None and request.row_bytes is None and count <= _MAX_PLAIN_ROWS
     if count < MIN_CODED_ROWS or (available < needed and may_be_plain):
-        notes = (wording.kept_plain(count, max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
+        notes = (wording.kept_plain(max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
         return Built(PlainRows(read_only(dense_copy(rows)), metric), Record(Estimate(1.0, 1.0, 1.0), notes=notes))
     if available < needed:
         raise TargetNotMet(wording.too_few_queries(request, needed, available, queries is not None))
@@ -165,4 +165,5 @@ def _tested(coded: CodedRows, sizer: Sizer, split: Split, delta: float) -> Built
             probe_trials(coded, split.test, request.rerank),
             sizer.trials(coded.model.encoder.codebook.words),
         )
-    return Built(coded, record)
+    is_larger = coded.nbytes > 4 * coded.end * coded.shape[1]
+    return Built(coded, record._replace(notes=(wording.LARGER_THAN_ROWS,) * is_larger))

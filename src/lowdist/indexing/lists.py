@@ -137,7 +137,13 @@ def train_lists(rows: Rows, metric: Metric, split: Split, seed: int) -> Lists:
     def read(positions: Array) -> Array:
         return frame.place_rows(dense_block(rows, positions))
 
-    assignment = cluster(read, is_training, round(count**_LIST_GROWTH), rng)
+    def read_for_lists(positions: Array) -> Array:
+        placed, moved[positions] = frame.place_for_lists(dense_block(rows, positions))
+        return placed
+
+    moved = np.zeros(count, np.float32)
+    assignment = cluster(read_for_lists, is_training, round(count**_LIST_GROWTH), rng)
+    assignment = assignment._replace(distances=assignment.distances + moved)
     placed = frame.place_queries(split.tuning.vectors)
     centroids = store_centroids(assignment.centroids, _needs_precision(placed, split.tuning, assignment.centroids))
     biases, coverage = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)

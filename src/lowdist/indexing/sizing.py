@@ -104,7 +104,7 @@ class Sizer:
 
     def best_probes(self, coded: CodedRows, tuning: QuerySet) -> int:
         """Probe more for as long as the smaller loss is worth the time, at the rate at which bytes would buy it."""
-        costs, probes = {}, self.lists.coverage.probes_for(0.7)
+        costs, probes = dict[int, float](), self.lists.coverage.probes_for(0.7)
         while len(costs) < 3 or min(costs, key=costs.__getitem__) in list(costs)[-2:]:
             loss = 1 - answer(coded, tuning, probes, self.request.rerank).recalls.mean() + _NEGLIGIBLE_LOSS
             costs[probes] = loss ** (1 / _LOSS_DECAY) * self._times[probes - 1] ** _TIME_WEIGHT

@@ -15,7 +15,7 @@ from lowdist.runtime.memory import Array
 from lowdist.search.compact.searcher import CodedRows
 
 # Margins to try, as multiples of about one standard error of a coarse estimate.
-_MARGINS = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0)
+_MARGINS = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, 20.0)
 _MARGIN_LOSS = 0.06  # The margin may lose this share of what the rest of the search loses.
 _PROBE_TOLERANCE = 1.04  # Probes are chosen to within this factor.
 _TRIAL_PROBES = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)  # As multiples of those chosen.

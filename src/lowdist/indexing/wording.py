@@ -9,11 +9,15 @@ from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, in_full
 
+LARGER_THAN_ROWS = (
+    "This index is larger than its rows as float32, as they are so few or so short. An exact index may suit them."
+)
 
-def kept_plain(count: int, needed: int) -> str:
+
+def kept_plain(needed: int) -> str:
     return (
-        f"Training and testing for this request takes {needed:,} rows, so these {count:,} are kept as they are, and "
-        "every search is exact."
+        f"Training and testing for this request takes {needed:,} rows. Fewer are kept as they are, and every search "
+        "is exact."
     )
 
 

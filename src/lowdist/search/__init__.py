@@ -1,5 +1,9 @@
 """Neighbour search with guarantees.
 
-`exact` holds `Index`, whose answers equal those of brute force. `grids` holds `BallGrid` and `BallLadder`, which are
-approximate within a stated factor. `metrics.py` reduces each metric to Euclidean distance for the exact search.
+`exact` holds `Index`, whose answers equal those of brute force. `compact` holds the inside of `CompactIndex`, which is
+approximate at a measured recall. `grids` holds `BallGrid` and `BallLadder`, which are approximate within a stated
+factor.
+
+`metrics.py` reduces each metric to Euclidean distance for the exact search. `labels.py` finds rows by their labels, and
+`filters.py` checks the positions that a call names.
 """

@@ -5,4 +5,7 @@ The words are those of matrix multiplication. Right-hand rows are packed in *pan
 
 `panels.py` computes tiles of floats. `codes.py` quantizes rows to 8 bits, `byte_products.py` multiplies those codes,
 and `screens.py` tests the products against thresholds.
+
+For one query at a time, `matvec.py` multiplies a matrix of bytes by a vector, `lookups.py` reads small tables that stay
+in registers, and `selection.py` takes the smallest entries of an array.
 """

@@ -15,6 +15,7 @@ from lowdist.codecs.planes._encode_kernels import encode_rows
 from lowdist.codecs.planes.codebook import Codebook
 from lowdist.codecs.planes.trellis import quantizer_of
 from lowdist.projections._product_kernels import add_dense_product
+from lowdist.runtime.blas import product, single_threaded_blas
 from lowdist.runtime.memory import Array, read_only
 from lowdist.simd.panels import pack_columns
 
@@ -33,10 +34,11 @@ class Codes(NamedTuple):
 def dual_basis(matrix: Array) -> Array:
     """Return the pseudo-inverse, which gives the coordinates of a vector on rounded or redundant axes."""
     lengths = np.linalg.norm(matrix, axis=1)
-    unit = matrix.astype(np.float64) / lengths[:, None]
-    if len(unit) <= unit.shape[1]:
-        return np.linalg.solve(unit @ unit.T, unit).T / lengths
-    return np.linalg.solve(unit.T @ unit, unit.T) / lengths
+    unit = (matrix / lengths[:, None]).astype(np.float32)  # The axes are nearly orthogonal, so this is precise enough.
+    tall = unit.T if len(unit) <= unit.shape[1] else unit
+    with single_threaded_blas():
+        dual = product(tall, np.linalg.inv(product(tall.T, tall)))
+    return np.asarray((dual.T if tall is unit else dual) / lengths, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +53,24 @@ class Encoder:
     @cached_property
     def _matrices(self) -> tuple[Array, Array]:
         matrix = self.codebook.matrix(self.width)
-        return pack_columns(matrix.T), pack_columns(dual_basis(matrix).astype(np.float32))
+        return pack_columns(matrix.T), pack_columns(dual_basis(matrix))
 
-    def _product(self, rows: Array, panels: Array) -> Array:
-        out = np.empty((len(rows), len(self.codebook.axis_scales)), np.float32)
+    @cached_property
+    def _decoding_matrix(self) -> Array:
+        return pack_columns(self.codebook.matrix(self.width))
+
+    def _product(self, rows: Array, panels: Array, width: int = 0) -> Array:
+        out = np.empty((len(rows), width or len(self.codebook.axis_scales)), np.float32)
         add_dense_product(read_only(np.ascontiguousarray(rows, np.float32)), panels, True, out)
         return out
 
     def project(self, rows: Array) -> Array:
         """Return the products of the rows with the scaled axes."""
         return self._product(rows, self._matrices[0])
+
+    def decode(self, words: Array) -> Array:
+        """Return the unscaled rows that these codes stand for."""
+        return self._product(self.codebook.levels_of(words), self._decoding_matrix, self.width)
 
     def encode(self, residuals: Array, anchors: Array) -> Codes:
         """Encode float32 rows, given a projected anchor for each. Equal rows get equal codes, wherever they stand."""

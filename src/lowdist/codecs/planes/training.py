@@ -115,6 +115,8 @@ def _correlations(spectrum: Spectrum, used: Array) -> Array:
     others = np.delete(sums, used, axis=1).sum(axis=1) if len(used) < sums.shape[1] else sums[:, -1]
     covariances, variances = np.column_stack([sums[:, used], others])
     slopes = covariances / (variances + 1e-4 * variances.max() + 1e-30)
+    # The scanned groups come first. If they counted for less than the others, coarse scales would be wild.
+    slopes = np.maximum.accumulate(slopes[::-1])[::-1]
     return np.asarray(np.clip(slopes / slopes.max(), _MIN_CORRELATION, 1) if slopes.max() > 0 else np.ones(len(slopes)))
 
 
@@ -127,7 +129,7 @@ def train_encoder(spectrum: Spectrum, words: int, scanned_rows: float, seed: int
     slopes, spreads, _ = zip(*map(quantizer_of, rates, scanned), strict=True)
     panels, _ = pack_matrix(np.vstack([_mixed_axes(spectrum, group, seed) for group in used.tolist()]))
     rounded = unpack_matrix(panels, len(used) * GROUP, width).astype(np.float32)
-    deviations = np.sqrt(spectrum.variances @ np.square(product(spectrum.axes, dual_basis(rounded).astype(np.float32))))
+    deviations = np.sqrt(spectrum.variances @ np.square(product(spectrum.axes, dual_basis(rounded))))
     importance = _by_group(np.square(product(rounded, spectrum.axes.T)) @ spectrum.query_variances * deviations**2)
     parts = (
         (deviations / np.repeat(spreads, GROUP)).astype(np.float32),

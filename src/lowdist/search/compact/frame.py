@@ -17,6 +17,7 @@ from lowdist.runtime.threads import parallel_map, spans
 
 MAX_ROW, MAX_QUERY = 2.0**26, 2.0**40  # The largest entries in a frame. A query beyond this is scaled down.
 _NUMBERS_AT_ONCE = 1 << 18
+_MAX_CENTROID = 4  # For dot products, as a multiple of the query's length.
 _LONG_ROWS = 0.9  # The rows with the largest dot products are long, so a query gets this quantile of their lengths.
 
 
@@ -43,6 +44,22 @@ class Frame(NamedTuple):
         if self.query_length:
             queries = queries * (self.query_length / np.maximum(_lengths(queries), 1e-300))[:, None]
         return np.asarray(((queries - self.origin) / self.unit).clip(-MAX_QUERY, MAX_QUERY))
+
+    def place_for_lists(self, rows: Array) -> tuple[Array, Array]:
+        """Return rows as they are given to lists, and how far each was moved for that.
+
+        Estimates are precise for queries near a centroid. So for dot products, rows that are far longer than any query
+        are shortened, and they draw no centroid out to them.
+        """
+        if not self.is_dot:
+            return self.place_rows(rows), np.zeros(len(rows))
+        lengths = np.maximum(_lengths(rows), longest := _MAX_CENTROID * self.query_length)
+        return self.place_rows(rows * (longest / lengths)[:, None]), (lengths - longest) / self.unit
+
+    def query_reach(self, squares: Array) -> Array:
+        """Return how far along residuals of these squared lengths a query can lie, as a share of each."""
+        longest = self.query_length / self.unit
+        return np.asarray(longest / np.maximum(np.sqrt(squares), longest)) if self.is_dot else np.ones(len(squares))
 
     def offsets(self, placed: Array) -> Array:
         """Return what each row adds to its squared distances."""

@@ -50,10 +50,10 @@ class Model:
         codes = self.encoder.encode(residuals.astype(np.float32), projected)
         coarse_bits, fine_bits = leading_bits(codes.scales[:, COARSE], 16), encode_scales(codes.scales[:, FINE])
         scales = np.column_stack([from_leading_bits(coarse_bits, 16), decode_scales(fine_bits)])
-        squares = np.einsum("ij,ij->i", residuals, residuals) + self.frame.offsets(placed)
-        along = scales * codes.anchor_products
-        # The last term makes up for the rounding of the scale.
-        constants = squares[:, None] + 2 * along + 2 * (scales - codes.scales) * codes.query_products
+        squares, along = np.einsum("ij,ij->i", residuals, residuals), scales * codes.anchor_products
+        # This makes up for the rounding of the scale, for a query as near to the row as queries can be.
+        rounding = (scales - codes.scales) * codes.query_products * self.frame.query_reach(squares)[:, None]
+        constants = (squares + self.frame.offsets(placed))[:, None] + 2 * along + 2 * rounding
         leans = (np.einsum("ij,ij->i", anchors, residuals) - along[:, FINE]) / scales[:, FINE]
         leans /= np.where(lengths > _MIN_CENTROID, lengths, np.inf)
         lowered = constants[:, COARSE] - np.abs(constants[:, COARSE]) * 2.0**-8  # Rounding must not raise a bound.
@@ -90,7 +90,6 @@ class Model:
 
     def decode(self, segment: Segment, slots: Array) -> Array:
         """Return approximations of the rows in these slots, as float64 in the user's units."""
-        book = self.encoder.codebook
-        residuals = book.levels_of(segment.words_of(slots, book.is_scanned)) @ book.matrix(self.encoder.width)
+        residuals = self.encoder.decode(segment.words_of(slots, self.encoder.codebook.is_scanned))
         placed = self._centres[segment.lists_of(slots)] + residuals * segment.fine_scales(slots)[:, None]
         return np.asarray(placed * self.frame.unit + self.frame.origin)
