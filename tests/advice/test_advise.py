@@ -280,3 +280,58 @@ def test_every_printed_command_runs_and_gives_its_figures(name, reading, cli, rn
         assert printed["low"] <= advised["high"] and advised["low"] <= printed["high"], option["name"]
     last = shlex.split(cli("advise", name, *reading).out.splitlines()[-1])
     assert not Path(last[last.index("-o") + 1]).exists()
+
+
+@pytest.fixture
+def only_the_index(monkeypatch):
+    """Skip the other methods, which would take most of the time on this many rows."""
+    for name in ("reduce_methods", "compress_methods", "baseline_methods"):
+        monkeypatch.setattr(advise_module, name, lambda *_: ())
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "cosine"])
+def test_the_index_has_the_figures_of_its_own_call_and_search(distance, rng, only_the_index, tmp_path):
+    given = structured(rng, 1500, 32, np.float32)
+    advice, truth = lowdist.advise(given, k=K, distance=distance, recall=0.8), Truth(given, distance)
+    option, queries = advice.serving, given[truth.queries]
+    whole, part = (eval(option.command, {"lowdist": lowdist, "data": data}) for data in (given, given[truth.stored]))
+    assert (option.row_bytes, option.total_bytes(1500)) == (whole.row_bytes, whole.nbytes)
+    assert option.eps == pytest.approx(truth.eps(whole.decode()), rel=1e-3)
+    assert option.recall.value == pytest.approx(truth.share(part.search(queries, K).indices))
+    assert option.recall.value < truth.share(truth.search(part.decode(), queries))  # The lists lose some.
+    assert advice.smallest is None and advice.to_dict()["advised"]["every_distance"] is None
+    assert "For serving searches, and for the fewest bytes:" in str(advice) and "no command" not in str(advice)
+    advice.report(tmp_path / "page.html")
+    assert f"<title>{option.name}: " in (tmp_path / "page.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("distinct", [1500, 7])
+def test_the_index_command_runs_whatever_the_labels(distinct, cli, rng, only_the_index, monkeypatch):
+    monkeypatch.setattr(sampling, "_MAX_STORED", 1100)
+    lowdist.write(structured(rng, 1500, 32, np.float32), "rows.csv", labels=[f"n{at % distinct}" for at in range(1500)])
+    points = lowdist.read("rows.csv", kind="points")
+    advice = cli("advise", "rows.csv", "--recall", 0.8, "-k", K, "--seed", 3, "--distance", "cosine", "--json").json
+    words = shlex.split(advice["advised"]["serving"]["command"])
+    assert advice["sampled"] and ("--no-labels" in words) == (distinct < 1500)
+    assert cli(*words[1:]).code == 0
+    call = lowdist.advise(points, recall=0.8, k=K, seed=3, distance="cosine").serving.command
+    assert call.startswith("lowdist.CompactIndex(data, recall=0.8, distance='cosine', k=5, seed=3")
+    for index in (lowdist.load(words[-1]), eval(call, {"lowdist": lowdist, "data": points})):
+        assert index.recall.low >= 0.8 and index.distance == "cosine"
+        assert index.labels[8] == ("n8" if distinct == 1500 else 8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "recall", "reason"),
+    [
+        ((1248, 8), 0.9, "999 rows that were searched are too few"),
+        ((1500, 8), 0.99, "too few"),  # The index would hold plain rows.
+        ((5200, 8), 0.999, "too few"),  # It would raise TargetNotMet.
+        ((20, 1537), 0.9, "more than 1,536 numbers"),
+        ((1500, 2), 0.8, "no smaller than the input"),
+    ],
+)
+def test_the_index_is_left_out_with_a_reason(shape, recall, reason, rng, only_the_index):
+    advice = lowdist.advise(rng.standard_normal(shape, np.float32), recall=recall)
+    assert advice.serving is None and "For serving" not in str(advice)
+    assert reason in advice.to_dict()["left_out"][f"compact index recall {recall}"]

@@ -45,8 +45,13 @@ class Advice:
 
     @property
     def smallest(self) -> Option | None:
-        """The smallest option of any kind that reaches the recall and has a lowdist command; or None."""
+        """The smallest plain vectors or codes that reach the recall and have a lowdist command; or None."""
         return self._found.choices.smallest
+
+    @property
+    def serving(self) -> Option | None:
+        """The option for serving searches, which is a `CompactIndex` that reaches the recall; or None."""
+        return self._found.choices.serving
 
     @property
     def sampled(self) -> bool:
@@ -107,7 +112,7 @@ class Advice:
         >>> advice = lowdist.advise(rows)
         >>> facts = advice.to_dict()
         >>> facts["rows"], list(facts["advised"])
-        (50, ['plain', 'floats', 'every_distance', 'smallest'])
+        (50, ['plain', 'floats', 'every_distance', 'smallest', 'serving'])
         """
         found = self._found
         return {

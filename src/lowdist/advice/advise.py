@@ -8,7 +8,7 @@ from lowdist.advice.baselines import baseline_methods, faiss_methods, has_faiss
 from lowdist.advice.choice import Findings, Goal, make_choices, rank_options
 from lowdist.advice.commands import DataFile, command_for
 from lowdist.advice.evaluator import OptionEvaluator
-from lowdist.advice.lowdist_methods import compress_methods, reduce_methods
+from lowdist.advice.lowdist_methods import compress_methods, index_method, reduce_methods
 from lowdist.advice.option import Method, Option
 from lowdist.advice.sample import Sample, draw_sample
 from lowdist.distances.metrics import CERTIFIED_METRICS, check_metric
@@ -29,9 +29,9 @@ def advise(
 ) -> Advice:
     """Compare ways of shrinking these rows by their size, their recall and their worst pair, and say which to use.
 
-    It tries rounding, truncation, PCA, a random projection, sign bits, `reduce` and `compress`, and faiss's
-    quantisers if faiss is installed. All are measured with the same queries, which take no part in any fit. Up to
-    8,000 rows are all used, or fewer if they are wide. More rows are sampled, so a memory map may be larger than
+    It tries rounding, truncation, PCA, a random projection, sign bits, `reduce`, `compress` and `CompactIndex`, and
+    faiss's quantisers if faiss is installed. All are measured with the same queries, which take no part in any fit. Up
+    to 8,000 rows are all used, or fewer if they are wide. More rows are sampled, so a memory map may be larger than
     memory; on all the rows, an option of fixed size can then have a lower recall and a worse worst pair.
 
     Parameters
@@ -79,7 +79,8 @@ def make_advice(points: PointsInput, file: DataFile | None, k: int, distance: st
         raise InputError("advise works on one machine. Give it a random part of the Dask array: rows[some].compute()")
     point_set = euclidean_points(points, "advise")
     sample = draw_sample(point_set, k, distance, seed, str(file.path) if file else "The array")
-    methods = [*reduce_methods(sample, recall), *compress_methods(sample, recall), *baseline_methods(sample)]
+    methods = [*reduce_methods(sample, recall), *compress_methods(sample, recall), index_method(sample, recall)]
+    methods += baseline_methods(sample)
     methods += faiss_methods(sample) if has_faiss() else ()
     tried, left_out = _try_methods(methods, sample)
     for method in methods:

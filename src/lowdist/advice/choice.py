@@ -42,6 +42,7 @@ class Choices(NamedTuple):
     floats: Option | None  # Plain vectors, but not int8.
     every_distance: Option | None
     smallest: Option | None
+    serving: Option | None = None  # The compact index. Pickles of release 0.2.0 lack this field.
 
 
 def beats(one: Option, other: Option) -> bool:
@@ -51,22 +52,26 @@ def beats(one: Option, other: Option) -> bool:
 
 
 def rank_options(options: Sequence[Option]) -> list[Option]:
-    """Set each option's `beaten_by`, and sort them for the table: plain vectors first, and largest first.
+    """Set each option's `beaten_by`, and sort them for the table: plain vectors, codes, the index; and largest first.
 
     A dominated option names the smallest one that dominates it, of its own kind (plain vectors or codes) if possible.
+    It names the index only if nothing else dominates it.
     """
 
     def dominated_by(option: Option) -> str | None:
         dominating = [other for other in options if beats(other, option) and not option.needs_originals]
-        dominating.sort(key=lambda other: (other.is_plain != option.is_plain, other.row_bytes, -other.recall.value))
+        dominating.sort(key=lambda o: (o.is_index, o.is_plain != option.is_plain, o.row_bytes, -o.recall.value))
         return dominating[0].name if dominating else None
 
     marked = [replace(option, beaten_by=dominated_by(option)) for option in options]
-    return sorted(marked, key=lambda o: (o.needs_originals, not o.is_plain, -round(o.row_bytes, 1), -o.recall.value))
+    return sorted(
+        marked, key=lambda o: (o.needs_originals, o.is_index, not o.is_plain, -round(o.row_bytes, 1), -o.recall.value)
+    )
 
 
 def make_choices(options: Sequence[Option], goal: Goal) -> Choices:
-    runnable = [option for option in options if option.command]
+    # The index meets only its own need: programs expect the other choices to give rows with a certificate.
+    runnable = [option for option in options if option.command and not option.is_index]
 
     def smallest(suits: Callable[[Option], bool]) -> Option | None:
         return goal.smallest(option for option in runnable if goal.is_met_by(option) and suits(option))
@@ -81,6 +86,7 @@ def make_choices(options: Sequence[Option], goal: Goal) -> Choices:
         every_distance=smallest(keeps_every_distance)
         or max(filter(keeps_every_distance, runnable), key=lambda o: o.recall.value, default=None),
         smallest=smallest(lambda option: True),
+        serving=goal.smallest(option for option in options if option.is_index and goal.is_met_by(option)),
     )
 
 

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lowdist.advice.option import Call
+from lowdist.api.compact_index import CompactIndex
 from lowdist.inputs.types import Labels
 from lowdist.runtime.files.shards import PathList, bytes_on_disk, named_files
 from lowdist.runtime.notices import call_text
+from lowdist.search.labels import LabelError, unique_labels
 
 _HEADER_BYTES = 4000  # An upper bound for the header of a compressed file.
 _MAX_STEM = 50  # In characters. One can take 4 bytes, and a file name may have 255 bytes.
@@ -27,9 +29,14 @@ class DataFile(NamedTuple):
 
 def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_bytes: float) -> str | None:
     """Return the call or command; or None if `lowdist compress` would refuse to write a file larger than its input."""
+    is_index = call.function == CompactIndex.__name__
+    positions = range(len(labels)) if is_index and labels is not None and not _suit_an_index(labels) else None
     if file is None:
-        return call_text(call.function, **call.options)
-    if call.function == "compress":
+        return call_text(call.function, **call.options, labels=positions)
+    if is_index:
+        call = Call("index", {"compact": True, **call.options, "no_labels": positions is not None})
+        outputs = ["-o", _unused_name(file.path, ".index.lowdist")]
+    elif call.function == "compress":
         if total_bytes + _HEADER_BYTES + _label_bytes(labels) > file.nbytes:
             return None
         outputs = ["-o", _unused_name(file.path, ".lowdist")]
@@ -44,6 +51,15 @@ def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_
         *outputs,
     ]
     return " ".join(map(_shell_quote, words))
+
+
+def _suit_an_index(labels: Labels) -> bool:
+    """Return whether the labels are unique, and are text or whole numbers."""
+    try:
+        unique_labels(labels, len(labels))
+    except LabelError:
+        return False
+    return True
 
 
 def _label_bytes(labels: Labels | None) -> float:

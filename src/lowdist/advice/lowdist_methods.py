@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from lowdist.advice.baselines import trial_dims
-from lowdist.advice.option import ROUNDING, Call, Encoded, Method
+from lowdist.advice.option import COMPACT_INDEX, ROUNDING, Call, Encoded, Method
 from lowdist.advice.sample import Sample
+from lowdist.api.compact_index import CompactIndex
 from lowdist.api.compress import compress
 from lowdist.api.reduce import reduce
 from lowdist.certificates.embedding import Embedding
 from lowdist.distances.metrics import EUCLIDEAN
+from lowdist.inputs.arrays import Rows
 from lowdist.projections.linear_map import NARROW_DTYPES, LinearMap
 from lowdist.reduction.evaluator import make_output_map
 from lowdist.reduction.for_recall.search import NEIGHBORS
 from lowdist.reduction.for_recall.tuning import MIN_ROWS
 from lowdist.reduction.rows import LocalRows
-from lowdist.runtime.errors import InputError
+from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.memory import Array
 from lowdist.spaces.points import PointSet
 
@@ -26,6 +28,7 @@ _EPS = (0.1, 0.2)
 _BITS = (4, 1)  # Bits for each number. 2 is left out, because it is about what the usual recall takes.
 _MIN_ROW_BYTES = 4
 _MAX_COMPRESS_WIDTH = 8192
+_MAX_INDEX_WIDTH = 1536  # Training takes an eigendecomposition of columns by columns.
 _FITTED_SHARES = (1 / 4, 1 / 8)  # Fractions of the width. Each needs a fit, which is the most expensive trial.
 
 
@@ -35,6 +38,13 @@ def compress_methods(sample: Sample, recall: float) -> Iterator[Method]:
         call = Call("compress", {name: value} | _shared_options(sample))
         title, family = f"compress {name.replace('_', ' ')} {value}", "compress by eps" if name == "eps" else "compress"
         yield Method(title, family, partial(_try_compress, sample, call.options), None, call)
+
+
+def index_method(sample: Sample, recall: float) -> Method:
+    call = Call(CompactIndex.__name__, {"recall": recall} | _shared_options(sample))
+    return Method(
+        f"compact index recall {recall}", COMPACT_INDEX, partial(_try_index, sample, call.options), None, call
+    )
 
 
 def reduce_methods(sample: Sample, recall: float) -> Iterator[Method]:
@@ -113,3 +123,28 @@ def _try_compress(sample: Sample, request: dict[str, Any]) -> Encoded:
     assert result.certificate is not None
     shared = result.nbytes - round(result.row_bytes * len(result))
     return Encoded(searched.decode(), sample.dense[sample.stored :], result.row_bytes, shared, result.certificate.eps)
+
+
+def _try_index(sample: Sample, request: dict[str, Any]) -> Encoded:
+    """Search an index of the stored rows. If the sample is the whole input, size and audit an index of all the rows."""
+    if sample.width > _MAX_INDEX_WIDTH:
+        raise InputError(f"Rows of more than {_MAX_INDEX_WIDTH:,} numbers take too long to train on for a trial.")
+    result = searched = _build_index(sample, sample.given[: sample.stored], request)
+    # Its own search, because an exact search of the decoded rows would hide what the unread lists lose.
+    found = searched.search(sample.given[sample.stored :], min(sample.k, sample.stored - 1)).indices
+    if sample.is_whole:
+        result = _build_index(sample, sample.given[np.argsort(sample.positions)], request)
+    rows = result.decode(sample.positions if sample.is_whole else None)
+    shared = result.nbytes - len(result) * result.row_bytes
+    return Encoded(rows, sample.dense[sample.stored :], result.row_bytes, shared, found=found)
+
+
+def _build_index(sample: Sample, rows: Rows, request: dict[str, Any]) -> CompactIndex:
+    too_few = f"The {sample.stored:,} rows that were searched are too few to train it and to show that recall."
+    try:
+        index = CompactIndex(rows, **request)
+    except TargetNotMet as error:  # Its own message suggests options that `advise` does not have.
+        raise InputError(too_few if error.best is None else "It did not reach that recall on these rows.") from None
+    if not index.lists:  # It holds the rows as they are.
+        raise InputError(too_few)
+    return index

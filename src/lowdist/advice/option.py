@@ -8,6 +8,7 @@ from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
 
 ROUNDING = "rounding"  # The family of float16 and int8.
+COMPACT_INDEX = "compact index"  # The family of `CompactIndex`.
 
 
 class Encoded(NamedTuple):
@@ -23,7 +24,7 @@ class Encoded(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A call of a lowdist function, or of the command of the same name."""
+    """A call of a lowdist function or class, or of the command that does the same."""
 
     function: str
     options: dict[str, Any]
@@ -55,7 +56,7 @@ class Option:
     eps : float
         Largest relative error of a squared distance, or of 1 - cosine, among the pairs checked.
     family : str
-        The method without its size, such as `"rounding"`, `"PCA"` or `"compress"`.
+        The method without its size, such as `"rounding"`, `"PCA"`, `"compress"` or `"compact index"`.
     shared_bytes : int
         Bytes that are stored once for all rows: axes, scales or codebooks.
     dtype : str or None
@@ -96,6 +97,11 @@ class Option:
     def is_plain(self) -> bool:
         """Whether the result is plain vectors, as opposed to codes that need a search of their own."""
         return self.dtype is not None
+
+    @property
+    def is_index(self) -> bool:
+        """Whether the result is a `CompactIndex`, which is searched in its compressed form and only in part."""
+        return self.family == COMPACT_INDEX
 
     @property
     def unbeaten(self) -> bool:

@@ -28,6 +28,8 @@ def table(found: Findings) -> Table:
     def kind(option: Option) -> str:
         if option.needs_originals:
             return f"Codes that also need the original rows ({_bytes(found.row_bytes)} more bytes a row, as on a disk)"
+        if option.is_index:
+            return "An index, which stays this small while it is searched"
         return "Plain vectors, for any store" if option.is_plain else "Codes, which need a search of their own"
 
     groups = [(title, [_row(found, option) for option in group]) for title, group in groupby(found.options, kind)]
@@ -37,7 +39,8 @@ def table(found: Findings) -> Table:
 def _row(found: Findings, option: Option) -> Row:
     recall = f"{float(at_least(option.recall.value, 3)):.3f}"
     shared = size_text(option.shared_bytes) if option.shared_bytes else ""
-    cells = option.name, _bytes(option.row_bytes), shared, recall, at_most(option.eps, 3), option.beaten_by or ""
+    beaten_by = f"{option.beaten_by}{' (as storage)' * option.is_index}" if option.beaten_by else ""
+    cells = option.name, _bytes(option.row_bytes), shared, recall, at_most(option.eps, 3), beaten_by
     return Row(cells, option.unbeaten, option in found.choices)
 
 
@@ -72,6 +75,12 @@ def notes(found: Findings) -> Iterator[str]:
         f"within {at_most(margin, 2)} at 99% confidence{few}. "
         f"eps is the largest relative error of {measure}. Shared bytes (axes, scales, codebooks) are stored once."
     )
+    if any(option.is_index for option in found.options):
+        yield (
+            "The compact index is usually larger in all than compress, but it is the only lowdist option that stays "
+            'small while it is searched and scans only part of the rows. "Beaten by" ignores that. Its recall is '
+            "that of its own search, and its eps is that of its decoded rows, with no certificate."
+        )
     if any(option and option.family.startswith("reduce") for option in found.choices):
         yield "reduce was tried with a quick method or effort. Without those options it is slower, and often better."
     yield from _left_out(found)
@@ -109,7 +118,7 @@ def _name_and_size(option: Option, goal: Goal) -> str:
 
 
 def _why_not_advised(option: Option, chosen: Option | None) -> str:
-    if option is chosen:
+    if option is chosen or option.is_index:  # An index that reaches the recall is always advised.
         return ""
     if option.family.startswith("compress"):
         return ", but with its header and labels the file would be no smaller than yours"
@@ -118,12 +127,15 @@ def _why_not_advised(option: Option, chosen: Option | None) -> str:
 
 def steps(found: Findings) -> list[Step]:
     """Return a step for each advised option, with its command and all the needs that it meets."""
-    plain, floats, every_distance, smallest = found.choices
+    plain, floats, every_distance, smallest, serving = found.choices
+    fewest = found.goal.smallest(filter(None, (smallest, serving)))
     needs = [
+        ("serving searches", serving),
         ("plain vectors for a store", plain),
         ("a store without int8, such as pgvector", floats if floats is not plain else None),
         ("keeping every distance", every_distance),
-        ("the fewest bytes", smallest),
+        ("the fewest bytes", fewest),
+        ("the fewest bytes without an index", smallest if smallest is not fewest else None),
     ]
     advised = {option.name: option for _, option in needs if option}
     return [
@@ -136,6 +148,13 @@ def steps(found: Findings) -> list[Step]:
 
 
 def _summary(found: Findings, option: Option) -> str:
+    if option.is_index:
+        is_shell = "--compact" in (option.command or "")
+        return (
+            f"{option.name}. {_bytes(option.row_bytes)} bytes a row, recall {at_least(option.recall.value, 3)}"
+            f"{' on the sample' * found.goal.is_sampled}. If your queries are unlike the rows, their recall can be "
+            f"much lower, so add a sample of them with {'--queries' if is_shell else 'queries='}."
+        )
     return (
         f"{option.name}. {_bytes(option.row_bytes)} bytes a row, recall {at_least(option.recall.value, 3)}, "
         f"eps {at_most(option.eps, 3)}{' on the sample' * found.goal.is_sampled}."

@@ -22,6 +22,7 @@ _COLOURS = {
     "rounding": "var(--ink)",
     "reduce": "var(--blue)",
     "compress": "var(--green)",
+    "compact": "#1a9fb0",
     "faiss": "var(--purple)",
     "sign": "var(--red)",
     "PCA": "var(--amber)",
