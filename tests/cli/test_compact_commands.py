@@ -43,7 +43,9 @@ def test_rows_that_stand_in_are_named_in_the_text_and_the_report(cli, rows):
 
 def test_a_miss_writes_no_index(cli, rows):
     done = cli("index", "rows.csv", "--compact", "--recall", 0.95, "--row-bytes", 16, "-o", "i.lowdist", "--json")
-    assert done.code == 1 and not done.json["passed"] and "bytes a row" in done.err and not Path("i.lowdist").exists()
+    assert (
+        done.code == 1 and not done.json["passed"] and "--row-bytes of" in done.err and not Path("i.lowdist").exists()
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,10 +59,12 @@ def test_a_miss_writes_no_index(cli, rows):
         ("search i.lowdist queries.npy --rerank queries.npy", "500 x 24"),
         ("search rows.csv queries.npy --probes 3", "for a compact index"),
         ("duplicates i.lowdist --radius 1", "compact index"),
+        ("index rows.csv --compact --queries narrow.npy -o other.lowdist", "narrow.npy has 5 columns"),
         ("info rows.csv", "rows.csv"),
     ],
 )
 def test_what_cannot_work_says_why(cli, rows, line, message):
     lowdist.CompactIndex(rows[:9]).save("i.lowdist")
+    np.save("narrow.npy", rows[:, :5])
     done = cli(*line.split())
     assert done.code == 2 and message in done.err

@@ -62,10 +62,27 @@ def test_queries_of_another_kind_are_tuned_for(rng):
     assert (by_rows.to_dict()["queries"], by_queries.to_dict()["queries"]) == ("rows", "given")
 
 
+@pytest.mark.parametrize("distance", ["euclidean", "cosine", "dot"])
+@pytest.mark.parametrize(
+    ("distinct", "times", "noise", "k"), [(2000, 2, 0, 1), (2000, 2, 0.01, 1), (600, 20, 0, 10), (30, 300, 0, 10)]
+)
+def test_copies_do_not_flatter_the_recall_of_new_queries(distinct, times, noise, k, distance, rng):
+    rows, queries = np.repeat(embeddings(distinct), times, axis=0), embeddings(1000, seed=1)
+    index = CompactIndex(rows := rows + noise * rng.standard_normal(rows.shape), recall=0.8, k=k, distance=distance)
+    assert recall_of(index.search(queries, k).indices, true_distances(queries, rows, distance)) > 0.8 - 3 * SAMPLING
+    assert "100% of the rows have copies" in str(index) and ("made-up" in str(index)) == (distinct == 30)
+
+
+def test_queries_that_are_rows_get_a_note():
+    rows = embeddings(1000)
+    assert "100% of your queries are rows of the index" in str(CompactIndex(rows, queries=rows[:200], k=1))
+
+
 def test_the_loss_divides_between_codes_and_lists():
     rows, queries = embeddings(3000), embeddings(1000, seed=1)
     index = CompactIndex(rows, row_bytes=31)
     loss, every_list = index.to_dict()["loss"], index.search(queries, probes=index.lists).indices
+    assert index.to_dict()["recall_by_probes"][-1]["scanned"] == 1 > index.to_dict()["recall_by_probes"][-2]["scanned"]
     assert index.row_bytes == 28 and loss["codes"] + loss["lists"] == pytest.approx(1 - index.recall.value)
     assert loss["codes"] == pytest.approx(1 - recall_of(every_list, true_distances(queries, rows)), abs=1.5 * SAMPLING)
 
@@ -87,10 +104,10 @@ def test_rerank_reaches_a_high_recall_in_few_bytes(tmp_path, caplog):
 
 def test_a_miss_says_what_would_meet_it():
     rows = embeddings(3000)
-    with pytest.raises(TargetNotMet, match=r"in 16 bytes a row .* use about (\d+) bytes a row; or rerank") as caught:
+    with pytest.raises(TargetNotMet, match=r"in 16 bytes a row .* use row_bytes of about \d+; or rerank") as caught:
         CompactIndex(rows, recall=0.9, row_bytes=16)
-    assert caught.value.best.recall.high < 0.9
-    advised = int(str(caught.value).split("about ")[1].split()[0])
+    assert caught.value.best.recall.high < 0.9 and "0.9 was asked for, and is not met" in str(caught.value.best)
+    advised = int(str(caught.value).split("about ")[1].split(";")[0])
     assert CompactIndex(rows, recall=0.9, row_bytes=advised).recall.low >= 0.9
     with pytest.raises(TargetNotMet, match="smallest code takes 16 bytes"):
         CompactIndex(rows, row_bytes=15)

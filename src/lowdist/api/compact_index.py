@@ -1,5 +1,6 @@
 """`CompactIndex`: approximate nearest neighbours from compressed rows, at a recall that is measured."""
 
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -280,8 +281,8 @@ class CompactIndex:
         if probes is not None and (type(probes) is not int or probes < 1):
             probes = check_int("probes", probes)
         selection = contents.rows.everything if allow is allow_labels is None else self._select(allow, allow_labels)
-        originals = None if rerank is None else self._check_originals(rerank)
-        if self._expects_originals and rerank is None:
+        originals = None if rerank is None or rerank is False else self._check_originals(rerank)
+        if self._expects_originals and originals is None:
             self._expects_originals = False
             note(wording.rerank_left_out(contents.record))
         # One plain vector skips the general checks, which would take a good part of its search's time.
@@ -420,7 +421,7 @@ class CompactIndex:
         """Return the original rows. An array is checked only when it is first seen."""
         if rerank is self._checked_originals():
             return rerank
-        if isinstance(rerank, bool):
+        if isinstance(rerank, bool | str | os.PathLike):
             raise InputError("In a search, rerank is the original rows, such as np.load(path, mmap_mode='r').")
         contents = self._contents
         if isinstance(rerank, np.ndarray):
@@ -444,9 +445,9 @@ class CompactIndex:
         Returns
         -------
         dict
-            Its sizes, its request and its recall. `"queries"` is `"given"`, or `"rows"` if rows stood in for them.
-            `"loss"` divides the loss between the codes and the lists, and `"recall_by_probes"` has the recall at other
-            numbers of probes.
+            Its sizes, its request and its recall. `"queries"` is `"given"`, `"rows"` if rows stood in for them, or
+            `"blends"` if they were made up. `"loss"` divides the loss between the codes and the lists, and
+            `"recall_by_probes"` has the recall at other numbers of probes.
 
         Examples
         --------

@@ -17,7 +17,7 @@ from lowdist.evaluation.interval import stream_estimate
 from lowdist.indexing import wording
 from lowdist.indexing.lists import train_lists
 from lowdist.indexing.queries import MAX_HELD_OUT, Split, queries_needed, split_queries
-from lowdist.indexing.record import Record, Request
+from lowdist.indexing.record import GIVEN, Record, Request
 from lowdist.indexing.sizing import Sizer
 from lowdist.indexing.tuning import answer, choose_margin, least_probes, probe_trials, projected_low, retuned
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
@@ -37,6 +37,7 @@ _MAX_PLAIN_ROWS = 4000  # Up to so many are also kept, if they are too few to sh
 _CAUTION = (1.5, 3.0, 6.0)  # The standard errors by which each attempt aims above the request.
 _RERANK_FACTORS = (4, 16, 64)  # The first that can reach the recall is used.
 _GROWTH = 1.12  # Of the codes, when the whole index loses more than was predicted.
+_NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
 _MAX_LOSS_RATIO = 3
 _MIN_SPARE = 0.1  # The share of the loss that the codes must leave for the lists.
 
@@ -57,19 +58,21 @@ def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) ->
         for span in row_spans(queries):
             with rows_counted_from(span.start):
                 check_queries(dense_block(queries, span, np.float64), metric)
+    if request.row_bytes is not None and request.row_bytes < (least := ROW_OVERHEAD + position_bytes(count) + 4):
+        raise TargetNotMet(wording.too_few_bytes(request.row_bytes, least))
     needed, available = queries_needed(request), int(MAX_HELD_OUT * count) if queries is None else queries.shape[0]
     may_be_plain = queries is None and request.row_bytes is None and count <= _MAX_PLAIN_ROWS
     if count < MIN_CODED_ROWS or (available < needed and may_be_plain):
-        notes = (wording.kept_plain(max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
+        notes = (wording.kept_plain(request, max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
         return Built(PlainRows(read_only(dense_copy(rows)), metric), Record(Estimate(1.0, 1.0, 1.0), notes=notes))
     if available < needed:
         raise TargetNotMet(wording.too_few_queries(request, needed, available, queries is not None))
-    if request.row_bytes is not None and request.row_bytes < (least := ROW_OVERHEAD + position_bytes(count) + 4):
-        raise TargetNotMet(wording.too_few_bytes(request.row_bytes, least))
     split = split_queries(rows, queries, metric, request)
     with single_threaded_blas():  # BLAS rounds differently on more threads.
         lists = train_lists(rows, metric, split, request.seed)
-        sizers = [Sizer(lists, split.tuning, request, factor) for factor in _RERANK_FACTORS[: 1 + 2 * request.rerank]]
+        sizers = [
+            Sizer(rows, lists, split.tuning, request, factor) for factor in _RERANK_FACTORS[: 1 + 2 * request.rerank]
+        ]
         return _for_size(sizers[0], split) if request.recall is None else _for_recall(sizers, split, request.recall)
 
 
@@ -143,8 +146,9 @@ def _for_recall(sizers: list[Sizer], split: Split, recall: float) -> Built:
     for sizer, coded in _attempts(sizers, split, recall, loss):
         if stream_estimate(answer(coded, split.test, coded.probes, request.rerank).recalls, delta).low >= recall:
             return _tested(coded, sizer, split, delta)
-    built, words = _tested(coded, sizer, split, delta), coded.model.encoder.codebook.words
+    words = coded.model.encoder.codebook.words
     enough = sizer.least_words(0.7 * loss) if words < sizer.max_words else None
+    built = _tested(coded, sizer, split, delta)
     needed = enough and sizer.row_bytes(min(max(enough, ceil(words * _GROWTH)), sizer.max_words))
     return built._replace(miss=wording.recall_missed(request, built.record, coded.row_bytes, needed))
 
@@ -153,17 +157,19 @@ def _tested(coded: CodedRows, sizer: Sizer, split: Split, delta: float) -> Built
     request = sizer.request
 
     def estimate(rerank: bool) -> Estimate:
-        return stream_estimate(answer(coded, split.test, coded.probes, rerank).recalls, delta)
+        found = stream_estimate(answer(coded, split.test, coded.probes, rerank).recalls, delta)
+        return found if split.kind == GIVEN else found._replace(high=min(found.high + split.copy_share, 1.0))
 
     with task("Measuring the recall"):
         record = Record(
             estimate(request.rerank),
             len(split.test),
             len(split.tuning),
-            bool(split.test.excluded[0] < 0),
+            split.kind,
             estimate(False) if request.rerank else None,
             probe_trials(coded, split.test, request.rerank),
             sizer.trials(coded.model.encoder.codebook.words),
         )
-    is_larger = coded.nbytes > 4 * coded.end * coded.shape[1]
-    return Built(coded, record._replace(notes=(wording.LARGER_THAN_ROWS,) * is_larger))
+    notes = [wording.about_copies(split.kind, split.copy_share)] * (split.copy_share >= _NOTED_COPIES)
+    notes += [wording.LARGER_THAN_ROWS] * (coded.nbytes > 4 * coded.end * coded.shape[1])
+    return Built(coded, record._replace(notes=tuple(notes)))

@@ -7,7 +7,8 @@ import numpy as np
 
 from lowdist.codecs.planes.training import Spectrum, fit_spectrum, train_encoder
 from lowdist.distances.metrics import Metric
-from lowdist.indexing.queries import QuerySet, Split
+from lowdist.indexing.queries import Split
+from lowdist.indexing.query_set import QuerySet
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans

@@ -8,9 +8,11 @@ import numpy as np
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json
-from lowdist.runtime.options import check_fraction, check_int, check_non_negative, check_seed
+from lowdist.runtime.options import check_choice, check_fraction, check_int, check_non_negative, check_seed
 
 DEFAULT_RECALL = 0.9
+# What the test queries are: the user's, rows that stand in for queries, or made up from the rows.
+QUERY_KINDS = GIVEN, ROWS, BLENDS = "given", "rows", "blends"
 
 
 class Request(NamedTuple):
@@ -39,7 +41,7 @@ class Record(NamedTuple):
     recall: Estimate
     test_queries: int = 0  # None are needed by an exact index.
     tuning_queries: int = 0
-    own_queries: bool = False  # Whether they were the user's, and not rows.
+    queries: str = ROWS
     unreranked: Estimate | None = None  # For an index that is tuned for `rerank`, its recall without the originals.
     probe_trials: tuple[ProbeTrial, ...] = ()  # Ascending. The last probes every list.
     size_trials: tuple[SizeTrial, ...] = ()
@@ -87,7 +89,7 @@ def record_from_json(stored: Json) -> Record:
         Estimate(*recall),
         int(stored["test_queries"]),
         int(stored["tuning_queries"]),
-        bool(stored["own_queries"]),
+        check_choice("queries", stored["queries"], QUERY_KINDS),
         unreranked or None,
         tuple(ProbeTrial(int(probes), _share(a), _share(b)) for probes, a, b in stored["probe_trials"]),
         tuple(SizeTrial(int(size), _share(value)) for size, value in stored["size_trials"]),

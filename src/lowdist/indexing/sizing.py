@@ -6,9 +6,10 @@ import numpy as np
 
 from lowdist.codecs.planes.training import coarse_error, max_words
 from lowdist.indexing.lists import Lists
-from lowdist.indexing.queries import QuerySet
+from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import Request, SizeTrial
 from lowdist.indexing.tuning import answer
+from lowdist.inputs.arrays import Rows
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on
 from lowdist.search.compact.model import Model
@@ -29,8 +30,8 @@ _MAX_CODE_SHARE = 0.85  # Of the loss. The rest is left for the lists.
 class Sizer:
     """Encodes an index's rows at any size, and remembers the losses that it has predicted."""
 
-    def __init__(self, lists: Lists, tuning: QuerySet, request: Request, rerank_factor: int) -> None:
-        self.lists, self.request, self.rerank_factor, self.rows = lists, request, rerank_factor, tuning.rows
+    def __init__(self, rows: Rows, lists: Lists, tuning: QuerySet, request: Request, rerank_factor: int) -> None:
+        self.lists, self.request, self.rerank_factor, self.rows = lists, request, rerank_factor, rows
         count, width = self.rows.shape
         self.max_words, self._overhead = max_words(width), ROW_OVERHEAD + position_bytes(count)
         self._metric, self._losses = tuning.metric, dict[int, float]()

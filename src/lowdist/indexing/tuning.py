@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.planes._scan_kernels import BLOCK
 from lowdist.evaluation.interval import stream_estimate
-from lowdist.indexing.queries import QuerySet
+from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import ProbeTrial
 from lowdist.runtime.memory import Array
 from lowdist.search.compact.searcher import CodedRows
@@ -22,13 +21,9 @@ _TRIAL_PROBES = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)  # As multiples of those chosen.
 
 
 class Answers(NamedTuple):
-    found: Array
-    hits: Array
+    recalls: Array  # A result that may or may not be a true neighbour counts as a miss here,
+    best_recalls: Array  # and as a hit here.
     scanned: float  # As a share of the rows.
-
-    @property
-    def recalls(self) -> Array:
-        return np.asarray(self.hits.mean(axis=1))
 
 
 def retuned(coded: CodedRows, **changes: float) -> CodedRows:
@@ -37,15 +32,15 @@ def retuned(coded: CodedRows, **changes: float) -> CodedRows:
 
 def answer(coded: CodedRows, queries: QuerySet, probes: int, rerank: bool) -> Answers:
     """Search as a user would, and score the answers."""
-    everything, blocks = coded.everything, []
+    everything, counts = coded.everything, []
 
     def search(vectors: Array, length: int) -> Array:
         positions, _, scanned = coded.search_codes(vectors, min(length, everything.size), probes, everything)
-        blocks.append(scanned)
+        counts.append(scanned)
         return positions
 
-    found, hits = queries.hits(search, coded.tuning.shortlist(queries.k) if rerank else queries.k)
-    return Answers(found, hits, min(sum(blocks) * BLOCK / len(queries) / everything.size, 1.0))
+    recalls = queries.recalls(search, coded.tuning.shortlist(queries.k) if rerank else queries.k)
+    return Answers(*recalls, min(sum(counts) / len(queries) / everything.size, 1.0))
 
 
 def projected_low(recalls: Array, test_count: int, delta: float, errors: float) -> float:

@@ -2,22 +2,40 @@
 
 from lowdist.certificates.figures import Figures, figure_lines, recall_text, size_against_input
 from lowdist.indexing.contents import KIND, Contents
-from lowdist.indexing.record import Record, Request
+from lowdist.indexing.record import BLENDS, GIVEN, ROWS, Record, Request
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, in_full
 
+_QUERIES = {
+    GIVEN: "of your queries",
+    ROWS: "rows that stood in for queries",
+    BLENDS: "made-up queries with the rows' mean and covariance",
+}
 LARGER_THAN_ROWS = (
     "This index is larger than its rows as float32, as they are so few or so short. An exact index may suit them."
 )
 
 
-def kept_plain(needed: int) -> str:
+def kept_plain(request: Request, needed: int) -> str:
+    size = ", whatever their size" * (request.row_bytes is not None)
     return (
-        f"Training and testing for this request takes {needed:,} rows. Fewer are kept as they are, and every search "
-        "is exact."
+        f"Training and testing for this request takes {needed:,} rows. Fewer are kept as they are{size}, and every "
+        "search is exact."
+    )
+
+
+def about_copies(kind: str, share: float) -> str:
+    if kind == GIVEN:
+        return (
+            f"{percent(share)} of your queries are rows of the index. Each finds itself, which flatters the recall "
+            "unless you will search for such rows too."
+        )
+    return (
+        f"{percent(share)} of the rows have copies or near-copies. The recall is for queries that have none among the "
+        "rows. Its high end allows for queries that do."
     )
 
 
@@ -25,7 +43,7 @@ def too_few_queries(request: Request, needed: int, available: int, are_given: bo
     job = "Tuning and testing" if request.recall is None else f"Showing a recall of {in_full(request.recall)}"
     if are_given:
         return (
-            f"{job} takes at least {needed:,} queries, and {available:,} were given. Give more, "
+            f"{job} takes at least {needed:,} queries, and {available:,} {'was' if available == 1 else 'were'} given. Give more, "
             f"{'' if request.recall is None else 'ask for less, '}or leave them out so that rows stand in for them."
         )
     return (
@@ -40,9 +58,9 @@ def too_few_bytes(row_bytes: float, least: int) -> str:
 
 def recall_missed(request: Request, record: Record, row_bytes: int, needed: int | None) -> str:
     assert request.recall is not None
-    ways = [f"about {needed:,} bytes a row"] if needed and needed > row_bytes else []
-    if record.recall.value > request.recall and record.own_queries:
-        ways.append(f"more queries than {record.test_queries + record.tuning_queries:,}, which narrow the interval")
+    ways = [f"row_bytes of about {needed:,}"] if needed and needed > row_bytes else []
+    if record.recall.value > request.recall:
+        ways.append(f"more than {record.test_queries + record.tuning_queries:,} queries, which narrow the interval")
     ways += [] if request.rerank else ["rerank, which reads a few of the original rows in each search"]
     return (
         f"Recall {in_full(request.recall)} was not met: in {row_bytes:,} bytes a row it is "
@@ -56,7 +74,7 @@ def rerank_left_out(record: Record) -> str:
     return (
         f"This index was tuned for searches with rerank, and this one has none. Its recall is then "
         f"{at_least(record.unreranked.value, 3)}, and not {at_least(record.recall.value, 3)}. Give the original "
-        "rows as rerank."
+        "rows as rerank= or --rerank."
     )
 
 
@@ -65,7 +83,8 @@ def heading(contents: Contents) -> str:
     shape = f"{counted(rows.shape[0], 'row')} of {counted(rows.shape[1], 'dimension')}"
     shared = rows.nbytes - rows.shape[0] * rows.row_bytes
     size = size_text(rows.nbytes) + f", of which all rows share {size_text(shared)}" * bool(shared)
-    return f"A compact index by {contents.metric.title}: {shape} in {size}."
+    scaled = ", with rows and queries scaled to length 1" * (rows.metric is not contents.metric)
+    return f"A compact index by {contents.metric.title}{scaled}: {shape} in {size}."
 
 
 def percent(share: float) -> str:
@@ -81,13 +100,11 @@ def figures(contents: Contents) -> Figures:
     )
     if not rows.lists:
         return [size, (name, "1, as the search is exact")]
-    kind = "of your queries" if record.own_queries else "rows that stood in for queries"
-    scope = "" if record.own_queries else ". Queries of another kind can fare worse, so give your own if you have them"
     scanned = next(trial.scanned for trial in record.probe_trials if trial.probes == rows.probes)
     listed = [
         size,
         (name + " with rerank" * request.rerank, recall_text(record.recall, request.delta)),
-        ("measured on", f"{record.test_queries:,} {kind}, which no fit or choice has seen{scope}"),
+        ("measured on", f"{record.test_queries:,} {_QUERIES[record.queries]}, which no fit or choice has seen"),
         ("loss", f"{record.code_loss:.3f} to the codes, and {record.list_loss:.3f} to the lists that are not probed"),
         (
             "probes",
@@ -103,8 +120,8 @@ def short_recall(contents: Contents) -> str:
     if not contents.rows.lists:
         return "exact"
     request, record = contents.request, contents.record
-    scope = "on given queries" if record.own_queries else "where rows stood in for queries"
-    return f"recall at {request.k:,} of {at_least(record.recall.value, 3)}{' with rerank' * request.rerank} {scope}"
+    scope = {GIVEN: "on given queries", ROWS: "where rows stood in for queries", BLENDS: "on made-up queries"}
+    return f"recall at {request.k:,} of {at_least(record.recall.value, 3)}{' with rerank' * request.rerank} {scope[record.queries]}"
 
 
 def search_promise(
@@ -120,17 +137,31 @@ def search_promise(
     recall = record.recall if rerank == request.rerank else record.unreranked
     if recall is None or k != request.k or probes not in (None, contents.rows.probes) or not has_originals:
         return "approximate, and their recall was not measured with these settings", None
-    scope = "the queries that the index was tested on" if record.own_queries else "rows that stood in for queries"
+    scope = "the queries that the index was tested on" if record.queries == GIVEN else _QUERIES[record.queries]
     return f"approximate, with a recall of {at_least(recall.value, 3)} for {scope}", recall
 
 
+def is_met(contents: Contents) -> bool:
+    return contents.record.recall.low >= (contents.request.recall or 0)
+
+
+def notes(contents: Contents) -> list[str]:
+    request, record, listed = contents.request, contents.record, []
+    if request.recall and not is_met(contents):
+        listed.append(f"A recall of {in_full(request.recall)} was asked for, and is not met.")
+    if contents.rows.lists and record.queries != GIVEN:
+        reason = "Too few rows are distinct to stand in for queries. " * (record.queries == BLENDS)
+        listed.append(f"{reason}Queries of another kind can fare worse, so give your own if you have them.")
+    return [*listed, *record.notes]
+
+
 def describe(contents: Contents) -> str:
-    return "\n".join([heading(contents), *figure_lines(figures(contents)), *contents.record.notes])
+    return "\n".join([heading(contents), *figure_lines(figures(contents)), *notes(contents)])
 
 
 def summary_table(contents: Contents) -> Figures:
     """Return the rows of the table that a notebook shows."""
-    return [("size", heading(contents)), *figures(contents), *(("note", text) for text in contents.record.notes)]
+    return [("size", heading(contents)), *figures(contents), *(("note", text) for text in notes(contents))]
 
 
 def fields(contents: Contents) -> dict[str, Json]:
@@ -141,6 +172,8 @@ def fields(contents: Contents) -> dict[str, Json]:
         "rows": rows.shape[0],
         "dim": rows.shape[1],
         "distance": contents.metric.name,
+        "normalize": rows.metric is not contents.metric,
+        "passed": is_met(contents),
         "exact": not rows.lists,
         "row_bytes": rows.row_bytes,
         "input_row_bytes": contents.input_row_bytes,
@@ -155,11 +188,11 @@ def fields(contents: Contents) -> dict[str, Json]:
         "seed": request.seed,
         "recall": record.recall._asdict(),
         "recall_without_rerank": record.unreranked and record.unreranked._asdict(),
-        "queries": ("given" if record.own_queries else "rows") if rows.lists else None,
+        "queries": record.queries if rows.lists else None,
         "test_queries": record.test_queries,
         "tuning_queries": record.tuning_queries,
         "loss": {"codes": record.code_loss, "lists": record.list_loss},
         "recall_by_probes": [trial._asdict() for trial in record.probe_trials],
         "predicted_recall_by_row_bytes": [trial._asdict() for trial in record.size_trials],
-        "notes": list(record.notes),
+        "notes": notes(contents),
     }

@@ -8,13 +8,14 @@ import numpy as np
 
 from lowdist.indexing import wording
 from lowdist.indexing.contents import Contents
-from lowdist.indexing.record import ProbeTrial
+from lowdist.indexing.record import GIVEN, ProbeTrial
 from lowdist.report.axes import Axes
 from lowdist.report.page import figure_list, section, write_html
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.rounding import at_least, in_full
 from lowdist.search.compact.searcher import CodedRows
 
+_LABEL_ROOM = 28  # In pixels.
 _TIMED_QUERIES, _TIMED_SECONDS = 200, 0.25  # For each number of probes, whichever ends first.
 
 
@@ -46,18 +47,23 @@ def _recall_axes(x: list[float], recalls: list[float], contents: Contents) -> Ax
 
 def _mark_result(axes: Axes, x: float, contents: Contents) -> None:
     value, low, high = contents.record.recall
-    axes.line([(x, low), (x, high)], "worst chosen")
-    axes.dot(x, value, 8, "marked chosen", f"This index: recall {at_least(value, 3)}")
-    axes.text(500, 15, "\u25cb this index, with its interval", "end", "series-2")
+    colour = "chosen" if wording.is_met(contents) else "stretched"
+    axes.line([(x, low), (x, high)], f"worst {colour}")
+    axes.dot(x, value, 8, f"marked {colour}", f"This index: recall {at_least(value, 3)}")
+    axes.text(500, 15, "\u25cb this index, with its interval", "end", colour)
 
 
 def _speed_chart(contents: Contents, rows: CodedRows, speeds: list[float]) -> str:
     trials = contents.record.probe_trials
     axes = _recall_axes(speeds, [trial.recall for trial in trials], contents)
     axes.line([(speed, trial.recall) for speed, trial in zip(speeds, trials, strict=True)], "trend series-0")
+    labelled: list[complex] = []
     for speed, trial in zip(speeds, trials, strict=True):
         axes.dot(speed, trial.recall, 3.5, "series-0", f"{trial.probes:,} probes: recall {at_least(trial.recall, 3)}")
-        axes.text(axes.x(speed) - 9, axes.y(trial.recall) + 17, f"{trial.probes:,}", style="tick")
+        place = complex(axes.x(speed) - 14, axes.y(trial.recall) + 22)
+        if all(abs(place - other) > _LABEL_ROOM for other in labelled):
+            axes.text(place.real, place.imag, f"{trial.probes:,}", style="tick")
+            labelled.append(place)
         if trial.probes == rows.probes:
             _mark_result(axes, speed, contents)
     axes.frame("queries a second", f"recall at {contents.request.k:,}")
@@ -114,22 +120,25 @@ def _charts(contents: Contents, rows: CodedRows) -> list[str]:
 def write_index_page(path: PathLike, contents: Contents, call: str = "", miss: str = "") -> None:
     """Write the report. `miss` says why the request was not met, if so."""
     request, record, rows = contents.request, contents.record, contents.rows
-    if miss:
-        style, verdict = "fails", f"No. {miss}"
+    if not wording.is_met(contents):
+        missed = (
+            f"Its recall is {at_least(record.recall.value, 3)}, which does not show the {request.recall} asked for."
+        )
+        style, verdict = "fails", f"No. {miss or missed}"
     elif not isinstance(rows, CodedRows):
         style, verdict = "holds", "Yes: every search is exact."
     else:
-        whom = "queries like yours" if record.own_queries else "queries like the rows"
-        style = "holds" if record.own_queries and request.recall else "sampled"
+        whom = "queries like yours" if record.queries == GIVEN else "queries like the rows"
+        style = "holds" if record.queries == GIVEN and request.recall else "sampled"
         verdict = (
             f"For {whom}, a search{' with rerank' * request.rerank} finds on average at least "
             f"{at_least(100 * record.recall.low, 3, strict=True)}% of the {request.k:,} nearest rows."
         )
     limits = [
-        *record.notes,
+        *(notes := wording.notes(contents)),
         f"The recall is a mean over queries, at k = {request.k:,}, with the default probes and no filter. Single "
         f"queries can fare worse. The interval is wrong with probability at most {in_full(request.delta)}.",
-    ][: len(record.notes) + isinstance(rows, CodedRows)]
+    ][: len(notes) + isinstance(rows, CodedRows)]
     sections = _charts(contents, rows) if isinstance(rows, CodedRows) else []
     sections.append(section("Notes and limits", f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in limits)}</ul>"))
     sections.append(section("How to reproduce this", f"<pre>{escape(call)}</pre>" if call else None, wide=True))

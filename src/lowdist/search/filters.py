@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
 
 
 def check_positions(chosen: ArrayLike, end: int, name: str) -> Array:
@@ -19,6 +19,8 @@ def check_positions(chosen: ArrayLike, end: int, name: str) -> Array:
         raise InputError(f"{name} must be whole-number positions or a mask of booleans, not labels or {given.dtype}.")
     if given.size and (outside := (given < 0) | (given >= end)).any():
         raise InputError(f"{name} has {given[outside][0]}, but the index has {counted(end, 'position')}, from 0 on.")
+    if len(given) == end > 2 and given.max() <= 1:
+        note(f"{name} has a 0 or 1 for each row, which are taken as positions. For a mask, give booleans.")
     return given.astype(np.int64)
 
 

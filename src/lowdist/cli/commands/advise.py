@@ -26,9 +26,9 @@ def advise(
 ) -> None:
     """Compare ways to shrink your vectors, and recommend one.
 
-    It tries rounding, sign bits, truncation, PCA, a random projection, `lowdist reduce`, `lowdist compress` and, if
-    faiss is installed, its quantisers. The trial uses up to 8,000 of the rows: up to 7,000 are searched, and the rest
-    are queries.
+    It tries rounding, sign bits, truncation, PCA, a random projection, `lowdist reduce`, `lowdist compress`,
+    `lowdist index --compact` and, if faiss is installed, its quantisers. The trial uses up to 8,000 of the rows: up to
+    7,000 are searched, and the rest are queries.
 
     For each method it prints the bytes that a row takes, the recall, and the error of the worst pair, which is the pair
     of rows whose distance changed most. It ends with the command to run.

@@ -1,5 +1,6 @@
 """`lowdist index` and `lowdist info`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -104,7 +105,9 @@ def index(
     else:
         points = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
         if compact:
-            sample = queries and read_queries(run, queries, normalizes(distance) or normalize, data)
+            sample = queries and _read_sample(run, queries, normalizes(distance) or normalize, data)
+            if sample and sample.array.shape[1] != (width := points.array.shape[1]):
+                raise InputError(f"{queries} has {sample.array.shape[1]:,} columns, but {data} has {width:,}.")
             labels = range(len(points)) if no_labels else None
             settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
             _write_compact(run, points, settings, (data, queries), output, report)
@@ -112,6 +115,16 @@ def index(
         built.save(output)
     summary, fields = _describe_exact(built)
     run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
+
+
+def _read_sample(run: Run, path: Path, will_normalize: bool, data: Path) -> "Points":
+    """Read the queries, which need not have the column of labels that the data has."""
+    try:
+        return read_queries(run, path, will_normalize, data)
+    except InputError:
+        if run.read_options.get("label") is None:
+            raise
+        return read_queries(replace(run, read_options={**run.read_options, "label": None}), path, will_normalize, data)
 
 
 def _write_compact(
@@ -136,11 +149,11 @@ def _write_compact(
             f"{inputs[0]}: {error.cause} Name a column of ids with --label, or give --no-labels."
         ) from None
     except TargetNotMet as error:
-        built, miss = error.best, str(error)
+        built, miss = error.best, str(error).replace("row_bytes", "--row-bytes").replace(" rerank,", " --rerank,")
     if not miss:  # Save first, so that Ctrl-C during the report loses nothing.
         built.save(output)
     if report and built is not None:
-        write_index_page(report, contents_of(built), command_line(), miss)
+        write_index_page(report, contents_of(built), command_line(), miss and f"{miss} No index was written.")
     if miss:
         print_stderr(escape_controls(f"{miss} No index was written."))
         fields = {**({} if built is None else built.to_dict()), "passed": False, "reason": miss, "output": None}

@@ -95,7 +95,7 @@ class Query(NamedTuple):
     intercept: float
 
 
-KEPT, BLOCKS, REFINED = range(3)  # The entries of `Workspace.counts`.
+KEPT, SCANNED, REFINED = range(3)  # The entries of `Workspace.counts`.
 
 
 @no_alloc_kernel
@@ -241,7 +241,6 @@ def _scan_visits(segment: Segment, query: Query, work: Workspace, count: int) ->
                 (blocks, block, lines - 1), work.tables, terms, work.visit_rows[place], (work.bounds, kept, limit)
             )
     work.counts[KEPT] = kept
-    work.counts[BLOCKS] += count
 
 
 @no_alloc_kernel
@@ -251,6 +250,7 @@ def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work:
         start, stop, square = segment.starts[number], segment.starts[number + 1], work.bases[number]
         base, intercept = _F(square - query.floor), _F(query.intercept - margin * sqrt(max(square, 0.0)))
         rows, copies = 0xFFFF << start % BLOCK, 0
+        work.counts[SCANNED] += stop - start
         for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
             rows &= (1 << min(stop - block * BLOCK, BLOCK)) - 1
             if len(scope.allowed):
@@ -344,7 +344,7 @@ def _new_workspace(list_count: int, book: Codebook, k: int) -> Workspace:
         np.empty(max(lists, axes, slot_count), np.int32),
         np.empty(2 * LINE * len(book.word_weights), np.uint8),
     )
-    counts[KEPT] = counts[BLOCKS] = counts[REFINED] = 0
+    counts[KEPT] = counts[SCANNED] = counts[REFINED] = 0
     return Workspace(
         vector, offset, shorts, products, wide_weights, weights, tables,
         bases, shortfalls, ranks, probed, probed_ranks,
@@ -363,7 +363,7 @@ def kernel_arguments(frame: Frame, centroids: Centroids, book: Codebook, scope: 
 def search_queries(
     index: tuple[Any, ...], options: tuple[int, float, int, bool], queries: Array, positions: Array, distances: Array
 ) -> tuple[int, int, int]:
-    """Write each float64 query's answer. Return how many were answered, the blocks scanned and the rows refined.
+    """Write each float64 query's answer. Return how many were answered, and the rows scanned and refined.
 
     It stops at a query that is not finite or has no cosine, or that meets damage.
     """
@@ -371,7 +371,7 @@ def search_queries(
     scope, settings = Scope(Segment(*index[3]), index[4], index[5]), Settings(*options)
     work = _new_workspace(centroids.size, book, positions.shape[1])
     answered = _search_each(frame, centroids, book, scope, settings, queries, work, positions, distances)
-    return answered, work.counts[BLOCKS], work.counts[REFINED]
+    return answered, work.counts[SCANNED], work.counts[REFINED]
 
 
 @no_alloc_kernel

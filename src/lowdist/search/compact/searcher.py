@@ -192,16 +192,16 @@ class CodedRows:
         return tuning.probes if k <= tuning.k else ceil(tuning.probes * (k / tuning.k) ** _PROBE_GROWTH)
 
     def search_codes(self, queries: Array, k: int, probes: int, selection: Selection) -> tuple[Array, Array, int]:
-        """Return the positions and estimated distances for float64 queries, and the number of blocks scanned."""
+        """Return the positions and estimated distances for float64 queries, and the number of rows scanned."""
         count, margin = len(queries), self.tuning.margin
         positions, distances = np.empty((count, k), np.int64), np.empty((count, k))
         if selection.is_filtered:
             probes, margin = ceil(probes * selection.probe_factor), margin * _FILTER_MARGIN
         settings = min(probes, len(self.biases)), margin, self.end, selection.is_filtered
-        answered, blocks, _ = search_queries(selection.arguments, settings, queries, positions, distances)
+        answered, scanned, _ = search_queries(selection.arguments, settings, queries, positions, distances)
         if answered < count:
             self._raise_failure(queries)
-        return positions, distances, blocks
+        return positions, distances, scanned
 
     def _raise_failure(self, queries: Array) -> NoReturn:
         check_queries(queries, self.metric)
