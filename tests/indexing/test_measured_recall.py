@@ -111,7 +111,7 @@ def test_a_miss_says_what_would_meet_it():
     assert CompactIndex(rows, recall=0.9, row_bytes=advised).recall.low >= 0.9
     with pytest.raises(TargetNotMet, match="smallest code takes 16 bytes"):
         CompactIndex(rows, row_bytes=15)
-    with pytest.raises(TargetNotMet, match="at least 200 queries, and 199 were given"):
+    with pytest.raises(TargetNotMet, match="at least 200 queries, and you gave 199"):
         CompactIndex(rows, queries=rows[:199] + 0.1)
     assert CompactIndex(rows, queries=embeddings(200, seed=1)).recall.low >= 0.9
 

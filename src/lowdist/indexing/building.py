@@ -70,9 +70,8 @@ def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) ->
     split = split_queries(rows, queries, metric, request)
     with single_threaded_blas():  # BLAS rounds differently on more threads.
         lists = train_lists(rows, metric, split, request.seed)
-        sizers = [
-            Sizer(rows, lists, split.tuning, request, factor) for factor in _RERANK_FACTORS[: 1 + 2 * request.rerank]
-        ]
+        factors = _RERANK_FACTORS if request.rerank else _RERANK_FACTORS[:1]
+        sizers = [Sizer(rows, lists, split.tuning, request, factor) for factor in factors]
         return _for_size(sizers[0], split) if request.recall is None else _for_recall(sizers, split, request.recall)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lowdist.distances.metrics import EUCLIDEAN, Metric
 from lowdist.evaluation.dense import DenseSearch, RowView
 from lowdist.evaluation.scan import Nearest
-from lowdist.indexing.query_set import QuerySet
+from lowdist.indexing.query_set import QuerySet, are_among
 from lowdist.indexing.record import BLENDS, DEFAULT_RECALL, GIVEN, ROWS, Request
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.runtime.blas import product
@@ -103,14 +103,12 @@ def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> N
 
 def _query_set(rows: Rows, metric: Metric, k: int, vectors: Array, excluded: Array, nearest: Nearest) -> QuerySet:
     """The last of the `nearest` rows that are not excluded gives only the radius."""
-    return QuerySet(metric, k, vectors, excluded, *(part[:, :-1] for part in nearest), nearest.distances[:, -1], rows)
+    positions, keys = nearest
+    return QuerySet(metric, k, vectors, excluded, positions[:, :-1], keys[:, :-1], keys[:, -1], rows)
 
 
 def _without(nearest: Nearest, excluded: Array, length: int) -> Nearest:
-    is_excluded = np.array(
-        [np.isin(own, others[others >= 0]) for own, others in zip(nearest[0], excluded, strict=True)]
-    )
-    order = np.argsort(is_excluded, axis=1, kind="stable")[:, :length]
+    order = np.argsort(are_among(nearest.positions, excluded), axis=1, kind="stable")[:, :length]
     return Nearest(*(np.take_along_axis(part, order, axis=1) for part in nearest))
 
 
@@ -142,12 +140,13 @@ def _from_rows(rows: Rows, metric: Metric, request: Request, rng: np.random.Gene
     """Draw rows of which no two are copies, and which with their copies are at most half of all."""
     count, depth = rows.shape[0], _depth(request) + 1
     wanted = sum(_counts(request, room := int(MAX_HELD_OUT * count), False))
-    order, is_taken = rng.choice(count, min(count, 8 * wanted), replace=False), np.zeros(count, np.bool_)
+    order, is_taken = rng.choice(count, min(room, 8 * wanted), replace=False), np.zeros(count, np.bool_)
     parts, used, kept, copied = [], 0, 0, 0
     for _ in range(_DRAWS):
         drawn = order[used:][: ceil((wanted - kept) * (used + 1) / (kept + 1) * (1.2 if used else 1))]
         groups, nearest, vectors = _stand_ins(rows, metric, drawn, depth)
         is_kept, sizes = np.zeros(len(drawn), np.bool_), (groups >= 0).sum(axis=1)
+        room = room if used else ceil(room * np.mean(sizes > 0))  # Large groups of copies are little to train on.
         for at, group in enumerate(groups[at, :size] for at, size in enumerate(sizes.tolist())):
             if 0 < len(group) <= room and kept < wanted and not is_taken[group].any():
                 is_kept[at], is_taken[group], kept, room = True, True, kept + 1, room - len(group)

@@ -17,7 +17,7 @@ _POSITION_BITS = 48
 QUERY_ARRAYS = ("vectors", "excluded", "neighbors", "keys", "radii")
 
 
-def _are_among(positions: Array, others: Array) -> Array:
+def are_among(positions: Array, others: Array) -> Array:
     """Say whether each position is in the same row of `others`."""
     offsets = np.arange(len(positions))[:, None] << _POSITION_BITS
     return np.isin(positions + offsets, (others + offsets)[others >= 0], kind="sort")
@@ -46,10 +46,10 @@ class QuerySet:
         """Return how many results are known to be true neighbours, and how many more may be."""
         kth = self.keys[:, self.k - 1, None]
         limits = kth + _TIE * np.abs(kth) + 1e-15 * self.metric.normalizes
-        hits = _are_among(found, np.where(self.keys <= limits, self.neighbors, -1)).sum(axis=1)
+        hits = are_among(found, np.where(self.keys <= limits, self.neighbors, -1)).sum(axis=1)
         unknown = np.zeros_like(hits)
         if len(open_ := np.flatnonzero((limits[:, 0] >= self.radii) & (hits < self.k))):
-            unknown[open_] = found.shape[1] - _are_among(found[open_], self.neighbors[open_]).sum(axis=1)
+            unknown[open_] = found.shape[1] - are_among(found[open_], self.neighbors[open_]).sum(axis=1)
         if self.rows is not None and len(open_ := np.flatnonzero(unknown)):
             keys = rank_exactly(self.rows, found[open_], self.vectors[open_], self.k, self.metric)[1]
             hits[open_], unknown[open_] = (keys <= limits[open_]).sum(axis=1), 0
@@ -65,7 +65,7 @@ class QuerySet:
             some = self[span]
             counts = (some.excluded >= 0).sum(axis=1)
             found = search(some.vectors, length + int(counts.max()))
-            order = np.argsort(_are_among(found, some.excluded), axis=1, kind="stable")
+            order = np.argsort(are_among(found, some.excluded), axis=1, kind="stable")
             return some._hits(np.take_along_axis(found, order[:, : min(length, found.shape[1] - counts.min())], axis=1))
 
         hits, unknown = map(np.concatenate, zip(*parallel_map(score, spans(len(self), _QUERIES_AT_ONCE)), strict=True))

@@ -43,7 +43,7 @@ def too_few_queries(request: Request, needed: int, available: int, are_given: bo
     job = "Tuning and testing" if request.recall is None else f"Showing a recall of {in_full(request.recall)}"
     if are_given:
         return (
-            f"{job} takes at least {needed:,} queries, and {available:,} {'was' if available == 1 else 'were'} given. Give more, "
+            f"{job} takes at least {needed:,} queries, and you gave {available:,}. Give more, "
             f"{'' if request.recall is None else 'ask for less, '}or leave them out so that rows stand in for them."
         )
     return (
@@ -121,7 +121,8 @@ def short_recall(contents: Contents) -> str:
         return "exact"
     request, record = contents.request, contents.record
     scope = {GIVEN: "on given queries", ROWS: "where rows stood in for queries", BLENDS: "on made-up queries"}
-    return f"recall at {request.k:,} of {at_least(record.recall.value, 3)}{' with rerank' * request.rerank} {scope[record.queries]}"
+    value = at_least(record.recall.value, 3) + " with rerank" * request.rerank
+    return f"recall at {request.k:,} of {value} {scope[record.queries]}"
 
 
 def search_promise(

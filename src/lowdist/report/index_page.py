@@ -50,7 +50,7 @@ def _mark_result(axes: Axes, x: float, contents: Contents) -> None:
     colour = "chosen" if wording.is_met(contents) else "stretched"
     axes.line([(x, low), (x, high)], f"worst {colour}")
     axes.dot(x, value, 8, f"marked {colour}", f"This index: recall {at_least(value, 3)}")
-    axes.text(500, 15, "\u25cb this index, with its interval", "end", colour)
+    axes.text(500, 15, "\u25cb this index, with its interval", "end", colour.replace("chosen", "series-2"))
 
 
 def _speed_chart(contents: Contents, rows: CodedRows, speeds: list[float]) -> str:
@@ -121,9 +121,7 @@ def write_index_page(path: PathLike, contents: Contents, call: str = "", miss: s
     """Write the report. `miss` says why the request was not met, if so."""
     request, record, rows = contents.request, contents.record, contents.rows
     if not wording.is_met(contents):
-        missed = (
-            f"Its recall is {at_least(record.recall.value, 3)}, which does not show the {request.recall} asked for."
-        )
+        missed = f"Its recall is {at_least(record.recall.value, 3)}, and {request.recall} was asked for."
         style, verdict = "fails", f"No. {miss or missed}"
     elif not isinstance(rows, CodedRows):
         style, verdict = "holds", "Yes: every search is exact."

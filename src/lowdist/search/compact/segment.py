@@ -108,7 +108,7 @@ def _find_repeats(segment: Segment) -> Array:
     for span in spans(len(suspects), _ROWS_AT_ONCE // BLOCK):
         slots = (suspects[span, None] * BLOCK + np.arange(-1, BLOCK)).ravel()
         codes = segment.records[slots, : segment.terms_at + TERM_BYTES]
-        is_run: Array = (np.diff(segment.positions(slots).reshape(-1, BLOCK + 1)) > 0).all(axis=1)
+        is_run = np.asarray((np.diff(segment.positions(slots).reshape(-1, BLOCK + 1)) > 0).all(axis=1))
         for part in (segment.lists_of(slots), segment.lines_of(slots), codes):
             rows = part.reshape(len(suspects[span]), BLOCK + 1, -1)
             is_run &= (rows == rows[:, :1]).all(axis=(1, 2))
