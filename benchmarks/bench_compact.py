@@ -152,7 +152,13 @@ def _faiss(task: _Dataset, description: str) -> tuple[faiss.Index, float]:
 
 def _faiss_search(index: faiss.Index, name: str, knob: int) -> Search:
     faiss.ParameterSpace().set_index_parameter(index, name, knob)
-    return lambda queries: index.search(queries, _K)[1]
+
+    def search(queries: np.ndarray) -> np.ndarray:
+        if len(queries) > 100:  # Its fast-scan PQ crashes on a large batch with many probes.
+            return np.vstack([search(part) for part in np.array_split(queries, 10)])
+        return index.search(queries, _K)[1]
+
+    return search
 
 
 def rerank() -> Iterator[Result]:
@@ -276,7 +282,7 @@ def _contenders(task: _Dataset) -> Iterator[_Contender]:
         ):
             for layout in layouts:
                 index, size = _faiss(task, layout)
-                yield _Contender(family, size, partial(_faiss_search, index, "nprobe"), lists)
+                yield _Contender(family, size, partial(_faiss_search, index, "nprobe"), lists // 2)
     for bits in (3, 4, 5):
         graph = rabitqlib.HnswIndex(width, nbits=bits, seed=0)
         graph.add(task.rows)

@@ -302,7 +302,7 @@ class CompactIndex:
     def filter(self, *, positions: ArrayLike | None = None, labels: LabelsInput | None = None) -> Filter:
         """Prepare a filter once, to give as `allow` to many searches.
 
-        A filter that allows up to a quarter of the rows holds its own copy of their codes. A larger one holds a bit
+        A filter that allows up to a third of the rows holds its own copy of their codes. A larger one holds a bit
         for each row.
 
         Parameters

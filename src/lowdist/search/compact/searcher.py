@@ -24,9 +24,10 @@ from lowdist.search.metrics import search_metric
 ORIGINALS = "rerank"  # In error messages.
 _SEARCH_METRICS = {name: search_metric(name) for name in METRICS}
 _ALL_ALLOWED = read_only(np.empty(0, np.uint16))
-_MAX_COPIED_SHARE = 0.25  # A filter that allows at most this share of the rows gets its own copy of their codes.
+_MAX_COPIED_SHARE = 1 / 3  # A filter that allows at most this share of the rows gets its own copy of their codes.
 _PROBE_GROWTH = 0.5  # For more neighbours than were tuned for, probes grow as k to this power.
-_FILTER_MARGIN = 1.4  # Allowed rows can lie far off, where coarse estimates are worse than the margin was tuned for.
+_FILTER_GROWTH = 0.7  # A filter that leaves one row in n of its lists multiplies the probes by n to this power.
+_FILTER_MARGIN = 1.7  # Allowed rows can lie far off, where coarse estimates are worse than the margin was tuned for.
 _SLOTS_AT_ONCE = 1 << 16
 FINGERPRINT_SHAPE = _FINGERPRINTS, _FINGERPRINT_AXES = 64, 8
 _FINGERPRINT_TOLERANCE = 0.05
@@ -171,7 +172,7 @@ class CodedRows:
         else:
             allowed = np.packbits(flags, bitorder="little").view("<u2")
         thinning = np.diff(self.segment.starts)[sizes > 0].sum() / max(len(slots), 1)
-        return Selection(len(slots), self._arguments(segment, allowed, sizes), None, float(thinning) ** _PROBE_GROWTH)
+        return Selection(len(slots), self._arguments(segment, allowed, sizes), None, float(thinning) ** _FILTER_GROWTH)
 
     def decode(self, positions: Array) -> Array:
         return self.model.decode(self.segment, self._slots[positions].astype(np.int64))
