@@ -21,7 +21,7 @@ def digest(array):
 def answer(index):
     """Coded rows give the same bits on every processor."""
     queries = QUERIES[:, : index.dim]
-    searches = [index.search(queries), index.search(queries, 3, allow=index.positions[::7])]
+    searches = [index.search(queries), index.search(queries, 99, probes=3)]
     found = [[digest(own.indices), digest(own.distances) if index.lists else own.distances.sum()] for own in searches]
     facts = [len(index), index.distance, index.row_bytes, index.lists, index.probes, *index.recall]
     return [*facts, *found, searches[0].labels[0].tolist(), index.decode(index.positions[:2]).ravel().tolist()[::9]]

@@ -14,7 +14,7 @@ from lowdist.cli.running import Run, command
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.options import check_choice
 
-JOBS = ("compress", "reduce", "search", "embed", "audit", "sketch", "advise", "files")  # The longest first.
+JOBS = ("compress", "compact", "reduce", "search", "embed", "audit", "sketch", "advise", "files")  # The longest first.
 
 
 @command({})
