@@ -39,3 +39,13 @@ def nearly(expected, margin):
     if isinstance(expected, list):
         return [nearly(part, margin) for part in expected]
     return pytest.approx(expected, rel=1e-6, abs=margin) if isinstance(expected, float) else expected
+
+
+def assert_same_answers(path, answer, expected, folder):
+    """A frozen file gives its answers, and so does a copy that this release writes."""
+    assert answer(opened(path)) == nearly(expected, 1e-6)
+    if path.suffix == ".lowdist":
+        opened(path).save(folder / path.name)
+    else:
+        (folder / path.name).write_bytes(pickle.dumps(opened(path)))
+    assert answer(opened(folder / path.name)) == nearly(expected, 1e-6)

@@ -41,6 +41,14 @@ def test_rows_that_stand_in_are_named_in_the_text_and_the_report(cli, rows):
     assert "rows that stood in for queries" in page and page.count("<svg") == 2 and "<script" not in page
 
 
+def test_queries_need_no_column_of_labels_and_scaling_is_named(cli, rows):
+    header, lines = ",".join(f"x{at}" for at in range(24)), [",".join(map(str, row)) for row in rows]
+    Path("data.csv").write_text(f"key,{header}\n" + "".join(f"k{at},{line}\n" for at, line in enumerate(lines[:1200])))
+    Path("asked.csv").write_text("\n".join([header, *lines[1200:]]))
+    done = cli("index", "data.csv", "--compact", "--label", "key", "--queries", "asked.csv", "--normalize", "-o", "i")
+    assert "300 of your queries" in done.out and "scaled to length 1" in cli("info", "i").out
+
+
 def test_a_miss_writes_no_index(cli, rows):
     done = cli("index", "rows.csv", "--compact", "--recall", 0.95, "--row-bytes", 16, "-o", "i.lowdist", "--json")
     assert (

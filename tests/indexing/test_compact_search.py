@@ -101,6 +101,8 @@ def test_a_filter_of_few_rows_gives_what_exists(caplog):
     assert index.search(QUERIES[:2], allow=[]).indices.shape == (2, 0)
     assert index.search(QUERIES[0], allow=[1, 2], allow_labels=["doc 2", "nobody"]).labels.tolist() == ["doc 2"]
     assert "No row has 1 of the labels to allow, first 'nobody'" in caplog.text
+    assert sorted(index.search(QUERIES[0], allow=np.arange(len(ROWS)) % 2).indices) == [0, 1]
+    assert "For a mask, give booleans" in caplog.text
     with pytest.raises(InputError, match="another index"):
         built("dot").search(QUERIES, allow=index.filter(positions=[1]))
     with pytest.raises(InputError, match="6000"):

@@ -3,12 +3,11 @@
 import dataclasses
 import hashlib
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from frozen_answers import ROWS, nearly, opened, plain, public_name
+from frozen_answers import ROWS, assert_same_answers, plain, public_name
 
 import lowdist
 import lowdist.sklearn
@@ -70,12 +69,7 @@ def answer(thing):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_it_gives_the_same_answers(name, tmp_path):
-    assert answer(opened(FOLDER / name)) == nearly(ANSWERS[name], 1e-6)
-    if name.endswith(".lowdist"):
-        opened(FOLDER / name).save(tmp_path / name)
-    else:
-        (tmp_path / name).write_bytes(pickle.dumps(opened(FOLDER / name)))
-    assert answer(opened(tmp_path / name)) == nearly(ANSWERS[name], 1e-6)
+    assert_same_answers(FOLDER / name, answer, ANSWERS[name], tmp_path)
 
 
 def test_every_file_has_its_answers():

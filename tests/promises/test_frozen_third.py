@@ -2,12 +2,11 @@
 
 import hashlib
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from frozen_answers import nearly, opened
+from frozen_answers import assert_same_answers
 
 FOLDER = Path(__file__).parents[1] / "frozen" / "0.3"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
@@ -29,12 +28,7 @@ def answer(index):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_it_gives_the_same_answers(name, tmp_path):
-    assert answer(opened(FOLDER / name)) == nearly(ANSWERS[name], 1e-6)
-    if name.endswith(".lowdist"):
-        opened(FOLDER / name).save(tmp_path / name)
-    else:
-        (tmp_path / name).write_bytes(pickle.dumps(opened(FOLDER / name)))
-    assert answer(opened(tmp_path / name)) == nearly(ANSWERS[name], 1e-6)
+    assert_same_answers(FOLDER / name, answer, ANSWERS[name], tmp_path)
 
 
 def test_every_file_has_its_answers():
