@@ -1,11 +1,14 @@
-"""`LabelTable`: a unique label for each position, in arrays that can be memory-mapped.
+"""`LabelTable`: the label of each position, and the positions of each label. All the indexes use it.
 
-No Python object is made for a label until a result needs it.
+A table is immutable, and adding to it takes time in proportion to the new labels. Saved labels stay in their file, and
+no Python object is made for one until a result needs it.
 """
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,37 +16,262 @@ import numpy as np
 from lowdist.inputs.labels import check_labels
 from lowdist.inputs.types import Label, LabelsInput
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.json_lists import element_starts, hashable, joined_elements
 from lowdist.runtime.memory import Array, read_only
-from lowdist.runtime.notices import quoted
+from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.threads import spans
+from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
-from lowdist.sketches._hash_kernels import text_ids
 
-_NUMBER = b"\xff"  # It starts a whole number among texts. No UTF-8 has this byte.
-_HASH_POINT = np.uint64(0x1B87_3593_CC9E_2D51)
 _AT_ONCE = 1 << 14
+_NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
-class LabelTable(Sequence[Label]):
-    """If `text` is None, `values` are the labels. Otherwise label i is the bytes of `text` from `values[i]` on."""
+class _Stored:
+    """The labels that a table started with, in arrays."""
 
-    values: Array
-    text: Array | None = None
+    end: int  # They are of positions below this.
+    values: Array | None = None  # int64 or objects; or where each label starts in `text`. None for the positions.
+    text: Array | None = None  # A JSON list.
+    positions: Array | None = None  # Ascending. It is None unless some rows have been erased.
 
     def __len__(self) -> int:
-        return len(self.values) - (self.text is not None)
+        return self.end if self.positions is None else len(self.positions)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.text is None and (self.values is None or self.values.dtype != object)
+
+    def listed(self, places: Array) -> list[Label]:
+        """Return the labels at these places in the arrays."""
+        if self.values is None or self.text is None:
+            return list((places if self.values is None else self.values[places]).tolist())
+        text, pairs = self.text.data, zip(self.values[places].tolist(), self.values[places + 1].tolist(), strict=True)
+        joined = b"[%b]" % b",".join([text[start : stop - 2] for start, stop in pairs])
+        try:
+            labels: list[Label] = json.loads(joined.decode(errors="surrogatepass"))
+        except (ValueError, RecursionError):
+            labels = []
+        if len(labels) != len(places):
+            raise InputError("The saved labels are damaged. Restore their file from a copy.")
+        return list(map(hashable, labels)) if b"[" in joined[1:] else labels
+
+    def at(self, positions: Array) -> list[Label]:
+        if self.positions is None:
+            return self.listed(positions)
+        places = self.positions.searchsorted(positions)
+        is_known = self.positions.take(places, mode="clip") == positions if len(self) else positions < 0
+        known = iter(self.listed(places[is_known]))
+        return [next(known) if flag else None for flag in is_known.tolist()]
+
+    @cached_property
+    def _sorted_keys(self) -> tuple[Array, Array]:
+        keys = self.values
+        if keys is None or not self.is_numeric:
+            blocks = (self.listed(np.arange(span.start, span.stop)) for span in spans(len(self), _AT_ONCE))
+            keys = np.fromiter(map(_hash, chain.from_iterable(blocks)), np.int64, len(self))
+        order = np.argsort(keys)
+        return keys[order], order
+
+    def matches(self, labels: Sequence[Label]) -> Iterator[tuple[int, int]]:
+        """Yield the pairs of a label's number among `labels` and a position that has it."""
+        if self.values is None:
+            yield from (
+                (at, key) for at, label in enumerate(labels) if 0 <= (key := _whole(label)) < self.end and key == label
+            )
+            return
+        (keys, order), wanted = self._sorted_keys, np.array(list(map(_whole if self.is_numeric else _hash, labels)))
+        bounds = zip(keys.searchsorted(wanted).tolist(), keys.searchsorted(wanted, "right").tolist(), strict=True)
+        if pairs := [(at, rank) for at, (start, stop) in enumerate(bounds) for rank in range(start, stop)]:
+            places = order[[rank for _, rank in pairs]]
+            positions = (places if self.positions is None else self.positions[places]).tolist()
+            for (at, _), own, position in zip(pairs, self.listed(places), positions, strict=True):
+                if _is_hashable(own) and own == labels[at]:
+                    yield at, position
+
+    @cached_property
+    def has_other_integers(self) -> bool:
+        if self.values is None:
+            return False
+        positions = np.arange(len(self)) if self.positions is None else self.positions
+        if self.is_numeric:
+            return bool((self.values != positions).any())
+        places = np.arange(len(self))
+        if self.text is not None:
+            places = places[np.isin(self.text.take(self.values[:-1], mode="clip"), _NUMBER_STARTS)]
+        return any(
+            _has_other_integers(self.listed(places[span]), positions[places[span]].tolist())
+            for span in spans(len(places), _AT_ONCE)
+        )
+
+
+@dataclass(eq=False)
+class _Added:
+    """Labels that were added since. Successive tables share them, and each reads only as many as it had."""
+
+    labels: list[Label] = field(default_factory=list)
+    places: dict[Label, list[int]] = field(default_factory=dict)
+
+    def extend(self, labels: Iterable[Label]) -> "_Added":
+        for label in labels:
+            if _is_hashable(label):
+                self.places.setdefault(label, []).append(len(self.labels))
+            self.labels.append(label)
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class LabelTable:
+    """A row without a label has its position as one. Labels may repeat, and may be any objects."""
+
+    _stored: _Stored
+    end: int  # The next position.
+    _added: _Added = field(default_factory=_Added)
+    _are_added_numeric: bool = True
+    _has_added_integers: bool = False  # Other than their positions.
+
+    @classmethod
+    def of_positions(cls, end: int) -> "LabelTable":
+        return cls(_Stored(end), end)
+
+    @classmethod
+    def of_objects(cls, labels: Sequence[Label] | Array) -> "LabelTable":
+        """Return a table that keeps these very objects."""
+        return cls(_Stored(len(labels), label_array(labels)), len(labels))
+
+    @classmethod
+    def of_json(cls, text: Array, count: int) -> "LabelTable":
+        """Return a table that reads the bytes of a JSON list, or of null. Raise `ValueError` if they are damaged."""
+        if len(text) == len(b"null") and text.tobytes() == b"null":
+            return cls.of_positions(count)
+        if len(starts := element_starts(text)) != count + 1:
+            raise ValueError("its labels do not fit")
+        return cls(_Stored(count, read_only(starts), read_only(text)), count)
+
+    @classmethod
+    def _packed(cls, blocks: Iterable[list[Label]], is_numeric: bool, end: int, positions: Array | None) -> "LabelTable":
+        if is_numeric:
+            values, text = np.fromiter(chain.from_iterable(blocks), np.int64), None
+        else:
+            text, values = map(read_only, joined_elements(blocks))
+        return cls(_Stored(end, read_only(values), text, positions), end)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether no row was ever given a label."""
+        return self._stored.values is None and self._stored.end == self.end
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether `at` gives int64, and not objects."""
+        return self._are_added_numeric and self._stored.is_numeric
+
+    @property
+    def has_other_integers(self) -> bool:
+        """Whether some label could be mistaken for another row's position."""
+        return self._has_added_integers or self._stored.has_other_integers
+
+    def listed(self, positions: Array) -> list[Label]:
+        """Return the labels of a flat array of positions. That of an erased row is None."""
+        first = self._stored.end
+        if first == self.end:
+            return self._stored.at(positions)
+        stored, added = iter(self._stored.at(positions[positions < first])), self._added.labels
+        return [next(stored) if position < first else added[position - first] for position in positions.tolist()]
+
+    def at(self, positions: Array) -> Array:
+        """Return the labels of positions that are not erased, in an array of the same shape."""
+        stored = self._stored
+        if stored.end == self.end and stored.text is stored.positions is None:
+            return positions if stored.values is None else np.asarray(stored.values[positions])
+        labels = self.listed(positions.ravel())
+        is_numeric = self.is_numeric and (stored.positions is None or None not in labels)
+        return (np.array(labels, np.int64) if is_numeric else label_array(labels)).reshape(positions.shape)
+
+    def find(self, labels: Sequence[Label], removed: Bitmap) -> list[list[int]]:
+        """Return for each label the positions that have it and are not removed, ascending."""
+        found: list[list[int]] = [[] for _ in labels]
+        for at, position in self._stored.matches(labels):
+            if not removed.has(position):
+                found[at].append(position)
+        first, places = self._stored.end, self._added.places
+        for own, label in zip(found, labels, strict=True):
+            own.sort()
+            if first < self.end and _is_hashable(label) and label in places:
+                own += (first + at for at in places[label] if first + at < self.end and not removed.has(first + at))
+        return found
+
+    def with_labels(self, labels: Sequence[Label] | None, count: int) -> "LabelTable":
+        """Return the table with `count` more positions."""
+        positions = range(self.end, self.end + count)
+        if labels is None and self.is_default:
+            return LabelTable.of_positions(self.end + count)
+        labels, added, own = positions if labels is None else labels, self._added, self.end - self._stored.end
+        if len(added.labels) != own or not own:  # Another table has added to them, or may.
+            added = _Added().extend(added.labels[:own])
+        return LabelTable(
+            self._stored,
+            self.end + count,
+            added.extend(labels),
+            self._are_added_numeric and all(map(_is_int64, labels)),
+            self._has_added_integers or _has_other_integers(labels, positions),
+        )
+
+    def packed(self, removed: Bitmap) -> "LabelTable":
+        """Return a table of texts and whole numbers with all of them in arrays, and those of removed rows erased."""
+        stored = self._stored
+        if self.is_default or (stored.end == self.end and len(stored) == self.end - removed.size):
+            return self
+        live = read_only(np.flatnonzero(~removed.mask(self.end)))
+        blocks = (self.listed(live[span]) for span in spans(len(live), _AT_ONCE))
+        return LabelTable._packed(blocks, self.is_numeric, self.end, live if removed.size else None)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return the arrays of a packed table."""
+        stored = self._stored
+        if stored.values is None:
+            return {}
+        if stored.text is None:
+            return {"label_numbers": stored.values}
+        return {"label_starts": stored.values, "label_text": stored.text}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], end: int, removed: Bitmap) -> "LabelTable":
+        """Return the packed table among a file's arrays. Raise `ValueError` if it is damaged."""
+        if not any(name.startswith("label_") for name in arrays):
+            return cls.of_positions(end)
+        text = None if "label_numbers" in arrays else read_only(arrays["label_text"])
+        values = read_only(arrays["label_numbers" if text is None else "label_starts"])
+        if values.shape != (end - removed.size + (text is not None),) or values.dtype != np.int64:
+            raise ValueError("its labels do not fit")
+        if text is not None and (text.dtype != np.uint8 or text.ndim != 1):
+            raise ValueError("the text of its labels does not fit")
+        return cls(_Stored(end, values, text, np.flatnonzero(~removed.mask(end)) if removed.size else None), end)
+
+
+class LabelSequence(Sequence[Label]):
+    """The label of each position, or None for a removed row. It makes each object when it is asked for."""
+
+    def __init__(self, table: LabelTable, removed: Bitmap) -> None:
+        self._table, self._removed = table, removed
+
+    def __len__(self) -> int:
+        return self._table.end
 
     def __getitem__(self, which: Any) -> Any:
-        chosen = range(len(self))[which]
-        return self.at(np.array(chosen, np.int64, ndmin=1)).tolist()[slice(None) if isinstance(which, slice) else 0]
+        chosen = which if isinstance(which, np.ndarray) else range(len(self))[which]
+        positions = np.array(chosen, np.int64, ndmin=1)
+        pairs = zip(self._table.listed(positions), self._removed.flags(positions).tolist(), strict=True)
+        labels = [None if is_removed else label for label, is_removed in pairs]
+        return labels[0] if isinstance(chosen, int) else labels
 
     def __iter__(self) -> Iterator[Label]:
         for span in spans(len(self), _AT_ONCE):
             yield from self[span]
 
     def __contains__(self, label: object) -> bool:
-        return bool(self.find([label])[0] >= 0)
+        return bool(self._table.find(listed_labels([label]), self._removed)[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and len(self) == len(other) and list(self) == list(other)
@@ -53,141 +281,118 @@ class LabelTable(Sequence[Label]):
     def __repr__(self) -> str:
         return repr(self[:]) if len(self) <= 10 else f"{repr(self[:5])[:-1]}, ... ({len(self):,} labels)]"
 
-    def at(self, positions: Array) -> Array:
-        """Return the labels of these positions, in an array of the same shape."""
-        if self.text is None:
-            return np.asarray(self.values[positions])
-        flat, text = positions.ravel(), self.text.data
-        spans_ = zip(self.values[flat].tolist(), self.values[flat + 1].tolist(), strict=True)
-        try:
-            return label_array([_decode(bytes(text[start:stop])) for start, stop in spans_]).reshape(positions.shape)
-        except ValueError as error:
-            raise InputError("The index's labels are damaged. Restore its file from a copy.") from error
 
-    @cached_property
-    def _sorted_keys(self) -> tuple[Array, Array]:
-        keys = self.values if self.text is None else _hashes(self.text, self.values)
-        order = np.argsort(keys, kind="stable")
-        return keys[order], order
-
-    def find(self, labels: Iterable[object]) -> Array:
-        """Return the first position of each label, or -1. The text "5" and the number 5 are different labels."""
-        given = [_plain(label) for label in labels]
-        keys, order = self._sorted_keys
-        if self.text is None:
-            wanted = np.array([label if _is_int64(label) else 0 for label in given], np.int64)
-        else:
-            wanted = _hashes(*_encode([label if _is_label(label) else 0 for label in given]))
-        found, places = np.full(len(given), -1), np.searchsorted(keys, wanted)
-        open_ = np.flatnonzero([_is_label(label) for label in given])
-        while len(open_ := open_[places[open_] < len(keys)]):  # More than one round only if two hashes collide.
-            open_ = open_[keys[places[open_]] == wanted[open_]]
-            own = self.at(order[places[open_]]).tolist()
-            is_equal = np.array([label == given[at] for label, at in zip(own, open_.tolist(), strict=True)], np.bool_)
-            found[open_[is_equal]] = order[places[open_[is_equal]]]
-            open_ = open_[~is_equal]
-            places[open_] += 1
-        return found
-
-    def first_repeat(self) -> tuple[int, int] | None:
-        """Return two positions that have the same label, if any do."""
-        keys, order = self._sorted_keys
-        suspects = np.sort(order[1:][keys[1:] == keys[:-1]])
-        for span in spans(len(suspects), _AT_ONCE):
-            firsts = self.find(self.at(suspects[span]).tolist())
-            if len(repeats := np.flatnonzero(firsts != suspects[span])):
-                return int(firsts[repeats[0]]), int(suspects[span][repeats[0]])
-        return None
-
-    def to_arrays(self) -> dict[str, Array]:
-        return (
-            {"label_numbers": self.values}
-            if self.text is None
-            else {"label_starts": self.values, "label_text": self.text}
-        )
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array], count: int) -> "LabelTable | None":
-        """Return the table among a file's arrays, if there is one. Raise `ValueError` if it is damaged."""
-        if not any(name.startswith("label_") for name in arrays):
-            return None
-        text = None if "label_numbers" in arrays else read_only(arrays["label_text"])
-        table = cls(read_only(arrays["label_numbers" if text is None else "label_starts"]), text)
-        if table.values.ndim != 1 or table.values.dtype != np.int64 or len(table) != count:
-            raise ValueError("its labels do not fit")
-        if text is not None and (text.dtype != np.uint8 or text.shape != (table.values[-1],)):
-            raise ValueError("the text of its labels does not fit")
-        return table
+def _is_hashable(label: object) -> bool:
+    try:
+        hash(label)
+    except TypeError:
+        return False
+    return True
 
 
-def _plain(label: object) -> object:
-    return label.item() if isinstance(label, np.generic) else label
-
-
-def _is_label(label: object) -> bool:
-    return isinstance(label, str | int) and not isinstance(label, bool)
+def _hash(label: object) -> int:
+    try:
+        return hash(label)
+    except TypeError:  # Such a label is never found.
+        return 0
 
 
 def _is_int64(label: object) -> bool:
-    return isinstance(label, int) and -(1 << 63) <= label < 1 << 63
+    return type(label) is int and -(1 << 63) <= label < 1 << 63
 
 
-def _encode(labels: Sequence[Label]) -> tuple[Array, Array]:
-    parts = [
-        label.encode(errors="surrogatepass") if isinstance(label, str) else _NUMBER + b"%d" % label for label in labels
-    ]
-    return np.frombuffer(b"".join(parts), np.uint8), np.cumsum([0, *map(len, parts)], dtype=np.int64)
+def _whole(label: Any) -> int:
+    """Return the int64 that may equal a label."""
+    return int(label) if isinstance(label, int | float) and -(1 << 63) <= label < 1 << 63 else -1
 
 
-def _decode(stored: bytes) -> Label:
-    return int(stored[1:]) if stored[:1] == _NUMBER else stored.decode(errors="surrogatepass")
-
-
-def _hashes(text: Array, starts: Array) -> Array:
-    starts, hashes = read_only(starts.clip(0, len(text))), np.empty(len(starts) - 1, np.uint64)  # It may be damaged.
-    text_ids(read_only(text), starts[:-1], starts[1:], _HASH_POINT, hashes)
-    return hashes
+def _has_other_integers(labels: Iterable[Label], positions: Iterable[int]) -> bool:
+    return any(type(label) is int and label != at for label, at in zip(labels, positions, strict=True))
 
 
 def listed_labels(labels: LabelsInput | Label) -> list[Label]:
-    """Return labels to look up as a list. One text or number is a list of one."""
+    """Return labels to look up as a list of plain Python values. One text or number is a list of one."""
     if isinstance(labels, str | bytes) or not hasattr(labels, "__iter__"):
-        return [labels]
-    return list(labels.to_pylist() if hasattr(labels, "to_pylist") else labels)
+        labels = [labels]
+    elif hasattr(labels, "to_pylist") or hasattr(labels, "tolist"):
+        labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels.tolist()
+    return [label.item() if isinstance(label, np.generic) else label for label in labels]
 
 
-def unique_labels(labels: LabelsInput | None, count: int) -> LabelTable | None:
-    """Check the user's labels for `count` rows. Return None if there are none, or they are just the positions."""
-    if labels is None or (isinstance(labels, range) and labels == range(count)):
-        return None
-    if isinstance(labels, np.ndarray) and labels.shape == (count,) and labels.dtype.kind == "i":
-        table = LabelTable(read_only(labels.astype(np.int64)))
-    else:
-        listed = check_labels(labels, count) or []
-        if (row := next((at for at, label in enumerate(listed) if not _is_label(label)), None)) is not None:
+def positions_with(table: LabelTable, labels: Sequence[Label], removed: Bitmap, purpose: str) -> list[int]:
+    """Return the positions that have any of these labels, with a note if some label has none."""
+    found = table.find(labels, removed)
+    if missing := [label for label, own in zip(labels, found, strict=True) if not own]:
+        note(f"No row has {len(missing):,} of the labels to {purpose}, first {quoted(missing[0])}.")
+    return list(chain.from_iterable(found))
+
+
+def position_of_each(table: LabelTable, labels: Sequence[Label], removed: Bitmap) -> Array:
+    """Return the one position of each label, or raise an error that names a label with none or several."""
+    found = table.find(labels, removed)
+    for label, own in zip(labels, found, strict=True):
+        if len(own) != 1:
+            have = f"{counted(len(own), 'row')} have" if own else "No row has"
+            raise InputError(f"{have} the label {quoted(label)}.")
+    return np.array(found, np.int64).reshape(len(labels))
+
+
+def require_distinct(labels: Sequence[Label]) -> None:
+    firsts: dict[Label, int] = {}
+    for row, label in enumerate(labels):
+        if _is_hashable(label) and firsts.setdefault(label, row) != row:
+            raise _repeat_error(firsts[label], row, label)
+
+
+def _repeat_error(first: int, second: int, label: Label) -> InputError:
+    return LabelError(
+        f"Rows {first} and {second} (counting from 0) both have the label {quoted(label)}, and labels must be unique."
+    )
+
+
+def check_ids(labels: LabelsInput, count: int) -> list[Label]:
+    """Return `count` labels as a list, if each is text or a whole number."""
+    listed = list(check_labels(labels, count) or [])
+    for row, label in enumerate(listed):
+        if not isinstance(label, str | int) or isinstance(label, bool):
             raise LabelError(
-                f"The label of row {row} (counting from 0) is {quoted(listed[row])}, of type "
-                f"{type(listed[row]).__name__}. A label must be text or a whole number."
+                f"The label of row {row} (counting from 0) is {quoted(label)}, of type {type(label).__name__}. A label "
+                "must be text or a whole number."
             )
-        if all(map(_is_int64, listed)):
-            table = LabelTable(read_only(np.array(listed, np.int64)))
-        else:
-            text, starts = _encode(listed)
-            table = LabelTable(read_only(starts), read_only(text))
-    if repeat := table.first_repeat():
-        raise LabelError(
-            f"Rows {repeat[0]} and {repeat[1]} (counting from 0) both have the label {quoted(table[repeat[0]])}, and "
-            "labels must be unique."
-        )
+    return listed
+
+
+def unique_labels(labels: LabelsInput | None, count: int) -> LabelTable:
+    """Return a packed table of the user's labels for `count` rows, if they are distinct texts or whole numbers."""
+    if labels is None or (isinstance(labels, range) and labels == range(count)):
+        return LabelTable.of_positions(count)
+    if isinstance(labels, np.ndarray) and labels.shape == (count,) and labels.dtype.kind == "i":
+        table = LabelTable(_Stored(count, read_only(labels.astype(np.int64))), count)
+        keys = np.sort(labels)
+    else:
+        listed = check_ids(labels, count)
+        blocks = (listed[span] for span in spans(count, _AT_ONCE))
+        table = LabelTable._packed(blocks, all(map(_is_int64, listed)), count, None)
+        keys = np.sort(np.fromiter(map(hash, listed), np.int64, count))
+    if (keys[1:] == keys[:-1]).any():
+        require_distinct(table.listed(np.arange(count)))
     return table
 
 
 class LabelError(InputError):
     """The labels cannot be those of an index."""
 
-    @property
-    def cause(self) -> str:
-        return str(self.args[0])
 
-    def __str__(self) -> str:
-        return f"{self.cause} Give other labels, or labels=range(len(points)) to use positions."
+class PositionNotes:
+    """Gives a note, once for each argument, when rows are named by position although labels are other integers."""
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def check(self, table: LabelTable, chosen: object, name: str, instead: str) -> None:
+        """`name` is the argument that has the positions, and `instead` says how to give labels."""
+        if name not in self._given and table.has_other_integers:
+            given = np.asarray(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
+            if given.size and given.dtype != np.bool_:
+                self._given.add(name)
+                note(f"{name} takes positions, and these rows' labels are other whole numbers. For labels, {instead}.")

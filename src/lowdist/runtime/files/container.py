@@ -1,4 +1,7 @@
-"""The saved-file container: a zip of `header.json` and `.npy` members. Nothing is ever pickled."""
+"""The saved-file container: a zip of `header.json` and `.npy` members. Nothing is ever pickled.
+
+The zip of a file that takes commits records its own size, and is followed by them. See `commit_log.py`.
+"""
 
 import io
 import json
@@ -17,6 +20,8 @@ from typing import IO, Any, BinaryIO, TypeAlias, cast
 import numpy as np
 
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.commit_log import MARK, MARK_AT, MARK_ID, Log, Stamp, read_log, read_mark
+from lowdist.runtime.files.json_lists import hashable
 from lowdist.runtime.files.memory_maps import collect_unused_maps, remember_loaded
 from lowdist.runtime.files.replacing import PathLike, check_source, replacing
 from lowdist.runtime.memory import Array, require_memory, size_text
@@ -43,6 +48,37 @@ class Saved:
     kind: str
     parameters: dict[str, Json]
     arrays: Mapping[str, Member]
+    log: Log | None = None  # What follows the archive, if this was read from a file that takes commits.
+    path: PathLike | None = None
+
+
+class _ArchiveFile(io.FileIO):
+    """A file that seems to end with its archive, as zipfile looks for the directory at the end."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        self.stamp: Stamp | None = None
+        self.stamp = read_mark(self)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        if self.stamp and whence == io.SEEK_END:
+            return super().seek(self.stamp.archive_bytes + offset)
+        return super().seek(offset, whence)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if self.stamp and (size is None or size < 0):
+            size = max(self.stamp.archive_bytes - self.tell(), 0)
+        return super().read(size)
+
+
+@contextmanager
+def _open_archive(path: PathLike) -> Iterator[zipfile.ZipFile]:
+    with _ArchiveFile(path) as file, zipfile.ZipFile(file) as archive:
+        yield archive
+
+
+def _digest(archive: zipfile.ZipFile) -> int:
+    return zlib.crc32(b"".join(entry.CRC.to_bytes(4, "little") for entry in archive.infolist()))
 
 
 class _ByteCounter(io.RawIOBase):
@@ -74,7 +110,18 @@ def write_saved(path: PathLike, saved: Saved) -> None:
         collect_unused_maps(path)
 
 
-def _write_archive(file: IO[bytes], saved: Saved) -> None:
+def write_for_commits(path: PathLike, saved: Saved) -> Stamp:
+    """Write a file that commits can be appended to."""
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        digest, size = _write_archive(file, saved, MARK.pack(MARK_ID, MARK.size - 4, 0, 0)), file.tell()
+        file.seek(MARK_AT)
+        file.write(MARK.pack(MARK_ID, MARK.size - 4, size, digest))
+        collect_unused_maps(path)
+    return Stamp(size, digest, size)
+
+
+def _write_archive(file: IO[bytes], saved: Saved, extra: bytes = b"") -> int:
+    """Write the zip, and return a digest of its content."""
     header = {
         "format": "lowdist",
         "version": FORMAT_VERSION,
@@ -83,7 +130,9 @@ def _write_archive(file: IO[bytes], saved: Saved) -> None:
     }
     # ZipInfo's date is fixed, so equal content gives equal bytes.
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, allow_nan=False))
+        entry = zipfile.ZipInfo(HEADER)
+        entry.extra = extra
+        archive.writestr(entry, json.dumps(header, allow_nan=False))
         for name, array in saved.arrays.items():
             parts = array if isinstance(array, list) else [array]
             entry = zipfile.ZipInfo(f"{name}.npy")
@@ -92,6 +141,7 @@ def _write_archive(file: IO[bytes], saved: Saved) -> None:
             entry.extra = struct.pack("<HH", 0xD935, padding) + bytes(padding)
             with archive.open(entry, "w", force_zip64=True) as member:
                 write_npy(member, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype, parts)
+        return _digest(archive)
 
 
 def write_npy(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[np.generic], blocks: Iterable[Array]) -> None:
@@ -102,7 +152,7 @@ def write_npy(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[np.generi
 
 def is_saved(path: PathLike) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with _open_archive(path) as archive:
             return HEADER in archive.namelist()
     except _PARSE_ERRORS:
         return False
@@ -113,7 +163,7 @@ def saved_kind(path: PathLike) -> str | None:
     if not os.path.isfile(path):
         return None
     try:
-        with zipfile.ZipFile(path) as archive, archive.open(HEADER) as member:
+        with _open_archive(path) as archive, archive.open(HEADER) as member:
             header = json.loads(member.read(_LONGEST_HEADER))
         return str(header["kind"]) if header["format"] == "lowdist" else None
     except _PARSE_ERRORS:
@@ -123,7 +173,7 @@ def saved_kind(path: PathLike) -> str | None:
 def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = True) -> Saved:
     """Read a saved file. If its kind is in `mapped`, its arrays are memory-mapped, and only then is `verify` used."""
     source = check_source(path)
-    with reporting_damage(path, "a saved lowdist file"), zipfile.ZipFile(source) as archive:
+    with reporting_damage(path, "a saved lowdist file"), _open_archive(source) as archive:
         with archive.open(HEADER) as member:
             header = json.loads(member.read(_LONGEST_HEADER))
         if header["format"] != "lowdist" or type(header["version"]) is not int or header["version"] < 1:
@@ -134,7 +184,10 @@ def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = T
                 f"{FORMAT_VERSION}. Upgrade lowdist to open it."
             )
         arrays = _mapped_members(archive, verify) if header["kind"] in mapped else read_members(archive)
-        return Saved(str(header["kind"]), dict(header["parameters"]), arrays)
+        file = cast(_ArchiveFile, archive.fp)
+        if file.stamp and file.stamp.digest != _digest(archive):
+            raise ValueError("the digest of its arrays is wrong")
+        return Saved(str(header["kind"]), dict(header["parameters"]), arrays, file.stamp and read_log(file, file.stamp), path)
 
 
 def _mapped_members(archive: zipfile.ZipFile, verify: bool) -> dict[str, Array]:
@@ -214,9 +267,6 @@ def encode_labels(labels: Sequence[object] | None) -> Array:
 
 
 def decode_labels(stored: Array, count: int) -> list[Json] | None:
-    def hashable(label: Json) -> Json:
-        return tuple(map(hashable, label)) if isinstance(label, list) else label
-
     labels = json.loads(stored.tobytes())
     if labels is not None and len(labels) != count:
         raise ValueError("its labels do not fit")

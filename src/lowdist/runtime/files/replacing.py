@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from lowdist.runtime.files.protection import check_not_an_input, find_enclosing_
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_locked = threading.local()  # Its attributes are the folders that this thread has locked.
 _IN_USE_ON_WINDOWS = (5, 32, 1224)  # Access denied, sharing violation, and user-mapped file.
 
 
@@ -51,10 +53,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, temporary)
         _rename(temporary, target, path)
+        with suppress(OSError), _opened_folder(target.parent) as folder:  # Windows cannot open a folder.
+            os.fsync(folder)  # Or a power cut could undo the renaming.
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _opened_folder(path: PathLike) -> Iterator[int]:
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        yield folder
+    finally:
+        os.close(folder)
 
 
 def _rename(temporary: Path, target: Path, path: PathLike) -> None:
@@ -87,12 +100,15 @@ def check_source(path: PathLike) -> Path:
 
 @contextmanager
 def exclusive_lock(path: PathLike) -> Iterator[None]:
-    """Keep other lowdist processes from changing a file while it is read and replaced, if the system has locks."""
+    """Keep other threads and lowdist processes from changing a file, if the system has locks. Calls may be nested."""
+    name, held = os.path.dirname(os.path.realpath(path)), vars(_locked)  # Lock the folder: the file may be replaced.
     with ExitStack() as stack:
         with suppress(ImportError, OSError):
             import fcntl
 
-            folder = os.open(Path(os.path.realpath(path)).parent, os.O_RDONLY)  # Lock the folder: the file is replaced.
-            stack.callback(os.close, folder)
-            fcntl.flock(folder, fcntl.LOCK_EX)
+            if name not in held:
+                fcntl.flock(folder := stack.enter_context(_opened_folder(name)), fcntl.LOCK_EX)
+                stack.callback(fcntl.flock, folder, fcntl.LOCK_UN)  # A forked child would keep it past the closing.
+                held[name] = True
+                stack.callback(held.pop, name)
         yield
