@@ -14,7 +14,7 @@ from lowdist import Projection, audit
 
 
 @contextmanager
-def _cluster(workers: int, memory: str) -> Iterator[None]:
+def cluster(workers: int, memory: str) -> Iterator[None]:
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory, **options) as cluster,
@@ -32,7 +32,7 @@ def _rows(count: int) -> da.Array:
 def workers() -> Iterator[Result]:
     rows, seconds = _rows(30_000), []
     for count in (1, 2):
-        with _cluster(count, "4GB"):
+        with cluster(count, "4GB"):
             seconds.append(timed(lambda: audit(rows, Projection(768, 256).transform(rows)))[0])
     yield faster(
         "Transform and exhaustive audit of 30,000 x 768 -> 256, two workers", seconds[1], "one worker", seconds[0]
@@ -41,7 +41,7 @@ def workers() -> Iterator[Result]:
 
 def beyond_memory() -> Iterator[Result]:
     rows = _rows(800_000)
-    with _cluster(2, "800MB"), tempfile.TemporaryDirectory() as folder:
+    with cluster(2, "800MB"), tempfile.TemporaryDirectory() as folder:
         writing, _ = timed(lambda: Projection(768, 256).transform(rows).to_zarr(folder))
         checking, found = timed(lambda: audit(rows, da.from_zarr(folder), max_pairs=10**8))
     detail = f"sampled audit of {found.pairs:,} pairs {duration(checking)}"

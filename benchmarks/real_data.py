@@ -121,6 +121,20 @@ def lines() -> np.ndarray:
     return np.load(path)
 
 
+def summed_lines(count: int) -> Path:
+    """A .npy file of made-up rows in float16: each is the sum of two random lines, scaled to length 1."""
+    path = CACHE / f"summed_lines_{count}.npy"
+    if not path.exists():
+        some, rng, partial = lines(), np.random.default_rng(0), path.with_suffix(f".{os.getpid()}.npy")
+        out = np.lib.format.open_memmap(partial, "w+", np.float16, (count, some.shape[1]))
+        for start in range(0, count, _LINES_AT_ONCE):
+            pairs = rng.integers(len(some), size=(2, len(out[start : start + _LINES_AT_ONCE])))
+            out[start : start + _LINES_AT_ONCE] = _unit(some[pairs[0]] + some[pairs[1]])
+        out.flush()
+        partial.replace(path)
+    return path
+
+
 def _distinct_lines() -> list[str]:
     dictionary = gzip.decompress(_from_debian("/usr/share/dictd/gcide.dict.dz", "dict-gcide").read_bytes())
     texts = chain(dictionary.decode(errors="replace").splitlines(), glosses())

@@ -68,3 +68,33 @@ def test_what_cannot_work_says_why(cli, rows, line, message):
     np.save("narrow.npy", rows[:, :5])
     done = cli(*line.split())
     assert done.code == 2 and message in done.err
+
+
+@pytest.mark.parametrize("kind", [[], ["--compact"]], ids=["exact", "compact"])
+def test_add_upsert_and_remove(cli, rows, kind):
+    cli("index", "rows.csv", *kind, "-o", "i.lowdist")
+    lowdist.write(rows[1200:1202], "new.csv", labels=["new", "007"])
+    lowdist.write(rows[1202:1204], "again.csv", labels=["doc 5", "7"])
+    assert cli("index", "new.csv", "--add", "-o", "i.lowdist", "--json").json["rows"] == 1202
+    assert "Added 2 rows, which replaced 1." in cli("index", "again.csv", "--upsert", "-o", "i.lowdist").out
+    assert cli("search", "i.lowdist", "queries.npy", "-k", 1, "--json").json["labels"][:4] == [["new"], ["007"], ["doc 5"], ["7"]]
+    Path("gone.txt").write_text("doc 9\r\n=1+1\n")
+    done = cli("remove", "i.lowdist", "007", "nobody", "--labels-from", "gone.txt")
+    assert "Removed 3 rows" in done.out and "first 'nobody'" in done.err
+    assert cli("remove", "i.lowdist", "--positions", "2-3,5", "--json").json["removed_now"] == 2
+    queries = cli("search", "i.lowdist", "-k", 1, "--json").json["queries"]
+    assert queries[:3] == ["<script>", "doc 4", "doc 6"] and queries[-3:] == ["new", "doc 5", "7"]
+
+
+def test_changes_to_a_compact_index_are_appended_or_refused(cli, rows):
+    lowdist.CompactIndex(rows[:1200], labels=np.arange(1200) + 5000).save("i.lowdist")
+    before = Path("i.lowdist").read_bytes()
+    Path("new.csv").write_text("\n".join(f"{label},{','.join(map(str, rows[1200]))}" for label in ("5001", "17")))
+    refused = cli("index", "new.csv", "--label", 0, "--add", "-o", "i.lowdist")
+    assert refused.code == 2 and "5001, is already in the index. Use --upsert" in refused.err
+    assert "has none" in cli("index", "queries.npy", "--upsert", "-o", "i.lowdist").err
+    assert cli("index", "new.csv", "--label", 0, "--upsert", "-o", "i.lowdist", "--json").json["replaced"] == 1
+    assert Path("i.lowdist").read_bytes().startswith(before)
+    tuned = cli("index", "queries.npy", "--add", "--recall", 0.7, "-o", "i.lowdist", "--json").json
+    assert tuned["rows"] == 1701 and 0.7 <= tuned["recall"]["low"] < 0.9
+    assert cli("remove", "i.lowdist", 17, "--vacuum", "--json").json["rows"] == 1700

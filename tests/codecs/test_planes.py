@@ -10,7 +10,7 @@ from lowdist.codecs.planes.codebook import Codebook
 from lowdist.codecs.planes.encoding import FINE, dual_basis
 from lowdist.codecs.planes.training import fit_spectrum, train_encoder
 from lowdist.codecs.planes.trellis import GROUP, MAX_RATE, SCALAR, TRELLIS
-from lowdist.search.compact.segment import SegmentWriter
+from lowdist.search.compact.segment import Batch, arrange, empty_segment
 from lowdist.simd import lookups
 from lowdist.simd.vectors import features_of
 
@@ -81,10 +81,10 @@ def test_every_instruction_set_gives_the_same_integers(needs, form, rng, monkeyp
     words = rng.integers(0, 1 << 32, (count, book.words), np.uint32)
     words[0], words[1] = 0, 0xFFFFFFFF
     scanned, others = (np.ascontiguousarray(words[:, flags]) for flags in (book.is_scanned, ~book.is_scanned))
-    writer = SegmentWriter(np.array([count]), 1 + scanned.shape[1], 4 * others.shape[1] + 8)
     lines = np.column_stack([np.full(count, 0x3F80), scanned])  # The scale is 1, and the constant 0.
-    writer.write(np.arange(count), lines, np.pad(others.view(np.uint8), ((0, 0), (0, 8))))
-    segment, slots = writer.finish(4 * others.shape[1]), rng.permutation(count)
+    batch = Batch(np.zeros(count, int), np.arange(count), lines, np.pad(others.view(np.uint8), ((0, 0), (0, 5))))
+    segment = arrange([(batch, np.arange(count))], empty_segment(1, scanned.shape[1], others.shape[1]), count)
+    slots = rng.permutation(count)
     weights = rng.integers(-2000, 2000, len(groups) * GROUP).astype(np.int16)
     tables = rng.integers(0, 128, (scanned.shape[1], 2, 4, 16)).astype(np.uint8)
     fine, coarse = np.empty(count, np.int32), np.empty(count, np.float32)

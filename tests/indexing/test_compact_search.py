@@ -13,7 +13,7 @@ from index_data import embeddings, recall_of, true_distances
 import lowdist
 from lowdist import CompactIndex, InputError
 from lowdist.api.compact_index import contents_of
-from lowdist.runtime.files.container import Saved, read_saved, write_saved
+from lowdist.runtime.files.container import Saved, read_saved, write_for_commits
 from lowdist.search.compact import segment as layout
 
 ROWS, QUERIES = embeddings(6000), embeddings(400, seed=1)
@@ -27,10 +27,10 @@ def built(distance="euclidean"):
 
 def fine_estimates(coded, queries):
     """The squared distances in the frame, by the formula on the page of the format."""
-    model, segment, slots = coded.model, coded.segment, np.argsort(coded.segment.positions())
+    model, segment, slots = coded.model, coded.runs[0].segment, np.argsort(coded.runs[0].segment.positions())
     book, placed = model.encoder.codebook, model.frame.place_queries(queries.astype(np.float64))
-    codes = book.levels_of(segment.words_of(slots, book.is_scanned)) @ book.matrix(coded.shape[1])
-    centres, scales = model.centroids.rows(coded.shape[1])[segment.lists_of(slots)], segment.fine_scales(slots)
+    codes = book.levels_of(segment.words_of(slots, book.is_scanned)) @ book.matrix(coded.dim)
+    centres, scales = model.centroids.rows(coded.dim)[segment.lists_of(slots)], segment.fine_scales(slots)
     terms = np.array([int.from_bytes(row[segment.terms_at :][:5], "little") for row in segment.records[slots]])
     constants, leans = layout.from_leading_bits(terms >> 21, 13), layout.LEANS[terms & 63]
     lengths = np.linalg.norm(centres, axis=1)
@@ -46,7 +46,7 @@ def fine_estimates(coded, queries):
 def test_with_every_list_and_a_wide_margin_it_finds_the_least_estimates(kind, k):
     coded = contents_of(CompactIndex(ROWS[:3000, :3]) if kind == "precise" else built(kind)).rows
     assert coded.model.centroids.is_precise == (kind == "precise")
-    wide, queries = replace(coded, tuning=coded.tuning._replace(margin=1e6)), QUERIES[:20, : coded.shape[1]]
+    wide, queries = replace(coded, tuning=coded.tuning._replace(margin=1e6)), QUERIES[:20, : coded.dim]
     found = wide.search(queries.astype(np.float64), k, coded.lists, wide.everything, None)[0]
     estimates = fine_estimates(coded, queries)
     own = np.take_along_axis(estimates, found, 1)
@@ -148,8 +148,9 @@ def test_a_saved_or_pickled_index_answers_the_same_and_is_not_copied(tmp_path):
     index = built()
     index.save(path := tmp_path / "index.lowdist")
     loaded = lowdist.load(path)
-    assert not contents_of(loaded).rows.segment.blocks.flags.owndata
-    assert index.nbytes < path.stat().st_size - sum(8 + len(label) for label in index.labels) < index.nbytes + 25_000
+    assert not contents_of(loaded).rows.runs[0].segment.blocks.flags.owndata
+    others = sum(array.nbytes for name, array in read_saved(path).arrays.items() if name[:5] in ("label", "test_"))
+    assert index.nbytes < path.stat().st_size - others < index.nbytes + 25_000
     loaded.save(path)
     for other in (loaded, lowdist.load(path), pickle.loads(pickle.dumps(loaded))):
         assert other.to_dict() == index.to_dict() and (other.decode([3, 1]) == index.decode()[[3, 1]]).all()
@@ -176,13 +177,15 @@ def test_damage_that_passes_the_checksums_never_crashes(width, tmp_path, rng):
     for name, array in saved.arrays.items():
         noise = np.frombuffer(rng.bytes(array.nbytes), array.dtype).reshape(array.shape)
         for wrong in (noise, np.zeros_like(array), ~array.view(np.uint8), array[:-1], array[None]):
-            write_saved(path, Saved(saved.kind, saved.parameters, {**saved.arrays, name: wrong}))
+            write_for_commits(path, Saved(saved.kind, saved.parameters, {**saved.arrays, name: wrong}))
             try:
                 with np.errstate(all="ignore"):
                     index = lowdist.load(path)
                     for options in ({}, {"allow": np.arange(50)}, {"rerank": ROWS[:1100, :width]}):
                         found = index.search(QUERIES[:5, :width], **options).indices
                         assert found.shape == (5, 10) and found.min() >= 0 and found.max() < 1100
+                    index.upsert(ROWS[:40, :width], map(str, range(40)))
+                    assert 0 <= index.recall.low <= 1
             except InputError:
                 refused += 1
     assert refused > 2 * len(saved.arrays)

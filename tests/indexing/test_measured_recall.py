@@ -6,6 +6,7 @@ from index_data import embeddings, recall_of, true_distances
 from scipy import sparse, stats
 
 from lowdist import CompactIndex, InputError, TargetNotMet
+from lowdist.inputs import chunks
 from lowdist.runtime import threads
 
 SAMPLING = 0.015  # Four standard errors of the recall of 1,000 new queries.
@@ -168,3 +169,11 @@ def test_equal_rows_tie_by_position():
 def test_a_note_says_when_the_index_is_larger_than_its_rows():
     assert "larger than its rows" not in str(CompactIndex(embeddings(3000)))
     assert "larger than its rows" in str(CompactIndex(embeddings(1000, 2)))
+
+
+def test_a_large_memory_map_is_read_in_chunks_to_the_same_file(tmp_path, monkeypatch):
+    np.save(tmp_path / "rows.npy", rows := embeddings(1500).astype(np.float16))
+    CompactIndex(rows).save(tmp_path / "whole")
+    monkeypatch.setattr(chunks, "_CHUNK_BYTES", 96 * 299)
+    CompactIndex(np.load(tmp_path / "rows.npy", mmap_mode="r")).save(tmp_path / "chunked")
+    assert (tmp_path / "whole").read_bytes() == (tmp_path / "chunked").read_bytes()

@@ -16,6 +16,7 @@ from oracles import assert_true_certificate, distances, structured
 
 import lowdist
 from lowdist import InputError, Projection, Sketch, audit, reduce
+from lowdist.inputs import chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -155,3 +156,19 @@ def test_the_command_line(client, rows, cli):
     cli("sketch", "add", "parts", "--column", "name", "-o", "here.lowdist")
     cli("sketch", "add", "parts", "--column", "name", "-o", "there.lowdist", *cluster)
     assert lowdist.load("here.lowdist") == lowdist.load("there.lowdist") != Sketch()
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "dot"])
+def test_a_compact_index_is_the_same_file(client, distance, tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "_MIN_DASK_ROWS", 300)
+    values = structured(np.random.default_rng(5), 2200, 40, np.float32)
+    for name, given in (("local", values), ("dask", da.from_array(values, chunks=(411, 25)))):
+        index = lowdist.CompactIndex(given[:1500], row_bytes=32, distance=distance)
+        index.add(given[1500:])
+        index.remove(positions=range(0, 2200, 9))
+        index.tune(0.6, originals=given)
+        index.save(tmp_path / name)
+    assert (tmp_path / "local").read_bytes() == (tmp_path / "dask").read_bytes()
+    values[1234, 7] = np.nan
+    with pytest.raises(InputError, match="NaN at row 1234, column 7"):
+        lowdist.CompactIndex(da.from_array(values, chunks=(411, -1)))

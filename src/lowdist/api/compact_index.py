@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NoReturn
 from weakref import ref
 
@@ -10,32 +11,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowdist.distances.metrics import COSINE, check_metric
-from lowdist.indexing import wording
-from lowdist.indexing.contents import Contents, from_saved, to_saved
+from lowdist.indexing import commits, wording
+from lowdist.indexing.contents import Contents, from_saved, narrowest, to_saved
+from lowdist.indexing.filters import Allowed
+from lowdist.indexing.given_rows import check_originals, check_vectors, first_rows, new_rows, originals_to_tune_on
 from lowdist.indexing.record import check_request
 from lowdist.indexing.searching import decode_rows, search_batches
-from lowdist.inputs.arrays import Rows, as_rows
-from lowdist.inputs.labels import match_column_order
+from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.chunks import Chunks
 from lowdist.inputs.types import Label, Labels, LabelsInput
-from lowdist.projections.family import INPUT
-from lowdist.projections.transforming import check_input
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.estimate import Estimate
-from lowdist.runtime.files.container import Json, Saved, write_saved
-from lowdist.runtime.files.memory_maps import copy_if_mapped
+from lowdist.runtime.files.container import Json, Saved
 from lowdist.runtime.files.replacing import PathLike, check_destination
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, html_table, note, quoted
 from lowdist.runtime.options import check_int
-from lowdist.search.compact.searcher import ORIGINALS, Selection
-from lowdist.search.exact.index import euclidean_points
-from lowdist.search.exact.searcher import QUERIES
-from lowdist.search.filters import check_positions, position_mask
-from lowdist.search.labels import LabelTable, listed_labels, unique_labels
+from lowdist.search.compact.filtering import Selection
+from lowdist.search.filters import check_positions
+from lowdist.search.labels import (
+    LabelError,
+    LabelSequence,
+    PositionNotes,
+    check_ids,
+    listed_labels,
+    position_of_each,
+    positions_with,
+    require_distinct,
+    unique_labels,
+)
 from lowdist.search.results import Neighbors
 from lowdist.spaces.points import PointsInput
 
 MAX_COLUMNS = 8192  # Training takes an eigendecomposition of columns by columns.
+_CHECKED_SHARE, _MIN_CHECKED = 1 / 16, 200  # The recall is measured unasked after so many rows have come or gone.
 
 
 class Filter:
@@ -44,11 +53,16 @@ class Filter:
     Threads can share one. It works only with the index that made it, and cannot be pickled.
     """
 
-    def __init__(self, _index: "CompactIndex", _selection: Selection) -> None:
-        self._index, self._selection = _index, _selection
+    def __init__(self, _index: "CompactIndex", _allowed: Allowed) -> None:
+        self._index, self._allowed = _index, _allowed
+
+    def _selection(self, contents: Contents) -> Selection:
+        if (allowed := self._allowed).rows() is not contents.rows:
+            self._allowed = allowed = allowed.following(contents)
+        return allowed.selection
 
     def __len__(self) -> int:
-        return self._selection.size
+        return self._selection(self._index._contents).size
 
     def __repr__(self) -> str:
         return f"Filter({len(self):,} of {counted(len(self._index), 'row')})"
@@ -64,12 +78,16 @@ class CompactIndex:
     then tests itself against exact search of the original rows, with queries that no fit or choice has seen. Print it
     to see the result. The original rows are not kept.
 
-    Fewer than 1,000 rows are too few to train on, so they are stored as they are and searched exactly.
+    Rows can be added, replaced and removed while other threads search, and the recall follows those changes.
+
+    Fewer than 1,000 rows are too few to train on, so they are stored as they are and searched exactly. Such an index,
+    which may have no rows at all, trains itself when it has grown to 4,000.
 
     Parameters
     ----------
-    points : array_like, sparse matrix, data frame or Points
-        The rows to search. They are read in blocks, so they may be a memory map.
+    points : array_like, sparse matrix, data frame, Dask array or Points
+        The rows to search. They are read in blocks, so they may be a memory map that is larger than memory. For a Dask
+        array, the workers cluster, search and encode the blocks.
     labels : sequence of str or int, optional
         A unique label for each row, in place of any that `points` has.
     recall : float, optional
@@ -132,28 +150,33 @@ class CompactIndex:
         from lowdist.indexing.building import build  # A process that only searches does not need it.
 
         request, metric = check_request(recall, row_bytes, k, rerank, delta, seed), check_metric(distance)
-        given = euclidean_points(points, "CompactIndex")
-        if given.width > MAX_COLUMNS:
+        given = first_rows(points)
+        count, width = given.rows.shape
+        if width > MAX_COLUMNS:
             raise InputError(
-                f"A CompactIndex takes up to {MAX_COLUMNS:,} columns, and these rows have {given.width:,}. "
+                f"A CompactIndex takes up to {MAX_COLUMNS:,} columns, and these rows have {width:,}. "
                 "Shorten them first, as with `reduce`."
             )
-        table = unique_labels(given.given_labels if labels is None else labels, len(given))
-        sample = None if queries is None else _check_queries(queries, given.width, given.names)[0]
-        built = build(given.rows, sample, COSINE if given.normalize else metric, request)
-        input_row_bytes = given.given_row_bytes if len(given) else built.rows.row_bytes
-        self._set_up(Contents(built.rows, table, given.names, metric, input_row_bytes, request, built.record))
-        if built.miss:
-            raise TargetNotMet(built.miss, self)
+        try:
+            table = unique_labels(given.labels if labels is None else labels, count)
+        except LabelError as error:
+            raise LabelError(f"{error} Give other labels, or labels=range(len(points)) to use positions.") from None
+        sample = None if queries is None else check_vectors(queries, width, given.names)[0]
+        rows, record, tracker, miss = build(given.rows, sample, COSINE if given.normalize else metric, request)
+        kept = None if sample is None or rows.lists else narrowest(dense_block(sample, slice(None)), "f2 f4")
+        self._set_up(Contents(rows, table, given.names, metric, given.row_bytes, request, record, tracker, kept))
+        if miss:
+            raise TargetNotMet(miss, self)
 
-    def _set_up(self, contents: Contents) -> None:
-        self._contents, self._lock = contents, threading.Lock()
-        self._width = contents.rows.shape[1]
-        self._checked_originals: Callable[[], object] = lambda: None
-        self._expects_originals = contents.record.unreranked is not None
+    def _set_up(self, contents: Contents, file: commits.FileState | None = None) -> None:
+        # Searches take no lock. They read `_contents` once, and writers replace it whole.
+        self._contents, self._file, self._lock = contents, file, threading.Lock()
+        self._checked_originals: tuple[Callable[[], object], int] = lambda: None, 0
+        self._expects_originals = contents.request.rerank
+        self._position_notes, self._unchecked, self._has_warned = PositionNotes(), 0, False
 
     def __len__(self) -> int:
-        return self._contents.rows.shape[0]
+        return self._contents.rows.count
 
     def __repr__(self) -> str:
         return (
@@ -170,7 +193,7 @@ class CompactIndex:
     @property
     def dim(self) -> int:
         """The number of columns."""
-        return self._width
+        return self._contents.rows.dim
 
     @property
     def distance(self) -> str:
@@ -182,9 +205,15 @@ class CompactIndex:
         """The mean share of a query's true `k` nearest rows that `search` finds, with a confidence interval.
 
         It is for the `k`, the kind of queries and the `rerank` that the index was built with, for its default probes,
-        and for searches without a filter.
+        and for searches without a filter. It is of the present rows: after a change, reading it searches the test
+        queries again. A note says when it has fallen below the request.
         """
-        return self._contents.record.recall
+        contents = self._contents
+        self._unchecked, warning = 0, wording.fallen_recall(contents, contents.brief_record)
+        if warning and not self._has_warned:
+            note(warning)
+        self._has_warned = bool(warning)
+        return contents.brief_record.recall
 
     @property
     def probes(self) -> int:
@@ -203,18 +232,25 @@ class CompactIndex:
 
     @property
     def nbytes(self) -> int:
-        """All that a search reads: the rows, and the centroids and axes that they share. Labels do not count."""
+        """All that a search reads: the rows, and the centroids and axes that they share.
+
+        Labels and test queries do not count.
+        """
         return self._contents.rows.nbytes
 
     @property
     def labels(self) -> Labels:
-        """The label of each position, as a sequence. Rows without labels have their positions as labels."""
-        return range(len(self)) if self._contents.labels is None else self._contents.labels
+        """The label of each position, as a sequence.
+
+        A row without a label has its position as one. If any row has been given a label, removed rows have None.
+        """
+        table, removed = (contents := self._contents).labels, contents.rows.removed
+        return range(table.end) if table.is_default else LabelSequence(table, removed)
 
     @property
     def positions(self) -> Array:
-        """The positions of the rows, ascending."""
-        return np.arange(len(self))
+        """The positions that have not been removed, ascending. A position never shifts, and is never used again."""
+        return self._contents.rows.positions
 
     def search(
         self,
@@ -233,8 +269,9 @@ class CompactIndex:
         Parameters
         ----------
         queries : array_like, sparse matrix, data frame, Points or None
-            One vector, or a row for each query. With None, each row of the index is a query, and is left out of its
-            own results. Those rows are taken from `rerank`, or else decoded, which lowers the recall.
+            One vector, or a row for each query. With None, each row of the index is a query, in the order of
+            `positions`, and is left out of its own results. Those rows are taken from `rerank`, or else decoded, which
+            lowers the recall.
         k : int, default 10
             The number of neighbours. If fewer rows are allowed, every query gets them all.
         probes : int, optional
@@ -247,8 +284,8 @@ class CompactIndex:
         allow_labels : sequence, optional
             The only labels that may be results. With `allow` too, a row must pass both.
         rerank : array_like, optional
-            All the original rows in their order, such as a memory map. The best few candidates are read from it, and
-            ranked by their true distances.
+            The original rows, each at its position, such as a memory map. The best few candidates are read from it, and
+            ranked by their true distances. Removed rows may hold anything.
 
         Returns
         -------
@@ -280,24 +317,35 @@ class CompactIndex:
             k = check_int("k", k)
         if probes is not None and (type(probes) is not int or probes < 1):
             probes = check_int("probes", probes)
-        selection = contents.rows.everything if allow is allow_labels is None else self._select(allow, allow_labels)
-        originals = None if rerank is None or rerank is False else self._check_originals(rerank)
-        if self._expects_originals and originals is None:
+        rows, width = contents.rows, contents.rows.dim
+        if allow is allow_labels is None:
+            selection = rows.everything
+        elif isinstance(allow, Filter):
+            if allow._index is not self:
+                raise InputError("This filter was prepared by another index. Call `filter` on the one that you search.")
+            if allow_labels is not None:
+                raise InputError("A prepared filter cannot be combined with allow_labels. Give both to `filter`.")
+            selection = allow._selection(contents)
+        else:
+            self._position_notes.check(contents.labels, () if allow is None else allow, "allow", "use allow_labels")
+            selection = Allowed.of(contents, allow, allow_labels, "allow").selection
+        originals = None if rerank is None or rerank is False else self._check_originals(contents, rerank)
+        if self._expects_originals and originals is None and rows.lists:
             self._expects_originals = False
-            note(wording.rerank_left_out(contents.record))
+            note(wording.rerank_left_out(contents.measured))
         # One plain vector skips the general checks, which would take a good part of its search's time.
         shape = queries.shape if type(queries) is np.ndarray and queries.dtype.char in "fd" else ()
-        if shape in ((self._width,), (1, self._width)) and k <= selection.size:
+        if shape in ((width,), (1, width)) and k <= selection.size:
             single, vector = len(shape) == 1, np.array(queries, np.float64, ndmin=2)
-            positions, distances = contents.rows.search(vector, k, probes, selection, originals)
+            positions, distances = rows.search(vector, k, probes, selection, originals)
         else:
-            rows, single = (None, False) if queries is None else _check_queries(queries, self._width, contents.names)
-            positions, distances = search_batches(contents.rows, rows, k, probes, selection, originals)
-        if contents.rows.metric is not contents.metric:
+            vectors, single = (None, False) if queries is None else check_vectors(queries, width, contents.names)
+            positions, distances = search_batches(rows, vectors, k, probes, selection, originals)
+        if rows.metric is not contents.metric:
             distances = contents.from_cosine(distances)
         if single:
             positions, distances = positions[0], distances[0]
-        return Neighbors(positions, distances, positions if contents.labels is None else contents.labels.at(positions))
+        return Neighbors(positions, distances, contents.labels.at(positions))
 
     def filter(self, *, positions: ArrayLike | None = None, labels: LabelsInput | None = None) -> Filter:
         """Prepare a filter once, to give as `allow` to many searches.
@@ -305,13 +353,15 @@ class CompactIndex:
         A filter that allows up to a quarter of the rows holds its own copy of their codes. A larger one holds a bit
         for each row.
 
+        It follows changes to the index. Removed rows leave it. If it was made from labels alone, a row that is added
+        with one of them joins it, as after `upsert`.
+
         Parameters
         ----------
         positions : array_like of int or bool, optional
             The positions to allow, or a mask with a flag for each position.
         labels : sequence, optional
-            The labels to allow. Any that no row has are left out, with a note. With `positions` too, a row must pass
-            both.
+            The labels to allow. You get a note if no row has one of them. With `positions` too, a row must pass both.
 
         Returns
         -------
@@ -333,25 +383,9 @@ class CompactIndex:
         """
         if positions is None and labels is None:
             raise InputError("Give the positions or the labels that the filter allows.")
-        return Filter(self, self._select(positions, labels, "positions"))
-
-    def _select(self, allow: "ArrayLike | Filter | None", labels: LabelsInput | None, name: str = "allow") -> Selection:
-        if isinstance(allow, Filter):
-            if allow._index is not self:
-                raise InputError("This filter was prepared by another index. Call `filter` on the one that you search.")
-            if labels is not None:
-                raise InputError("A prepared filter cannot be combined with allow_labels. Give both to `filter`.")
-            return allow._selection
-        mask = np.ones(len(self), np.bool_) if allow is None else position_mask(allow, len(self), name)
-        if labels is not None:
-            found = self._find(listed := listed_labels(labels))
-            if len(unknown := np.flatnonzero(found < 0)):
-                note(f"No row has {len(unknown):,} of the labels to allow, first {quoted(listed[unknown[0]])}.")
-            mask = mask & position_mask(found[found >= 0], len(self), name)
-        return self._contents.rows.select(mask)
-
-    def _find(self, labels: list[Label]) -> Array:
-        return (self._contents.labels or LabelTable(self.positions)).find(labels)
+        contents = self._contents
+        self._position_notes.check(contents.labels, () if positions is None else positions, "positions", "use labels=")
+        return Filter(self, Allowed.of(contents, positions, labels, "positions"))
 
     def positions_of(self, labels: LabelsInput) -> Array:
         """Return the positions of the rows with these labels.
@@ -378,10 +412,8 @@ class CompactIndex:
         >>> index.positions_of(["c", "a"]).tolist()
         [2, 0]
         """
-        found = self._find(listed := listed_labels(labels))
-        if (found < 0).any():
-            raise InputError(f"No row has the label {quoted(listed[found.argmin()])}.")
-        return found
+        contents = self._contents
+        return position_of_each(contents.labels, listed_labels(labels), contents.rows.removed)
 
     def decode(self, positions: ArrayLike | None = None) -> Array:
         """Return approximations of some rows, from their codes.
@@ -392,7 +424,7 @@ class CompactIndex:
         Parameters
         ----------
         positions : int, or array_like of int or bool, optional
-            One position, several, or a mask with a flag for each position. The default is all rows.
+            One position, several, or a mask with a flag for each position. The default is `positions`.
 
         Returns
         -------
@@ -402,7 +434,7 @@ class CompactIndex:
         Raises
         ------
         InputError
-            If a position is out of range, or the rows would not fit in memory.
+            If a position is out of range or removed, or the rows would not fit in memory.
 
         Examples
         --------
@@ -413,31 +445,210 @@ class CompactIndex:
         >>> bool(np.abs(decoded - rows[:2]).max() < 0.5)
         True
         """
-        chosen = self.positions if positions is None else check_positions(positions, len(self), "positions")
-        decoded = decode_rows(self._contents.rows, chosen)
+        rows = (contents := self._contents).rows
+        chosen = rows.positions if positions is None else check_positions(positions, rows.end, "positions")
+        if positions is not None:
+            self._position_notes.check(contents.labels, positions, "decode", "call positions_of first")
+            if (is_removed := rows.removed.flags(chosen)).any():
+                raise InputError(f"The row at position {chosen[is_removed.argmax()]} has been removed.")
+        decoded = decode_rows(rows, chosen)
         return decoded[0] if isinstance(positions, int | np.integer) else decoded
 
-    def _check_originals(self, rerank: PointsInput) -> Rows:
-        """Return the original rows. An array is checked only when it is first seen."""
-        if rerank is self._checked_originals():
+    def _check_originals(self, contents: Contents, rerank: PointsInput) -> Rows:
+        """Return the original rows. An array is checked only when it is first seen, or the index has grown."""
+        checked, end = self._checked_originals
+        if rerank is checked() and end == contents.rows.end:
             return rerank
         if isinstance(rerank, bool | str | os.PathLike):
             raise InputError("In a search, rerank is the original rows, such as np.load(path, mmap_mode='r').")
-        contents = self._contents
-        if isinstance(rerank, np.ndarray):
-            rows, names = as_rows(rerank, ORIGINALS), None
-        else:
-            points = euclidean_points(rerank, ORIGINALS)
-            rows, names = points.rows, points.names
-        if rows.shape != contents.rows.shape:
-            raise InputError(
-                f"{ORIGINALS} has {rows.shape[0]:,} x {rows.shape[1]:,} numbers, but {len(self):,} x {self.dim:,} were "
-                "indexed. Give all of those rows, in the same order."
-            )
-        contents.rows.check_originals(rows := match_column_order(rows, names, contents.names))
+        rows = check_originals(contents, rerank, "rerank")
         if type(rerank) in (np.ndarray, np.memmap) and rerank.dtype == rows.dtype:  # type: ignore[union-attr]
-            self._checked_originals = ref(rerank)
+            self._checked_originals = ref(rerank), contents.rows.end
         return rows
+
+    def add(self, points: PointsInput, *, labels: LabelsInput | None = None) -> None:
+        """Add rows, which take the next positions.
+
+        It takes time in proportion to the new rows. Searches in other threads see all of them or none. The index's file
+        changes only with `commit`.
+
+        Parameters
+        ----------
+        points : array_like, sparse matrix, data frame, Dask array or Points
+            One vector, or the new rows.
+        labels : sequence of str or int, optional
+            A new label for each row, in place of any that `points` has. A row without a label has its position as one.
+
+        Raises
+        ------
+        InputError
+            If a label is repeated or already in use, or the rows are not such as the constructor takes, with the
+            index's columns. The index is then unchanged.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import lowdist
+        >>> index = lowdist.CompactIndex(np.empty((0, 2)))
+        >>> index.add([[0, 0], [3, 4]], labels=["a", "b"])
+        >>> index.search([3, 3], k=1).labels.tolist()
+        ['b']
+        """
+        self._put(points, labels, replaces=False)
+
+    def upsert(self, points: PointsInput, labels: LabelsInput) -> None:
+        """Add rows, and remove any that already have their labels, as one change.
+
+        A row that replaces another gets a new position.
+
+        Parameters
+        ----------
+        points : array_like, sparse matrix, data frame, Dask array or Points
+            One vector, or the new rows.
+        labels : sequence of str or int
+            A label for each row.
+
+        Raises
+        ------
+        InputError
+            If a label is repeated in this call, or the rows are not such as `add` takes. The index is then unchanged.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> index = lowdist.CompactIndex([[0, 0], [3, 4]], labels=["a", "b"])
+        >>> index.upsert([[9, 9], [1, 1]], ["a", "c"])
+        >>> len(index), index.search([8, 8], k=1).labels.tolist()
+        (3, ['a'])
+        """
+        self._put(points, labels, replaces=True)
+
+    def _put(self, points: PointsInput, labels: LabelsInput | None, replaces: bool) -> None:
+        rows, own, single = new_rows(self._contents, points, wants_labels=labels is None)
+        labels = [labels] if single and isinstance(labels, str | int | np.generic) else labels
+        if replaces and labels is own is None:
+            raise InputError("upsert needs a label for each row.")
+        listed = None if labels is own is None else check_ids(own if labels is None else labels, rows.shape[0])
+        require_distinct(listed or ())
+        with self._lock:
+            table, present = self._contents.labels, self._contents.rows
+            wanted = listed or (() if table.is_default else range(table.end, table.end + rows.shape[0]))
+            found = table.find(wanted, present.removed)
+            gone = [positions[0] for positions in found if positions]
+            if gone and not replaces:
+                row = next(at for at, positions in enumerate(found) if positions)
+                advice = "Use upsert to replace that row." if listed else "It has no label but its position; give it one."
+                raise LabelError(
+                    f"The label of row {row} (counting from 0), {quoted(wanted[row])}, is already in the index. {advice}"
+                )
+            self._change(gone, rows, listed)
+        self._check_recall()
+
+    def remove(self, *, positions: ArrayLike | None = None, labels: LabelsInput | None = None) -> None:
+        """Leave rows out of every later answer. All other rows keep their positions.
+
+        The index's file changes only with `commit`, and holds traces of the rows until `vacuum`.
+
+        Parameters
+        ----------
+        positions : array_like of int or bool, optional
+            The positions to remove, or a mask with a flag for each position. Removing a row twice does nothing.
+        labels : sequence, optional
+            The labels of the rows to remove. You get a note if no row has one of them.
+
+        Raises
+        ------
+        InputError
+            Unless exactly one of the two is given, or if a position is out of range.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> index = lowdist.CompactIndex([[0, 0], [3, 4], [1, 0]], labels=["a", "b", "c"])
+        >>> index.remove(labels=["a"])
+        >>> len(index), index.search([0, 0], k=1).labels.tolist()
+        (2, ['c'])
+        """
+        if (positions is None) == (labels is None):
+            raise InputError("Give either the positions or the labels of the rows to remove.")
+        with self._lock:
+            table, rows = self._contents.labels, self._contents.rows
+            if positions is None:
+                gone: Array | list[int] = positions_with(table, listed_labels(labels), rows.removed, "remove")
+            else:
+                chosen = check_positions(positions, rows.end, "positions")
+                gone = chosen[~rows.removed.flags(chosen)]
+                self._position_notes.check(table, positions, "positions", "use labels=")
+            self._change(np.unique(gone) if len(gone) > 1 else gone, None, None)
+        self._check_recall()
+
+    def _change(self, gone: Array | list[int], rows: Chunks | None, labels: list[Label] | None) -> None:
+        from lowdist.indexing.changes import changed  # A process that only searches does not need it.
+
+        if count := len(gone) + (0 if rows is None else rows.shape[0]):
+            before, self._contents = self._contents.unlike_rows, changed(self._contents, gone, rows, labels)
+            self._unchecked += count
+            if (unlike := self._contents.unlike_rows).bit_length() > before.bit_length():
+                note(wording.unlike_rows(unlike))
+
+    def _check_recall(self) -> None:
+        if self._unchecked >= _MIN_CHECKED and self._unchecked >= _CHECKED_SHARE * len(self):
+            self.recall  # noqa: B018 (it gives the note)
+
+    def tune(self, recall: float, *, queries: PointsInput | None = None, originals: PointsInput | None = None) -> None:
+        """Choose the probes again, so that the present rows have this recall. It becomes the index's request.
+
+        The codes stay as they are, so they limit what can be reached. Without `originals`, the index's own test queries
+        are used. They choose the probes, and the interval is a little wider to allow for that.
+
+        Parameters
+        ----------
+        recall : float
+            The recall that the low end of the interval must reach.
+        queries : array_like, sparse matrix, data frame or Points, optional
+            A random sample of the queries that you now expect, to replace the test queries. It needs `originals`.
+        originals : array_like or Dask array, optional
+            The original rows, each at its position, among which the true neighbours of new test queries are found.
+            Removed rows may hold anything. Without `queries`, some of the present rows stand in for them.
+
+        Raises
+        ------
+        TargetNotMet
+            If even a search of every list does not show that recall. The index is then unchanged, the message says
+            whether it needs a rebuild, and `best` is a copy that probes every list.
+        InputError
+            If `originals` is not the indexed rows, if `queries` comes without it, or if `recall` is out of range.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import lowdist
+        >>> rows = np.random.default_rng(0).standard_normal((2000, 64), np.float32)
+        >>> index = lowdist.CompactIndex(rows, row_bytes=60)
+        >>> index.tune(0.5)
+        >>> index.recall.low >= 0.5, index.probes < index.lists / 4
+        (True, True)
+        """
+        from lowdist.indexing.building import check_feasible
+        from lowdist.indexing.retuning import tuned
+
+        with self._lock:
+            contents, old = self._contents, self._contents.request
+            request = check_request(recall if recall is not None else "None", *old[1:])
+            sample = None if queries is None else check_vectors(queries, self.dim, contents.names)[0]
+            check_feasible(request._replace(row_bytes=None), len(self), sample, contents.rows.metric)
+            if not contents.rows.lists:
+                check_feasible(request, len(self), contents.queries if sample is None else sample, contents.rows.metric)
+                kept = contents.queries if sample is None else narrowest(dense_block(sample, slice(None)), "f2 f4")
+                self._contents = replace(contents, request=request, queries=kept, epoch=object())
+                return
+            if originals is None and sample is not None:
+                raise InputError("The true neighbours of new queries are found among the original rows. Give originals.")
+            source = None if originals is None else originals_to_tune_on(contents, originals)
+            contents, miss = tuned(contents, request, source, sample)
+            if miss:
+                raise TargetNotMet(miss, _from_contents(contents, None))
+            self._contents, self._has_warned = contents, False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the index's figures as plain data, as `lowdist info --json` prints them.
@@ -484,7 +695,9 @@ class CompactIndex:
         write_index_page(path, self._contents)
 
     def save(self, path: PathLike) -> None:
-        """Write the index to a file, which `lowdist.load` memory-maps and `lowdist search` opens.
+        """Write the whole index to a file, which `lowdist.load` memory-maps and `lowdist search` opens.
+
+        That file becomes the index's own, for `commit`, `refresh` and `vacuum`.
 
         Parameters
         ----------
@@ -494,7 +707,7 @@ class CompactIndex:
         Raises
         ------
         InputError
-            If the file cannot be written.
+            If the file cannot be written, or if it is the index's own and another writer has changed it.
 
         Examples
         --------
@@ -504,31 +717,121 @@ class CompactIndex:
         [1]
         """
         with self._lock:
-            self._contents = copy_if_mapped(path, self._contents)
-        write_saved(path, to_saved(self._contents))
+            self._contents, self._file = commits.save(self._contents, self._file, path)
+
+    def _own_file(self, job: str) -> commits.FileState:
+        if self._file is None:
+            raise InputError(f"This index has no file to {job}. Call save first, or open one with lowdist.load.")
+        return self._file
+
+    def commit(self) -> None:
+        """Append all changes so far to the file that the index was loaded from or last saved to.
+
+        When it returns, they are on the disk. After a crash or a full disk, the file has either all of them or none.
+        Once the changes have grown to about a sixth of the index, and after `tune`, the file is written anew instead.
+
+        Raises
+        ------
+        InputError
+            If the index has no file, if that cannot be written, or if another writer has changed it. The changes then
+            stay in memory.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> index = lowdist.CompactIndex([[0, 0], [3, 4]], labels=["a", "b"])
+        >>> index.save("rows.lowdist")
+        >>> index.add([[9, 9]], labels=["c"])
+        >>> index.commit()
+        >>> len(lowdist.load("rows.lowdist"))
+        3
+        """
+        with self._lock:
+            self._contents, self._file = commits.commit(self._contents, self._own_file("commit to"))
+
+    def refresh(self, *, discard: bool = False) -> bool:
+        """Take in what another process has committed to the index's file. It reads only the new commits.
+
+        Parameters
+        ----------
+        discard : bool, default False
+            Drop this index's own changes that are not committed.
+
+        Returns
+        -------
+        bool
+            Whether the index changed.
+
+        Raises
+        ------
+        InputError
+            If the index has no file, if that is missing or damaged, or if both have changed and `discard` is false. The
+            index is then unchanged.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> writer = lowdist.CompactIndex([[0, 0], [3, 4]])
+        >>> writer.save("rows.lowdist")
+        >>> reader = lowdist.load("rows.lowdist")
+        >>> writer.remove(positions=[0])
+        >>> writer.commit()
+        >>> len(reader), reader.refresh(), len(reader)
+        (2, True, 1)
+        """
+        with self._lock:
+            before = self._contents
+            self._contents, self._file = commits.refreshed(before, self._own_file("refresh from"), discard)
+            if self._contents.lineage is not before.lineage:
+                self._checked_originals = lambda: None, 0
+            return self._contents is not before
+
+    def vacuum(self) -> None:
+        """Erase the codes and labels of removed and replaced rows, in memory and in the index's file if it has one.
+
+        The file is written anew, with any changes that were not yet committed. Test queries that are copies of removed
+        rows are erased too, which widens the recall's interval. Centroids and axes, which are averages over many rows,
+        stay.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or another writer has changed it. The index is then unchanged.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import lowdist
+        >>> index = lowdist.CompactIndex([[0, 0], [3, 4]], labels=["public", "secret"])
+        >>> index.save("rows.lowdist")
+        >>> index.remove(labels=["secret"])
+        >>> index.vacuum()
+        >>> b"secret" in Path("rows.lowdist").read_bytes()
+        False
+        """
+        with self._lock:
+            contents, file = self._contents.erased(), self._file
+            self._contents, self._file = commits.save(contents, file, file.path) if file else (contents, None)
 
     def __getstate__(self) -> dict[str, Json]:
         """Return the parts of a saved file, so that a pickle names no private class."""
-        saved = to_saved(self._contents)
+        saved = to_saved(self._contents.packed())
         return {"kind": saved.kind, "parameters": saved.parameters, "arrays": dict(saved.arrays)}
 
     def __setstate__(self, state: dict[str, Json]) -> None:
         self._set_up(from_saved(Saved(state["kind"], state["parameters"], state["arrays"])))
 
 
+def _from_contents(contents: Contents, file: commits.FileState | None) -> CompactIndex:
+    index = CompactIndex.__new__(CompactIndex)
+    index._set_up(contents, file)
+    return index
+
+
 def restore(saved: Saved) -> CompactIndex:
     """Return the index in a saved file."""
-    index = CompactIndex.__new__(CompactIndex)
-    index._set_up(from_saved(saved))
-    return index
+    return _from_contents(*commits.restored(saved))
 
 
 def contents_of(index: CompactIndex) -> Contents:
     return index._contents
-
-
-def _check_queries(queries: PointsInput, width: int, names: tuple[str, ...] | None) -> tuple[Rows, bool]:
-    try:
-        return check_input(queries, width, names)
-    except InputError as error:
-        raise InputError(str(error).replace(INPUT, QUERIES)) from None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 from lowdist.cli.results import certificate_fields, size_and_recall_fields
 from lowdist.cli.running import JsonFields, Run
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
+from lowdist.runtime.notices import counted
 from lowdist.runtime.errors import InputError, RowError
 
 if TYPE_CHECKING:
@@ -61,6 +62,20 @@ def build_index(points: "Points", path: Path, distance: str | None) -> "Index":
 
     with name_file_in_errors(path):
         return lowdist.Index(points, distance=distance or EUCLIDEAN.name)
+
+
+def describe_exact(built: "Index") -> tuple[str, JsonFields]:
+    from lowdist.runtime.memory import size_text
+
+    fields = {
+        "rows": len(built),
+        "dim": built.dim,
+        "distance": built.distance,
+        "strategy": built.strategy,
+        "nbytes": built.nbytes,
+    }
+    size = f"{counted(len(built), 'row')} of {counted(built.dim, 'dimension')}, {size_text(built.nbytes)}"
+    return f"{size} ({built.distance} distance; strategy: {built.strategy})", fields
 
 
 def load_compressed(path: Path) -> "Compressed":

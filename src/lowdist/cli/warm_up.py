@@ -85,6 +85,7 @@ def compact() -> None:
         for distance in CERTIFIED_METRICS:
             index = lowdist.CompactIndex(rows, labels=map(str, range(len(rows))), recall=0.7, distance=distance)
             index.search(rows[:9], rerank=rows)
+            index.upsert(rows[:99], map(str, range(99)))
 
 
 def advise() -> None:

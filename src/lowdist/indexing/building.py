@@ -6,7 +6,8 @@ tuning queries alone, and each test gets a third of `delta`, so the interval hol
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from math import ceil, sqrt
 from typing import NamedTuple
 
@@ -16,28 +17,28 @@ from lowdist.distances.metrics import Metric
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.indexing import wording
 from lowdist.indexing.lists import train_lists
-from lowdist.indexing.queries import MAX_HELD_OUT, Split, queries_needed, split_queries
-from lowdist.indexing.record import GIVEN, Record, Request
+from lowdist.indexing.queries import Split, split_queries
+from lowdist.indexing.record import MAX_HELD_OUT, MAX_PLAIN_ROWS, MIN_CODED_ROWS, Record, Request, queries_needed
 from lowdist.indexing.sizing import Sizer
-from lowdist.indexing.tuning import answer, choose_margin, least_probes, probe_trials, projected_low, retuned
+from lowdist.indexing.tuning import answer, choose_margin, least_probes, measure, projected_low, retuned
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.errors import TargetNotMet, rows_counted_from
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import read_only
 from lowdist.runtime.progress import task
-from lowdist.search.compact.model import ROWS_NAME
+from lowdist.search.compact.frame import check_rows
+from lowdist.inputs.chunks import Chunks, joined
+from lowdist.indexing.contents import narrowest
+from lowdist.indexing.tracking import Screen, Tracker
 from lowdist.search.compact.searcher import CodedRows, PlainRows, check_queries
 from lowdist.search.compact.segment import ROW_OVERHEAD, position_bytes
 from lowdist.search.exact.contents import dense_copy
 from lowdist.search.metrics import search_metric
 
-MIN_CODED_ROWS = 1000  # Fewer are too few to train on and to test with, and are kept as they are.
-_MAX_PLAIN_ROWS = 4000  # Up to so many are also kept, if they are too few to show the recall that is asked for.
 _CAUTION = (1.5, 3.0, 6.0)  # The standard errors by which each attempt aims above the request.
 _RERANK_FACTORS = (4, 16, 64)  # The first that can reach the recall is used.
 _GROWTH = 1.12  # Of the codes, when the whole index loses more than was predicted.
-_NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
 _MAX_LOSS_RATIO = 3
 _MIN_SPARE = 0.1  # The share of the loss that the codes must leave for the lists.
 
@@ -45,28 +46,34 @@ _MIN_SPARE = 0.1  # The share of the loss that the codes must leave for the list
 class Built(NamedTuple):
     rows: CodedRows | PlainRows
     record: Record
+    tracker: Tracker | None = None
     miss: str = ""  # Why the request is not met, if it is not.
 
 
-def build(rows: Rows, queries: Rows | None, metric: Metric, request: Request) -> Built:
-    """Index finite rows. Raise `TargetNotMet` if it is plain from the start that the request cannot be met."""
-    count, own = rows.shape[0], search_metric(metric.name)
-    for span in row_spans(rows) if metric.normalizes or own.is_dot else ():
-        with rows_counted_from(span.start):
-            own.refit_for(block := dense_block(rows, span), ROWS_NAME, 1.0).inverse_norms(block, ROWS_NAME)
+def check_feasible(request: Request, count: int, queries: Rows | None, metric: Metric) -> None:
+    """Raise `TargetNotMet` for a request that no rows could meet, and `InputError` for queries that cannot be used."""
+    if request.row_bytes is not None and request.row_bytes < (least := ROW_OVERHEAD + position_bytes(count) + 4):
+        raise TargetNotMet(wording.too_few_bytes(request.row_bytes, least))
     if queries is not None:
         for span in row_spans(queries):
             with rows_counted_from(span.start):
                 check_queries(dense_block(queries, span, np.float64), metric)
-    if request.row_bytes is not None and request.row_bytes < (least := ROW_OVERHEAD + position_bytes(count) + 4):
-        raise TargetNotMet(wording.too_few_bytes(request.row_bytes, least))
-    needed, available = queries_needed(request), int(MAX_HELD_OUT * count) if queries is None else queries.shape[0]
-    may_be_plain = queries is None and request.row_bytes is None and count <= _MAX_PLAIN_ROWS
-    if count < MIN_CODED_ROWS or (available < needed and may_be_plain):
-        notes = (wording.kept_plain(request, max(MIN_CODED_ROWS, ceil(needed / MAX_HELD_OUT))),)
-        return Built(PlainRows(read_only(dense_copy(rows)), metric), Record(Estimate(1.0, 1.0, 1.0), notes=notes))
-    if available < needed:
-        raise TargetNotMet(wording.too_few_queries(request, needed, available, queries is not None))
+        if queries.shape[0] < (needed := queries_needed(request)):
+            raise TargetNotMet(wording.too_few_queries(request, needed, queries.shape[0], True))
+
+
+def build(rows: Chunks, queries: Rows | None, metric: Metric, request: Request) -> Built:
+    """Index the rows. Raise `TargetNotMet` if it is plain from the start that the request cannot be met."""
+    count, needed = rows.shape[0], queries_needed(request)
+    check_feasible(request, count, queries, metric)
+    if count:
+        rows.reduce(partial(check_rows, metric, None), joined)
+    are_too_few = queries is None and int(MAX_HELD_OUT * count) < needed
+    if count < MIN_CODED_ROWS or (are_too_few and count < MAX_PLAIN_ROWS):
+        plain = dense_copy(rows.take(np.arange(count))) if count else np.empty((0, rows.shape[1]), np.float32)
+        return Built(PlainRows.of(plain, metric), Record(Estimate(1.0, 1.0, 1.0)))
+    if are_too_few:
+        raise TargetNotMet(wording.too_few_queries(request, needed, int(MAX_HELD_OUT * count), False))
     split = split_queries(rows, queries, metric, request)
     with single_threaded_blas():  # BLAS rounds differently on more threads.
         lists = train_lists(rows, metric, split, request.seed)
@@ -81,10 +88,10 @@ def _with_margin(coded: CodedRows, sizer: Sizer, split: Split, probes: int) -> C
 
 
 def _for_size(sizer: Sizer, split: Split) -> Built:
-    request, coded = sizer.request, sizer.encode(sizer.allowed_words)
+    coded = sizer.encode(sizer.allowed_words)
     with task("Tuning the search"):
         coded = _with_margin(coded, sizer, split, sizer.best_probes(coded, split.tuning))
-    return _tested(coded, sizer, split, request.delta)
+    return _tested(coded, sizer, split, 1)
 
 
 def _allowed_loss(recall: float, split: Split, delta: float, caution: float) -> float:
@@ -144,31 +151,19 @@ def _for_recall(sizers: list[Sizer], split: Split, recall: float) -> Built:
     loss = _allowed_loss(recall, split, delta, _CAUTION[0])
     for sizer, coded in _attempts(sizers, split, recall, loss):
         if stream_estimate(answer(coded, split.test, coded.probes, request.rerank).recalls, delta).low >= recall:
-            return _tested(coded, sizer, split, delta)
+            return _tested(coded, sizer, split, len(_CAUTION))
     words = coded.model.encoder.codebook.words
     enough = sizer.least_words(0.7 * loss) if words < sizer.max_words else None
-    built = _tested(coded, sizer, split, delta)
+    built = _tested(coded, sizer, split, len(_CAUTION))
     needed = enough and sizer.row_bytes(min(max(enough, ceil(words * _GROWTH)), sizer.max_words))
     return built._replace(miss=wording.recall_missed(request, built.record, coded.row_bytes, needed))
 
 
-def _tested(coded: CodedRows, sizer: Sizer, split: Split, delta: float) -> Built:
-    request = sizer.request
-
-    def estimate(rerank: bool) -> Estimate:
-        found = stream_estimate(answer(coded, split.test, coded.probes, rerank).recalls, delta)
-        return found if split.kind == GIVEN else found._replace(high=min(found.high + split.copy_share, 1.0))
-
+def _tested(coded: CodedRows, sizer: Sizer, split: Split, looks: int) -> Built:
+    test, sizes = split.test, sizer.trials(coded.model.encoder.codebook.words)
+    record = Record(Estimate(0.0, 0.0, 1.0), 0, len(split.tuning), split.kind, size_trials=sizes, looks=looks)
     with task("Measuring the recall"):
-        record = Record(
-            estimate(request.rerank),
-            len(split.test),
-            len(split.tuning),
-            split.kind,
-            estimate(False) if request.rerank else None,
-            probe_trials(coded, split.test, request.rerank),
-            sizer.trials(coded.model.encoder.codebook.words),
-        )
-    notes = [wording.about_copies(split.kind, split.copy_share)] * (split.copy_share >= _NOTED_COPIES)
-    notes += [wording.LARGER_THAN_ROWS] * (coded.nbytes > 4 * coded.end * coded.shape[1])
-    return Built(coded, record._replace(notes=tuple(notes)))
+        record = record._replace(copy_share=split.copy_share, usual=sizer.lists.usual)
+        record = measure(coded, test, sizer.request, record, True)
+    kept = replace(test, vectors=narrowest(test.vectors, "f2 f4"), rows=None)
+    return Built(coded, record, Tracker(Screen(kept, coded.model.frame)))

@@ -1,6 +1,8 @@
 """Training all of an index that does not depend on the size of its codes: its frame, its lists and its axes."""
 
 from dataclasses import dataclass
+from functools import partial
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +10,16 @@ import numpy as np
 from lowdist.codecs.planes.training import Spectrum, fit_spectrum, train_encoder
 from lowdist.distances.metrics import Metric
 from lowdist.indexing.queries import Split
+from lowdist.indexing.record import LIST_GROWTH
 from lowdist.indexing.query_set import QuerySet
-from lowdist.inputs.arrays import Rows, dense_block
+from lowdist.inputs.chunks import Chunks, joined
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans
 from lowdist.search.compact.centroids import Centroids, store_centroids
 from lowdist.search.compact.frame import Frame, check_rows, fit_frame
-from lowdist.search.compact.kmeans import Assignment, Reader, cluster, sample_of
-from lowdist.search.compact.model import ROWS_NAME, Model
+from lowdist.search.compact.kmeans import Assignment, cluster, sample_of
+from lowdist.search.compact.model import Model
 
-_LIST_GROWTH = 0.6  # n rows get n to this power of lists. More would cost more in centroids than they save in scanning.
 _SCANNED_ROWS = 22  # Times the root of the rows' count: about how many a search scans. It only guides the codebook.
 _FRAME_ROWS, _AXIS_ROWS, _VARIANCE_ROWS, _PAIRS = 2048, 32_768, 4096, 8192
 _MAX_SAMPLE_NUMBERS = 1 << 24
@@ -26,6 +28,7 @@ _NARROW_SHARE, _NARROW = 0.05, 8
 # What may be added to a list's squared distance, as multiples of its rows' median squared distance from its centroid;
 # or for dot products, taken away, as multiples of their mean distance times the query's length.
 _WIDTH_FACTORS, _DOT_FACTORS = (0.5, 0.25, 0.75, 0.0, -0.5), (0.5, 0.0, 0.25, 1.0, 2.0, 4.0)
+_RARE, _ROOM = 0.001, 1.02  # See `_usual_ranges`.
 _RANKED_NUMBERS = 1 << 21
 
 
@@ -43,11 +46,11 @@ class Coverage(NamedTuple):
 class Lists:
     frame: Frame
     centroids: Centroids
-    of_rows: Array  # Each row's list,
-    distances: Array  # and about how far it is from that list's centroid.
+    of_rows: Array  # Each row's list.
     biases: Array
     spectrum: Spectrum
     coverage: Coverage
+    usual: tuple[float, ...]  # See `is_unusual`.
     seed: int
 
     def model(self, words: int) -> Model:
@@ -101,14 +104,14 @@ def _choose_biases(
 
 
 def _fit_axes(
-    read: Reader, centroids: Array, lists: Array, seen: Array, placed: Array, tuning: QuerySet, rng: np.random.Generator
+    rows: Chunks, frame: Frame, centroids: Array, lists: Array, seen: Array, tuning: QuerySet, rng: np.random.Generator
 ) -> Spectrum:
-    most = _MAX_SAMPLE_NUMBERS // centroids.shape[1]
+    most, placed = _MAX_SAMPLE_NUMBERS // centroids.shape[1], frame.place_queries(tuning.vectors)
 
     def residuals(positions: Array) -> Array:
-        out = np.empty((len(positions), centroids.shape[1]), np.float32)
+        some, out = rows.take(positions), np.empty((len(positions), centroids.shape[1]), np.float32)
         for span in spans(len(positions), 1024):
-            out[span] = read(positions[span]) - centroids[lists[positions[span]]]
+            out[span] = frame.place_rows(some[span]) - centroids[lists[positions[span]]]
         return out
 
     others = sample_of(seen, min(_VARIANCE_ROWS, most, len(seen) // 4), rng)
@@ -122,32 +125,33 @@ def _fit_axes(
     )
 
 
-def choose_frame(rows: Rows, metric: Metric, is_training: Array, rng: np.random.Generator) -> Frame:
-    sample = sample_of(np.flatnonzero(is_training), _FRAME_ROWS, rng)
-    return fit_frame(dense_block(rows, sample, np.float64), metric)
+def _usual_ranges(sample: Array, assignment: Assignment) -> tuple[float, ...]:
+    """Return the ranges of nearly all rows' distances from their centroids, and from the origin."""
+    size = min(len(assignment.lists) / len(assignment.centroids), 64) / 2  # About the rows that trained a centroid.
+    room = _ROOM * sqrt((size + 1) / (size - 1))  # Those rows drew it towards them, and new rows have not.
+    ends = [np.quantile(values, [_RARE, 1 - _RARE]) for values in (assignment.distances, np.linalg.norm(sample, axis=1))]
+    return tuple((np.array(ends) * [[1 / _ROOM, room], [1 / _ROOM, _ROOM]]).ravel().tolist())
 
 
-def train_lists(rows: Rows, metric: Metric, split: Split, seed: int) -> Lists:
+def is_unusual(usual: Array, placed: Array, distances: Array) -> Array:
+    """Say which new rows are outside either range of the rows that the index was trained on."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", placed, placed))
+    return np.asarray((distances < usual[0]) | (distances > usual[1]) | (lengths < usual[2]) | (lengths > usual[3]))
+
+
+def train_lists(rows: Chunks, metric: Metric, split: Split, seed: int) -> Lists:
     """Train on the rows that stand in for no query, and on the tuning queries. Test queries take no part."""
     rng, count = np.random.default_rng(seed), rows.shape[0]
     is_tuning, is_test = split.flags(count)
     is_training = ~(is_tuning | is_test)
-    frame = choose_frame(rows, metric, is_training, rng)
-    check_rows(frame, rows, ROWS_NAME)
-
-    def read(positions: Array) -> Array:
-        return frame.place_rows(dense_block(rows, positions))
-
-    def read_for_lists(positions: Array) -> Array:
-        placed, moved[positions] = frame.place_for_lists(dense_block(rows, positions))
-        return placed
-
-    moved = np.zeros(count, np.float32)
-    assignment = cluster(read_for_lists, is_training, round(count**_LIST_GROWTH), rng)
-    assignment = assignment._replace(distances=assignment.distances + moved)
+    sample = rows.take(sample_of(np.flatnonzero(is_training), _FRAME_ROWS, rng)).astype(np.float64)
+    frame = fit_frame(sample, metric)
+    rows.reduce(partial(check_rows, metric, frame), joined)
+    assignment = cluster(rows, frame, is_training, round(count**LIST_GROWTH), rng)
     placed = frame.place_queries(split.tuning.vectors)
     centroids = store_centroids(assignment.centroids, _needs_precision(placed, split.tuning, assignment.centroids))
     biases, coverage = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)
     stored, seen = centroids.rows(rows.shape[1]), np.flatnonzero(~is_test)
-    spectrum = _fit_axes(read, stored, assignment.lists, seen, placed, split.tuning, rng)
-    return Lists(frame, centroids, assignment.lists, assignment.distances, biases, spectrum, coverage, seed)
+    spectrum = _fit_axes(rows, frame, stored, assignment.lists, seen, split.tuning, rng)
+    usual = _usual_ranges(frame.place_for_lists(sample)[0], assignment)
+    return Lists(frame, centroids, assignment.lists, biases, spectrum, coverage, usual, seed)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lowdist.distances.metrics import Metric
-from lowdist.inputs.arrays import Rows
+from lowdist.inputs.chunks import Chunks
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.reranking import rank_exactly
 
+MAX_COPIES = 256  # A row with more cannot stand in for a query.
 _TIE = 1e-10  # Keys within this share of each other are equal but for rounding.
 _QUERIES_AT_ONCE = 64
 _POSITION_BITS = 48
-QUERY_ARRAYS = ("vectors", "excluded", "neighbors", "keys", "radii")
+QUERY_ARRAYS = ("vectors", "excluded", "neighbors", "keys", "radii", "copy_radii")
 
 
 def are_among(positions: Array, others: Array) -> Array:
@@ -34,7 +35,8 @@ class QuerySet:
     neighbors: Array  # More than k true ones, nearest first,
     keys: Array  # and their keys, as in `Index`.
     radii: Array  # Every row with a smaller key than this is among the neighbours.
-    rows: Rows | None = None  # While the index is built, they settle any ties that run on beyond the neighbours.
+    copy_radii: Array  # A row within this distance of one that stands in is its copy.
+    rows: Chunks | None = None  # While the index is built, they settle any ties that run on beyond the neighbours.
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -51,7 +53,8 @@ class QuerySet:
         if len(open_ := np.flatnonzero((limits[:, 0] >= self.radii) & (hits < self.k))):
             unknown[open_] = found.shape[1] - are_among(found[open_], self.neighbors[open_]).sum(axis=1)
         if self.rows is not None and len(open_ := np.flatnonzero(unknown)):
-            keys = rank_exactly(self.rows, found[open_], self.vectors[open_], self.k, self.metric)[1]
+            places = np.arange(found[open_].size).reshape(len(open_), -1)
+            keys = rank_exactly(self.rows.take(found[open_].ravel()), places, self.vectors[open_], self.k, self.metric)[1]
             hits[open_], unknown[open_] = (keys <= limits[open_]).sum(axis=1), 0
         return hits, unknown
 
@@ -66,7 +69,8 @@ class QuerySet:
             counts = (some.excluded >= 0).sum(axis=1)
             found = search(some.vectors, length + int(counts.max()))
             order = np.argsort(are_among(found, some.excluded), axis=1, kind="stable")
-            return some._hits(np.take_along_axis(found, order[:, : min(length, found.shape[1] - counts.min())], axis=1))
+            found = np.take_along_axis(found, order[:, :length], axis=1)
+            return some._hits(found)
 
         hits, unknown = map(np.concatenate, zip(*parallel_map(score, spans(len(self), _QUERIES_AT_ONCE)), strict=True))
         return np.minimum(hits / self.k, 1), np.minimum((hits + unknown) / self.k, 1)

@@ -1,6 +1,7 @@
 """What a user asked of a `CompactIndex`, and what was measured on it."""
 
 import json
+from math import ceil, log
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,15 @@ from lowdist.runtime.files.container import Json
 from lowdist.runtime.options import check_choice, check_fraction, check_int, check_non_negative, check_seed
 
 DEFAULT_RECALL = 0.9
-# What the test queries are: the user's, rows that stand in for queries, or made up from the rows.
-QUERY_KINDS = GIVEN, ROWS, BLENDS = "given", "rows", "blends"
+LIST_GROWTH = 0.6  # n rows get n to this power of lists. More would cost more in centroids than they save in scanning.
+MIN_CODED_ROWS = 1000  # Fewer are too few to train on and to test with, and are kept as they are.
+MAX_PLAIN_ROWS = 4000  # Fewer are kept too if they cannot show the recall, or while an index grows from few.
+MAX_HELD_OUT = 0.5  # The share of the rows that may stand in for queries.
+_MIN_QUERIES = 20
+_NEEDED = 20  # Queries, as a multiple of 1 / (1 - recall). A test of n can show a loss of about 7 / n at best.
+# What the test queries are: the user's; rows that stand in for queries, either held out of training or drawn later; or
+# made up from the rows.
+QUERY_KINDS = GIVEN, ROWS, PRESENT_ROWS, BLENDS = "given", "rows", "present rows", "blends"
 
 
 class Request(NamedTuple):
@@ -36,16 +44,19 @@ class SizeTrial(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The figures of an index. Except for `sizes`, they are of the test queries, which no choice has seen."""
+    """The figures of an index. Except for `size_trials` and `usual`, they are of the test queries."""
 
     recall: Estimate
     test_queries: int = 0  # None are needed by an exact index.
-    tuning_queries: int = 0
+    tuning_queries: int = 0  # None after `tune`, in which the test queries choose the probes.
     queries: str = ROWS
     unreranked: Estimate | None = None  # For an index that is tuned for `rerank`, its recall without the originals.
     probe_trials: tuple[ProbeTrial, ...] = ()  # Ascending. The last probes every list.
     size_trials: tuple[SizeTrial, ...] = ()
-    notes: tuple[str, ...] = ()
+    looks: int = 1  # The number of settings that the test could have chosen among. They share `delta`.
+    copy_share: float = 0.0  # See `Split`.
+    unknown: float = 0.0  # The share of results that may be true neighbours, but can no longer be checked.
+    usual: tuple[float, ...] = ()  # See `lists.is_unusual`.
 
     @property
     def code_loss(self) -> float:
@@ -58,6 +69,13 @@ class Record(NamedTuple):
 
     def to_json(self) -> Json:
         return json.loads(json.dumps(self._asdict()))  # Named tuples become lists.
+
+
+def queries_needed(request: Request) -> int:
+    """Return how many queries it takes to tune for a request and to show that it is met."""
+    if request.recall is None:
+        return _MIN_QUERIES
+    return max(_MIN_QUERIES, ceil(round(_NEEDED / (1 - request.recall) * log(36 / request.delta) / log(3600), 6)))
 
 
 def check_request(recall: object, row_bytes: object, k: object, rerank: object, delta: object, seed: object) -> Request:
@@ -93,5 +111,8 @@ def record_from_json(stored: Json) -> Record:
         unreranked or None,
         tuple(ProbeTrial(int(probes), _share(a), _share(b)) for probes, a, b in stored["probe_trials"]),
         tuple(SizeTrial(int(size), _share(value)) for size, value in stored["size_trials"]),
-        tuple(map(str, stored["notes"])),
+        check_int("looks", stored["looks"]),
+        _share(stored["copy_share"]),
+        _share(stored["unknown"]),
+        tuple(map(float, stored["usual"])),
     )

@@ -7,7 +7,8 @@ from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array, require_memory
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map, spans, thread_count
-from lowdist.search.compact.searcher import CodedRows, PlainRows, Selection
+from lowdist.search.compact.searcher import CodedRows, PlainRows
+from lowdist.search.compact.filtering import Selection
 from lowdist.search.exact.searcher import QUERIES
 
 _MIN_BATCH, _MAX_BATCH, _BATCHES_PER_THREAD = 8, 128, 4
@@ -15,7 +16,7 @@ _DECODED_NUMBERS = 1 << 19
 
 
 def decode_rows(rows: CodedRows | PlainRows, positions: Array) -> Array:
-    width = rows.shape[1]
+    width = rows.dim
     require_memory(8 * len(positions) * width, f"{len(positions):,} decoded rows", "Decode them in blocks.")
     out = np.empty((len(positions), width))
     for span in spans(len(positions), _DECODED_NUMBERS // width):
@@ -38,7 +39,7 @@ def search_batches(
     originals: Rows | None,
 ) -> tuple[Array, Array]:
     """Return the positions and distances of each query's neighbours. Without queries, the rows are the queries."""
-    count = rows.shape[0] if queries is None else queries.shape[0]
+    count, present = (rows.count, rows.positions) if queries is None else (queries.shape[0], None)
     k = max(min(k, selection.size - (queries is None)), 0)
     require_memory(32 * count * k, f"{k:,} neighbours for each of {count:,} queries", "Ask in batches.")
     positions, distances = np.empty((count, k), np.int64), np.empty((count, k))
@@ -47,8 +48,8 @@ def search_batches(
         return positions, distances
 
     def search(span: slice) -> None:
-        source, own = originals if queries is None else queries, np.arange(span.start, span.stop)
-        vectors = decode_rows(rows, own) if source is None else np.array(dense_block(source, span, np.float64))
+        source, own = (queries, np.arange(span.start, span.stop)) if present is None else (originals, present[span])
+        vectors = decode_rows(rows, own) if source is None else np.array(dense_block(source, own, np.float64))
         with rows_counted_from(span.start):
             found = rows.search(vectors, k + (queries is None), probes, selection, originals)
         positions[span], distances[span] = leave_out(own, *found) if queries is None else found

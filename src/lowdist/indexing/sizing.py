@@ -1,5 +1,7 @@
 """Predicting the recall of each size of code, by encoding only the rows that are near some tuning queries."""
 
+from dataclasses import replace
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
@@ -9,12 +11,14 @@ from lowdist.indexing.lists import Lists
 from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import Request, SizeTrial
 from lowdist.indexing.tuning import answer
-from lowdist.inputs.arrays import Rows
+from lowdist.inputs.chunks import Chunks, LocalChunks, joined
+from lowdist.search.bitmap import Bitmap
+from lowdist.search.compact.fingerprints import Fingerprints, coordinates, spaced
 from lowdist.runtime.memory import Array
-from lowdist.runtime.progress import shown_on
+from lowdist.runtime.progress import task
 from lowdist.search.compact.model import Model
-from lowdist.search.compact.searcher import CodedRows, Tuning, fingerprint
-from lowdist.search.compact.segment import ROW_OVERHEAD, position_bytes
+from lowdist.search.compact.searcher import CodedRows, PlainRows, Tuning
+from lowdist.search.compact.segment import ROW_OVERHEAD, Batch, arrange, position_bytes
 
 _TRIAL_NUMBERS, _MAX_TRIAL_ROWS, _MIN_TRIAL_QUERIES = 1 << 24, 48_000, 20
 _TRIAL_MARGIN = 3  # Standard errors.
@@ -30,7 +34,7 @@ _MAX_CODE_SHARE = 0.85  # Of the loss. The rest is left for the lists.
 class Sizer:
     """Encodes an index's rows at any size, and remembers the losses that it has predicted."""
 
-    def __init__(self, rows: Rows, lists: Lists, tuning: QuerySet, request: Request, rerank_factor: int) -> None:
+    def __init__(self, rows: Chunks, lists: Lists, tuning: QuerySet, request: Request, rerank_factor: int) -> None:
         self.lists, self.request, self.rerank_factor, self.rows = lists, request, rerank_factor, rows
         count, width = self.rows.shape
         self.max_words, self._overhead = max_words(width), ROW_OVERHEAD + position_bytes(count)
@@ -40,7 +44,7 @@ class Sizer:
         self._queries = (
             tuning if count <= most else tuning[: max(most // tuning.neighbors.shape[1], _MIN_TRIAL_QUERIES)]
         )
-        self._positions = np.arange(count) if count <= most else np.unique(self._queries.neighbors)
+        self._positions = np.arange(count) if count <= most else np.setdiff1d(self._queries.neighbors, -1)
 
     def row_bytes(self, words: int) -> int:
         return 4 * words + self._overhead
@@ -54,20 +58,34 @@ class Sizer:
         """Return about the standard error of a coarse estimate, in the units of a margin."""
         return 2 * coarse_error(self.lists.spectrum, model.encoder.codebook)
 
-    def encode(self, words: int, positions: Array | None = None) -> CodedRows:
-        """Encode the rows at `positions`, or all. The result probes every list, with a wide margin."""
-        model, count = self.lists.model(words), self.rows.shape[0]
-        positions = np.arange(count) if positions is None else positions
-        segment = model.encode(self.rows, positions, self.lists.of_rows[positions], self.lists.distances[positions])
-        margin = _TRIAL_MARGIN * self.standard_error(model)
+    @cached_property
+    def _sample(self) -> Chunks:
+        return LocalChunks(self.rows.take(self._positions))
+
+    def _coded(self, model: Model, batches: list[Batch], marks: Fingerprints, absent: Bitmap) -> CodedRows:
+        """The result probes every list, with a wide margin."""
+        count, margin = self.rows.shape[0], _TRIAL_MARGIN * self.standard_error(model)
+        segment = arrange([(batch, np.arange(len(batch.lists))) for batch in batches], model.empty_segment(), count)
+        plain = replace(PlainRows.of(np.empty((0, self.rows.shape[1]), np.float32), self._metric), removed=absent, end=count)
         tuning = Tuning(self._queries.k, model.centroids.size, margin, self.rerank_factor)
-        return CodedRows(model, segment, self.lists.biases, tuning, self._metric, fingerprint(model, self.rows), count)
+        return CodedRows.of(plain, model, self.lists.biases, tuning, marks, segment)
+
+    def _encode_sample(self, words: int) -> CodedRows:
+        model, is_absent = self.lists.model(words), np.ones(self.rows.shape[0], np.bool_)
+        is_absent[self._positions] = False
+        batches = self._sample.reduce(model.encode, joined, None, self.lists.of_rows[self._positions], self._positions)
+        return self._coded(model, batches, Fingerprints(np.empty(0), np.empty(0)), Bitmap.of_mask(is_absent))
+
+    def encode(self, words: int) -> CodedRows:
+        model, marked = self.lists.model(words).prepared(), spaced(self.rows.shape[0])
+        with task("Encoding rows", self.rows.shape[0]) as advance:
+            batches = self.rows.reduce(partial(Model.encode, model), joined, None, self.lists.of_rows, advance=advance)
+        return self._coded(model, batches, Fingerprints(marked, coordinates(model, self.rows.take(marked))), Bitmap())
 
     def loss(self, words: int) -> float:
         """Predict the share of true neighbours that codes of this size lose."""
         if words not in self._losses:
-            with shown_on(None):
-                coded = self.encode(words, self._positions)
+            coded = self._encode_sample(words)
             self._losses[words] = 1 - float(
                 answer(coded, self._queries, coded.lists, self.request.rerank).recalls.mean()
             )

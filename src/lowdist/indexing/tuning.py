@@ -9,7 +9,8 @@ import numpy as np
 
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.indexing.query_set import QuerySet
-from lowdist.indexing.record import ProbeTrial
+from lowdist.indexing.record import GIVEN, ProbeTrial, Record, Request
+from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
 from lowdist.search.compact.searcher import CodedRows
 
@@ -73,8 +74,26 @@ def choose_margin(coded: CodedRows, queries: QuerySet, probes: int, rerank: bool
     return _MARGINS[-1] * unit
 
 
-def probe_trials(coded: CodedRows, queries: QuerySet, rerank: bool) -> tuple[ProbeTrial, ...]:
-    """Measure the recall at fewer and more probes than were chosen, and with every list."""
+def measure(coded: CodedRows, queries: QuerySet, request: Request, record: Record, in_full: bool) -> Record:
+    """Return the record with the figures of these queries. `in_full` adds fewer and more probes, and every list."""
+    if coded.count <= queries.k or not len(queries):
+        known = Estimate(*[1.0] * 3) if coded.count <= queries.k else Estimate(0.0, 0.0, 1.0)
+        plain, unknown = known if request.rerank else None, 1 - known.low
+        return record._replace(recall=known, unreranked=plain, test_queries=len(queries), probe_trials=(), unknown=unknown)
+
+    def estimate(found: Answers) -> Estimate:
+        value, low, high = stream_estimate(found.recalls, delta := request.delta / record.looks)
+        if (found.best_recalls > found.recalls).any():
+            high = stream_estimate(found.best_recalls, delta).high
+        return Estimate(value, low, min(high + record.copy_share * (record.queries != GIVEN), 1.0))
+
     counts = {min(max(round(factor * coded.probes), 1), coded.lists) for factor in _TRIAL_PROBES} | {coded.lists}
-    answers = {probes: answer(coded, queries, probes, rerank) for probes in sorted(counts)}
-    return tuple(ProbeTrial(probes, float(own.recalls.mean()), own.scanned) for probes, own in answers.items())
+    answers = {own: answer(coded, queries, own, request.rerank) for own in (sorted(counts) if in_full else [coded.probes])}
+    found = answers[coded.probes]
+    return record._replace(
+        recall=estimate(found),
+        test_queries=len(queries),
+        unreranked=estimate(answer(coded, queries, coded.probes, False)) if request.rerank else None,
+        probe_trials=tuple(ProbeTrial(probes, float(own.recalls.mean()), own.scanned) for probes, own in answers.items()),
+        unknown=float(np.mean(found.best_recalls - found.recalls)),
+    )

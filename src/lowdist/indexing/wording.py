@@ -2,7 +2,7 @@
 
 from lowdist.certificates.figures import Figures, figure_lines, recall_text, size_against_input
 from lowdist.indexing.contents import KIND, Contents
-from lowdist.indexing.record import BLENDS, GIVEN, ROWS, Record, Request
+from lowdist.indexing.record import BLENDS, GIVEN, LIST_GROWTH, PRESENT_ROWS, ROWS, Record, Request
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json
 from lowdist.runtime.memory import size_text
@@ -12,19 +12,13 @@ from lowdist.runtime.rounding import at_least, in_full
 _QUERIES = {
     GIVEN: "of your queries",
     ROWS: "rows that stood in for queries",
+    PRESENT_ROWS: "rows that stood in for queries",
     BLENDS: "made-up queries with the rows' mean and covariance",
 }
-LARGER_THAN_ROWS = (
-    "This index is larger than its rows as float32, as they are so few or so short. An exact index may suit them."
-)
-
-
-def kept_plain(request: Request, needed: int) -> str:
-    size = ", whatever their size" * (request.row_bytes is not None)
-    return (
-        f"Training and testing for this request takes {needed:,} rows. Fewer are kept as they are{size}, and every "
-        "search is exact."
-    )
+_NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
+_NOTED_UNKNOWN = 0.005
+_NOISE = 0.02  # After changes, a low end that is less than this below the request is no cause for alarm.
+_OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
 
 
 def about_copies(kind: str, share: float) -> str:
@@ -69,6 +63,53 @@ def recall_missed(request: Request, record: Record, row_bytes: int, needed: int 
     )
 
 
+def tuning_missed(request: Request, record: Record) -> str:
+    assert request.recall is not None
+    way = "It needs a rebuild from the original rows, which chooses new lists and longer codes."
+    if record.unknown > _NOTED_UNKNOWN or record.recall.value > request.recall:
+        way = "Give tune the originals, for new test queries, and perhaps more queries. Or rebuild it with longer codes."
+    return (
+        f"Recall {in_full(request.recall)} was not met: with every list probed it is {at_least(record.recall.value, 3)}, "
+        f"and known only to be at least {at_least(record.recall.low, 3)}. The index is unchanged. {way}"
+    )
+
+
+def trained(contents: Contents, miss: str) -> str:
+    rows = contents.rows
+    return (
+        f"With {rows.count:,} rows, the index has trained itself, and is no longer exact: {rows.row_bytes:,} bytes a "
+        f"row, {short_recall(contents)}. {miss}"
+    ).rstrip()
+
+
+def not_trained(error: Exception) -> str:
+    return f"The index stays exact, as it could not be trained on its rows, numbered here without removed ones. {error}"
+
+
+def fallen_recall(contents: Contents, record: Record) -> str:
+    """Return a warning if the recall has clearly fallen since it was tuned for, and otherwise nothing."""
+    request, (value, low, high) = contents.request, record.recall
+    now = f"{at_least(value, 3)}, and known to be at least {at_least(low, 3)}"
+    if not contents.has_changed or not contents.rows.lists:
+        return ""
+    if request.recall is None:
+        before = contents.measured.recall
+        has_fallen = high < before.low or low < before.low - 2 * _NOISE
+        return f"The recall has fallen from {at_least(before.value, 3)}: it is now {now}." * has_fallen
+    wanted, has_fallen = in_full(request.recall), value < request.recall or low < request.recall - _NOISE
+    return has_fallen * (
+        f"The rows have changed, and the recall is below the {wanted} that was asked for: it is now {now}. Call "
+        f"tune({wanted}), which restores it or says that a rebuild is needed."
+    )
+
+
+def unlike_rows(count: int) -> str:
+    return (
+        f"{count:,} added rows are unlike those that the index was trained on. Queries like them can fare far worse "
+        "than the test queries do, and may need a rebuild. To find out, give tune the originals."
+    )
+
+
 def rerank_left_out(record: Record) -> str:
     assert record.unreranked is not None
     return (
@@ -80,8 +121,8 @@ def rerank_left_out(record: Record) -> str:
 
 def heading(contents: Contents) -> str:
     rows = contents.rows
-    shape = f"{counted(rows.shape[0], 'row')} of {counted(rows.shape[1], 'dimension')}"
-    shared = rows.nbytes - rows.shape[0] * rows.row_bytes
+    shape = f"{counted(rows.count, 'row')} of {counted(rows.dim, 'dimension')}"
+    shared = rows.shared_bytes
     size = size_text(rows.nbytes) + f", of which all rows share {size_text(shared)}" * bool(shared)
     scaled = ", with rows and queries scaled to length 1" * (rows.metric is not contents.metric)
     return f"A compact index by {contents.metric.title}{scaled}: {shape} in {size}."
@@ -100,11 +141,14 @@ def figures(contents: Contents) -> Figures:
     )
     if not rows.lists:
         return [size, (name, "1, as the search is exact")]
-    scanned = next(trial.scanned for trial in record.probe_trials if trial.probes == rows.probes)
+    scanned = next((trial.scanned for trial in record.probe_trials if trial.probes == rows.probes), None)
+    if scanned is None:
+        return [size, (name, "1, as every search finds all rows" if record.recall.low else "unknown")]
+    seen = "which no fit or choice has seen" if record.tuning_queries else "which chose the probes, as the interval allows"
     listed = [
         size,
         (name + " with rerank" * request.rerank, recall_text(record.recall, request.delta)),
-        ("measured on", f"{record.test_queries:,} {_QUERIES[record.queries]}, which no fit or choice has seen"),
+        ("measured on", f"{record.test_queries:,} {_QUERIES[record.queries]}, {seen}"),
         ("loss", f"{record.code_loss:.3f} to the codes, and {record.list_loss:.3f} to the lists that are not probed"),
         (
             "probes",
@@ -119,10 +163,12 @@ def figures(contents: Contents) -> Figures:
 def short_recall(contents: Contents) -> str:
     if not contents.rows.lists:
         return "exact"
-    request, record = contents.request, contents.record
-    scope = {GIVEN: "on given queries", ROWS: "where rows stood in for queries", BLENDS: "on made-up queries"}
+    if contents.has_changed:  # Measuring would take too long for a repr.
+        return "changed since its recall was measured"
+    request, record = contents.request, contents.measured
+    scope = {GIVEN: "on given queries", BLENDS: "on made-up queries"}.get(record.queries, "where rows stood in for queries")
     value = at_least(record.recall.value, 3) + " with rerank" * request.rerank
-    return f"recall at {request.k:,} of {value} {scope[record.queries]}"
+    return f"recall at {request.k:,} of {value} {scope}"
 
 
 def search_promise(
@@ -132,7 +178,7 @@ def search_promise(
 
     `has_originals` is false if the queries are decoded rows.
     """
-    request, record = contents.request, contents.record
+    request, record = contents.request, contents.brief_record
     if not contents.rows.lists:
         return "exact", record.recall
     recall = record.recall if rerank == request.rerank else record.unreranked
@@ -147,13 +193,35 @@ def is_met(contents: Contents) -> bool:
 
 
 def notes(contents: Contents) -> list[str]:
-    request, record, listed = contents.request, contents.record, []
-    if request.recall and not is_met(contents):
-        listed.append(f"A recall of {in_full(request.recall)} was asked for, and is not met.")
-    if contents.rows.lists and record.queries != GIVEN:
-        reason = "Too few rows are distinct to stand in for queries. " * (record.queries == BLENDS)
-        listed.append(f"{reason}Queries of another kind can fare worse, so give your own if you have them.")
-    return [*listed, *record.notes]
+    rows, request, record = contents.rows, contents.request, contents.record
+    if not rows.lists:
+        size = ", whatever their size" * (request.row_bytes is not None)
+        return [
+            f"So few rows are kept as they are{size}, and every search is exact. The index trains itself if it grows "
+            f"to {contents.training_size:,}."
+        ]
+    wanted = in_full(request.recall or 0)
+    missed = f"A recall of {wanted} was asked for, and is not met."
+    if contents.has_changed and contents.measured.recall.low >= (request.recall or 0):
+        missed = f"The rows have changed, and the interval now reaches just below {wanted}. tune({wanted}) would lift it."
+    unknown = (
+        f"So many rows were removed that {percent(record.unknown)} of the results can no longer be checked, and count "
+        "as misses. Give tune the originals, for new test queries."
+    )
+    reason = "Too few rows are distinct to stand in for queries. " * (record.queries == BLENDS)
+    others = f"{reason}Queries of another kind can fare worse, so give your own if you have them."
+    larger = "This index is larger than its rows as float32, as they are so few or so short. An exact index may suit."
+    listed = [
+        fallen_recall(contents, record) or missed * (not is_met(contents)),
+        unknown * (record.unknown > _NOTED_UNKNOWN),
+        unlike_rows(contents.unlike_rows) * bool(contents.unlike_rows),
+        others * (record.queries != GIVEN),
+        about_copies(record.queries, record.copy_share) * (record.copy_share >= _NOTED_COPIES),
+        larger * (rows.nbytes > 4 * rows.count * rows.dim),
+        "The index has outgrown its lists, and a rebuild would make searches several times as fast."
+        * (rows.lists < (rows.count / _OUTGROWN) ** LIST_GROWTH and record.queries != BLENDS),
+    ]
+    return list(filter(None, listed))
 
 
 def describe(contents: Contents) -> str:
@@ -170,8 +238,9 @@ def fields(contents: Contents) -> dict[str, Json]:
     rows, request, record = contents.rows, contents.request, contents.record
     return {
         "kind": KIND,
-        "rows": rows.shape[0],
-        "dim": rows.shape[1],
+        "rows": rows.count,
+        "dim": rows.dim,
+        "removed": rows.removed.size,
         "distance": contents.metric.name,
         "normalize": rows.metric is not contents.metric,
         "passed": is_met(contents),
@@ -193,6 +262,7 @@ def fields(contents: Contents) -> dict[str, Json]:
         "test_queries": record.test_queries,
         "tuning_queries": record.tuning_queries,
         "loss": {"codes": record.code_loss, "lists": record.list_loss},
+        "unlike_rows": contents.unlike_rows,
         "recall_by_probes": [trial._asdict() for trial in record.probe_trials],
         "predicted_recall_by_row_bytes": [trial._asdict() for trial in record.size_trials],
         "notes": notes(contents),

@@ -21,8 +21,8 @@ _TIMED_QUERIES, _TIMED_SECONDS = 200, 0.25  # For each number of probes, whichev
 
 def _speeds(rows: CodedRows, trials: tuple[ProbeTrial, ...], rerank: bool) -> list[float]:
     """Return the queries a second at each trial's probes: one query a call, with decoded rows as queries."""
-    queries = rows.decode(np.linspace(0, rows.end - 1, _TIMED_QUERIES).astype(np.int64))[:, None]
-    length = min(rows.tuning.shortlist(rows.tuning.k) if rerank else rows.tuning.k, rows.end)
+    queries = rows.decode(rows.positions[np.linspace(0, rows.count - 1, _TIMED_QUERIES).astype(np.int64)])[:, None]
+    length = min(rows.tuning.shortlist(rows.tuning.k) if rerank else rows.tuning.k, rows.count)
 
     def speed(probes: int) -> float:
         start, done = perf_counter(), 0
@@ -137,7 +137,7 @@ def write_index_page(path: PathLike, contents: Contents, call: str = "", miss: s
         f"The recall is a mean over queries, at k = {request.k:,}, with the default probes and no filter. Single "
         f"queries can fare worse. The interval is wrong with probability at most {in_full(request.delta)}.",
     ][: len(notes) + isinstance(rows, CodedRows)]
-    sections = _charts(contents, rows) if isinstance(rows, CodedRows) else []
+    sections = _charts(contents, rows) if isinstance(rows, CodedRows) and record.probe_trials else []
     sections.append(section("Notes and limits", f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in limits)}</ul>"))
     sections.append(section("How to reproduce this", f"<pre>{escape(call)}</pre>" if call else None, wide=True))
     heading = wording.heading(contents)

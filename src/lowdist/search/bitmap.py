@@ -60,6 +60,10 @@ class Bitmap(NamedTuple):
             bits[position >> 3] |= 1 << (position & 7)
         return Bitmap(read_only(bits), self.size + len(few))
 
+    def below(self, end: int) -> "Bitmap":
+        beyond = int.from_bytes(self.bits[end >> 3 :].tobytes(), "little") >> (end & 7)
+        return Bitmap.of_mask(self.mask(end)) if beyond else self
+
     def without(self, other: "Bitmap") -> "Bitmap":
         return Bitmap.of_bits(self.bits & ~other._bits(len(self.bits))) if other.size else self
 

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from lowdist.cli import options
 from lowdist.cli.coords_file import CoordsFile
 from lowdist.cli.options import VECTOR_OPTIONS
+from lowdist.cli.positions import parse_positions
 from lowdist.cli.running import Run, command
 from lowdist.cli.saved_files import compressed_fields, load_compressed
 from lowdist.distances.metrics import EUCLIDEAN
@@ -165,7 +166,7 @@ def decode(
     target = CoordsFile.from_options(output, vector_column)
     compressed = load_compressed(source)
     contents = data_of(compressed)
-    positions = np.arange(len(compressed)) if rows is None else _parse_rows(rows, len(compressed), source)
+    positions = np.arange(len(compressed)) if rows is None else parse_positions(rows, len(compressed), source, "--rows")
     labels = contents.labels
     target = target.with_columns(None, labels, len(compressed), None if rows is None else positions)
     if labels is not None and rows is not None:
@@ -179,15 +180,3 @@ def decode(
     )
 
 
-def _parse_rows(text: str, count: int, source: Path) -> "Array":
-    import numpy as np
-
-    ranges = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)
-        if match is None or (last := int(match[2] or match[1])) < int(match[1]):
-            raise InputError(f"--rows takes positions and rising ranges, as in 7,0-99; not {part!r}.")
-        if last >= count:
-            raise InputError(f"--rows asks for row {last}, but {source} has the rows 0 to {count - 1}.")
-        ranges.append(np.arange(int(match[1]), last + 1))
-    return np.concatenate(ranges)

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Argument, Exit, Option
 
 from lowdist.cli import options
+from lowdist.cli.commands.changing import add_rows
 from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.printing import escape_controls, print_stderr
 from lowdist.cli.running import BOUND_FAILS, JsonFields, Run, command, command_line
 from lowdist.cli.saved_files import (
     build_index,
     compressed_fields,
-    load_index,
+    describe_exact,
     name_file_in_errors,
     normalizes_rows,
     read_queries,
@@ -25,7 +26,8 @@ from lowdist.runtime.files.replacing import check_destination, exclusive_lock
 from lowdist.runtime.notices import counted
 
 if TYPE_CHECKING:
-    from lowdist import Index, Points
+    from lowdist import Points
+    from lowdist.spaces.points import PointsInput
 
 
 @command(VECTOR_OPTIONS)
@@ -42,12 +44,15 @@ def index(
         ),
     ] = False,
     add: Annotated[bool, Option("--add", help="Add the rows of DATA to the existing index that -o names.")] = False,
+    upsert: Annotated[
+        bool, Option("--upsert", help="The same, but a row of DATA replaces any that has its label.")
+    ] = False,
     compact: Annotated[
         bool,
         Option(
             "--compact",
             help="Build a compact index: small and fast, but approximate, with a recall that is measured. The options "
-            "from here to --report are for it.",
+            "from here to --scheduler are for it.",
         ),
     ] = False,
     recall: Annotated[
@@ -73,6 +78,7 @@ def index(
         bool, Option("--no-labels", help="Name rows by their positions, as when the labels in DATA are not unique.")
     ] = False,
     report: options.Report = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Build an index for nearest-neighbour search: an exact one, or a compact one.
 
@@ -81,39 +87,47 @@ def index(
     With --compact, the rows are compressed and a search reads only some of them. The index is tested against exact
     search, and is not written if it misses the recall that you ask for.
 
+    --add and --upsert append only their changes to a compact index, and print its present recall. With --recall they
+    also choose its probes again.
+
     \b
     Examples:
       lowdist index vectors.npy --distance cosine -o vectors.lowdist
       lowdist index vectors.npy --compact --recall 0.9 --queries queries.npy -o vectors.lowdist
+      lowdist index today.parquet --upsert -o vectors.lowdist
     """
     request = {"recall": recall, "row_bytes": row_bytes, "k": k, "rerank": rerank or None, "seed": seed}
     request = {name: value for name, value in request.items() if value is not None}
-    others = {"queries": queries, "no_labels": no_labels, "report": report}
-    if not compact and (name := next(iter([*request, *(name for name, value in others.items() if value)]), None)):
-        raise InputError(f"--{name.replace('_', '-')} is for a compact index. Add --compact, or leave it out.")
-    if compact and add:
-        raise InputError("Rows cannot be added to a compact index. Build it again from all of them.")
+    others = {"queries": queries, "no_labels": no_labels, "report": report, "scheduler": scheduler}
+    given = [*request, *(name for name, value in others.items() if value)]
+    if add or upsert:
+        given = [name for name in given if name not in ("recall", "no_labels")]
+    if given and (add or upsert or not compact):
+        way = "building a compact index. Leave" if add or upsert else "a compact index. Add --compact, or leave"
+        raise InputError(f"--{given[0].replace('_', '-')} is for {way} it out.")
     check_no_overlap([data, queries], [output, report])
     for path in filter(None, (output, report)):
         check_destination(path)
-    if add:
-        with exclusive_lock(output):
-            built = load_index(output, distance)
-            points = run.read_points(data, will_normalize=normalizes_rows(built), normalize=normalize)
-            built.add(points)
-            built.save(output)
+    if add or upsert:
+        add_rows(run, data, output, distance, normalize=normalize, upsert=upsert, no_labels=no_labels, recall=recall)
+    if scheduler and normalize:
+        raise InputError("--normalize does not work with --scheduler. Use --distance cosine, which ranks rows alike.")
+    if scheduler:
+        rows, labels, *_ = run.read_vectors(data, scheduler)
+        points: PointsInput = rows
     else:
-        points = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
-        if compact:
-            sample = queries and _read_sample(run, queries, normalizes(distance) or normalize, data)
-            if sample and sample.array.shape[1] != (width := points.array.shape[1]):
-                raise InputError(f"{queries} has {sample.array.shape[1]:,} columns, but {data} has {width:,}.")
-            labels = range(len(points)) if no_labels else None
-            settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
-            _write_compact(run, points, settings, (data, queries), output, report)
-        built = build_index(points, data, distance)
-        built.save(output)
-    summary, fields = _describe_exact(built)
+        points = own = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
+        rows, labels = own.array, None
+    if compact:
+        sample = queries and _read_sample(run, queries, normalizes(distance) or normalize, data)
+        if sample and sample.array.shape[1] != rows.shape[1]:
+            raise InputError(f"{queries} has {sample.array.shape[1]:,} columns, but {data} has {rows.shape[1]:,}.")
+        labels = range(rows.shape[0]) if no_labels else labels
+        settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
+        _write_compact(run, points, settings, (data, queries), output, report)
+    built = build_index(own, data, distance)
+    built.save(output)
+    summary, fields = describe_exact(built)
     run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
 
 
@@ -129,7 +143,7 @@ def _read_sample(run: Run, path: Path, will_normalize: bool, data: Path) -> "Poi
 
 def _write_compact(
     run: Run,
-    points: "Points",
+    points: "PointsInput",
     settings: dict[str, Any],
     inputs: tuple[Path, Path | None],
     output: Path,
@@ -146,7 +160,7 @@ def _write_compact(
             built = CompactIndex(points, **settings)
     except LabelError as error:
         raise InputError(
-            f"{inputs[0]}: {error.cause} Name a column of ids with --label, or give --no-labels."
+            f"{inputs[0]}: {str(error).partition(' Give other')[0]} Name a column of ids with --label, or give --no-labels."
         ) from None
     except TargetNotMet as error:
         built, miss = error.best, str(error).replace("row_bytes", "--row-bytes").replace(" rerank,", " --rerank,")
@@ -165,20 +179,6 @@ def _write_compact(
         f"{built}\nWrote {output}: {size_text(size)}." + f" Wrote {report}." * bool(report),
         {**built.to_dict(), "passed": True, "file_bytes": size, "output": output},
     )
-
-
-def _describe_exact(built: "Index") -> tuple[str, JsonFields]:
-    from lowdist.runtime.memory import size_text
-
-    fields = {
-        "rows": len(built),
-        "dim": built.dim,
-        "distance": built.distance,
-        "strategy": built.strategy,
-        "nbytes": built.nbytes,
-    }
-    size = f"{counted(len(built), 'row')} of {counted(built.dim, 'dimension')}, {size_text(built.nbytes)}"
-    return f"{size} ({built.distance} distance; strategy: {built.strategy})", fields
 
 
 @command({})
@@ -216,7 +216,7 @@ def info(
     elif report:
         raise InputError(f"--report is for a compact index, and {source} is not one. Leave it out.")
     elif isinstance(opened, lowdist.Index):
-        summary, fields = _describe_exact(opened)
+        summary, fields = describe_exact(opened)
         summary = f"An exact index: {summary}."
     elif isinstance(opened, lowdist.Compressed):
         summary, fields = f"Compressed rows: {opened}", compressed_fields(opened)

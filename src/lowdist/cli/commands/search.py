@@ -123,6 +123,8 @@ def search(
     if small is not None:
         _require_plain_search(small, source, radius, slack, distance)
         names = list((small if query_points is None else query_points).labels)
+        if query_points is None and isinstance(small, lowdist.CompactIndex):
+            names = [names[at] for at in small.positions.tolist()]
     if isinstance(small, lowdist.CompactIndex):
         from lowdist.api.compact_index import contents_of
         from lowdist.indexing.wording import search_promise

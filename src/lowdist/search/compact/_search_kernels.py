@@ -42,11 +42,21 @@ _F = np.float32
 
 
 class Scope(NamedTuple):
-    """The rows that a search may return."""
+    """The rows of one segment that a search may return."""
 
     segment: Segment
     allowed: Array  # For each block, a bit for each row. It is empty if all are allowed.
-    biases: Array  # What each list adds to its centroid's distance when lists are ranked; infinite if it has no row.
+    removed: Array  # A bit for each position.
+
+
+class Rows(NamedTuple):
+    """All rows that a search may return."""
+
+    runs: tuple[tuple[Any, ...], ...]  # For each, the fields of its segment, and `allowed`.
+    biases: Array  # What each list adds to its centroid's distance when lists are ranked; infinite to pass it over.
+    removed: Array
+    tail: Array  # See `Model.place_tail`.
+    tail_positions: Array
 
 
 class Settings(NamedTuple):
@@ -180,9 +190,34 @@ def _field(record: Array, start: int, stop: int) -> int:
     return value
 
 
+@inlined
+def _is_removed(removed: Array, position: int) -> bool:
+    place = np.uint64(position) >> np.uint64(3)
+    return bool(place < np.uint64(len(removed)) and removed[place] >> (position & 7) & 1)
+
+
 @no_alloc_kernel
-def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, least: int, most: int) -> int:
+def _offer(work: Workspace, score: float, estimate: float, position: int) -> None:
+    if is_before(score, position, work.scores[0, 0], work.positions[0, 0]):
+        place = replace_top(work.scores, work.positions, work.estimates, 0, work.scores.shape[1], score, position, True)
+        work.estimates[0, place] = estimate
+
+
+@no_alloc_kernel
+def _scan_tail(rows: Rows, query: Query, work: Workspace) -> None:
+    vector, gaps = work.vector, work.offset
+    for at in range(len(rows.tail)):
+        row = rows.tail[at]
+        for c in range(len(gaps)):
+            gaps[c] = vector[c] - row[c]
+        score = ordered_square(gaps, len(gaps)) + row[len(gaps)] - query.floor
+        _offer(work, score, score, rows.tail_positions[at])
+
+
+@no_alloc_kernel
+def _refine(book: Codebook, scope: Scope, query: Query, work: Workspace, least: int, most: int) -> int:
     """Score from `least` to `most` rows with the lowest bounds, of those that can still enter the heap."""
+    segment = scope.segment
     size, bounds, slots, at_terms = work.counts[KEPT] * BLOCK, work.bounds, work.slots, segment.terms_at
     for at in range(size, (size + CHUNK - 1) // CHUNK * CHUNK):
         bounds[at] = np.inf
@@ -207,19 +242,17 @@ def _refine(book: Codebook, segment: Segment, query: Query, work: Workspace, lea
         score = max(estimate, np.float64(work.taken[at]))
         if score <= work.scores[0, 0]:
             position = _field(record, at_terms + TERM_BYTES, record_size)
-            if is_before(score, position, work.scores[0, 0], work.positions[0, 0]):
-                k = work.scores.shape[1]
-                place = replace_top(work.scores, work.positions, work.estimates, 0, k, score, position, True)
-                work.estimates[0, place] = estimate
+            if not _is_removed(scope.removed, position):
+                _offer(work, score, estimate, position)
     work.counts[REFINED] += count
     return count
 
 
 @no_alloc_kernel
-def _refine_all(book: Codebook, segment: Segment, query: Query, work: Workspace) -> None:
+def _refine_all(book: Codebook, scope: Scope, query: Query, work: Workspace) -> None:
     """Go from low bounds to high ones in rounds, as each round lowers the k-th score and so shortens the next."""
     least = min(work.scores.shape[1] + 6, _MAX_REFINED // 2)
-    while _refine(book, segment, query, work, least, 2 * least) >= least:
+    while _refine(book, scope, query, work, least, 2 * least) >= least:
         least = min(3 * least, _MAX_REFINED // 2)
     work.counts[KEPT] = 0
 
@@ -244,6 +277,18 @@ def _scan_visits(segment: Segment, query: Query, work: Workspace, count: int) ->
 
 
 @no_alloc_kernel
+def _count_live(scope: Scope, block: int, rows: int) -> int:
+    """Count the flagged rows of a block of copies that are not removed."""
+    segment, count = scope.segment, count_ones(rows)
+    if len(scope.removed) and segment.repeats[block] and count:
+        for row in range(BLOCK):
+            if rows >> row & 1:
+                record = segment.records[block * BLOCK + row]
+                count -= _is_removed(scope.removed, _field(record, segment.terms_at + TERM_BYTES, len(record)))
+    return int(count)
+
+
+@no_alloc_kernel
 def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work: Workspace, lists: Array) -> None:
     segment, count = scope.segment, 0
     for number in lists:
@@ -258,7 +303,7 @@ def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work:
             if len(segment.repeats):  # Ties go to the first positions, so only the first k of a run can be results.
                 copies = copies if segment.repeats[np.uint64(block)] else -BLOCK
                 rows *= copies < work.scores.shape[1]
-                copies = max(copies + count_ones(rows), 0)
+                copies = max(copies + _count_live(scope, block, rows), 0)
             place = np.uint64(count)
             work.visit_blocks[place], work.visit_rows[place], work.visit_lists[place] = block, rows, number
             work.visit_bases[place], work.visit_intercepts[place] = base, intercept
@@ -267,15 +312,33 @@ def _scan_lists(book: Codebook, scope: Scope, margin: float, query: Query, work:
                 _scan_visits(segment, query, work, count)
                 count = 0
                 if work.counts[KEPT] > _MAX_KEPT - _VISITS:
-                    _refine_all(book, segment, query, work)
+                    _refine_all(book, scope, query, work)
     _scan_visits(segment, query, work, count)
     if work.counts[KEPT] > _MAX_KEPT - _VISITS:
-        _refine_all(book, segment, query, work)
+        _refine_all(book, scope, query, work)
+
+
+@inlined
+def _scope(rows: Rows, number: int) -> Scope:
+    starts, blocks, records, repeats, terms_at, allowed = rows.runs[number]
+    return Scope(Segment(starts, blocks, records, repeats, terms_at), allowed, rows.removed)
+
+
+@no_alloc_kernel
+def _scan_runs(
+    book: Codebook, rows: Rows, margin: float, query: Query, work: Workspace, lists: Array, done: int
+) -> None:
+    """Search these lists in every run. In the first run, `done` of them have been scanned."""
+    for number in range(len(rows.runs)):
+        scope = _scope(rows, number)
+        if len(scope.segment.records):
+            _scan_lists(book, scope, margin, query, work, lists[0 if number else done :])
+            _refine_all(book, scope, query, work)
 
 
 @no_alloc_kernel
 def _probe(
-    centroids: Centroids, book: Codebook, scope: Scope, margin: float, query: Query, work: Workspace, wanted: int
+    centroids: Centroids, book: Codebook, rows: Rows, margin: float, query: Query, work: Workspace, wanted: int
 ) -> int:
     """Search the `wanted` nearest of the lists that are left, and return how many there were."""
     probed, k = work.probed, work.scores.shape[1]
@@ -295,18 +358,15 @@ def _probe(
                     work.vector[c] - centroids.columns[c, probed[at]] if c < len(centroids.columns) else 0.0
                 )
             own = _weigh(book, round_vector(work.offset, MAX_BYTE, work.shorts), query.floor, work)
-            _scan_lists(book, scope, margin, own, work, probed[at : at + 1])
-            _refine_all(book, scope.segment, own, work)
+            _scan_runs(book, rows, margin, own, work, probed[at : at + 1], 0)
         return count
     for number in probed[:count]:
         square = centroids.terms[SQUARE, number]
         work.shortfalls[number] = (work.bases[number] - query.floor + square) / sqrt(max(square, 1e-20))
-    _scan_lists(book, scope, margin, query, work, probed[:near])
-    if work.scores[0, 0] == np.inf:
-        least = min(k + 2, _MAX_REFINED // 2)
-        _refine(book, scope.segment, query, work, least, least + least // 2)
-    _scan_lists(book, scope, margin, query, work, probed[near:count])
-    _refine_all(book, scope.segment, query, work)
+    _scan_lists(book, _scope(rows, 0), margin, query, work, probed[:near])
+    least = min(k + 2, _MAX_REFINED // 2)
+    _refine(book, _scope(rows, 0), query, work, least, least + least // 2)
+    _scan_runs(book, rows, margin, query, work, probed[:count], near)
     return count
 
 
@@ -354,11 +414,6 @@ def _new_workspace(list_count: int, book: Codebook, k: int) -> Workspace:
     )  # fmt: skip
 
 
-def kernel_arguments(frame: Frame, centroids: Centroids, book: Codebook, scope: Scope) -> tuple[Any, ...]:
-    """Return the `index` of `search_queries`. Numba takes several microseconds longer to accept named tuples."""
-    return tuple(frame), tuple(centroids), tuple(book), tuple(scope.segment), scope.allowed, scope.biases
-
-
 @kernel
 def search_queries(
     index: tuple[Any, ...], options: tuple[int, float, int, bool], queries: Array, positions: Array, distances: Array
@@ -367,10 +422,10 @@ def search_queries(
 
     It stops at a query that is not finite or has no cosine, or that meets damage.
     """
-    frame, centroids, book = Frame(*index[0]), Centroids(*index[1]), Codebook(*index[2])
-    scope, settings = Scope(Segment(*index[3]), index[4], index[5]), Settings(*options)
+    frame, centroids, book = Frame(*index[0][0]), Centroids(*index[0][1]), Codebook(*index[0][2])
+    rows, settings = Rows(*index[1:]), Settings(*options)
     work = _new_workspace(centroids.size, book, positions.shape[1])
-    answered = _search_each(frame, centroids, book, scope, settings, queries, work, positions, distances)
+    answered = _search_each(frame, centroids, book, rows, settings, queries, work, positions, distances)
     return answered, work.counts[SCANNED], work.counts[REFINED]
 
 
@@ -379,7 +434,7 @@ def _search_each(
     frame: Frame,
     centroids: Centroids,
     book: Codebook,
-    scope: Scope,
+    rows: Rows,
     settings: Settings,
     queries: Array,
     work: Workspace,
@@ -391,16 +446,17 @@ def _search_each(
         factor = _place(frame, queries[row], work.vector)
         if np.isnan(factor):
             return row
-        query = _rank_lists(centroids, book, scope.biases, work)
+        query = _rank_lists(centroids, book, rows.biases, work)
         for at in range(k):
             work.scores[0, at], work.positions[0, at], work.estimates[0, at] = np.inf, NO_ID, np.inf
+        _scan_tail(rows, query, work)
         done, wanted = 0, settings.probes
         while True:
             before = work.scores[0, 0]
-            if _probe(centroids, book, scope, settings.margin, query, work, wanted) < wanted:
+            if _probe(centroids, book, rows, settings.margin, query, work, wanted) < wanted:
                 break
             done += wanted
-            is_settled = not settings.is_adaptive or work.scores[0, 0] == before
+            is_settled = not settings.is_adaptive or (work.scores[0, 0] == before and done > wanted)
             if is_settled and work.positions[0, 0] != NO_ID:
                 break
             wanted = (done + 1) // 2

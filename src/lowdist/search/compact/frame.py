@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.distances.metrics import Metric
-from lowdist.inputs.arrays import Rows, dense_block
-from lowdist.runtime.errors import RowError
+from lowdist.inputs.arrays import dense_block, require_finite
+from lowdist.inputs.chunks import Chunk
+from lowdist.runtime.errors import RowError, rows_counted_from
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import parallel_map, spans
+from lowdist.search.metrics import search_metric
 
+ROWS_NAME = "The array"  # In error messages.
 MAX_ROW, MAX_QUERY = 2.0**26, 2.0**40  # The largest entries in a frame. A query beyond this is scaled down.
 _NUMBERS_AT_ONCE = 1 << 18
 _MAX_CENTROID = 4  # For dot products, as a multiple of the query's length.
@@ -91,17 +94,24 @@ def fit_frame(sample: Array, metric: Metric) -> Frame:
     return Frame(read_only(origin), 2.0 ** int(np.clip(frexp(spread)[1], -1000, 1000)), length, is_dot)
 
 
-def check_rows(frame: Frame, rows: Rows, name: str) -> None:
-    """Raise if a finite row is too far out for the squares of float32."""
+def check_rows(metric: Metric, frame: Frame | None, chunk: Chunk) -> list[None]:
+    """Raise if a row is not finite, has no cosine or no dot product, or is too far out for the squares of float32."""
+    own, rows = search_metric(metric.name), chunk.rows
 
     def check(span: slice) -> None:
-        with np.errstate(over="ignore"):
-            largest = np.abs(frame.place_rows(dense_block(rows, span))).max(axis=1)
-        if largest.max() > MAX_ROW:
-            cause = (
-                f" (counting from 0) is over {MAX_ROW:,.0f} times as far from the middle of the data as most rows "
-                "are, so a CompactIndex cannot encode it. Drop the row, or use the exact index."
-            )
-            raise RowError(f"{name}: row ", span.start + int(largest.argmax()), cause)
+        with rows_counted_from(span.start), np.errstate(all="ignore"):
+            block = dense_block(rows, span)
+            largest = np.abs(block if frame is None else frame.place_rows(block)).max(axis=1)
+            if frame is not None and largest.max() <= MAX_ROW and not own.is_dot:
+                return
+            require_finite(block, ROWS_NAME)
+            own.refit_for(block, ROWS_NAME, 1.0).inverse_norms(block, ROWS_NAME)
+            if frame is not None and largest.max() > MAX_ROW:
+                cause = (
+                    f" (counting from 0) is over {MAX_ROW:,.0f} times as far from the middle of the data as most rows "
+                    "are, so a CompactIndex cannot encode it. Drop the row, or use the exact index."
+                )
+                raise RowError(f"{ROWS_NAME}: row ", int(largest.argmax()), cause)
 
     parallel_map(check, spans(rows.shape[0], _NUMBERS_AT_ONCE // rows.shape[1]))
+    return []

@@ -9,13 +9,15 @@ That estimate is off by 2 (q - c) . e, where e is the code's error. A row also s
 and the fine estimate takes that part out. This matters most for queries that are far from the row.
 """
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.codecs.planes._scan_kernels import BLOCK
 from lowdist.runtime.memory import Array, aligned_zeros, read_only
-from lowdist.runtime.threads import spans
+from lowdist.runtime.threads import on_this_thread, parallel_map, spans
 from lowdist.simd.lookups import LINE
 
 # A record holds the words that are not scanned, 40 bits of terms, and the position, all little-endian.
@@ -30,6 +32,24 @@ LEANS = np.array([*_MAGNITUDES, *(-size for size in _MAGNITUDES)])  # As multipl
 _ROWS_AT_ONCE = 1 << 15
 
 
+class Batch(NamedTuple):
+    """Encoded rows one by one, before they are laid out in a segment."""
+
+    lists: Array
+    row_positions: Array
+    lines: Array  # Each row's part of its block, as uint32: its coarse terms, and then its scanned words.
+    codes: Array  # The bytes of its record, but for its position.
+
+    def positions(self) -> Array:
+        return self.row_positions
+
+    def sort_keys(self, rows: Array) -> Array:
+        return np.asarray(self.lists[rows].astype(np.int64) << 32 | self.lines[rows, 0])
+
+    def part(self, rows: Array) -> "Batch":
+        return Batch(*(column[rows] for column in self))
+
+
 class Segment(NamedTuple):
     starts: Array  # The first slot of each list, and then the number of rows.
     blocks: Array  # See `codecs/planes/_scan_kernels.py`.
@@ -40,6 +60,18 @@ class Segment(NamedTuple):
     @property
     def row_bytes(self) -> int:
         return int(self.blocks.shape[1] * LINE // BLOCK + self.records.shape[1])
+
+    @property
+    def position_bytes(self) -> int:
+        return int(self.records.shape[1]) - self.terms_at - TERM_BYTES
+
+    def sort_keys(self, slots: Array) -> Array:
+        lists = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.asarray(lists[slots] << 32 | self.blocks.view("<u4")[slots // BLOCK, 0, slots % BLOCK])
+
+    def part(self, slots: Array) -> Batch:
+        codes = self.records[slots, : self.terms_at + TERM_BYTES]
+        return Batch(self.lists_of(slots).astype(np.int32), self.positions(slots), self.lines_of(slots), codes)
 
     def positions(self, slots: slice | Array = slice(None)) -> Array:
         return _read_field(self.records[slots, self.terms_at + TERM_BYTES :])
@@ -52,7 +84,6 @@ class Segment(NamedTuple):
         return decode_scales(terms >> LEAN_BITS & (1 << SCALE_BITS) - 1)
 
     def lines_of(self, slots: Array) -> Array:
-        """Return each row's part of its block, as uint32: its coarse terms, and then its scanned words."""
         blocks, rows = np.divmod(slots, BLOCK)
         parts = np.ascontiguousarray(self.blocks.reshape(*self.blocks.shape[:2], 4, BLOCK)[blocks, :, :, rows])
         lines = parts.view("<u4")[:, :, 0]
@@ -66,38 +97,45 @@ class Segment(NamedTuple):
         words[:, ~is_scanned] = np.ascontiguousarray(self.records[slots, : self.terms_at]).view("<u4")
         return words
 
-    def take(self, slots: Array) -> "Segment":
-        """Return a segment of only these rows. The slots ascend."""
-        writer = SegmentWriter(
-            np.diff(np.searchsorted(slots, self.starts)), self.blocks.shape[1], self.records.shape[1]
-        )
-        for span in spans(len(slots), _ROWS_AT_ONCE):
-            writer.write(np.arange(span.start, span.stop), self.lines_of(slots[span]), self.records[slots[span]])
-        return writer.finish(self.terms_at)
+
+def empty_segment(lists: int, scanned_words: int, other_words: int) -> Segment:
+    starts, blocks = np.zeros(lists + 1, np.int64), np.empty((0, 1 + scanned_words, LINE), np.uint8)
+    records = np.empty((0, 4 * other_words + TERM_BYTES + MIN_POSITION_BYTES), np.uint8)
+    return Segment(starts, blocks, records, np.empty(0, np.bool_), 4 * other_words)
 
 
-class SegmentWriter:
-    """Fills a segment in any order. Threads may write different slots at once."""
+def arrange(parts: Sequence[tuple[Segment | Batch, Array]], like: Segment, end: int) -> Segment:
+    """Return a segment of the chosen rows of each part, with the same lists and words as `like`.
 
-    def __init__(self, sizes: Array, lines: int, record_bytes: int) -> None:
-        self._starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-        count = int(self._starts[-1])
-        self._blocks = aligned_zeros((-(-count // BLOCK), lines, LINE), np.uint8)
-        self._records = aligned_zeros((count, record_bytes), np.uint8)
+    The parts are in the order of their positions, which are below `end`. A list is sorted by its rows' coarse terms and
+    then by position. That brings copies together, and makes the layout depend on the rows alone.
+    """
+    keys = np.concatenate([np.empty(0, np.int64), *(part.sort_keys(chosen) for part, chosen in parts)])
+    order, slots = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
+    slots[order], starts = np.arange(len(keys)), keys.searchsorted(np.arange(len(like.starts)) << 32, sorter=order)
+    del keys, order
+    blocks = aligned_zeros((-(-len(slots) // BLOCK), *like.blocks.shape[1:]), np.uint8)
+    position_at, size = like.terms_at + TERM_BYTES, position_bytes(end)
+    records = aligned_zeros((len(slots), position_at + size), np.uint8)
 
-    def write(self, slots: Array, lines: Array, records: Array) -> None:
-        blocks, rows = np.divmod(slots, BLOCK)
-        self._records[slots] = records
-        self._blocks.view("<u4")[blocks, 0, rows] = lines[:, 0]
-        words = np.ascontiguousarray(lines[:, 1:], "<u4").view(np.uint8).reshape(len(lines), -1, 4)
-        self._blocks.reshape(*self._blocks.shape[:2], 4, BLOCK)[blocks, 1:, :, rows] = words
+    def write(task: tuple[Segment | Batch, Array, Array]) -> None:
+        part, chosen, own = task
+        batch, (block, row) = part.part(chosen), np.divmod(own, BLOCK)
+        records[own] = np.hstack([batch.codes, _field_bytes(batch.row_positions, size)])
+        blocks.view("<u4")[block, 0, row] = batch.lines[:, 0]
+        words = np.ascontiguousarray(batch.lines[:, 1:], "<u4").view(np.uint8).reshape(len(own), -1, 4)
+        blocks.reshape(*blocks.shape[:2], 4, BLOCK)[block, 1:, :, row] = words
 
-    def finish(self, terms_at: int) -> Segment:
-        parts = self._starts, self._blocks, self._records, np.empty(0, np.bool_)
-        starts, blocks, records, none = map(read_only, parts)
-        segment = Segment(starts, blocks, records, none, terms_at)
-        repeats = _find_repeats(segment)
-        return segment._replace(repeats=read_only(repeats)) if repeats.any() else segment
+    tasks, first = [], 0
+    for part, chosen in parts:
+        tasks += [(part, chosen[span], slots[first:][span]) for span in spans(len(chosen), _ROWS_AT_ONCE)]
+        first += len(chosen)
+    with on_this_thread() if len(slots) < _ROWS_AT_ONCE else nullcontext():
+        parallel_map(write, tasks)
+    no_repeats = read_only(np.empty(0, np.bool_))
+    segment = Segment(read_only(starts), read_only(blocks), read_only(records), no_repeats, like.terms_at)
+    repeats = _find_repeats(segment)
+    return segment._replace(repeats=read_only(repeats)) if repeats.any() else segment
 
 
 def _find_repeats(segment: Segment) -> Array:
@@ -127,7 +165,7 @@ def _read_field(columns: Array) -> Array:
     return wide.view("<i8")[:, 0]
 
 
-def field_bytes(values: Array, size: int) -> Array:
+def _field_bytes(values: Array, size: int) -> Array:
     return np.ascontiguousarray(values, "<i8").view(np.uint8).reshape(-1, 8)[:, :size]
 
 
@@ -153,4 +191,4 @@ def pack_terms(leans: Array, scale_bits: Array, constants: Array) -> Array:
     sizes = np.array(_MAGNITUDES)
     lean_bits = np.searchsorted((sizes[1:] + sizes[:-1]) / 2, np.abs(leans)) + len(sizes) * (leans < 0)
     terms = (leading_bits(constants, CONSTANT_SHIFT) << SCALE_BITS | scale_bits) << LEAN_BITS | lean_bits
-    return field_bytes(terms, TERM_BYTES)
+    return _field_bytes(terms, TERM_BYTES)

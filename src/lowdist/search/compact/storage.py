@@ -5,6 +5,7 @@ any bytes in them are safe: at worst they give a wrong estimate, or a position t
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -18,41 +19,65 @@ from lowdist.runtime.options import check_int, check_non_negative
 from lowdist.search.compact.centroids import Centroids
 from lowdist.search.compact.frame import Frame
 from lowdist.search.compact.model import Model
-from lowdist.search.compact.searcher import FINGERPRINT_SHAPE, CodedRows, PlainRows, Tuning
-from lowdist.search.compact.segment import TERM_BYTES, Segment, position_bytes
+from lowdist.search.compact.searcher import CodedRows, PlainRows, RawRows, Tuning
+from lowdist.search.bitmap import Bitmap
+from lowdist.search.compact.fingerprints import AXES, Fingerprints
+from lowdist.search.compact.segment import MIN_POSITION_BYTES, TERM_BYTES, Segment
 from lowdist.simd.lookups import LINE
 from lowdist.simd.matvec import padded_width
 from lowdist.simd.panels import PANEL
 
 
 def to_arrays(rows: CodedRows | PlainRows) -> tuple[dict[str, Json], dict[str, Array]]:
-    parameters: dict[str, Json] = {"count": rows.shape[0], "dim": rows.shape[1], "lists": rows.lists}
+    """Coded rows must be in one run."""
+    parameters: dict[str, Json] = {"end": rows.end, "dim": rows.dim, "lists": rows.lists}
+    arrays = {"removed": rows.removed.bits, "rows": rows.raw.rows}
     if isinstance(rows, PlainRows):
-        return parameters, {"rows": rows.rows}
-    frame, centroids, encoder, segment = rows.model.frame, rows.model.centroids, rows.model.encoder, rows.segment
+        return parameters, arrays
+    frame, centroids, encoder, segment = rows.model.frame, rows.model.centroids, rows.model.encoder, rows.runs[0].segment
     parameters |= {"unit": frame.unit, "query_length": frame.query_length, "tuning": rows.tuning._asdict()}
-    arrays = {"centroids": centroids.columns} if centroids.is_precise else {}
-    arrays = arrays or {"centroid_panels": centroids.panels, "centroid_terms": centroids.terms}
+    if centroids.is_precise:
+        arrays["centroids"] = centroids.columns
+    else:
+        arrays |= {"centroid_panels": centroids.panels, "centroid_terms": centroids.terms}
     arrays |= {"origin": frame.origin, "biases": rows.biases, **encoder.codebook._asdict()}
-    arrays |= {"importance": encoder.importance, "correlations": encoder.correlations}
-    arrays |= {"fingerprints": rows.fingerprints, "starts": segment.starts}
+    arrays |= {"importance": encoder.importance, "correlations": encoder.correlations, "starts": segment.starts}
+    arrays |= {"fingerprinted": rows.fingerprints.positions, "fingerprints": rows.fingerprints.values}
     return parameters, arrays | {"blocks": segment.blocks, "records": segment.records, "repeats": segment.repeats}
 
 
+def checked_array(arrays: Mapping[str, Array], name: str, dtypes: str, *shape: int, below: int | None = None) -> Array:
+    """Return an array that has one of these types and this shape, where -1 stands for any size.
+
+    Floats must be finite. With `below`, integers must be from 0 to below that.
+    """
+    array = arrays[name]
+    fits = array.ndim == len(shape) and all(size in (-1, own) for size, own in zip(shape, array.shape, strict=True))
+    if not fits or array.dtype not in map(np.dtype, dtypes.split()):
+        raise ValueError(f"its array {name} does not fit")
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        raise ValueError(f"its array {name} holds NaN or infinity")
+    if below is not None and array.size and not 0 <= array.min() <= array.max() < below:
+        raise ValueError(f"its array {name} holds impossible values")
+    return read_only(np.require(array, None, ["C", "A"]))
+
+
+def _plain_from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], metric: Metric) -> PlainRows:
+    """Return the raw rows, which are the last of those that are not removed."""
+    end, removed = check_int("end", parameters["end"], least=0), Bitmap.of_bits(checked_array(arrays, "removed", "u1", -1))
+    rows = checked_array(arrays, "rows", "f4 f8", -1, check_int("dim", parameters["dim"]))
+    coded = len(arrays["records"]) if parameters["lists"] else 0
+    if end - removed.size != coded + len(rows) or removed.mask(end).sum() != removed.size:
+        raise ValueError("its rows do not add up")
+    positions = np.flatnonzero(~removed.mask(end))[coded:].copy() if len(rows) else np.empty(0, np.int64)
+    return PlainRows(metric, RawRows(rows, positions, np.empty((len(rows), 0))), removed, end)
+
+
 def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], metric: Metric) -> CodedRows | PlainRows:
-    count, lists = (check_int(name, parameters[name], least=0) for name in ("count", "lists"))
-    width = check_int("dim", parameters["dim"])
-
-    def checked(name: str, dtype: str, *shape: int, is_read: bool = True) -> Array:
-        array = arrays[name]
-        if array.shape != shape or array.dtype != np.dtype(dtype):
-            raise ValueError(f"its array {name} does not fit")
-        if is_read and array.dtype.kind == "f" and not np.isfinite(array).all():
-            raise ValueError(f"its array {name} holds NaN or infinity")
-        return read_only(np.require(array, None, ["C", "A"]))
-
-    if not lists:
-        return PlainRows(checked("rows", "f4" if arrays["rows"].itemsize == 4 else "f8", count, width), metric)
+    plain, checked = _plain_from_arrays(parameters, arrays, metric), partial(checked_array, arrays)
+    if not (lists := check_int("lists", parameters["lists"], least=0)):
+        return plain
+    width, count = plain.dim, len(arrays["records"])
     frame = Frame(
         checked("origin", "f8", width),
         check_non_negative("unit", parameters["unit"], zero=False),
@@ -74,7 +99,9 @@ def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], met
     if starts[0] or starts[-1] != count or (starts[1:] < starts[:-1]).any():
         raise ValueError("its lists do not add up to its rows")
     blocks = checked("blocks", "u1", -(-count // BLOCK), 1 + scanned, LINE)
-    records = checked("records", "u1", count, terms_at + TERM_BYTES + position_bytes(count))
+    records = checked("records", "u1", count, -1)
+    if not MIN_POSITION_BYTES <= records.shape[1] - terms_at - TERM_BYTES <= 8:
+        raise ValueError("its records do not fit")
     stored = parameters["tuning"]
     tuning = Tuning(
         check_int("k", stored["k"]),
@@ -82,7 +109,12 @@ def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], met
         check_non_negative("margin", stored["margin"]),
         check_int("rerank_factor", stored["rerank_factor"]),
     )
-    biases, fingerprints = checked("biases", "f4", lists), checked("fingerprints", "f8", *FINGERPRINT_SHAPE)
     repeats = checked("repeats", "?", len(blocks) if len(arrays["repeats"]) else 0)
     segment = Segment(starts, blocks, records, repeats, terms_at)
-    return CodedRows(Model(frame, centroids, encoder), segment, biases, tuning, metric, fingerprints, count)
+    model, marks = Model(frame, centroids, encoder), checked_fingerprints(arrays, plain.end)
+    return CodedRows.of(plain, model, checked("biases", "f4", lists), tuning, marks, segment)
+
+
+def checked_fingerprints(arrays: Mapping[str, Array], end: int) -> Fingerprints:
+    positions = checked_array(arrays, "fingerprinted", "i8", -1, below=end)
+    return Fingerprints(positions, checked_array(arrays, "fingerprints", "f8", len(positions), AXES))
