@@ -41,6 +41,7 @@ nav:
       - Embed a graph or a table: guides/embed.md
       - Sketch a stream: guides/sketch.md
       - Serve searches: guides/compact-index.md
+      - Keep an index up to date: guides/service.md
       - Search exactly: guides/search.md
       - Find duplicates: guides/duplicates.md
       - Load a vector store: guides/stores.md

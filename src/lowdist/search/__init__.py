@@ -4,6 +4,6 @@
 approximate at a measured recall. `grids` holds `BallGrid` and `BallLadder`, which are approximate within a stated
 factor.
 
-`metrics.py` reduces each metric to Euclidean distance for the exact search. `labels.py` finds rows by their labels, and
-`filters.py` checks the positions that a call names.
+`metrics.py` reduces each metric to Euclidean distance for the exact search. `labels.py` finds rows by their labels,
+`filters.py` checks the positions that a call names, and `bitmap.py` holds sets of them.
 """
