@@ -350,7 +350,7 @@ class CompactIndex:
     def filter(self, *, positions: ArrayLike | None = None, labels: LabelsInput | None = None) -> Filter:
         """Prepare a filter once, to give as `allow` to many searches.
 
-        A filter that allows up to a quarter of the rows holds its own copy of their codes. A larger one holds a bit
+        A filter that allows up to a third of the rows holds its own copy of their codes. A larger one holds a bit
         for each row.
 
         It follows changes to the index. Removed rows leave it. If it was made from labels alone, a row that is added

@@ -13,7 +13,7 @@ from lowdist.search.bitmap import Bitmap
 from lowdist.search.compact.segment import Segment, arrange
 
 _ALL_ALLOWED = read_only(np.empty(0, np.uint16))
-_MAX_COPIED_SHARE = 0.25  # A filter that allows at most this share of a run's rows gets its own copy of their codes.
+_MAX_COPIED_SHARE = 1 / 3  # A filter that allows at most this share of a run's rows gets its own copy of their codes.
 _SLOTS_AT_ONCE = 1 << 16
 
 

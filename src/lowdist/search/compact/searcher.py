@@ -30,7 +30,8 @@ from lowdist.search.metrics import search_metric
 ORIGINALS = "rerank"  # In error messages.
 _SEARCH_METRICS = {name: search_metric(name) for name in METRICS}
 _PROBE_GROWTH = 0.5  # For more neighbours than were tuned for, probes grow as k to this power.
-_FILTER_MARGIN = 1.4  # Allowed rows can lie far off, where coarse estimates are worse than the margin was tuned for.
+_FILTER_GROWTH = 0.7  # A filter that leaves one row in n of its lists multiplies the probes by n to this power.
+_FILTER_MARGIN = 1.7  # Allowed rows can lie far off, where coarse estimates are worse than the margin was tuned for.
 # The last run is copied for each batch, and the middle one each time that the last fills. This balances the two.
 _MIN_LAST_RUN, _LAST_RUN_FACTOR = 512, 8
 
@@ -242,7 +243,7 @@ class CodedRows(_Rows):
         tail = self.raw.where(allowed.flags(self.raw.positions))
         thinning = max(float(live_sizes[sizes > 0].sum() / max(sizes.sum(), 1)), 1)
         arguments = self._arguments(tuple(own.arguments for own in runs), biases, tail)
-        return Selection(allowed.size, arguments, None, thinning**_PROBE_GROWTH, runs)
+        return Selection(allowed.size, arguments, None, thinning**_FILTER_GROWTH, runs)
 
     def decode(self, positions: Array) -> Array:
         """Return approximations of rows that are not removed."""
