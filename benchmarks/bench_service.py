@@ -93,7 +93,9 @@ def turnover() -> Iterator[Result]:
                 os.link(path, Path(folder, "before.lowdist"))
             largest = max(largest, size)
         (fresh := _labelled(rows, row_bytes=_BYTES)).save(other := Path(folder, "fresh.lowdist"))
-        loops = [lambda own=own: [own.search(q, probes=index.probes) for q in queries] for own in (index, slowest, fresh)]
+        loops = [
+            lambda own=own: [own.search(q, probes=index.probes) for q in queries] for own in (index, slowest, fresh)
+        ]
         now, worst, new = (total / len(queries) for total in best_times(*loops, rounds=5))
         ratio, fresh_size = path.stat().st_size / other.stat().st_size, other.stat().st_size
     yield within("Searches after replacing half the lines", now, "a fresh build", new, 1.3).with_notes(
@@ -132,7 +134,10 @@ def ten_million() -> Iterator[Result]:
     queries = whole[:1000].astype(np.float32)
     for size in (1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as folder:
-            setup, call = f"rows = np.load({str(path)!r}, mmap_mode='r')[1000:]", "lowdist.CompactIndex(rows[:%d], row_bytes=72)"
+            setup, call = (
+                f"rows = np.load({str(path)!r}, mmap_mode='r')[1000:]",
+                "lowdist.CompactIndex(rows[:%d], row_bytes=72)",
+            )
             saving = f"value.save({str(saved := Path(folder, 'index'))!r})"
             spent, megabytes, _ = measure(setup, call % size, warm=call % 60_000, report=saving)
             index = lowdist.load(saved)
@@ -161,7 +166,9 @@ def workers() -> Iterator[Result]:
         for size in (1, 2):
             with cluster(size, "6GB"):
                 lowdist.CompactIndex(da.from_zarr(f"{folder}/rows.zarr")[:100_000], row_bytes=_BYTES)
-                spent, index = timed(lambda: lowdist.CompactIndex(da.from_zarr(f"{folder}/rows.zarr"), row_bytes=_BYTES))
+                spent, index = timed(
+                    lambda: lowdist.CompactIndex(da.from_zarr(f"{folder}/rows.zarr"), row_bytes=_BYTES)
+                )
             index.save(f"{folder}/{size}")
             seconds.append(spent)
         is_same = all(filecmp.cmp(f"{folder}/0", f"{folder}/{size}", shallow=False) for size in (1, 2))

@@ -77,7 +77,12 @@ def test_add_upsert_and_remove(cli, rows, kind):
     lowdist.write(rows[1202:1204], "again.csv", labels=["doc 5", "7"])
     assert cli("index", "new.csv", "--add", "-o", "i.lowdist", "--json").json["rows"] == 1202
     assert "Added 2 rows, which replaced 1." in cli("index", "again.csv", "--upsert", "-o", "i.lowdist").out
-    assert cli("search", "i.lowdist", "queries.npy", "-k", 1, "--json").json["labels"][:4] == [["new"], ["007"], ["doc 5"], ["7"]]
+    assert cli("search", "i.lowdist", "queries.npy", "-k", 1, "--json").json["labels"][:4] == [
+        ["new"],
+        ["007"],
+        ["doc 5"],
+        ["7"],
+    ]
     Path("gone.txt").write_text("doc 9\r\n=1+1\n")
     done = cli("remove", "i.lowdist", "007", "nobody", "--labels-from", "gone.txt")
     assert "Removed 3 rows" in done.out and "first 'nobody'" in done.err

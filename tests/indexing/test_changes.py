@@ -42,7 +42,9 @@ def test_random_operations_agree_with_a_plain_model(distance, count, tmp_path, r
     tenant = {f"doc {at}" for at in range(0, 3000, 7)}
     prepared, committed = index.filter(labels=tenant), dict(model)
     for _ in range(120):
-        action = rng.choice(["upsert", "remove", "commit", "vacuum", "discard", "reload"], p=[0.5, 0.2, 0.2, 0.03, 0.03, 0.04])
+        action = rng.choice(
+            ["upsert", "remove", "commit", "vacuum", "discard", "reload"], p=[0.5, 0.2, 0.2, 0.03, 0.03, 0.04]
+        )
         labels = [f"doc {at}" for at in rng.choice(3000, rng.choice([1, 1, 3, 40, 300]), replace=False)]
         if action == "upsert":
             index.upsert(new := SPARE[rng.choice(len(SPARE), len(labels))] + rng.random(48, np.float32) / 9, labels)
@@ -68,11 +70,16 @@ def test_random_operations_agree_with_a_plain_model(distance, count, tmp_path, r
         assert set(index.search(QUERIES[0], 999, allow=prepared).labels) == tenant & model.keys()
         assert index.positions_of(list(model)[-5:]).tolist() == list(model.values())[-5:]
     expected = originals[index.positions]
-    expected = expected / np.linalg.norm(expected, axis=1, keepdims=True) if distance == "cosine" and index.lists else expected
+    expected = (
+        expected / np.linalg.norm(expected, axis=1, keepdims=True) if distance == "cosine" and index.lists else expected
+    )
     assert np.linalg.norm(index.decode() - expected) <= 0.2 * np.linalg.norm(expected)
     assert index.recall.low - SAMPLING <= true_recall(index, originals) <= index.recall.high + SAMPLING
-    assert (index.search(QUERIES[:50], rerank=originals).distances[:, 0] <= true_distances(
-        QUERIES[:50], originals[index.search(QUERIES[:50], 1).indices[:, 0]], distance).diagonal() + 1e-9).all()
+    assert (
+        index.search(QUERIES[:50], rerank=originals).distances[:, 0]
+        <= true_distances(QUERIES[:50], originals[index.search(QUERIES[:50], 1).indices[:, 0]], distance).diagonal()
+        + 1e-9
+    ).all()
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "cosine", "dot"])

@@ -75,9 +75,12 @@ def test_the_next_writer_carries_on_after_a_torn_write(history, caplog):
 def test_damage_before_the_last_commit_is_refused(history):
     path, states = history
     whole = path.read_bytes()
-    for at in (*range(commit_log.MARK_AT, commit_log.MARK_AT + commit_log.MARK.size), *range(states[0][0], states[2][0])):
+    for at in (
+        *range(commit_log.MARK_AT, commit_log.MARK_AT + commit_log.MARK.size),
+        *range(states[0][0], states[2][0]),
+    ):
         path.write_bytes(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
-        with pytest.raises(InputError, match="index.lowdist is damaged"):
+        with pytest.raises(InputError, match="lowdist is damaged"):
             lowdist.load(path)
 
 

@@ -16,7 +16,6 @@ from oracles import assert_true_certificate, distances, structured
 
 import lowdist
 from lowdist import InputError, Projection, Sketch, audit, reduce
-from lowdist.inputs import chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -160,7 +159,7 @@ def test_the_command_line(client, rows, cli):
 
 @pytest.mark.parametrize("distance", ["euclidean", "dot"])
 def test_a_compact_index_is_the_same_file(client, distance, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "_MIN_DASK_ROWS", 300)
+    monkeypatch.setattr("lowdist.inputs.chunks._MIN_DASK_ROWS", 300)
     values = structured(np.random.default_rng(5), 2200, 40, np.float32)
     for name, given in (("local", values), ("dask", da.from_array(values, chunks=(411, 25)))):
         index = lowdist.CompactIndex(given[:1500], row_bytes=32, distance=distance)

@@ -51,7 +51,9 @@ def test_saved_labels_become_no_objects():
     assert kept < 30 * 100_000
 
 
-@given(st.lists(st.lists(st.integers(0, 99), max_size=20), max_size=4), st.sets(st.integers(0, 120)), st.integers(0, 130))
+@given(
+    st.lists(st.lists(st.integers(0, 99), max_size=20), max_size=4), st.sets(st.integers(0, 120)), st.integers(0, 130)
+)
 def test_a_bitmap_is_a_set(batches, others, end):
     bitmap, other, expected = Bitmap(), Bitmap().with_positions(list(others)), {at for own in batches for at in own}
     for batch in batches:

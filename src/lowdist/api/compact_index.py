@@ -526,9 +526,9 @@ class CompactIndex:
     def _put(self, points: PointsInput, labels: LabelsInput | None, replaces: bool) -> None:
         rows, own, single = new_rows(self._contents, points, wants_labels=labels is None)
         labels = [labels] if single and isinstance(labels, str | int | np.generic) else labels
-        if replaces and labels is own is None:
+        if (labels := own if labels is None else labels) is None and replaces:
             raise InputError("upsert needs a label for each row.")
-        listed = None if labels is own is None else check_ids(own if labels is None else labels, rows.shape[0])
+        listed = None if labels is None else check_ids(labels, rows.shape[0])
         require_distinct(listed or ())
         with self._lock:
             table, present = self._contents.labels, self._contents.rows
@@ -537,9 +537,12 @@ class CompactIndex:
             gone = [positions[0] for positions in found if positions]
             if gone and not replaces:
                 row = next(at for at, positions in enumerate(found) if positions)
-                advice = "Use upsert to replace that row." if listed else "It has no label but its position; give it one."
+                advice = (
+                    "Use upsert to replace that row." if listed else "It has no label but its position; give it one."
+                )
                 raise LabelError(
-                    f"The label of row {row} (counting from 0), {quoted(wanted[row])}, is already in the index. {advice}"
+                    f"The label of row {row} (counting from 0), {quoted(wanted[row])}, is already in the index. "
+                    + advice
                 )
             self._change(gone, rows, listed)
         self._check_recall()
@@ -643,7 +646,9 @@ class CompactIndex:
                 self._contents = replace(contents, request=request, queries=kept, epoch=object())
                 return
             if originals is None and sample is not None:
-                raise InputError("The true neighbours of new queries are found among the original rows. Give originals.")
+                raise InputError(
+                    "The true neighbours of new queries are found among the original rows. Give originals."
+                )
             source = None if originals is None else originals_to_tune_on(contents, originals)
             contents, miss = tuned(contents, request, source, sample)
             if miss:

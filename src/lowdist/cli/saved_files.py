@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, cast
 from lowdist.cli.results import certificate_fields, size_and_recall_fields
 from lowdist.cli.running import JsonFields, Run
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
-from lowdist.runtime.notices import counted
 from lowdist.runtime.errors import InputError, RowError
+from lowdist.runtime.notices import counted
 
 if TYPE_CHECKING:
     from lowdist import CompactIndex, Compressed, Index, Points

@@ -16,25 +16,23 @@ import numpy as np
 from lowdist.distances.metrics import Metric
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.indexing import wording
+from lowdist.indexing.contents import narrowest
 from lowdist.indexing.lists import train_lists
 from lowdist.indexing.queries import Split, split_queries
 from lowdist.indexing.record import MAX_HELD_OUT, MAX_PLAIN_ROWS, MIN_CODED_ROWS, Record, Request, queries_needed
 from lowdist.indexing.sizing import Sizer
+from lowdist.indexing.tracking import Screen, Tracker
 from lowdist.indexing.tuning import answer, choose_margin, least_probes, measure, projected_low, retuned
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.inputs.chunks import Chunks, joined
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.errors import TargetNotMet, rows_counted_from
 from lowdist.runtime.estimate import Estimate
-from lowdist.runtime.memory import read_only
 from lowdist.runtime.progress import task
 from lowdist.search.compact.frame import check_rows
-from lowdist.inputs.chunks import Chunks, joined
-from lowdist.indexing.contents import narrowest
-from lowdist.indexing.tracking import Screen, Tracker
 from lowdist.search.compact.searcher import CodedRows, PlainRows, check_queries
 from lowdist.search.compact.segment import ROW_OVERHEAD, position_bytes
 from lowdist.search.exact.contents import dense_copy
-from lowdist.search.metrics import search_metric
 
 _CAUTION = (1.5, 3.0, 6.0)  # The standard errors by which each attempt aims above the request.
 _RERANK_FACTORS = (4, 16, 64)  # The first that can reach the recall is used.

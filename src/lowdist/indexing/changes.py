@@ -41,7 +41,8 @@ def _encode(
     model: Model, assigner: Assigner, screen: Screen, usual: Array, chunk: Chunk, positions: Array
 ) -> list[_Encoded]:
     lists, unusual = np.empty(len(positions), np.int32), 0
-    for span, placed, lists[span], distances in assigner.blocks(chunk.rows, chunk.places):
+    for span, placed, nearest, distances in assigner.blocks(chunk.rows, chunk.places):
+        lists[span] = nearest
         unusual += int(is_unusual(usual, placed, distances).sum())
     marked, entries = np.flatnonzero(are_fingerprinted(positions)), screen.entries(chunk.rows, positions)
     marks = Fingerprints(positions[marked], coordinates(model, dense_block(chunk.rows, marked)))

@@ -9,7 +9,15 @@ import numpy as np
 
 from lowdist.distances.metrics import COSINE, Metric, check_metric
 from lowdist.indexing.query_set import QuerySet
-from lowdist.indexing.record import MAX_HELD_OUT, MAX_PLAIN_ROWS, Record, Request, check_request, queries_needed, record_from_json
+from lowdist.indexing.record import (
+    MAX_HELD_OUT,
+    MAX_PLAIN_ROWS,
+    Record,
+    Request,
+    check_request,
+    queries_needed,
+    record_from_json,
+)
 from lowdist.indexing.tracking import Screen, Tracker
 from lowdist.indexing.tuning import measure
 from lowdist.runtime.files.container import Saved, decode_labels, encode_labels
@@ -113,10 +121,12 @@ def to_saved(contents: Contents) -> Saved:
 
 def _tracker_from(arrays: Mapping[str, Array], rows: CodedRows) -> Tracker:
     vectors = checked_array(arrays, "test_queries", "f2 f4 f8", -1, rows.dim)
-    excluded, neighbors = (checked_array(arrays, f"test_{n}", "i4 i8", len(vectors), -1) for n in ("excluded", "neighbors"))
+    excluded, neighbors = (
+        checked_array(arrays, f"test_{n}", "i4 i8", len(vectors), -1) for n in ("excluded", "neighbors")
+    )
     keys, radii = arrays["test_keys"], arrays["test_radii"]
-    shapes = keys.shape, radii.shape, keys.dtype, radii.dtype, neighbors.shape[1] < rows.tuning.k
-    if shapes != (neighbors.shape, (len(vectors), 2), np.float64, np.float64, False):
+    shapes = keys.shape, radii.shape, keys.dtype.char, radii.dtype.char, neighbors.shape[1] < rows.tuning.k
+    if shapes != (neighbors.shape, (len(vectors), 2), "d", "d", False):
         raise ValueError("the neighbours of its test queries do not fit")
     queries = QuerySet(rows.metric, rows.tuning.k, vectors, excluded, neighbors, keys, radii[:, 0], radii[:, 1])
     return Tracker(Screen(queries, rows.model.frame))

@@ -10,8 +10,8 @@ import numpy as np
 from lowdist.codecs.planes.training import Spectrum, fit_spectrum, train_encoder
 from lowdist.distances.metrics import Metric
 from lowdist.indexing.queries import Split
-from lowdist.indexing.record import LIST_GROWTH
 from lowdist.indexing.query_set import QuerySet
+from lowdist.indexing.record import LIST_GROWTH
 from lowdist.inputs.chunks import Chunks, joined
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans
@@ -129,7 +129,9 @@ def _usual_ranges(sample: Array, assignment: Assignment) -> tuple[float, ...]:
     """Return the ranges of nearly all rows' distances from their centroids, and from the origin."""
     size = min(len(assignment.lists) / len(assignment.centroids), 64) / 2  # About the rows that trained a centroid.
     room = _ROOM * sqrt((size + 1) / (size - 1))  # Those rows drew it towards them, and new rows have not.
-    ends = [np.quantile(values, [_RARE, 1 - _RARE]) for values in (assignment.distances, np.linalg.norm(sample, axis=1))]
+    ends = [
+        np.quantile(values, [_RARE, 1 - _RARE]) for values in (assignment.distances, np.linalg.norm(sample, axis=1))
+    ]
     return tuple((np.array(ends) * [[1 / _ROOM, room], [1 / _ROOM, _ROOM]]).ravel().tolist())
 
 

@@ -5,7 +5,7 @@ far easier to find than the neighbours of a new query.
 """
 
 from functools import partial, reduce
-from math import ceil, log, sqrt
+from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,9 @@ from lowdist.indexing.query_set import MAX_COPIES, QuerySet, are_among
 from lowdist.indexing.record import BLENDS, DEFAULT_RECALL, GIVEN, MAX_HELD_OUT, ROWS, Request, queries_needed
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.chunks import Chunk, Chunks
-from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.reranking import rank_exactly
@@ -104,7 +104,9 @@ def _nearest_in(metric: Metric, vectors: Array, length: int, chunk: Chunk) -> Ne
 
 def _nearest(rows: Chunks, metric: Metric, vectors: Array, length: int) -> Nearest:
     with task("Finding neighbours", rows.shape[0]) as advance:
-        return rows.reduce(partial(_nearest_in, metric, vectors, length), partial(reduce, Nearest.merge), advance=advance)
+        return rows.reduce(
+            partial(_nearest_in, metric, vectors, length), partial(reduce, Nearest.merge), advance=advance
+        )
 
 
 def _query_set(

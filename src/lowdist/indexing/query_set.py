@@ -54,7 +54,9 @@ class QuerySet:
             unknown[open_] = found.shape[1] - are_among(found[open_], self.neighbors[open_]).sum(axis=1)
         if self.rows is not None and len(open_ := np.flatnonzero(unknown)):
             places = np.arange(found[open_].size).reshape(len(open_), -1)
-            keys = rank_exactly(self.rows.take(found[open_].ravel()), places, self.vectors[open_], self.k, self.metric)[1]
+            keys = rank_exactly(self.rows.take(found[open_].ravel()), places, self.vectors[open_], self.k, self.metric)[
+                1
+            ]
             hits[open_], unknown[open_] = (keys <= limits[open_]).sum(axis=1), 0
         return hits, unknown
 

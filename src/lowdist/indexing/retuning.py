@@ -22,8 +22,8 @@ from lowdist.indexing.tuning import answer, measure, retuned
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.chunks import Chunks, Subset, joined
 from lowdist.runtime.errors import InputError
-from lowdist.search.compact.frame import check_rows
 from lowdist.runtime.progress import task
+from lowdist.search.compact.frame import check_rows
 from lowdist.search.compact.searcher import CodedRows
 
 _PROBE_STEP = 1.2
@@ -63,7 +63,7 @@ def tuned(contents: Contents, request: Request, originals: Chunks | None, querie
     powers = range(ceil(log(coded.lists, _PROBE_STEP)) + 1)
     choices = sorted({min(round(_PROBE_STEP**power), coded.lists) for power in powers} | {coded.lists})
 
-    def is_shown(probes: int) -> bool:
+    def is_shown(probes: int, coded: CodedRows = coded) -> bool:
         recalls = answer(coded, test, probes, request.rerank).recalls if len(test) else np.zeros(1)
         return stream_estimate(recalls, request.delta / len(choices)).low >= (request.recall or 0)
 

@@ -7,8 +7,8 @@ from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array, require_memory
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map, spans, thread_count
-from lowdist.search.compact.searcher import CodedRows, PlainRows
 from lowdist.search.compact.filtering import Selection
+from lowdist.search.compact.searcher import CodedRows, PlainRows
 from lowdist.search.exact.searcher import QUERIES
 
 _MIN_BATCH, _MAX_BATCH, _BATCHES_PER_THREAD = 8, 128, 4

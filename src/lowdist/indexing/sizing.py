@@ -12,10 +12,10 @@ from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import Request, SizeTrial
 from lowdist.indexing.tuning import answer
 from lowdist.inputs.chunks import Chunks, LocalChunks, joined
-from lowdist.search.bitmap import Bitmap
-from lowdist.search.compact.fingerprints import Fingerprints, coordinates, spaced
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
+from lowdist.search.bitmap import Bitmap
+from lowdist.search.compact.fingerprints import Fingerprints, coordinates, spaced
 from lowdist.search.compact.model import Model
 from lowdist.search.compact.searcher import CodedRows, PlainRows, Tuning
 from lowdist.search.compact.segment import ROW_OVERHEAD, Batch, arrange, position_bytes
@@ -66,7 +66,9 @@ class Sizer:
         """The result probes every list, with a wide margin."""
         count, margin = self.rows.shape[0], _TRIAL_MARGIN * self.standard_error(model)
         segment = arrange([(batch, np.arange(len(batch.lists))) for batch in batches], model.empty_segment(), count)
-        plain = replace(PlainRows.of(np.empty((0, self.rows.shape[1]), np.float32), self._metric), removed=absent, end=count)
+        plain = replace(
+            PlainRows.of(np.empty((0, self.rows.shape[1]), np.float32), self._metric), removed=absent, end=count
+        )
         tuning = Tuning(self._queries.k, model.centroids.size, margin, self.rerank_factor)
         return CodedRows.of(plain, model, self.lists.biases, tuning, marks, segment)
 

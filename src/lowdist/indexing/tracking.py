@@ -4,7 +4,7 @@ Each query knows every row within a radius, which starts at several times k rows
 queries before it is encoded, and a removed row is crossed off. So no original row is ever needed again.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -118,7 +118,9 @@ class Screen:
         found, fences = self._searched(rows) if len(positions) > _MAX_SCREENED else (self._screened(rows), Entries())
         keys = found.keys
         if queries.excluded.shape[1]:
-            gaps = keys if queries.metric.is_nonnegative else self._keys(rows, found.queries, found.positions, EUCLIDEAN)
+            gaps = (
+                keys if queries.metric.is_nonnegative else self._keys(rows, found.queries, found.positions, EUCLIDEAN)
+            )
             keys = np.where(gaps <= queries.copy_radii[found.queries], -np.inf, keys)
         found = joined_entries([Entries(found.queries, positions[found.positions], keys), fences])
         return found.where(found.keys < queries.radii[found.queries])
@@ -127,12 +129,16 @@ class Screen:
 @dataclass(frozen=True, eq=False)
 class Tracker:
     screen: Screen
-    entries: Entries = Entries()  # Of the rows that were encoded since the queries' lists were last rebuilt.
+    entries: Entries = field(
+        default_factory=Entries
+    )  # Of the rows that were encoded since the queries' lists were last rebuilt.
     is_full: bool = False  # Whether they should be rebuilt now.
 
     def with_entries(self, parts: list[Entries]) -> "Tracker":
         entries, has_fence = joined_entries([self.entries, *parts]), any(FENCE in part.positions for part in parts)
-        return Tracker(self.screen, entries, self.is_full or has_fence or len(entries.keys) > self.screen.queries.keys.size)
+        return Tracker(
+            self.screen, entries, self.is_full or has_fence or len(entries.keys) > self.screen.queries.keys.size
+        )
 
     def present(self, removed: Bitmap, more: Entries | None = None) -> QuerySet:
         """Return the queries with their neighbours among the present rows."""
@@ -160,4 +166,4 @@ class Tracker:
     def without_removed_rows(self, removed: Bitmap) -> "Tracker":
         """Drop the queries that are copies of removed rows."""
         queries = self.present(removed)
-        return Tracker(Screen(queries[~removed.flags(queries.excluded[:, :1]).any(axis=1)], self.screen.frame))
+        return Tracker(Screen(queries[removed.flags(queries.excluded[:, :1]).sum(axis=1) == 0], self.screen.frame))

@@ -79,7 +79,9 @@ def measure(coded: CodedRows, queries: QuerySet, request: Request, record: Recor
     if coded.count <= queries.k or not len(queries):
         known = Estimate(*[1.0] * 3) if coded.count <= queries.k else Estimate(0.0, 0.0, 1.0)
         plain, unknown = known if request.rerank else None, 1 - known.low
-        return record._replace(recall=known, unreranked=plain, test_queries=len(queries), probe_trials=(), unknown=unknown)
+        return record._replace(
+            recall=known, unreranked=plain, test_queries=len(queries), probe_trials=(), unknown=unknown
+        )
 
     def estimate(found: Answers) -> Estimate:
         value, low, high = stream_estimate(found.recalls, delta := request.delta / record.looks)
@@ -88,12 +90,16 @@ def measure(coded: CodedRows, queries: QuerySet, request: Request, record: Recor
         return Estimate(value, low, min(high + record.copy_share * (record.queries != GIVEN), 1.0))
 
     counts = {min(max(round(factor * coded.probes), 1), coded.lists) for factor in _TRIAL_PROBES} | {coded.lists}
-    answers = {own: answer(coded, queries, own, request.rerank) for own in (sorted(counts) if in_full else [coded.probes])}
+    answers = {
+        own: answer(coded, queries, own, request.rerank) for own in (sorted(counts) if in_full else [coded.probes])
+    }
     found = answers[coded.probes]
     return record._replace(
         recall=estimate(found),
         test_queries=len(queries),
         unreranked=estimate(answer(coded, queries, coded.probes, False)) if request.rerank else None,
-        probe_trials=tuple(ProbeTrial(probes, float(own.recalls.mean()), own.scanned) for probes, own in answers.items()),
+        probe_trials=tuple(
+            ProbeTrial(probes, float(own.recalls.mean()), own.scanned) for probes, own in answers.items()
+        ),
         unknown=float(np.mean(found.best_recalls - found.recalls)),
     )

@@ -67,10 +67,13 @@ def tuning_missed(request: Request, record: Record) -> str:
     assert request.recall is not None
     way = "It needs a rebuild from the original rows, which chooses new lists and longer codes."
     if record.unknown > _NOTED_UNKNOWN or record.recall.value > request.recall:
-        way = "Give tune the originals, for new test queries, and perhaps more queries. Or rebuild it with longer codes."
+        way = (
+            "Give tune the originals, for new test queries, and perhaps more queries. Or rebuild it with longer codes."
+        )
     return (
-        f"Recall {in_full(request.recall)} was not met: with every list probed it is {at_least(record.recall.value, 3)}, "
-        f"and known only to be at least {at_least(record.recall.low, 3)}. The index is unchanged. {way}"
+        f"Recall {in_full(request.recall)} was not met: with every list probed it is "
+        f"{at_least(record.recall.value, 3)}, and known only to be at least {at_least(record.recall.low, 3)}. "
+        f"The index is unchanged. {way}"
     )
 
 
@@ -144,7 +147,9 @@ def figures(contents: Contents) -> Figures:
     scanned = next((trial.scanned for trial in record.probe_trials if trial.probes == rows.probes), None)
     if scanned is None:
         return [size, (name, "1, as every search finds all rows" if record.recall.low else "unknown")]
-    seen = "which no fit or choice has seen" if record.tuning_queries else "which chose the probes, as the interval allows"
+    seen = (
+        "which no fit or choice has seen" if record.tuning_queries else "which chose the probes, as the interval allows"
+    )
     listed = [
         size,
         (name + " with rerank" * request.rerank, recall_text(record.recall, request.delta)),
@@ -166,7 +171,9 @@ def short_recall(contents: Contents) -> str:
     if contents.has_changed:  # Measuring would take too long for a repr.
         return "changed since its recall was measured"
     request, record = contents.request, contents.measured
-    scope = {GIVEN: "on given queries", BLENDS: "on made-up queries"}.get(record.queries, "where rows stood in for queries")
+    scope = {GIVEN: "on given queries", BLENDS: "on made-up queries"}.get(
+        record.queries, "where rows stood in for queries"
+    )
     value = at_least(record.recall.value, 3) + " with rerank" * request.rerank
     return f"recall at {request.k:,} of {value} {scope}"
 
@@ -203,7 +210,9 @@ def notes(contents: Contents) -> list[str]:
     wanted = in_full(request.recall or 0)
     missed = f"A recall of {wanted} was asked for, and is not met."
     if contents.has_changed and contents.measured.recall.low >= (request.recall or 0):
-        missed = f"The rows have changed, and the interval now reaches just below {wanted}. tune({wanted}) would lift it."
+        missed = (
+            f"The rows have changed, and the interval now reaches just below {wanted}. tune({wanted}) would lift it."
+        )
     unknown = (
         f"So many rows were removed that {percent(record.unknown)} of the results can no longer be checked, and count "
         "as misses. Give tune the originals, for new test queries."

@@ -69,7 +69,7 @@ class Bitmap(NamedTuple):
 
     def positions(self, other: "Bitmap | None" = None) -> Array:
         """Return the positions in the set, ascending, leaving out any in `other`."""
-        bits = self.bits if other is None else self.bits & ~other._bits(len(self.bits))
+        bits: Array = self.bits if other is None else self.bits & ~other._bits(len(self.bits))
         places = np.flatnonzero(bits != 0)
         rows, columns = np.nonzero(np.unpackbits(bits[places, None], axis=1, bitorder="little"))
         return np.asarray(8 * places[rows] + columns)

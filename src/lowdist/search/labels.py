@@ -136,7 +136,7 @@ class LabelTable:
         return cls(_Stored(end), end)
 
     @classmethod
-    def of_objects(cls, labels: Sequence[Label] | Array) -> "LabelTable":
+    def of_objects(cls, labels: Sequence[Label]) -> "LabelTable":
         """Return a table that keeps these very objects."""
         return cls(_Stored(len(labels), label_array(labels)), len(labels))
 
@@ -150,7 +150,9 @@ class LabelTable:
         return cls(_Stored(count, read_only(starts), read_only(text)), count)
 
     @classmethod
-    def _packed(cls, blocks: Iterable[list[Label]], is_numeric: bool, end: int, positions: Array | None) -> "LabelTable":
+    def _packed(
+        cls, blocks: Iterable[list[Label]], is_numeric: bool, end: int, positions: Array | None
+    ) -> "LabelTable":
         if is_numeric:
             values, text = np.fromiter(chain.from_iterable(blocks), np.int64), None
         else:
@@ -314,8 +316,8 @@ def listed_labels(labels: LabelsInput | Label) -> list[Label]:
     """Return labels to look up as a list of plain Python values. One text or number is a list of one."""
     if isinstance(labels, str | bytes) or not hasattr(labels, "__iter__"):
         labels = [labels]
-    elif hasattr(labels, "to_pylist") or hasattr(labels, "tolist"):
-        labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels.tolist()
+    elif to_list := getattr(labels, "to_pylist", None) or getattr(labels, "tolist", None):
+        labels = to_list()
     return [label.item() if isinstance(label, np.generic) else label for label in labels]
 
 

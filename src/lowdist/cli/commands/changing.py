@@ -52,8 +52,16 @@ def _write_back(index: "Index | CompactIndex", path: Path) -> tuple[str, JsonFie
 
 
 def add_rows(
-    run: Run, data: Path, path: Path, distance: str | None, *, normalize: bool, upsert: bool, no_labels: bool, recall: float | None
-) -> NoReturn:  # fmt: skip
+    run: Run,
+    data: Path,
+    path: Path,
+    distance: str | None,
+    *,
+    normalize: bool,
+    upsert: bool,
+    no_labels: bool,
+    recall: float | None,
+) -> NoReturn:
     import lowdist
     from lowdist.search.labels import LabelError
 
@@ -67,7 +75,9 @@ def add_rows(
         points = run.read_points(data, will_normalize=normalizes_rows(index), normalize=normalize)
         labels = None if no_labels or isinstance(points.labels, range) else _as_in(index, points.labels)
         if upsert and labels is None:
-            raise InputError(f"--upsert replaces rows by their labels, and {data} has none. Name a column with --label.")
+            raise InputError(
+                f"--upsert replaces rows by their labels, and {data} has none. Name a column with --label."
+            )
         try:
             with name_file_in_errors(data):
                 if upsert and labels is not None:
@@ -75,9 +85,13 @@ def add_rows(
                 elif is_exact:
                     index.add(points)
                 else:
-                    index.add(points, labels=range(end := len(index.labels), end + len(points)) if no_labels else labels)
+                    index.add(
+                        points, labels=range(end := len(index.labels), end + len(points)) if no_labels else labels
+                    )
         except LabelError as error:
-            raise InputError(f"{data}: {str(error).replace('Use upsert', 'Use --upsert')} {path} is unchanged.") from None
+            raise InputError(
+                f"{data}: {str(error).replace('Use upsert', 'Use --upsert')} {path} is unchanged."
+            ) from None
         try:
             if recall is not None and isinstance(index, lowdist.CompactIndex):
                 index.tune(recall)
@@ -89,7 +103,7 @@ def add_rows(
         summary = f"Added {counted(len(points), 'row')}{f', which replaced {replaced:,}' * upsert}.\n{summary}"
     if miss:
         print_stderr(escape_controls(miss))
-        fields |= {"passed": False, "reason": miss}
+        fields = {**fields, "passed": False, "reason": miss}
     run.finish(summary, {**fields, "added": len(points), "replaced": replaced}, BOUND_FAILS if miss else 0)
 
 
@@ -97,7 +111,9 @@ def add_rows(
 def remove(
     run: Run,
     source: Annotated[Path, Argument(metavar="INDEX", help="An exact or a compact index. It is changed in place.")],
-    labels: Annotated[list[str] | None, Argument(metavar="[LABEL]...", help="The labels of the rows to remove.")] = None,
+    labels: Annotated[
+        list[str] | None, Argument(metavar="[LABEL]...", help="The labels of the rows to remove.")
+    ] = None,
     labels_from: Annotated[
         Path | None, Option(metavar="FILE", help="A text file with a label to remove on each line.")
     ] = None,
@@ -132,7 +148,9 @@ def remove(
     with exclusive_lock(check_destination(check_source(source))):
         index = _load_either(source, None)
         if vacuum and isinstance(index, lowdist.Index):
-            raise InputError(f"--vacuum is for a compact index, and {source} is an exact one. Build that again instead.")
+            raise InputError(
+                f"--vacuum is for a compact index, and {source} is an exact one. Build that again instead."
+            )
         before = len(index)
         if positions:
             index.remove(positions=parse_positions(positions, len(index.labels), source, "--positions"))

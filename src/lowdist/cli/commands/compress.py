@@ -1,6 +1,5 @@
 """`lowdist compress` and `lowdist decode`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,7 @@ from lowdist.runtime.files.replacing import check_destination
 from lowdist.runtime.notices import counted
 
 if TYPE_CHECKING:
-    from lowdist.runtime.memory import Array
+    pass
 
 
 @command(VECTOR_OPTIONS)
@@ -178,5 +177,3 @@ def decode(
         + target.describe(compressed.dim, "float32"),
         {**compressed_fields(compressed), "decoded_rows": shape[0], **target.fields()},
     )
-
-

@@ -16,14 +16,12 @@ from lowdist.cli.saved_files import (
     compressed_fields,
     describe_exact,
     name_file_in_errors,
-    normalizes_rows,
     read_queries,
 )
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.files.protection import check_no_overlap
-from lowdist.runtime.files.replacing import check_destination, exclusive_lock
-from lowdist.runtime.notices import counted
+from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
     from lowdist import Points
@@ -159,9 +157,8 @@ def _write_compact(
         with name_file_in_errors(*inputs):
             built = CompactIndex(points, **settings)
     except LabelError as error:
-        raise InputError(
-            f"{inputs[0]}: {str(error).partition(' Give other')[0]} Name a column of ids with --label, or give --no-labels."
-        ) from None
+        cause = str(error).rpartition(" Give other labels")[0]
+        raise InputError(f"{inputs[0]}: {cause} Name a column of ids with --label, or give --no-labels.") from None
     except TargetNotMet as error:
         built, miss = error.best, str(error).replace("row_bytes", "--row-bytes").replace(" rerank,", " --rerank,")
     if not miss:  # Save first, so that Ctrl-C during the report loses nothing.

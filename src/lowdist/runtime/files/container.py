@@ -187,7 +187,9 @@ def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = T
         file = cast(_ArchiveFile, archive.fp)
         if file.stamp and file.stamp.digest != _digest(archive):
             raise ValueError("the digest of its arrays is wrong")
-        return Saved(str(header["kind"]), dict(header["parameters"]), arrays, file.stamp and read_log(file, file.stamp), path)
+        return Saved(
+            str(header["kind"]), dict(header["parameters"]), arrays, file.stamp and read_log(file, file.stamp), path
+        )
 
 
 def _mapped_members(archive: zipfile.ZipFile, verify: bool) -> dict[str, Array]:

@@ -52,11 +52,13 @@ class Run:
     def select(self, allowed: Array, removed: Bitmap) -> "RunSelection":
         """Prepare a search among the flagged positions."""
         segment, flags = self.segment, allowed.take(self.positions, mode="clip")
-        slots, dead = np.flatnonzero(flags), np.flatnonzero(removed.flags(self.positions)) if removed.size else []
+        slots, dead = np.flatnonzero(flags), np.flatnonzero(removed.flags(self.positions))
         sizes = np.diff(slots.searchsorted(segment.starts))
         live_sizes = np.diff(segment.starts - np.searchsorted(dead, segment.starts))
         if len(slots) <= _MAX_COPIED_SHARE * len(self):
-            return RunSelection(self, Run(arrange([(segment, slots)], segment, len(allowed))).arguments, sizes, live_sizes)
+            return RunSelection(
+                self, Run(arrange([(segment, slots)], segment, len(allowed))).arguments, sizes, live_sizes
+            )
         bits = np.packbits(np.pad(flags, (0, -len(flags) % BLOCK)), bitorder="little").view("<u2")
         return RunSelection(self, (*segment, read_only(bits)), sizes, live_sizes)
 

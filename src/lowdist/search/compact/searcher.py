@@ -180,7 +180,9 @@ class CodedRows(_Rows):
     @property
     def shared_bytes(self) -> int:
         model = self.model
-        return _bytes_in(*model.frame, *model.centroids, *model.encoder.codebook, self.biases, self.runs[0].segment.starts)
+        return _bytes_in(
+            *model.frame, *model.centroids, *model.encoder.codebook, self.biases, self.runs[0].segment.starts
+        )
 
     @property
     def nbytes(self) -> int:
@@ -204,7 +206,9 @@ class CodedRows(_Rows):
     def with_batches(self, batches: list[Batch], fingerprints: Fingerprints, coded_end: int) -> "CodedRows":
         """Return these rows with more coded ones, in place of all raw rows below `coded_end`."""
         first, middle, last = self.runs
-        if len(last) + sum(len(own.lists) for own in batches) > max(_MIN_LAST_RUN, _LAST_RUN_FACTOR * sqrt(len(middle))):
+        if len(last) + sum(len(own.lists) for own in batches) > max(
+            _MIN_LAST_RUN, _LAST_RUN_FACTOR * sqrt(len(middle))
+        ):
             middle, last = self._merge([middle.segment, last.segment, *batches]), self._merge([])
         else:
             last = self._merge([last.segment, *batches])

@@ -16,12 +16,12 @@ from lowdist.distances.metrics import Metric
 from lowdist.runtime.files.container import Json
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.options import check_int, check_non_negative
+from lowdist.search.bitmap import Bitmap
 from lowdist.search.compact.centroids import Centroids
+from lowdist.search.compact.fingerprints import AXES, Fingerprints
 from lowdist.search.compact.frame import Frame
 from lowdist.search.compact.model import Model
 from lowdist.search.compact.searcher import CodedRows, PlainRows, RawRows, Tuning
-from lowdist.search.bitmap import Bitmap
-from lowdist.search.compact.fingerprints import AXES, Fingerprints
 from lowdist.search.compact.segment import MIN_POSITION_BYTES, TERM_BYTES, Segment
 from lowdist.simd.lookups import LINE
 from lowdist.simd.matvec import padded_width
@@ -34,7 +34,12 @@ def to_arrays(rows: CodedRows | PlainRows) -> tuple[dict[str, Json], dict[str, A
     arrays = {"removed": rows.removed.bits, "rows": rows.raw.rows}
     if isinstance(rows, PlainRows):
         return parameters, arrays
-    frame, centroids, encoder, segment = rows.model.frame, rows.model.centroids, rows.model.encoder, rows.runs[0].segment
+    frame, centroids, encoder, segment = (
+        rows.model.frame,
+        rows.model.centroids,
+        rows.model.encoder,
+        rows.runs[0].segment,
+    )
     parameters |= {"unit": frame.unit, "query_length": frame.query_length, "tuning": rows.tuning._asdict()}
     if centroids.is_precise:
         arrays["centroids"] = centroids.columns
@@ -64,7 +69,10 @@ def checked_array(arrays: Mapping[str, Array], name: str, dtypes: str, *shape: i
 
 def _plain_from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Array], metric: Metric) -> PlainRows:
     """Return the raw rows, which are the last of those that are not removed."""
-    end, removed = check_int("end", parameters["end"], least=0), Bitmap.of_bits(checked_array(arrays, "removed", "u1", -1))
+    end, removed = (
+        check_int("end", parameters["end"], least=0),
+        Bitmap.of_bits(checked_array(arrays, "removed", "u1", -1)),
+    )
     rows = checked_array(arrays, "rows", "f4 f8", -1, check_int("dim", parameters["dim"]))
     coded = len(arrays["records"]) if parameters["lists"] else 0
     if end - removed.size != coded + len(rows) or removed.mask(end).sum() != removed.size:
