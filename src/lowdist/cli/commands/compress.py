@@ -1,6 +1,5 @@
 """`lowdist compress` and `lowdist decode`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ from typer import Argument, Option
 from lowdist.cli import options
 from lowdist.cli.coords_file import CoordsFile
 from lowdist.cli.options import VECTOR_OPTIONS
+from lowdist.cli.positions import parse_positions
 from lowdist.cli.running import Run, command
 from lowdist.cli.saved_files import compressed_fields, load_compressed
 from lowdist.distances.metrics import EUCLIDEAN
@@ -18,7 +18,7 @@ from lowdist.runtime.files.replacing import check_destination
 from lowdist.runtime.notices import counted
 
 if TYPE_CHECKING:
-    from lowdist.runtime.memory import Array
+    pass
 
 
 @command(VECTOR_OPTIONS)
@@ -165,7 +165,7 @@ def decode(
     target = CoordsFile.from_options(output, vector_column)
     compressed = load_compressed(source)
     contents = data_of(compressed)
-    positions = np.arange(len(compressed)) if rows is None else _parse_rows(rows, len(compressed), source)
+    positions = np.arange(len(compressed)) if rows is None else parse_positions(rows, len(compressed), source, "--rows")
     labels = contents.labels
     target = target.with_columns(None, labels, len(compressed), None if rows is None else positions)
     if labels is not None and rows is not None:
@@ -177,17 +177,3 @@ def decode(
         + target.describe(compressed.dim, "float32"),
         {**compressed_fields(compressed), "decoded_rows": shape[0], **target.fields()},
     )
-
-
-def _parse_rows(text: str, count: int, source: Path) -> "Array":
-    import numpy as np
-
-    ranges = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)
-        if match is None or (last := int(match[2] or match[1])) < int(match[1]):
-            raise InputError(f"--rows takes positions and rising ranges, as in 7,0-99; not {part!r}.")
-        if last >= count:
-            raise InputError(f"--rows asks for row {last}, but {source} has the rows 0 to {count - 1}.")
-        ranges.append(np.arange(int(match[1]), last + 1))
-    return np.concatenate(ranges)
