@@ -64,7 +64,7 @@ def test_a_miss_writes_no_index(cli, rows):
         ("index i.lowdist --compact -o other.lowdist", "does not keep its rows"),
         ("search i.lowdist queries.npy --radius 1", "k nearest only"),
         ("search i.lowdist queries.npy --distance cosine", "built for euclidean"),
-        ("search i.lowdist queries.npy --rerank queries.npy", "500 x 24"),
+        ("search i.lowdist queries.npy --rerank queries.npy", "not the row that was indexed"),
         ("search rows.csv queries.npy --probes 3", "for a compact index"),
         ("duplicates i.lowdist --radius 1", "compact index"),
         ("index rows.csv --compact --queries narrow.npy -o other.lowdist", "narrow.npy has 5 columns"),

@@ -90,7 +90,8 @@ def test_the_test_queries_keep_their_true_neighbours(distance, batch, rng):
     for start in range(len(ROWS), len(originals), batch):
         index.add(originals[start : start + batch])
     index.remove(positions=rng.choice(len(originals), len(originals) // 3, replace=False))
-    test, table = contents_of(index).test_queries, np.full((1000, len(originals) + 1), np.inf)
+    test = contents_of(index).test_queries
+    table = np.full((len(test), len(originals) + 1), np.inf)
     table[:, index.positions] = true_distances(test.vectors, originals[index.positions], distance)
     np.put_along_axis(table, test.excluded, np.inf, axis=1)
     assert (test.neighbors[:, :10] == np.argsort(table, axis=1)[:, :10]).all()

@@ -50,10 +50,10 @@ def test_a_cut_or_torn_write_at_any_byte_leaves_the_last_commit(history, tmp_pat
     reader = lowdist.load(other)
     with open(other, "r+b", buffering=0) as file:
         for cut in range(states[0][0], len(whole) + 1):
-            size, expected = next(own for own in reversed(states) if own[0] <= cut)
+            expected = next(own for size, own in reversed(states) if size <= cut)
             end = next((own for own, _ in states if own > cut), cut)
-            file.truncate(file.seek(size))
-            file.write(whole[size:cut])
+            file.truncate(file.seek(states[0][0]))
+            file.write(whole[states[0][0] : cut])
             reader.refresh()
             assert state(reader) == expected
             if cut < end and cut % 3 == 0:  # The size reached the disk, but not all the bytes.

@@ -36,6 +36,9 @@ def awkward(kind, rows, rng):
 def test_new_queries_get_the_recall(kind, distance, rng):
     rows, queries = np.split(awkward(kind, embeddings(4000).astype(np.float64), rng), [3000])
     index = CompactIndex(rows, distance=distance)
+    if (kind, distance) == ("copies", "dot"):  # Half of the queries are three rows, which need not find themselves.
+        assert "Queries that do may fare better or worse" in str(index)
+        queries = embeddings(1000, seed=1)
     scale = 1e150 if kind == "tiny" else 1
     found = recall_of(index.search(queries).indices, true_distances(queries * scale, rows * scale, distance))
     assert index.recall.low >= 0.9 and index.recall.low - SAMPLING <= found <= index.recall.high + SAMPLING
@@ -76,7 +79,7 @@ def test_copies_do_not_flatter_the_recall_of_new_queries(distinct, times, noise,
 
 def test_queries_that_are_rows_get_a_note():
     rows = embeddings(1000)
-    assert "100% of your queries are rows of the index" in str(CompactIndex(rows, queries=rows[:200], k=1))
+    assert "100% of your queries are rows of the index" in str(CompactIndex(rows, queries=rows[:400], k=1))
 
 
 def test_the_loss_divides_between_codes_and_lists():

@@ -14,6 +14,7 @@ from lowdist.projections.family import INPUT
 from lowdist.projections.transforming import check_input
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
+from lowdist.search.compact.fingerprints import require_same, spaced
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.searcher import CodedRows
 from lowdist.search.exact.index import euclidean_points
@@ -90,6 +91,9 @@ def check_originals(contents: Contents, originals: PointsInput, name: str) -> Ro
 def _check_fingerprints(contents: Contents, originals: Chunks, name: str) -> None:
     if isinstance(rows := contents.rows, CodedRows):
         rows.fingerprints.check(rows.model, rows.removed, originals, name)
+    elif rows.count:
+        some = rows.raw.where(spaced(rows.count))
+        require_same(some.positions, originals.take(some.positions), some.rows, name)
 
 
 def originals_to_tune_on(contents: Contents, originals: PointsInput) -> Chunks:

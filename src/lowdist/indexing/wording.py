@@ -21,15 +21,17 @@ _NOISE = 0.02  # After changes, a low end that is less than this below the reque
 _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
 
 
-def about_copies(kind: str, share: float) -> str:
-    if kind == GIVEN:
+def about_copies(contents: Contents) -> str:
+    share, finds_itself = contents.measured.copy_share, contents.rows.metric.is_nonnegative
+    if contents.measured.queries == GIVEN:
         return (
             f"{percent(share)} of your queries are rows of the index. Each finds itself, which flatters the recall "
             "unless you will search for such rows too."
         )
+    others = "Its high end allows for queries that do." if finds_itself else "Queries that do may fare better or worse."
     return (
         f"{percent(share)} of the rows have copies or near-copies. The recall is for queries that have none among the "
-        "rows. Its high end allows for queries that do."
+        f"rows. {others}"
     )
 
 
@@ -225,7 +227,7 @@ def notes(contents: Contents) -> list[str]:
         unknown * (record.unknown > _NOTED_UNKNOWN),
         unlike_rows(contents.unlike_rows) * bool(contents.unlike_rows),
         others * (record.queries != GIVEN),
-        about_copies(record.queries, record.copy_share) * (record.copy_share >= _NOTED_COPIES),
+        about_copies(contents) * (record.copy_share >= _NOTED_COPIES),
         larger * (rows.nbytes > 4 * rows.count * rows.dim),
         "The index has outgrown its lists, and a rebuild would make searches several times as fast."
         * (rows.lists < (rows.count / _OUTGROWN) ** LIST_GROWTH and record.queries != BLENDS),

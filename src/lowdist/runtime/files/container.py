@@ -29,6 +29,7 @@ from lowdist.runtime.memory import Array, require_memory, size_text
 FORMAT_VERSION = 1
 HEADER = "header.json"
 _LOCAL_HEADER, _ZIP64_FIELD = 30, 20  # Bytes of a zip entry before its name, and after it.
+_ZIP_END, _ZIP_END_FIELDS = b"PK\x05\x06", 18  # The signature of a zip's last record, and the bytes after it.
 _LONGEST_HEADER = 1 << 20
 
 # What zipfile, zlib, json and NumPy's header parser raise on damaged bytes.
@@ -185,8 +186,10 @@ def read_saved(path: PathLike, *, mapped: Collection[str] = (), verify: bool = T
             )
         arrays = _mapped_members(archive, verify) if header["kind"] in mapped else read_members(archive)
         file = cast(_ArchiveFile, archive.fp)
-        if file.stamp and file.stamp.digest != _digest(archive):
-            raise ValueError("the digest of its arrays is wrong")
+        if file.stamp:
+            file.seek(-len(_ZIP_END) - _ZIP_END_FIELDS, io.SEEK_END)
+            if file.read(len(_ZIP_END)) != _ZIP_END or file.stamp.digest != _digest(archive):
+                raise ValueError("the size or the digest of its archive is wrong")
         return Saved(
             str(header["kind"]), dict(header["parameters"]), arrays, file.stamp and read_log(file, file.stamp), path
         )

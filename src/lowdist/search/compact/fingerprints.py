@@ -41,14 +41,16 @@ class Fingerprints(NamedTuple):
         return Fingerprints(self.positions[flags], self.values[flags])
 
     def check(self, model: Model, removed: Bitmap, originals: Chunks, name: str) -> None:
-        """Raise unless these seem to be the indexed rows, in their order. They may be rounded, as to float16."""
         positions, values = self.where(~removed.flags(self.positions))
-        if not len(positions):
-            return
-        gaps = np.linalg.norm(coordinates(model, originals.take(positions)) - values, axis=1)
-        sizes = np.linalg.norm(values, axis=1)
-        if (is_other := ~(gaps <= _TOLERANCE * (sizes + np.median(sizes)) + 1e-6)).any():
-            raise InputError(
-                f"{name}: row {positions[is_other.argmax()]} (counting from 0) is not the row that was indexed at that "
-                "position. Give the original rows, in their original order."
-            )
+        if len(positions):
+            require_same(positions, coordinates(model, originals.take(positions)), values, name)
+
+
+def require_same(positions: Array, given: Array, indexed: Array, name: str) -> None:
+    """Raise unless these seem to be the indexed rows, in their order. They may be rounded, as to float16."""
+    gaps, sizes = np.linalg.norm(given - indexed, axis=1), np.linalg.norm(indexed, axis=1)
+    if (is_other := ~(gaps <= _TOLERANCE * (sizes + np.median(sizes)) + 1e-6)).any():
+        raise InputError(
+            f"{name}: row {positions[is_other.argmax()]} (counting from 0) is not the row that was indexed at that "
+            "position. Give the original rows, in their original order."
+        )
