@@ -14,6 +14,7 @@ from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
 import lowdist
+import lowdist.langchain
 import lowdist.sklearn
 
 SOURCE = Path(lowdist.__file__).parent
@@ -33,6 +34,7 @@ MAPS = [
 PUBLIC = [
     *(f"lowdist.{name}" for name in lowdist.__all__),
     *(f"lowdist.sklearn.{name}" for name in lowdist.sklearn.__all__),
+    *(f"lowdist.langchain.{name}" for name in lowdist.langchain.__all__),
     *RESULT_TYPES,
     *MAPS,
 ]

@@ -11,6 +11,7 @@ import pytest
 from typer.main import get_command
 
 import lowdist
+import lowdist.langchain
 import lowdist.sklearn
 from lowdist.cli.app import app
 
@@ -65,7 +66,7 @@ def interface():
         lowdist.TargetNotMet(""),
     ]
     instances += [lowdist.BallGrid(rows, 1, slack=1), lowdist.BallLadder(rows, slack=1)]
-    for module in (lowdist, lowdist.sklearn):
+    for module in (lowdist, lowdist.langchain, lowdist.sklearn):
         for name in module.__all__:
             thing = getattr(module, name)
             built_by_users = not (

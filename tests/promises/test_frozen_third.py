@@ -32,4 +32,4 @@ def test_it_gives_the_same_answers(name, tmp_path):
 
 
 def test_every_file_has_its_answers():
-    assert {path.name for path in FOLDER.iterdir()} == {*ANSWERS, "answers.json"}
+    assert {path.name for path in FOLDER.iterdir()} == {*ANSWERS, "answers.json", "langchain-store"}
