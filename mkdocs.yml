@@ -46,6 +46,7 @@ nav:
       - Find duplicates: guides/duplicates.md
       - Load a vector store: guides/stores.md
       - Use scikit-learn: guides/sklearn.md
+      - Use LangChain: guides/langchain.md
       - Scale out: guides/scaling.md
   - Reference:
       - Installation: reference/install.md
@@ -75,6 +76,7 @@ nav:
           - reference/api/files.md
           - reference/api/errors.md
           - reference/api/sklearn.md
+          - reference/api/langchain.md
       - Command line: reference/cli.md
       - Messages and exit codes: reference/messages.md
       - File formats:
@@ -86,6 +88,7 @@ nav:
           - reference/formats/output.md
           - reference/formats/saved.md
           - reference/formats/compact-index.md
+          - reference/formats/langchain.md
       - Guarantees: reference/guarantees.md
       - Limits: reference/limits.md
       - Threads: reference/threads.md

@@ -38,11 +38,13 @@ API_PAGES = {
     "files": ("Files", "read write load export"),
     "errors": ("Errors", "LowdistError InputError TargetNotMet"),
     "sklearn": ("scikit-learn transformers", "RandomProjection CertifiedReduction NeighborsTransformer"),
+    "langchain": ("The LangChain vector store", "LowdistVectorStore"),
 }
 PAGE_OF = {name: page for page, (_, names) in API_PAGES.items() for name in names.split()}
 
 API_INTRODUCTION = """\
-Use these names as `lowdist.NAME`, and the transformers as `lowdist.sklearn.NAME`. Every other module is private.
+Use these names as `lowdist.NAME`, the transformers as `lowdist.sklearn.NAME`, and the vector store as
+`lowdist.langchain.LowdistVectorStore`. Every other module is private.
 `help(lowdist.compress)` shows the same text as these pages.
 
 A *space* is any set of things with distances between them: `Points`, `Distances`, `Graph`, `Tree` or `Objects`.
