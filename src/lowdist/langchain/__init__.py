@@ -1,15 +1,9 @@
 """A vector store for LangChain, on top of `CompactIndex`."""
 
-from lowdist.runtime.extras import MissingExtra
+from lowdist.runtime.extras import extra
 
-try:
-    import langchain_core  # noqa: F401
-except ImportError as error:
-    raise MissingExtra(
-        f"This needs langchain_core, which cannot be imported ({error}). "
-        "Install lowdist's extra 'langchain', or run: pip install langchain-core"
-    ) from error
+extra("langchain_core", "langchain")
 
-from lowdist.langchain.store import LowdistVectorStore
+from lowdist.langchain.store import LowdistVectorStore  # noqa: E402
 
 __all__ = ["LowdistVectorStore"]

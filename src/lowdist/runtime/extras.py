@@ -11,6 +11,7 @@ _PACKAGES = {
     "excel": "openpyxl",
     "faiss": "faiss-cpu",
     "hdf5": "h5py",
+    "langchain": "langchain-core",
     "optimal": "cvxpy",
     "sklearn": "scikit-learn",
     "strings": "rapidfuzz",
