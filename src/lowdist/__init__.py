@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lowdist.api.load import load as load
     from lowdist.api.recall import recall as recall
     from lowdist.api.reduce import reduce as reduce
+    from lowdist.auditing.result import Audit as Audit
     from lowdist.certificates.certificate import Certificate as Certificate
     from lowdist.certificates.embedding import Embedding as Embedding
     from lowdist.compression.compressed import Compressed as Compressed
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `lowdist --help` does not wait for Numba and SciPy.
 _HOMES = {
     "Advice": "advice.advice",
+    "Audit": "auditing.result",
     "BallGrid": "search.grids.ball_grid",
     "BallLadder": "search.grids.ball_ladder",
     "Certificate": "certificates.certificate",

@@ -79,7 +79,7 @@ def test_copies_do_not_flatter_the_recall_of_new_queries(distinct, times, noise,
 
 def test_queries_that_are_rows_get_a_note():
     rows = embeddings(1000)
-    assert "100% of your queries are rows of the index" in str(CompactIndex(rows, queries=rows[:400], k=1))
+    assert "100% of your queries are among the rows" in str(CompactIndex(rows, queries=rows[:400], k=1))
 
 
 def test_the_loss_divides_between_codes_and_lists():

@@ -64,7 +64,9 @@ class OptionEvaluator:
         BLAS can round the images of equal rows differently. That is no fault of the method, but would make eps
         infinite.
         """
-        return audit(self._sample.rows[: self._sample.audited_count], rows[self._firsts], max_pairs="all").eps
+        return audit(
+            self._sample.rows[: self._sample.audited_count], rows[self._firsts], max_pairs="all", queries=0
+        ).eps
 
     def _query_recalls(self, encoded: Encoded, side: DenseSearch) -> Array:
         """Return each query's recall. New ties earn nothing, or a method that made all rows equal would score 1."""

@@ -1,47 +1,60 @@
 """`audit`: measure what coordinates did to the distances of a space."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from lowdist.api.sides import Sides, check_sides
-from lowdist.certificates.budget import (
-    MAX_PAIRS,
-    MaxPairs,
-    can_be_screened,
-    check_max_pairs,
-    pair_budget,
-    unless_default,
-)
-from lowdist.certificates.certificate import Certificate
-from lowdist.certificates.certify import certify
-from lowdist.certificates.distributed import certify_on_dask
+import numpy as np
+
+from lowdist.api.compress import decode_to_points
+from lowdist.api.sides import check_sides, with_queries
+from lowdist.auditing import findings
+from lowdist.auditing.result import Audit, with_positions
+from lowdist.auditing.sides import Sides
+from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, check_max_pairs, unless_default
 from lowdist.certificates.embedding import Origin
-from lowdist.certificates.pairs.ignored import ignored_within, require_all_pairs
-from lowdist.certificates.pairs.sweep import Comparison
+from lowdist.compression.compressed import Compressed, data_of
 from lowdist.distances.metrics import EUCLIDEAN
-from lowdist.distances.norms import computer_for
-from lowdist.inputs.arrays import is_dense_euclidean
-from lowdist.inputs.distributed import as_dask_rows
-from lowdist.report.page import audit_page
+from lowdist.inputs.labels import check_labels
+from lowdist.inputs.types import Label, LabelsInput
+from lowdist.report.audit_page import write_audit_page
 from lowdist.runtime.distributed import is_dask
+from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination
-from lowdist.runtime.options import check_fraction, check_non_negative, check_seed
-from lowdist.search.exact.ignored import ignored_by_join
-from lowdist.spaces.points import PointSet, PointsInput, SpaceInput
+from lowdist.runtime.options import check_fraction, check_int, check_non_negative, check_seed
+from lowdist.spaces.points import Points, PointsInput, SpaceInput, as_points
+
+
+class _DefaultText(str):
+    """These equal the released defaults, but can be told from the same values given on purpose."""
+
+
+class _DefaultNumber(float):
+    pass
+
+
+DEFAULT_DISTANCE, _NOTHING_IGNORED = _DefaultText(EUCLIDEAN.name), _DefaultNumber(0.0)
 
 
 def audit(
     space: SpaceInput,
-    coords: PointsInput,
+    coords: PointsInput | Compressed,
     *,
     norm: str = "l2",
-    distance: str = "euclidean",
-    ignore_below: float = 0.0,
+    distance: str = DEFAULT_DISTANCE,
+    ignore_below: float = _NOTHING_IGNORED,
     step: float = 1.0,
     max_pairs: MaxPairs = MAX_PAIRS,
     delta: float = 0.01,
     seed: int = 0,
     report: PathLike | None = None,
-) -> Certificate:
+    eps: float | None = None,
+    k: int = 10,
+    queries: PointsInput | int | None = None,
+    coord_queries: PointsInput | None = None,
+    common: bool = False,
+    by: LabelsInput | None = None,
+    show: LabelsInput | None = None,
+) -> Audit:
     """Measure how far coordinates changed the distances of a space.
 
     Every distance in `space` is compared with the distance between the same two rows of `coords`. The result gives the
@@ -49,18 +62,23 @@ def audit(
     agree with float64 arithmetic to 1e-9. If there are more than `max_pairs`, the audit checks a sample, says so, and
     bounds the share of pairs that could be worse.
 
+    It also measures the recall, and ranks the rows by how much they changed. So it tells what a new model, a rounding
+    or a faulty job did to a set of vectors.
+
     Parameters
     ----------
     space : array-like, sparse matrix, data frame, Dask array or Space
         The original. An array is taken as Euclidean points, one a row. Use `Points` for another norm, and `Graph`,
         `Tree`, `Distances` or `Objects` for other data. Dask arrays are audited on their workers.
-    coords : array-like, sparse matrix, data frame, Dask array or Points
+    coords : array-like, sparse matrix, data frame, Dask array, Points or Compressed
         One row for each point of `space`. If both sides have labels, rows are matched by label, and else by position.
+        Compressed rows are decoded, and their own `distance` and `ignore_below` are then the defaults.
     norm : {"l2", "l1", "linf"}, default "l2"
         The norm in which `coords` are measured. If they are `Points` and this is "l2", their own norm is used.
-    distance : {"euclidean", "cosine"}, default "euclidean"
+    distance : {"euclidean", "cosine", "dot"}, default "euclidean"
         With "cosine", the rows of both sides are scaled to length 1, so eps is the relative error of 1 - cosine
-        similarity. Both sides must then be vectors in l2, with no row of zeros.
+        similarity. Both sides must then be vectors in l2, with no row of zeros. With "dot", neighbours are found by dot
+        product. That has no ratios, so all other figures are of Euclidean distances.
     ignore_below : float, default 0.0
         Leave out of the ratios the pairs that are strictly closer than this in `space` (with "cosine", after scaling).
         The certificate counts them, and gives their largest new distance.
@@ -70,16 +88,34 @@ def audit(
         The most pairs to check. By default, all pairs are checked for up to 250,000 dense Euclidean rows of at most
         16,384 columns, and for up to 100,000 points otherwise; beyond that, a sample of up to 5 billion pairs.
     delta : float, default 0.01
-        For a sample, the probability that the bound on the unchecked pairs fails.
+        The probability that a recall is outside its interval, and that a sample's bound on the other pairs fails.
     seed : int, default 0
-        The seed of the sample.
+        The seed of the samples.
     report : str or path, optional
         Also write the findings to this HTML file.
+    eps : float, optional
+        Count the pairs that miss this eps, if all are checked. If some do, that takes another pass over the pairs.
+    k : int, default 10
+        The number of neighbours that recall counts.
+    queries : array-like, sparse matrix, data frame, Points or int, optional
+        A random sample of the queries that you expect, as vectors like those of `space`; of over 20,000, so many are
+        drawn. Or the number of rows that stand in for queries. That is 1,000 by default, but 0 for a sampled audit of
+        a space that is not vectors. With 0, recall and the worst rows are left out.
+    coord_queries : array-like, sparse matrix, data frame or Points, optional
+        The same queries as vectors like those of `coords`, from the new model or map. By default `queries` searches
+        both sides, which suits rows that were only rounded or compressed.
+    common : bool, default False
+        Compare only the rows whose labels are on both sides. Positions in the result are still those in `space`.
+    by : sequence, optional
+        A group for each row of `space`, such as its language. Each of at most 2,000 groups then gets its own figures.
+    show : sequence, optional
+        A text for each row of `space`, which the report shows beside the worst rows and their neighbours.
 
     Returns
     -------
-    Certificate
-        The figures, the worst pairs as positions in `space`, and the number of pairs checked.
+    Audit
+        A `Certificate`, with the figures and the number of pairs checked; and the recall, the worst pairs and the worst
+        rows, as positions in `space`.
 
     Raises
     ------
@@ -90,7 +126,7 @@ def audit(
 
     See Also
     --------
-    recall : Measure the share of nearest neighbours that are kept.
+    recall : Measure only the share of nearest neighbours that are kept.
 
     Examples
     --------
@@ -101,57 +137,90 @@ def audit(
     >>> round(certificate.distortion, 3), certificate.most_contracted
     (1.667, (0, 1))
     """
-    ignore_below, max_pairs = check_non_negative("ignore_below", ignore_below), check_max_pairs(max_pairs, least=1)
-    delta, seed = check_fraction("delta", delta), check_seed(seed)
+    if isinstance(coords, Compressed) and ignore_below is _NOTHING_IGNORED:
+        request = data_of(coords).request  # Its threshold is in the units of its own distance.
+        ignore_below = request.ignore_below * (distance is DEFAULT_DISTANCE or distance == request.distance)
+    count = isinstance(queries, int | np.integer) and check_int("queries", queries, least=0)
+    settings = findings.Settings(
+        check_max_pairs(max_pairs, least=1),
+        check_fraction("delta", delta),
+        check_seed(seed),
+        check_non_negative("ignore_below", ignore_below),
+        None if eps is None else check_non_negative("eps", eps),
+        check_int("k", k),
+        None if count is False else count,
+    )
     if report is not None:
         check_destination(report)
-    sides = check_sides(space, coords, norm, distance, step)
-    certificate = certify_sides(sides, max_pairs, delta, seed, ignore_below)
+    sides = sides_of(space, coords, norm, distance, step, queries, coord_queries, settings.seed, bool(common))
+    given = {
+        "distance": sides.metric.name if sides.metric != EUCLIDEAN else None,
+        "ignore_below": settings.ignore_below or None,
+        "step": None if sides.step == 1 else sides.step,
+        "max_pairs": unless_default(settings.max_pairs),
+        "eps": eps,
+        "k": None if k == 10 else k,
+        "queries": settings.queries,
+        "common": common or None,
+    }
+    options = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
+    arrays = {"queries": sides.queries, "coord_queries": coord_queries, "by": by, "show": show}
+    options += "".join(f", {name}={name}" for name, value in arrays.items() if value is not None)
+    origin = Origin(sides.space, f"lowdist.audit(data, coords, norm={sides.norm!r}{options}, seed={seed})", (), eps)
+    return audit_sides(sides, settings, origin, report, by=by, show=show)
+
+
+def sides_of(
+    space: SpaceInput,
+    coords: PointsInput | Compressed,
+    norm: str,
+    distance: str,
+    step: float,
+    queries: PointsInput | int | None,
+    coord_queries: PointsInput | None,
+    seed: int,
+    common: bool | None,
+) -> Sides:
+    """Check all the arrays that `audit` and `recall` take. Compressed rows are compared as they were compressed."""
+    is_decoded = isinstance(coords, Compressed)
+    if isinstance(coords, Compressed):
+        distance = coords.distance if distance is DEFAULT_DISTANCE else distance
+        if data_of(coords).normalize and not is_dask(space):
+            space = Points(as_points(space, "A comparison with compressed rows").normalized())
+        coords = decode_to_points(coords)
+    sides = replace(check_sides(space, coords, norm, str(distance), step, common=common), is_decoded=is_decoded)
+    if is_decoded and (sides.old.points is None or sides.old.points.width != sides.coords.shape[1]):
+        sides = replace(sides, is_decoded=False)  # They were compressed from something else, such as reduced rows.
+    if queries is not None and not isinstance(queries, int | np.integer):
+        return with_queries(sides, queries, coord_queries, seed)
+    if coord_queries is not None:
+        raise InputError("coord_queries (--coord-queries) needs the same queries for the original too. Give queries.")
+    return sides
+
+
+def _for_each_row(values: LabelsInput | None, sides: Sides, name: str) -> Sequence[Label] | None:
+    try:
+        listed = check_labels(values, sides.count + sides.unmatched[0])
+    except InputError as error:
+        raise InputError(f"{name} needs a value for each row of the space, such as a column. {error}") from None
+    return listed if listed is None or sides.positions is None else [listed[at] for at in sides.positions.tolist()]
+
+
+def audit_sides(
+    sides: Sides,
+    settings: findings.Settings,
+    origin: Origin,
+    report: PathLike | None,
+    *,
+    by: LabelsInput | None = None,
+    show: LabelsInput | None = None,
+    recall: float | None = None,
+) -> Audit:
+    """Run the audit, and write any report. `origin` and `recall` have the limits that its verdict is about."""
+    groups, texts = _for_each_row(by, sides, "by"), _for_each_row(show, sides, "show")
+    if groups is not None and settings.queries == 0:
+        raise InputError("The figures of groups need searches, which queries=0 turns off. Leave one of them out.")
+    found = findings.run(sides, settings._replace(groups=groups))
     if report is not None:
-        given = {
-            "distance": distance if sides.metric != EUCLIDEAN else None,
-            "ignore_below": ignore_below or None,
-            "step": None if sides.step == 1 else sides.step,
-            "max_pairs": unless_default(max_pairs),
-        }
-        options = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-        call = f"lowdist.audit(data, coords, norm={sides.norm!r}{options}, seed={seed})"
-        draw_audit(certificate, sides, Origin(sides.space, call, ()), report)
-    return certificate
-
-
-def certify_sides(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float = 0.0) -> Certificate:
-    """Audit two sides that have been checked, on Dask's workers if either is a Dask array."""
-    find = _certify_with_dask if is_dask(sides.space) or is_dask(sides.coords) else _certify_locally
-    return replace(find(sides, max_pairs, delta, seed, ignore_below), cosine=sides.metric.normalizes, step=sides.step)
-
-
-def _certify_locally(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
-    space, coords, norm, *_ = sides
-    screened = isinstance(space, PointSet) and can_be_screened(space.rows, space.norm)
-    budget = pair_budget(max_pairs, len(space), screened=screened and can_be_screened(coords, norm))
-    joinable = space.rows if isinstance(space, PointSet) and is_dense_euclidean(space.rows, space.norm) else None
-    if ignore_below and joinable is None:
-        require_all_pairs(len(space), budget)
-    comparison = Comparison(space.computer(), computer_for(coords, norm), ignore_below=ignore_below)
-    certificate = certify(comparison, budget, delta, seed)
-    if not ignore_below:
-        return certificate
-    ignored = ignored_within(comparison) if joinable is None else ignored_by_join(comparison, joinable)
-    return ignored.add_to(certificate, ignore_below)
-
-
-def _certify_with_dask(sides: Sides, max_pairs: MaxPairs, delta: float, seed: int, ignore_below: float) -> Certificate:
-    space, coords, norm, *_ = sides
-    rows, in_norm = (space.rows, space.norm) if isinstance(space, PointSet) else (space, "l2")
-    rows, coords = as_dask_rows(rows, "The array"), as_dask_rows(coords, "coords")  # Their sizes may have been unknown.
-    budget = pair_budget(
-        max_pairs, len(rows), screened=can_be_screened(rows, in_norm) and can_be_screened(coords, norm)
-    )
-    if ignore_below:
-        require_all_pairs(len(rows), budget)
-    return certify_on_dask(rows, coords, (in_norm, norm), budget, delta, seed, ignore_below=ignore_below)
-
-
-def draw_audit(certificate: Certificate, sides: Sides, origin: Origin, path: PathLike) -> None:
-    audit_page(certificate, origin, sides.coords, sides.norm).write(path)
+        write_audit_page(report, found, sides, origin, recall, texts)
+    return found if sides.positions is None else with_positions(found, sides.positions.item)

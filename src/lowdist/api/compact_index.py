@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowdist.distances.metrics import COSINE, check_metric
+from lowdist.evaluation.queries import check_vectors
 from lowdist.indexing import commits, wording
 from lowdist.indexing.contents import Contents, from_saved, narrowest, to_saved
 from lowdist.indexing.filters import Allowed
-from lowdist.indexing.given_rows import check_originals, check_vectors, first_rows, new_rows, originals_to_tune_on
+from lowdist.indexing.given_rows import check_originals, first_rows, new_rows, originals_to_tune_on
 from lowdist.indexing.record import check_request
 from lowdist.indexing.searching import decode_rows, search_batches
 from lowdist.inputs.arrays import Rows, dense_block

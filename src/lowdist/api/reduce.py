@@ -15,15 +15,17 @@ from lowdist.certificates.budget import (
 from lowdist.certificates.certify import scale_for_audit
 from lowdist.certificates.embedding import Embedding, Origin
 from lowdist.certificates.pairs.ignored import require_all_pairs
-from lowdist.distances.metrics import CERTIFIED_METRICS, EUCLIDEAN, Metric, check_metric
+from lowdist.distances.metrics import CERTIFIED_METRICS, COSINE, EUCLIDEAN, Metric, check_metric
+from lowdist.evaluation.queries import check_sample, split_sample
 from lowdist.evaluation.recall import RecallSettings, measure_recall
-from lowdist.inputs.arrays import is_dense_euclidean
+from lowdist.inputs.arrays import Rows, is_dense_euclidean
 from lowdist.inputs.distributed import dask_row_bytes
+from lowdist.inputs.unit_rows import unit_rows
 from lowdist.reduction.distributed import DaskRows, search_on_dask
 from lowdist.reduction.evaluator import MapEvaluator
-from lowdist.reduction.for_recall.evaluator import RecallEvaluator, split_rows
+from lowdist.reduction.for_recall.evaluator import DELTA, GivenQueries, RecallEvaluator, split_queries, split_rows
 from lowdist.reduction.for_recall.search import NEIGHBORS, search_for_recall
-from lowdist.reduction.for_recall.tuning import MIN_ROWS
+from lowdist.reduction.for_recall.tuning import MIN_QUERIES, MIN_ROWS
 from lowdist.reduction.methods import METHODS, search_in_memory
 from lowdist.reduction.problem import Candidate, Problem, check_request, with_recall_goal
 from lowdist.reduction.rows import LocalRows
@@ -51,6 +53,7 @@ def reduce(
     normalize: bool = False,
     max_pairs: MaxPairs = MAX_PAIRS,
     dtype: DTypeLike | None = None,
+    queries: PointsInput | None = None,
 ) -> Embedding:
     """Map points linearly to fewer dimensions, and certify how well their distances are kept.
 
@@ -72,11 +75,13 @@ def reduce(
     dim : int, optional
         Number of dimensions. The result can have fewer, if the data spans fewer. Alone, it asks for the smallest eps;
         with `eps` or `recall`, the call fails unless that is met too. With `method="neighbors"` it asks for the best
-        recall instead, and so it does with `distance="cosine"` and `method="auto"` for at least 60 rows in memory.
+        recall instead. So it does with `method="auto"` and either `queries` or `distance="cosine"`, for at least 60
+        rows in memory.
     recall : float, optional
-        Share of the `k` nearest neighbours to keep, for new rows and queries, strictly between 0 and 1. It is
-        measured on rows that are held out of the fit, which takes at least 60 rows. The worst pair is then certified
-        but not aimed at, so `eps` cannot be given too.
+        Share of a query's `k` nearest neighbours to keep, strictly between 0 and 1. It takes at least 60 rows. With
+        `queries`, the low end of the interval must reach it. Without, rows that are held out of the fit stand in for
+        queries, and the measured value must. The worst pair is certified but not aimed at, so `eps` cannot be given
+        too.
     k : int, default 10
         Number of neighbours that recall counts.
     distance : {"euclidean", "cosine"}, default "euclidean"
@@ -106,6 +111,10 @@ def reduce(
     dtype : {"float64", "float32", "float16", "int8"}, optional
         Type of the coordinates. All figures are for the rounded values. The default is float32 for float32 and
         float16 input, unless that cannot hold the result accurately enough, and float64 for all else.
+    queries : array-like, sparse matrix, data frame or Points, optional
+        A random sample of the queries that you expect. Without it, rows stand in for queries, and queries of another
+        kind can have a much lower recall than the one reported. If the goal is recall, some of them fit and choose the
+        map, and the others test it; a thousand or more serve well. Otherwise they only measure it.
 
     Returns
     -------
@@ -115,7 +124,8 @@ def reduce(
     Raises
     ------
     TargetNotMet
-        If no map meets `eps` or `recall`. Its `best` is the closest result.
+        If no map meets `eps` or `recall`, or the queries are too few to show that one does. Its `best` is the closest
+        result.
     InputError
         If the rows are empty, hold NaN or infinity, are `Points` with another norm than l2, or have a row of zeros
         that must be scaled to length 1; or if an option is out of range or conflicts with another.
@@ -143,12 +153,22 @@ def reduce(
     metric = check_metric(distance, CERTIFIED_METRICS)
     source = _row_source(points, normalize, metric, check_non_negative("ignore_below", ignore_below))
     count, is_local = source.rows.shape[0], isinstance(source, LocalRows)
+    sample = None if queries is None else _check_queries(queries, source)
     recall_by_default = (
-        metric.normalizes and method == "auto" and request.eps is None and is_local and count >= MIN_ROWS
+        (metric.normalizes or sample is not None)
+        and method == "auto"
+        and request.eps is None
+        and is_local
+        and count >= MIN_ROWS
     )
     if recall is not None or method == NEIGHBORS or recall_by_default:
         request = with_recall_goal(request, recall, eps)
         _check_recall_request(source, method)
+        if sample is not None and sample.shape[0] < MIN_QUERIES:
+            raise InputError(
+                f"Fitting, choosing and testing a map take at least {MIN_QUERIES} queries, and there are "
+                f"{sample.shape[0]}. Give more, or leave them out so that rows stand in for them."
+            )
     budget = pair_budget(max_pairs, count, screened=can_be_screened(source.rows, "l2"))
     if budget and source.ignore_below and not is_dense_euclidean(source.rows, "l2"):
         require_all_pairs(count, budget)
@@ -168,6 +188,7 @@ def reduce(
         dtype=request.dtype,
         max_pairs=unless_default(max_pairs),
     )
+    call = call if sample is None else f"{call[:-1]}, queries=queries)"
     problem = Problem(source, request)
     if isinstance(source, LocalRows):
         space, original, row_bytes = source.points, source.points, source.given_row_bytes
@@ -175,15 +196,19 @@ def reduce(
         space, original, row_bytes = source.rows, PointSet(source.rows), dask_row_bytes(points, source.count)
     origin = Origin(space, call, (), request.eps, draw=draw_embedding)
     try:
-        best = replace(choose(*_start_search(problem, source, method, effort, origin)), _input_row_bytes=row_bytes)
+        best = replace(
+            choose(*_start_search(problem, source, method, effort, origin, sample)), _input_row_bytes=row_bytes
+        )
     except TargetNotMet as miss:
-        miss.best = miss.best and _with_recall(replace(miss.best, _input_row_bytes=row_bytes), original, request.seed)
+        miss.best = miss.best and _with_recall(
+            replace(miss.best, _input_row_bytes=row_bytes), original, sample, request.seed
+        )
         raise
     except Interrupted as stop:
         stop.best = stop.best and replace(stop.best, _input_row_bytes=row_bytes)
         raise
     try:
-        return _with_recall(best, original, request.seed)
+        return _with_recall(best, original, sample, request.seed)
     except KeyboardInterrupt:
         raise Interrupted(best) from None
 
@@ -194,6 +219,12 @@ def _row_source(points: PointsInput, normalize: bool, metric: Metric, ignore_bel
     return LocalRows(
         _euclidean_points(points, normalize and not metric.normalizes), metric=metric, ignore_below=ignore_below
     )
+
+
+def _check_queries(queries: PointsInput, source: LocalRows | DaskRows) -> Rows:
+    """Return the queries scaled as the rows are that the map is applied to."""
+    sample = check_sample(queries, source.in_dim, source.names, COSINE if source.normalize else EUCLIDEAN)
+    return unit_rows(sample, "queries") if source.normalize and not source.metric.normalizes else sample
 
 
 def _check_recall_request(source: LocalRows | DaskRows, method: str) -> None:
@@ -213,22 +244,31 @@ def _check_recall_request(source: LocalRows | DaskRows, method: str) -> None:
 
 
 def _start_search(
-    problem: Problem, source: LocalRows | DaskRows, method: str, effort: str, origin: Origin
+    problem: Problem, source: LocalRows | DaskRows, method: str, effort: str, origin: Origin, queries: Rows | None
 ) -> tuple[Candidates[Candidate, None], MapEvaluator]:
     """Return the method's candidates, and the evaluator that goes with them."""
     if not isinstance(source, LocalRows):
         return search_on_dask(problem, source, method), MapEvaluator(problem, method, origin)
     if not problem.request.neighbors:
         return search_in_memory(problem, source, method), MapEvaluator(problem, method, origin)
-    split = split_rows(len(source.points), problem.request.seed)
+    count, seed, is_dim_given = len(source.points), problem.request.seed, problem.request.recall is None
+    split = split_rows(count, seed) if queries is None else split_queries(count, queries, seed, is_dim_given)
     evaluator = RecallEvaluator(problem, source, split, method, origin)
     return search_for_recall(problem, source, split, method, effort), evaluator
 
 
-def _with_recall(result: Embedding, original: PointSet, seed: int) -> Embedding:
+def _with_recall(result: Embedding, original: PointSet, queries: Rows | None, seed: int) -> Embedding:
     """Return the result with its recall measured, unless it has one already or audits are turned off."""
     if result.certificate is None or result.recall is not None:
         return result
+    if queries is not None:
+        used, metric = (
+            queries[split_sample(queries.shape[0], (), seed)[0]],
+            COSINE if result.certificate.cosine else EUCLIDEAN,
+        )
+        given = GivenQueries(original.rows, used, metric, result.k)
+        recall = given.measure(result.coords, result.map).estimate(DELTA)
+        return replace(result, recall=recall, queries=used.shape[0], notes=(*result.notes, *given.notes))
     coords = PointSet(scale_for_audit(result.coords, result.certificate.cosine))
     return replace(result, recall=measure_recall(original, coords, RecallSettings(k=result.k, seed=seed)))
 

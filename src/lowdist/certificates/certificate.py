@@ -114,7 +114,7 @@ class Certificate:
         >>> fields["claim"], fields["most_contracted"]
         ('measured', [0, 1])
         """
-        plain = {name: _json_value(value) for name, value in asdict(self).items()}
+        plain = {name: json_value(value) for name, value in asdict(self).items()}
         return {"claim": "measured" if self.exhaustive else "sampled", **plain}
 
     def misses(self, eps: float | None = None, distortion: float | None = None) -> list[str]:
@@ -191,7 +191,7 @@ class Certificate:
         return self.describe()
 
 
-def _json_value(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     if isinstance(value, float) and isinf(value):
         return "Infinity"  # Not null, which JavaScript and jq would find smaller than any limit.
     return list(value) if isinstance(value, tuple) else value

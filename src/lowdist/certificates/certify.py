@@ -34,8 +34,8 @@ class AuditResult(NamedTuple):
     def merge(self, other: "AuditResult") -> "AuditResult":
         first, second = (other, self) if self.seen.low_pair is None else (self, other)
         with np.errstate(over="ignore"):
-            low, high = np.ldexp([second.seen.low, second.seen.high], second.power - first.power).tolist()
-        seen = first.seen.merge(second.seen._replace(low=low, high=high))
+            rescaled = second.seen.mapped(ratio=lambda ratio: float(np.ldexp(ratio, second.power - first.power)))
+        seen = first.seen.merge(rescaled)
         pairs, coincident = self.pairs + other.pairs, self.coincident + other.coincident
         return AuditResult(seen, first.power, pairs, coincident, ignored=self.ignored.merge(other.ignored))
 

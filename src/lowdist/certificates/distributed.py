@@ -1,6 +1,6 @@
 """The audit of Dask arrays. Every pair of row blocks is a task, and the results are merged on the workers."""
 
-from functools import reduce
+from functools import partial, reduce
 from hashlib import blake2b
 from itertools import pairwise
 from math import inf
@@ -10,6 +10,7 @@ import numpy as np
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import AuditResult, certificate_of, distinct_rows, run_audit
 from lowdist.certificates.pairs.ignored import Ignored, ignored_between, ignored_within
+from lowdist.certificates.pairs.outside import Outside, outside_between, outside_within
 from lowdist.certificates.pairs.sampling import random_pairs, share_outside
 from lowdist.certificates.pairs.sweep import Comparison, Extremes
 from lowdist.distances.norms import computer_for
@@ -36,6 +37,17 @@ _ROWS_A_BUCKET = 1 << 23
 _MAX_RANDOM_PAIRS = 1_000_000
 
 
+def _blocks_of(rows: Rows | DaskArray, coords: Rows | DaskArray) -> tuple[list[tuple[Block, Block]], int]:
+    """Return the blocks of both sides, and the bytes of a row of both."""
+    old, new = as_dask_rows(rows, "The array"), as_dask_rows(coords, "coords")
+    n = old.shape[0]
+    if n != new.shape[0]:
+        raise InputError(f"The space has {n:,} rows, but the coordinates have {new.shape[0]:,}.")
+    size = min(rows_per_block(old, new), max(256, -(-n // _MIN_BLOCKS)))
+    blocks = list(zip(split_into_blocks(old, size, "The array"), split_into_blocks(new, size, "coords"), strict=True))
+    return blocks, old.shape[1] * old.dtype.itemsize + new.shape[1] * new.dtype.itemsize
+
+
 def certify_on_dask(
     rows: Rows | DaskArray,
     coords: Rows | DaskArray,
@@ -46,17 +58,26 @@ def certify_on_dask(
     *,
     ignore_below: float = 0.0,
 ) -> Certificate:
+    rows = as_dask_rows(rows, "The array")
+    findings = audit_on_dask(rows, coords, norms, max_pairs, delta, seed, ignore_below)
+    return findings.ignored.add_to(certificate_of(findings, rows.shape[0], delta), ignore_below)
+
+
+def audit_on_dask(
+    rows: Rows | DaskArray,
+    coords: Rows | DaskArray,
+    norms: tuple[str, str],
+    max_pairs: int,
+    delta: float,
+    seed: int,
+    ignore_below: float,
+) -> AuditResult:
     """Audit two arrays of which either may be on Dask. With `ignore_below`, `max_pairs` must cover all pairs."""
     from dask import delayed
 
-    old, new = as_dask_rows(rows, "The array"), as_dask_rows(coords, "coords")
-    n = old.shape[0]
-    if n != new.shape[0]:
-        raise InputError(f"The space has {n:,} rows, but the coordinates have {new.shape[0]:,}.")
-    size = min(rows_per_block(old, new), max(256, -(-n // _MIN_BLOCKS)))
-    blocks = list(zip(split_into_blocks(old, size, "The array"), split_into_blocks(new, size, "coords"), strict=True))
+    blocks, row_bytes = _blocks_of(rows, coords)
+    n, size = sum(old.size for old, _ in blocks), blocks[0][0].size
     exhaustive, outside = pair_count(n) <= max_pairs, 0.0
-    row_bytes = old.shape[1] * old.dtype.itemsize + new.shape[1] * new.dtype.itemsize
     drawn = 0 if exhaustive else max(1, min(max_pairs // 2, BLOCK_BYTES // row_bytes, _MAX_RANDOM_PAIRS))
     share = max_pairs if exhaustive else (max_pairs - drawn) // len(blocks)
     tasks = [
@@ -78,8 +99,28 @@ def certify_on_dask(
         tasks.append(delayed(_audit_listed_pairs)(*rows, pairs.ravel(), norms, new_pairs))
         tasks += _duplicate_tasks(blocks)
         outside = share_outside(drawn, delta)
-    findings = tree_reduce(tasks, _merge)._replace(outside=outside)
-    return findings.ignored.add_to(certificate_of(findings, n, delta), ignore_below)
+    return tree_reduce(tasks, _merge)._replace(outside=outside)
+
+
+def outside_on_dask(
+    rows: Rows | DaskArray, coords: Rows | DaskArray, norms: tuple[str, str], eps: float, ignore_below: float
+) -> Outside:
+    from dask import delayed
+
+    blocks = [(old.rows, new.rows) for old, new in _blocks_of(rows, coords)[0]]
+    groups = [[block] for block in blocks] + [[blocks[a], blocks[b]] for a, b in block_pairs(len(blocks))]
+    tasks = [delayed(_outside_in)(group, norms, eps, ignore_below) for group in groups]
+    return tree_reduce(tasks, partial(reduce, Outside.merge))
+
+
+@on_this_thread()
+def _outside_in(blocks: list[tuple[Rows, Rows]], norms: tuple[str, str], eps: float, ignore_below: float) -> Outside:
+    """Count within one block, or between two."""
+    old, new = (stack_blocks(list(side)) for side in zip(*blocks, strict=True))
+    comparison = _comparison(old, new, norms, ignore_below)
+    return (
+        outside_within(comparison, eps) if len(blocks) == 1 else outside_between(comparison, eps, blocks[0][0].shape[0])
+    )
 
 
 def _duplicate_tasks(blocks: list[tuple[Block, Block]]) -> list[Delayed]:
@@ -109,16 +150,13 @@ def _merge(parts: list[AuditResult]) -> AuditResult:
 
 
 def _comparison(old: Rows, new: Rows, norms: tuple[str, str], ignore_below: float = 0.0) -> Comparison:
-    return Comparison(computer_for(old, norms[0]), computer_for(new, norms[1]), ignore_below=ignore_below)
+    computers = computer_for(old, norms[0]), computer_for(new, norms[1])
+    return Comparison(*computers, ignore_below=ignore_below, lists_worst=True)
 
 
 def _with_positions(seen: Extremes, positions: Array) -> Extremes:
     """Translate the extreme pairs from positions in a block to positions in the whole array."""
-    low, high = (
-        pair and (int(positions[list(pair)].min()), int(positions[list(pair)].max()))
-        for pair in (seen.low_pair, seen.high_pair)
-    )
-    return seen._replace(low_pair=low, high_pair=high)
+    return seen.mapped(pair=lambda pair: (int(positions[list(pair)].min()), int(positions[list(pair)].max())))
 
 
 @on_this_thread()
@@ -206,5 +244,5 @@ def _audit_duplicates(parts: list[Array], side: str) -> AuditResult:
     for at in np.flatnonzero(records[other][firsts[group]] != records[other])[:1]:
         pair = int(records["position"][firsts[group[at]]]), int(records["position"][at])
         ratio = inf if side == "old" else 0.0
-        seen = Extremes(ratio, pair, ratio, pair)
+        seen = Extremes(ratio, pair, ratio, pair, *[((ratio, pair),)] * 2)
     return AuditResult(seen, 0, 0, pair_count(sizes) if side == "old" else 0)

@@ -123,9 +123,11 @@ class Embedding:
     notes : tuple of str
         Sentences on anything else that is worth knowing about this result.
     recall : Estimate or None
-        From `reduce`: the mean share of a row's `k` nearest rows that are still its nearest, with a confidence
-        interval. The queries are rows of the input, so queries of another kind can fare worse. None if it was not
-        measured.
+        From `reduce`: the mean share of a query's `k` nearest rows that are still its nearest, with a confidence
+        interval. Unless you gave `queries`, rows stood in for them, and queries of another kind can fare worse. None if
+        it was not measured.
+    queries : int or None
+        The number of your queries that `recall` was measured on, or None if rows stood in for them.
     k : int
         The number of neighbours at which `recall` was measured.
     fit : Fit or None
@@ -151,6 +153,7 @@ class Embedding:
     recall: Estimate | None = None
     k: int = 10
     fit: Fit | None = None
+    queries: int | None = None
 
     _recall_is_for_new_rows: bool = field(default=False, repr=False)
     _input_row_bytes: float | None = field(default=None, repr=False)  # Only `reduce` has an input of rows.
@@ -253,7 +256,15 @@ def figures_of(embedding: Embedding) -> Figures:
     if sizes is None:
         return fit_figures(embedding.fit)
     recall, new_rows = embedding.recall, embedding._recall_is_for_new_rows
-    return headline_figures(*sizes, recall, embedding.certificate, embedding.labels, k=embedding.k, new_rows=new_rows)
+    return headline_figures(
+        *sizes,
+        recall,
+        embedding.certificate,
+        embedding.labels,
+        k=embedding.k,
+        new_rows=new_rows,
+        queries=embedding.queries,
+    )
 
 
 def with_call(embedding: Embedding, call: str) -> Embedding:

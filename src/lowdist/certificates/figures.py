@@ -18,11 +18,12 @@ def headline_figures(
     k: int = 10,
     delta: float = 0.01,
     new_rows: bool = False,
+    queries: int | None = None,
 ) -> Figures:
-    """Return a name and a text for each figure. `k` and `delta` are those with which `recall` was measured."""
+    """Return a name and a text for each figure. The options say how `recall` was measured, as in `recall_text`."""
     return [
         ("bytes a row", size_against_input(row_bytes, input_row_bytes)),
-        (f"recall at {k:,}", recall_text(recall, delta) + ", for new rows and queries" * new_rows),
+        (f"recall at {k:,}", recall_text(recall, delta, queries, new_rows)),
         ("worst pair", _worst_pair_text(certificate, labels)),
     ]
 
@@ -40,13 +41,21 @@ def size_against_input(row_bytes: float, input_row_bytes: float) -> str:
     return f"{new}, against the input's {old} ({at_most(100 * row_bytes / input_row_bytes, 3)}%)"
 
 
-def recall_text(recall: Estimate | None, delta: float) -> str:
-    if recall is None:
-        return "not measured"
+def interval_text(recall: Estimate, delta: float) -> str:
     if recall.low == recall.high:
-        return f"{at_least(recall.value, 3)}, with every row as a query"
+        return at_least(recall.value, 3)
     low, high = at_least(recall.low, 3, strict=True), at_most(recall.high, 3, strict=True)
     return f"{at_least(recall.value, 3)} (between {low} and {high}, except with probability {in_full(delta)})"
+
+
+def recall_text(recall: Estimate | None, delta: float, queries: int | None = None, new_rows: bool = False) -> str:
+    """`queries` is the number of the user's queries that it was measured on, or None if rows stood in for them."""
+    if recall is None:
+        return "not measured"
+    if queries is not None:
+        return f"{interval_text(recall, delta)}, on {queries:,} of your queries"
+    rows = "held-out rows" if new_rows else "all rows" if recall.low == recall.high else "rows"
+    return f"{interval_text(recall, delta)}, where {rows} stood in for queries"
 
 
 def _worst_pair_text(certificate: Certificate | None, labels: Labels | None) -> str:

@@ -85,6 +85,15 @@ IndexDistance = Annotated[
         f"the distance that it was made with.  [default: {EUCLIDEAN.name}]",
     ),
 ]
+QUERIES_HELP = (
+    "A random sample of the queries that you expect, one in each row. Without it, rows stand in for queries, and "
+    "queries of another kind can have a much lower recall than the one printed."
+)
+Queries = Annotated[Path | None, Option(metavar="FILE", help=QUERIES_HELP)]
+Show = Annotated[
+    str | None,
+    Option(metavar="COLUMN", help="A column of the table, such as its text, to show beside each row in the report."),
+]
 Seed = Annotated[int, Option(help=SEED_HELP)]
 MaxPairs = Annotated[
     str | None,

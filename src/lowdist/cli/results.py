@@ -64,7 +64,11 @@ def embedding_fields(embedding: "Embedding") -> JsonFields:
         "lower_bound": embedding.lower_bound,
         **({} if sizes else fit_fields(embedding)),
         "notes": embedding.notes,
-        **({**size_and_recall_fields(*sizes, embedding.recall), "k": embedding.k} if sizes else {}),
+        **(
+            {**size_and_recall_fields(*sizes, embedding.recall), "k": embedding.k, "queries": embedding.queries}
+            if sizes
+            else {}
+        ),
     }
 
 

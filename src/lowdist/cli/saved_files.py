@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.results import certificate_fields, size_and_recall_fields
 from lowdist.cli.running import JsonFields, Run
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
@@ -117,6 +119,28 @@ def read_queries(run: Run, path: Path, will_normalize: bool, data: Path | None =
     if (flat := read_flat_npy(path)) is not None:
         return lowdist.Points(report_vectors(path, Vectors(flat[None])).rows)
     return (run if data is None else run.for_file_beside(path, data)).read_points(path, will_normalize=will_normalize)
+
+
+def read_sample(run: Run, path: Path, will_normalize: bool, data: Path, width: int | None) -> "Points":
+    """Read a sample of queries for `data`, which has `width` columns. They need not have its column of labels."""
+    from lowdist.inputs.unit_rows import unit_rows
+
+    run = replace(
+        run, read_options={name: run.read_options.get(name, own.default) for name, own in VECTOR_OPTIONS.items()}
+    )
+    try:
+        queries = read_queries(run, path, will_normalize, data)
+    except InputError:
+        if run.read_options["label"] is None:
+            raise
+        queries = read_queries(
+            replace(run, read_options=run.read_options | {"label": None}), path, will_normalize, data
+        )
+    if width not in (None, queries.array.shape[1]):
+        raise InputError(f"{path} has {queries.array.shape[1]:,} columns, but {data} has {width:,}.")
+    if will_normalize:
+        unit_rows(queries.array, str(path))  # It refuses a row of zeros, and here the message can name the file.
+    return queries
 
 
 def read_indexed_rows(run: Run, path: Path, index: "CompactIndex", other: Path | None) -> "Points":

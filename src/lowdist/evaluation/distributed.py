@@ -5,11 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from lowdist.distances.norms import computer_for
-from lowdist.evaluation.dense import DenseSearch
-from lowdist.evaluation.scan import Nearest, NeighborSearch, SpaceScan
-from lowdist.inputs.arrays import Rows, is_dense_euclidean
-from lowdist.inputs.distributed import gather_rows, rows_per_block, split_into_blocks, stack_blocks
+from lowdist.evaluation.scan import Nearest, NeighborSearch
+from lowdist.evaluation.vectors import vector_search
+from lowdist.inputs.arrays import Rows
+from lowdist.inputs.distributed import gather_rows, rows_per_block, split_into_blocks
 from lowdist.runtime.distributed import DaskArray, tree_reduce
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on
@@ -18,18 +17,20 @@ from lowdist.runtime.threads import on_this_thread, spans
 _BLOCKS_AT_ONCE = 8  # In a range search. More keep more workers busy, and take more of the client's memory.
 
 
-class DaskSearch:
-    """A `NeighborSearch` whose queries are the rows at `positions`."""
+def fetch_rows(rows: DaskArray, positions: Array) -> Rows:
+    return gather_rows(split_into_blocks(rows, rows_per_block(rows), "The array"), positions).compute()
 
-    def __init__(self, rows: DaskArray, norm: str, positions: Array) -> None:
+
+class DaskSearch:
+    """A `NeighborSearch` that takes the arguments of `vector_search`."""
+
+    def __init__(self, rows: DaskArray, distance: str, vectors: Rows, excluded: Array) -> None:
         from dask import delayed
 
-        self.count, self.excluded = rows.shape[0], positions
-        self._blocks = split_into_blocks(rows, rows_per_block(rows), "The array")
-        # The queries are fetched first, or every block would be held until the last query had been found.
-        vectors = delayed(gather_rows(self._blocks, positions).compute())
+        self.count, self.excluded = rows.shape[0], excluded
+        self._blocks, shared = split_into_blocks(rows, rows_per_block(rows), "The array"), delayed(vectors)
         self._searches = [
-            delayed(_block_search)(own.rows, norm, vectors, positions - own.start) for own in self._blocks
+            delayed(vector_search)(own.rows, distance, shared, excluded - own.start) for own in self._blocks
         ]
 
     def nearest(self, length: int) -> Nearest:
@@ -58,15 +59,6 @@ class DaskSearch:
         for span in spans(len(tasks), _BLOCKS_AT_ONCE):
             found, positions = np.hstack(compute(*tasks[span]))
             yield found, positions
-
-
-def _block_search(rows: Rows, norm: str, vectors: Rows, positions: Array) -> NeighborSearch:
-    if is_dense_euclidean(rows, norm):
-        return DenseSearch(rows, vectors, positions)
-    count = rows.shape[0]
-    return SpaceScan(
-        computer_for(stack_blocks([rows, vectors]), norm), count + np.arange(len(positions)), count, positions
-    )
 
 
 @on_this_thread()

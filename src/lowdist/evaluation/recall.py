@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.evaluation.dense import DenseSearch
-from lowdist.evaluation.distributed import DaskSearch
+from lowdist.evaluation.distributed import DaskSearch, fetch_rows
 from lowdist.evaluation.interval import recall_estimate, sample_queries
-from lowdist.evaluation.scan import NeighborSearch, SpaceScan
-from lowdist.inputs.arrays import is_dense_euclidean
+from lowdist.evaluation.scan import Nearest, NeighborSearch, SpaceScan
+from lowdist.evaluation.vectors import vector_search
+from lowdist.inputs.arrays import Rows, is_dense_euclidean
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array, require_memory
 from lowdist.spaces.points import PointSet
 from lowdist.spaces.protocol import MetricSpace
 
-_TIE = 1 + 1e-10  # Distances within this factor are equal but for rounding.
+_TIE = 1e-10  # Distances within this share of each other are equal but for rounding.
 
 
 class RecallSettings(NamedTuple):
@@ -38,16 +38,34 @@ def measure_recall(old: MetricSpace, new: MetricSpace, settings: RecallSettings)
     if len(old) == 1:
         return recall_estimate(np.ones(1), 1, settings.delta)  # A lone row has no neighbour to lose.
     positions = sample_queries(len(old), settings.queries, settings.seed)
-    before, after = (Neighborhoods(_search_of(space, positions), settings.k) for space in (old, new))
+    before, after = (Neighborhoods(search_from_rows(space, positions), settings.k) for space in (old, new))
     return recall_estimate(per_query_recall(before, after), len(old), settings.delta)
 
 
-def _search_of(space: MetricSpace, positions: Array) -> NeighborSearch:
-    if isinstance(space, PointSet) and is_dask(space.rows):
-        return DaskSearch(space.rows, space.norm, positions)
-    if isinstance(space, PointSet) and is_dense_euclidean(space.rows, space.norm):
-        return DenseSearch(space.rows, space.rows[positions], positions)
+def rows_at(points: PointSet, positions: Array) -> Rows:
+    return fetch_rows(points.rows, positions) if is_dask(points.rows) else points.rows[positions]
+
+
+def search_points(
+    points: PointSet, vectors: Rows, excluded: Array | None = None, distance: str | None = None
+) -> NeighborSearch:
+    """Return the search for these queries, by the points' own norm unless `distance` names a metric."""
+    excluded = np.full(vectors.shape[0], -1) if excluded is None else excluded
+    return (DaskSearch if is_dask(points.rows) else vector_search)(
+        points.rows, distance or points.norm, vectors, excluded
+    )
+
+
+def search_from_rows(space: MetricSpace, positions: Array, distance: str | None = None) -> NeighborSearch:
+    """Return the search whose queries are the space's own points, each left out of its results."""
+    if isinstance(space, PointSet) and (distance or is_dask(space.rows) or is_dense_euclidean(space.rows, space.norm)):
+        return search_points(space, rows_at(space, positions), positions, distance)
     return SpaceScan(space.computer(), positions, len(space), positions)
+
+
+def _with_ties(distances: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return distances + _TIE * np.abs(distances)
 
 
 class Neighborhoods:
@@ -61,7 +79,7 @@ class Neighborhoods:
         length, queries = min(2 * self.k, search.count - 1), len(search.excluded)
         require_memory(100 * queries * length, f"{self.k:,} neighbours of {queries:,} queries", "Take fewer of either.")
         self.listed, distances = search.nearest(length)
-        self.radii = distances[:, self.k - 1] * _TIE
+        self.radii = _with_ties(distances[:, self.k - 1])
         self.inside = distances <= self.radii[:, None]
         self.overflows = self.inside[:, -1] & (length < search.count - 1)
 
@@ -101,11 +119,29 @@ class GroundTruth:
     rows to one point would have recall 1.
     """
 
-    def __init__(self, search: NeighborSearch, k: int) -> None:
+    def __init__(self, search: NeighborSearch, k: int, nearest: Nearest | None = None) -> None:
+        """`nearest` is the search's result for at least k, if the caller has it already."""
+        require_memory(100 * len(search.excluded) * k, f"{k:,} neighbours of each query", "Take fewer of either.")
         self._search, self._k = search, k
-        self._radii = search.nearest(k).distances[:, -1:] * _TIE
+        self.nearest = search.nearest(k) if nearest is None else nearest
+        self._radii = _with_ties(self.nearest.distances[:, k - 1])
+
+    @property
+    def are_copies(self) -> Array:
+        """Whether each query is at distance 0 from a row, but for the rounding of float32."""
+        distances = self.nearest.distances
+        return np.asarray(distances[:, 0] <= 1e-5 * np.median(distances[:, -1]))
+
+    def hits(self, found: Array, queries: Array | None = None) -> Array:
+        """Say which results are true neighbours. `found` has a row for each of the `queries`, and -1 for no result."""
+        queries = np.arange(len(found)) if queries is None else queries
+        rows, columns = np.nonzero(found >= 0)
+        is_hit, whose, positions = np.zeros(found.shape, np.bool_), queries[rows], found[rows, columns]
+        count, listed = self._search.count, self.nearest.positions[:, : self._k]
+        known = np.isin(whose * count + positions, np.arange(len(listed))[:, None] * count + listed)
+        known[~known] = self._search.distances(whose[~known], positions[~known]) <= self._radii[whose[~known]]
+        is_hit[rows, columns] = known
+        return is_hit
 
     def per_query_recall(self, new: NeighborSearch) -> Array:
-        found = new.nearest(self._k).positions
-        distances = self._search.distances(np.repeat(np.arange(len(found)), self._k), found.ravel())
-        return (distances.reshape(found.shape) <= self._radii).mean(axis=1)
+        return self.hits(new.nearest(self._k).positions).mean(axis=1)

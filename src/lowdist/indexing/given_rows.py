@@ -10,7 +10,6 @@ from lowdist.inputs.chunks import Chunks, DaskChunks, LocalChunks
 from lowdist.inputs.labels import match_column_order
 from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.types import Labels
-from lowdist.projections.family import INPUT
 from lowdist.projections.transforming import check_input
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
@@ -18,7 +17,6 @@ from lowdist.search.compact.fingerprints import require_same, spaced
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.searcher import CodedRows
 from lowdist.search.exact.index import euclidean_points
-from lowdist.search.exact.searcher import QUERIES
 from lowdist.spaces.points import Points, PointsInput, own_labels
 
 
@@ -56,14 +54,6 @@ def new_rows(contents: Contents, points: PointsInput, *, wants_labels: bool) -> 
     if not isinstance(points, Points):  # Points gave this note when they were made.
         note_rounded_integers(rows, ROWS_NAME)
     return LocalChunks(rows), own_labels(points, "add") if wants_labels else None, single
-
-
-def check_vectors(queries: PointsInput, width: int, names: tuple[str, ...] | None) -> tuple[Rows, bool]:
-    """Return queries as rows, and whether they were one vector."""
-    try:
-        return check_input(queries, width, names)
-    except InputError as error:
-        raise InputError(str(error).replace(INPUT, QUERIES)) from None
 
 
 def _require_all(shape: tuple[int, ...], contents: Contents, name: str) -> None:

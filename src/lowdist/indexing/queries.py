@@ -11,20 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.distances.metrics import EUCLIDEAN, Metric
-from lowdist.evaluation.dense import DenseSearch, RowView
 from lowdist.evaluation.scan import Nearest
+from lowdist.evaluation.vectors import true_neighbors
 from lowdist.indexing.query_set import MAX_COPIES, QuerySet, are_among
 from lowdist.indexing.record import BLENDS, DEFAULT_RECALL, GIVEN, MAX_HELD_OUT, ROWS, Request, queries_needed
-from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.chunks import Chunk, Chunks
 from lowdist.runtime.blas import product
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on, task
-from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.frame import ROWS_NAME
-from lowdist.search.compact.reranking import rank_exactly
-from lowdist.search.exact.searcher import QUERIES
-from lowdist.search.metrics import SearchMetric, search_metric
+from lowdist.search.metrics import search_metric
 
 _TEST_SHARE = 0.6  # Of the queries. The others tune.
 _WANTED = 60  # Queries, as a multiple of 1 / (1 - recall).
@@ -37,7 +34,6 @@ _FEW_COPIES = 8  # A first search looks for so many.
 _RARE = 0.02  # If a smaller share of the rows have many copies, those are passed over without another search.
 _DRAWS, _BLENDED_ROWS = 3, 2048
 _QUERY_STREAM = 0xC0A9AC7
-_QUERIES_AT_ONCE = 64
 
 
 def _depth(request: Request) -> int:
@@ -69,30 +65,6 @@ class Split(NamedTuple):
         tuning, test = np.zeros((2, count + 1), np.bool_)
         tuning[self.tuning.excluded], test[self.test.excluded] = True, True
         return tuning[:-1], test[:-1]
-
-
-def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> Nearest:
-    """Return the positions and keys of each query's `length` nearest rows."""
-    own: SearchMetric = search_metric(metric.name)
-    if own.is_dot:
-        for span in row_spans(rows):
-            own = own.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
-
-    def transform(block: Array) -> Array:
-        return own.rows_for_bounds(block, own.inverse_norms(block, ROWS_NAME))
-
-    is_plain = isinstance(rows, np.ndarray) and not (own.is_dot or metric.normalizes)
-    view = rows if is_plain else RowView(rows, transform, rows.shape[1] + own.added_columns)
-    transformed = own.queries_for_bounds(own.prepare_queries(vectors, QUERIES), 1.0, QUERIES)[0]
-    found = min(length, rows.shape[0])
-    candidates = DenseSearch(view, transformed, np.full(len(vectors), -1)).nearest(found).positions
-
-    def rank(span: slice) -> tuple[Array, Array]:
-        return rank_exactly(rows, candidates[span], vectors[span], found, metric)[:2]
-
-    positions, keys = map(np.vstack, zip(*parallel_map(rank, spans(len(vectors), _QUERIES_AT_ONCE)), strict=True))
-    padding = ((0, 0), (0, length - found))
-    return Nearest(np.pad(positions, padding, constant_values=-1), np.pad(keys, padding, constant_values=np.inf))
 
 
 def _nearest_in(metric: Metric, vectors: Array, length: int, chunk: Chunk) -> Nearest:

@@ -103,7 +103,7 @@ class Screen:
 
     def _searched(self, rows: Rows) -> tuple[Entries, Entries]:
         """Return each query's nearest rows, and a fence behind them."""
-        from lowdist.indexing.queries import true_neighbors  # A process that only searches does not need it.
+        from lowdist.evaluation.vectors import true_neighbors  # A process that only searches does not need it.
 
         queries, count = self.queries, len(self.queries)
         length = queries.neighbors.shape[1] + queries.excluded.shape[1] + 1

@@ -1,6 +1,7 @@
 """The text of a `CompactIndex`: its summary, its notes, and the reasons for a miss."""
 
-from lowdist.certificates.figures import Figures, figure_lines, recall_text, size_against_input
+from lowdist.certificates.figures import Figures, figure_lines, interval_text, size_against_input
+from lowdist.evaluation.queries import NOTED_COPIES, copies_note
 from lowdist.indexing.contents import KIND, Contents
 from lowdist.indexing.record import BLENDS, GIVEN, LIST_GROWTH, PRESENT_ROWS, ROWS, Record, Request
 from lowdist.runtime.estimate import Estimate
@@ -15,7 +16,6 @@ _QUERIES = {
     PRESENT_ROWS: "rows that stood in for queries",
     BLENDS: "made-up queries with the rows' mean and covariance",
 }
-_NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
 _NOTED_UNKNOWN = 0.005
 _NOISE = 0.02  # After changes, a low end that is less than this below the request is no cause for alarm.
 _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
@@ -24,10 +24,7 @@ _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the 
 def about_copies(contents: Contents) -> str:
     share, finds_itself = contents.measured.copy_share, contents.rows.metric.is_nonnegative
     if contents.measured.queries == GIVEN:
-        return (
-            f"{percent(share)} of your queries are rows of the index. Each finds itself, which flatters the recall "
-            "unless you will search for such rows too."
-        )
+        return copies_note(share)
     others = "Its high end allows for queries that do." if finds_itself else "Queries that do may fare better or worse."
     return (
         f"{percent(share)} of the rows have copies or near-copies. The recall is for queries that have none among the "
@@ -154,7 +151,7 @@ def figures(contents: Contents) -> Figures:
     )
     listed = [
         size,
-        (name + " with rerank" * request.rerank, recall_text(record.recall, request.delta)),
+        (name + " with rerank" * request.rerank, interval_text(record.recall, request.delta)),
         ("measured on", f"{record.test_queries:,} {_QUERIES[record.queries]}, {seen}"),
         ("loss", f"{record.code_loss:.3f} to the codes, and {record.list_loss:.3f} to the lists that are not probed"),
         (
@@ -163,7 +160,7 @@ def figures(contents: Contents) -> Figures:
         ),
     ]
     if record.unreranked:
-        listed.insert(2, (f"{name} without rerank", recall_text(record.unreranked, request.delta)))
+        listed.insert(2, (f"{name} without rerank", interval_text(record.unreranked, request.delta)))
     return listed
 
 
@@ -227,7 +224,7 @@ def notes(contents: Contents) -> list[str]:
         unknown * (record.unknown > _NOTED_UNKNOWN),
         unlike_rows(contents.unlike_rows) * bool(contents.unlike_rows),
         others * (record.queries != GIVEN),
-        about_copies(contents) * (record.copy_share >= _NOTED_COPIES),
+        about_copies(contents) * (record.copy_share >= NOTED_COPIES),
         larger * (rows.nbytes > 4 * rows.count * rows.dim),
         "The index has outgrown its lists, and a rebuild would make searches several times as fast."
         * (rows.lists < (rows.count / _OUTGROWN) ** LIST_GROWTH and record.queries != BLENDS),

@@ -20,12 +20,13 @@ from lowdist.report.charts import Picture
 from lowdist.report.pairs import PairSample, sample_pairs
 from lowdist.runtime.distributed import DaskArray, is_dask
 from lowdist.runtime.files.replacing import PathLike, replacing
-from lowdist.runtime.notices import counted, quoted
+from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_least, at_most, factor_at_most, in_full
 from lowdist.spaces.network import NetworkMetricSpace
 
 _WORST_LISTED = 5
 _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been sampled twice, or be listed already.
+_LONGEST_TEXT = 200
 _MAX_VIEWED_NUMBERS = 1 << 24  # Drawing the points takes an SVD of their coordinates.
 _DEFINITIONS = (
     "Distortion is the largest factor by which a distance grew times the largest by which one shrank, so 1 is "
@@ -59,6 +60,11 @@ class Page:
     figures: Sequence[tuple[str, str]] = ()
     pictures: Sequence[Picture] = ()  # Shown before those of the audit.
     miss: str = ""  # Why the result was refused, where the certificate may not show it.
+    question: str = "Can I trust these coordinates?"
+    verdict: tuple[str, str] | None = None  # In place of that on the distances.
+    first_sections: Sequence[str] = ()
+    worst_pairs: Sequence[tuple[int, int]] = ()  # If the audit listed them.
+    texts: Sequence[object] | None = None  # To show beside each row.
 
     def write(self, path: PathLike) -> None:
         write_html(path, self.heading, self._body())
@@ -67,7 +73,7 @@ class Page:
     def _labels(self) -> Labels:
         return range(self.coords.shape[0]) if is_dask(self.origin.space) else self.origin.space.labels
 
-    def _verdict(self) -> tuple[str, str]:
+    def distance_verdict(self) -> tuple[str, str]:
         """Return the header's CSS class, and one sentence that says whether the request was met."""
         c, origin = self.certificate, self.origin
         misses = c.misses(origin.eps, origin.distortion)
@@ -97,7 +103,7 @@ class Page:
 
     def _body(self) -> str:
         c, origin = self.certificate, self.origin
-        sample = sample_pairs(c, origin.space, self.coords, self.norm)
+        sample = sample_pairs(c, origin.space, self.coords, self.norm, self.worst_pairs)
         edges = (sqrt(max(0, 1 - origin.eps)), sqrt(1 + origin.eps)) if origin.eps else (least_ratio(c), c.expansion)
         meaning = f"what eps {in_full(origin.eps)} allows" if origin.eps else "the range that the audit found"
         source = (
@@ -113,6 +119,7 @@ class Page:
         findings = [line for line in c.describe(self._labels).splitlines() if not line.startswith(("Every", "Most"))]
         listed = _choose_worst_pairs(sample)
         sections = [
+            *self.first_sections,
             *(section(*picture) for picture in self.pictures),
             section(
                 "How far distances moved",
@@ -129,8 +136,8 @@ class Page:
                 "The worst pairs",
                 self._worst(sample, listed),
                 "These are the pairs whose distances grew most (red) and shrank most (purple)."
-                + " The first of each colour is the worst that the audit found. The others are the worst of the pairs "
-                "that this page samples." * (not sample.complete),
+                + self._scope_of_worst_pairs * (not sample.complete),
+                wide=self.texts is not None,
             ),
             section(
                 "The search for a dimension",
@@ -148,19 +155,28 @@ class Page:
                 "How to reproduce this", f"<pre>{escape(origin.call)}</pre>", f"lowdist {version('lowdist')}", wide=True
             ),
         ]
-        style, verdict = self._verdict()
+        style, verdict = self.verdict or self.distance_verdict()
         return (
-            f'<header class="{style}"><div class="soft">Can I trust these coordinates?</div><h1>{escape(verdict)}</h1>'
+            f'<header class="{style}"><div class="soft">{self.question}</div><h1>{escape(verdict)}</h1>'
             f"{escape(self.heading)} Distortion {factor_at_most(c.distortion)}, eps {at_most(c.eps)}."
             f'{figure_list(self.figures)}<p class="soft">{_DEFINITIONS}</p></header>'
             f"<main>{''.join(sections)}</main>"
+        )
+
+    @property
+    def _scope_of_worst_pairs(self) -> str:
+        if self.worst_pairs:
+            return f" They are the worst of all the pairs{'' if self.certificate.exhaustive else ' checked'}."
+        return (
+            " The first of each colour is the worst that the audit found. The others are the worst of the pairs that "
+            "this page samples."
         )
 
     def _worst(self, sample: PairSample, listed: dict[int, views.MarkedPair]) -> str | None:
         labels, ratios, rows = self._labels, sample.ratios, []
         for at, (ends, style, name) in listed.items():
             number = f'<b class="{style}">{name}</b> ' if self._has_overview else ""
-            first, second = (escape(f"row {end}" if isinstance(labels, range) else quoted(labels[end])) for end in ends)
+            first, second = (row_cell(end, labels, self.texts) for end in ends)
             rows.append(
                 f"<tr><td>{number}{first}</td><td>{second}</td><td>{sample.old[at]:.5g}</td><td>{sample.new[at]:.5g}</td>"
                 f'<td class="{style}">{format_ratio(ratios[at], style == "stretched")}</td></tr>'
@@ -224,6 +240,16 @@ def _choose_worst_pairs(sample: PairSample) -> dict[int, views.MarkedPair]:
     return listed
 
 
+def row_cell(position: int, labels: Labels, texts: Sequence[object] | None) -> str:
+    """Return the HTML that names a row, with the start of its text."""
+    name = escape(f"row {position}" if isinstance(labels, range) else quoted(labels[position]))
+    if texts is None or texts[position] is None:
+        return name
+    text = " ".join(str(texts[position]).split())
+    text = text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "\u2026"
+    return f'{name} <bdi class="text">{escape("".join(c if c >= " " else ascii(c)[1:-1] for c in text))}</bdi>'
+
+
 def figure_list(figures: Sequence[tuple[str, str]]) -> str:
     cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in figures)
     return cells and f"<dl>{cells}</dl>"
@@ -245,13 +271,3 @@ def draw_embedding(embedding: Embedding, origin: Origin, path: PathLike) -> None
     if (bound := embedding.lower_bound or 1) > 1:
         figures.append(("least possible distortion", f"at least {at_least(bound, strict=True)}, proven"))
     Page(heading, certificate, coords, norm, origin, embedding.method, notes_of(embedding), figures).write(path)
-
-
-def audit_page(certificate: Certificate, origin: Origin, coords: Rows | DaskArray, norm: str) -> Page:
-    return Page(
-        f"An audit of {coords.shape[0]:,} points against {counted(coords.shape[1], 'dimension')} of {norm}.",
-        certificate,
-        coords,
-        norm,
-        origin,
-    )

@@ -1,5 +1,6 @@
 """The pairs that a report draws: all of them for a small space, and otherwise a random sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +45,15 @@ class PairSample(NamedTuple):
 
 
 def sample_pairs(
-    certificate: Certificate, space: MetricSpace | DaskArray, coords: Rows | DaskArray, norm: str
+    certificate: Certificate,
+    space: MetricSpace | DaskArray,
+    coords: Rows | DaskArray,
+    norm: str,
+    bad_pairs: Sequence[tuple[int, int]] = (),
 ) -> PairSample:
     rng, n = np.random.default_rng(0), coords.shape[0]
-    worst = (
-        np.array([pair for pair in (certificate.most_expanded, certificate.most_contracted) if pair], np.int64)
-        .reshape(-1, 2)
-        .T
-    )
+    known = [*filter(None, (certificate.most_expanded, certificate.most_contracted)), *bad_pairs]
+    worst = np.array(known, np.int64).reshape(-1, 2).T
     positions = np.arange(0)
     if is_dask(space) or is_dask(coords):
         some = np.sort(rng.choice(n, min(n, _DASK_ROWS), replace=False))
@@ -71,7 +73,12 @@ def sample_pairs(
             ends = np.array([first, (first + rng.integers(1, n, size=len(first))) % n])
         else:
             ends = random_pairs(n, _SAMPLED_PAIRS, rng)
-    if computer.by_source and pair_count(n) > _MAX_PAIRS and worst.shape[1] == 2:
+    if (
+        computer.by_source
+        and pair_count(n) > _MAX_PAIRS
+        and len(known) >= 2
+        and not (bad_pairs and certificate.exhaustive)
+    ):
         worst = np.append(worst, _find_bad_pairs(space, computer.edges(), new_computer, rng), axis=1)
     unbiased, ends = ends.shape[1], np.append(ends, worst, axis=1)
     local = np.searchsorted(positions, ends) if len(positions) else ends

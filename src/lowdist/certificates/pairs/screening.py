@@ -112,8 +112,20 @@ TIE = 1e-10
 
 
 @inlined
-def _bounds(distance: float, slack: float, relative: float) -> tuple[float, float]:
+def distance_bounds(distance: float, slack: float, relative: float) -> tuple[float, float]:
     return distance * (1 - relative) - slack, (distance + slack) * (1 + relative)
+
+
+@inlined
+def _replace_least(ascending: Array, value: float) -> float:
+    """Put the value in place of the least if it is greater, and return the least that remains."""
+    if value > ascending[0]:
+        at = 0
+        while at + 1 < len(ascending) and ascending[at + 1] < value:
+            ascending[at] = ascending[at + 1]
+            at += 1
+        ascending[at] = value
+    return float(ascending[0])
 
 
 @kernel
@@ -126,30 +138,33 @@ def list_candidates(
     high: float,
     least: float,
     floor: float,
+    listed: int,
     found: Array,
 ) -> int:
     """List in `found` each (row, column) whose ratio could be under `low` or over `high`.
 
-    Return how many there are, or -1 if they do not fit. A listed pair will be measured, so its certain bounds widen the
-    band at once, which keeps the list short. That is done only where the old distance is certainly at least `floor`.
-    Pairs whose old distance is certainly under `least` are not listed.
+    Return how many there are, or -1 if they do not fit. A listed pair will be measured, so the band widens at once to the
+    certain bounds of the `listed` worst so far, which keeps the list short. That is done only where the old distance is
+    certainly at least `floor`. Pairs whose old distance is certainly under `least` are not listed.
     """
     rows, columns = shape
-    count = 0
+    count, highs, lows = 0, np.empty(listed), np.empty(listed)
+    for at in range(listed):
+        highs[at], lows[at] = high, -low
     for i in range(rows):
         width = i if triangle else columns
         bottom, top = low * (1 - TIE), high * (1 + TIE)
         old_row, new_row = old.row_slack[i], new.row_slack[i]
         uncertain = False
         for j in range(width):
-            old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
-            new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
+            old_low, old_high = distance_bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
+            new_low, new_high = distance_bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
             uncertain |= (new_high > top * old_low) | (new_low < bottom * old_high)
         if not uncertain:
             continue
         for j in range(width):
-            old_low, old_high = _bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
-            new_low, new_high = _bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
+            old_low, old_high = distance_bounds(old.distances[i, j], old_row + old.column_slack[j], old.relative)
+            new_low, new_high = distance_bounds(new.distances[i, j], new_row + new.column_slack[j], new.relative)
             old_low, new_low = max(old_low, 0.0), max(new_low, 0.0)
             if old_high < least:
                 continue
@@ -161,9 +176,9 @@ def list_candidates(
                 if old_low < floor:
                     continue
                 if new_low > 0:
-                    high = max(high, new_low / old_high)
+                    high = _replace_least(highs, new_low / old_high)
                 if old_low > 0:
-                    low = min(low, new_high / old_low)
+                    low = -_replace_least(lows, -new_high / old_low)
     return count
 
 

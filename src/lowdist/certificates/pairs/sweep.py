@@ -5,7 +5,7 @@ could beat those are measured exactly. A *run* is one block of rows with several
 one thread.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from math import inf
 from typing import NamedTuple, TypeAlias
@@ -28,6 +28,9 @@ _STAGE_GROWTH = 6  # Wider extremes leave fewer candidates, but threads wait for
 _MAX_CANDIDATES = 1 / 16  # Above this share of a tile, a precise tile is cheaper than single pairs.
 
 
+WORST_LISTED = 10
+
+
 class Extremes(NamedTuple):
     """The least and the greatest scaled ratio seen, and their pairs. The results of separate blocks can be merged."""
 
@@ -35,11 +38,31 @@ class Extremes(NamedTuple):
     low_pair: Pair | None = None
     high: float = 0.0
     high_pair: Pair | None = None
+    # If the comparison lists them: the `WORST_LISTED` least and greatest ratios with their pairs, worst first.
+    lows: tuple[tuple[float, Pair], ...] = ()
+    highs: tuple[tuple[float, Pair], ...] = ()
 
     def merge(self, other: "Extremes") -> "Extremes":
         lower = other if other.low < self.low or self.low_pair is None else self
         higher = other if other.high > self.high or self.high_pair is None else self
-        return Extremes(lower.low, lower.low_pair, higher.high, higher.high_pair)
+        lists = _worst(self.lows, other.lows, 1), _worst(self.highs, other.highs, -1)
+        return Extremes(lower.low, lower.low_pair, higher.high, higher.high_pair, *lists)
+
+    def mapped(self, ratio: Callable[[float], float] = float, pair: Callable[[Pair], Pair] = tuple) -> "Extremes":  # type: ignore[assignment]
+        """Return a copy with each ratio and each pair converted, as to another unit or to other positions."""
+        low_pair, high_pair = (own and pair(own) for own in (self.low_pair, self.high_pair))
+        lows, highs = (tuple((ratio(value), pair(ends)) for value, ends in own) for own in (self.lows, self.highs))
+        return Extremes(ratio(self.low), low_pair, ratio(self.high), high_pair, lows, highs)
+
+
+def _worst(
+    first: tuple[tuple[float, Pair], ...], second: tuple[tuple[float, Pair], ...], sign: int
+) -> tuple[tuple[float, Pair], ...]:
+    """Among ties the earlier pair comes first, so a list starts with the pair that `Extremes` names."""
+    if not (first and second):
+        return first or second
+    ratios = {pair: ratio for ratio, pair in (*first, *second)}
+    return tuple((ratios[pair], pair) for pair in sorted(ratios, key=lambda pair: sign * ratios[pair])[:WORST_LISTED])
 
 
 class OutOfBand(Exception):
@@ -54,7 +77,7 @@ class Comparison:
 
     Each side measures in its own power of two, to avoid overflow, so ratios are *scaled*: times 2**power they are the
     true ones. A pair whose true ratio is outside `band` raises `OutOfBand`. Pairs whose true old distance is under
-    `ignore_below` have no ratio.
+    `ignore_below` have no ratio. With `lists_worst`, the few worst pairs at each end are found, and not only the first.
     """
 
     def __init__(
@@ -64,8 +87,9 @@ class Comparison:
         band: tuple[float, float] | None = None,
         *,
         ignore_below: float = 0.0,
+        lists_worst: bool = False,
     ) -> None:
-        self.old, self.new = old, new
+        self.old, self.new, self._listed = old, new, WORST_LISTED if lists_worst else 1
         self.power = new.exponent - old.exponent
         self._band = band
         self.ignore_below = ignore_below
@@ -107,7 +131,25 @@ class Comparison:
         seen = Extremes(float(ratios[low]), pair(low), float(ratios[high]), pair(high))
         if self._band and (self._true_ratio(seen.low) < self._band[0] or self._true_ratio(seen.high) > self._band[1]):
             raise OutOfBand(seen)
-        return seen
+        if self._listed == 1:
+            return seen
+
+        def worst(keys: Array) -> tuple[tuple[float, Pair], ...]:
+            some = np.flatnonzero(keys <= np.partition(keys[is_ratio], most := min(count, self._listed) - 1)[most])
+            return tuple(
+                (float(ratios[at]), pair(at)) for at in some[np.argsort(keys[some], kind="stable")][: most + 1]
+            )
+
+        count = int((is_ratio := ~np.isnan(ratios)).sum())
+        return seen._replace(lows=worst(ratios), highs=worst(-ratios))
+
+    def _to_beat(self, seen: Extremes) -> tuple[float, float]:
+        """Return the ratios between which a pair changes nothing."""
+        if self._listed == 1:
+            return seen.low, seen.high
+        if min(len(seen.lows), len(seen.highs)) < self._listed:
+            return inf, 0.0
+        return seen.lows[-1][0], seen.highs[-1][0]
 
     def tile_runs(self, groups: Iterable[Array]) -> list[tuple[Array, list[Array]]]:
         """Cut all pairs within each group into runs of tiles: (rows, the columns of each tile)."""
@@ -131,30 +173,38 @@ class Comparison:
 
     def within(self, groups: Iterable[Array], seen: Extremes) -> Extremes:
         """Add every pair within each group to `seen`."""
-        if not self._has_bytes:
-            return self.check_runs(self.tile_runs(groups), seen)
+        return (self._check_in_stages if self.has_bytes else self.check_runs)(self.runs_within(groups), seen)
+
+    def runs_within(self, groups: Iterable[Array]) -> list[tuple[Array, list[Array]]]:
+        """Cut all pairs within each group into runs: of large blocks if `has_bytes`, and otherwise of tiles."""
+        if not self.has_bytes:
+            return self.tile_runs(groups)
         blocks = [self._blocks(group) for group in groups]
-        runs = [
+        return [
             (own[a], own[run][::-1]) for own in blocks for a in range(len(own)) for run in spans(a + 1, _BLOCKS_PER_RUN)
         ]
-        return self._check_in_stages(runs, seen)
+
+    def runs_between(self, rows: Array, columns: Array) -> list[tuple[Array, list[Array]]]:
+        """The same for the pairs of one of `rows` and one of `columns`."""
+        if self.has_bytes:
+            others = self._blocks(columns)
+            return [(own, others[run]) for own in self._blocks(rows) for run in spans(len(others), _BLOCKS_PER_RUN)]
+        side = min(self.old.tile_side, self.new.tile_side)
+        tiles = [columns[span] for span in spans(len(columns), side)]
+        return [(rows[span], tiles) for span in spans(len(rows), side)]
 
     def between(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
         """Add every pair of one of `rows` and one of `columns`."""
         if not len(columns):  # As where a block holds only copies of earlier rows.
             return seen
-        if self._has_bytes:
-            others = self._blocks(columns)
-            runs = [(own, others[run]) for own in self._blocks(rows) for run in spans(len(others), _BLOCKS_PER_RUN)]
-            return self._check_in_stages(runs, seen)
-        side = min(self.old.tile_side, self.new.tile_side)
-        tiles = [columns[span] for span in spans(len(columns), side)]
-        for span in spans(len(rows), side):
-            seen = self.check_runs([(rows[span], tiles)], seen)
+        if self.has_bytes:
+            return self._check_in_stages(self.runs_between(rows, columns), seen)
+        for run in self.runs_between(rows, columns):
+            seen = self.check_runs([run], seen)
         return seen
 
     @property
-    def _has_bytes(self) -> bool:
+    def has_bytes(self) -> bool:
         return self.old.can_quantize and self.new.can_quantize and min(self.old.tile_side, self.new.tile_side) == TILE
 
     def _blocks(self, positions: Array) -> list[Array]:
@@ -193,7 +243,7 @@ class Comparison:
     def _check_block(self, rows: Array, left: BlockPair, columns: Array, seen: Extremes) -> Extremes:
         """Screen one pair of blocks with 8-bit codes, and check what that leaves."""
         right = left if rows is columns else BlockPair(self.old.quantize(columns), self.new.quantize(columns))
-        found = screen_blocks(left, right, seen.low, seen.high)
+        found = screen_blocks(left, right, *self._to_beat(seen))
         if len(found.rows):
             seen = seen.merge(self.check_pairs(rows[found.rows], columns[found.columns]))
         for down, along in found.undecided:
@@ -219,7 +269,8 @@ class Comparison:
     def _check_tile(self, rows: Array, columns: Array, seen: Extremes) -> Extremes:
         """Screen one tile with approximate distances, or precise ones if those leave too much, and measure the rest."""
         shape = len(rows), len(columns)
-        settings = (shape, rows is columns, seen.low, seen.high, self.ignored_in_unit * (1 - TIE), self._widening_floor)
+        floors = self.ignored_in_unit * (1 - TIE), self._widening_floor
+        settings = (shape, rows is columns, *self._to_beat(seen), *floors, self._listed)
         found = np.empty((2, int(shape[0] * shape[1] * _MAX_CANDIDATES) + 1024), np.int32)
         count = list_candidates(self.old.estimate(rows, columns), self.new.estimate(rows, columns), *settings, found)
         if count < 0:

@@ -1,6 +1,5 @@
 """`lowdist index` and `lowdist info`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -16,7 +15,7 @@ from lowdist.cli.saved_files import (
     compressed_fields,
     describe_exact,
     name_file_in_errors,
-    read_queries,
+    read_sample,
 )
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
 from lowdist.runtime.errors import InputError, TargetNotMet
@@ -24,7 +23,6 @@ from lowdist.runtime.files.protection import check_no_overlap
 from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
-    from lowdist import Points
     from lowdist.spaces.points import PointsInput
 
 
@@ -117,9 +115,7 @@ def index(
         points = own = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
         rows, labels = own.array, None
     if compact:
-        sample = queries and _read_sample(run, queries, normalizes(distance) or normalize, data)
-        if sample and sample.array.shape[1] != rows.shape[1]:
-            raise InputError(f"{queries} has {sample.array.shape[1]:,} columns, but {data} has {rows.shape[1]:,}.")
+        sample = queries and read_sample(run, queries, normalizes(distance) or normalize, data, rows.shape[1])
         labels = range(rows.shape[0]) if no_labels else labels
         settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
         _write_compact(run, points, settings, (data, queries), output, report)
@@ -127,16 +123,6 @@ def index(
     built.save(output)
     summary, fields = describe_exact(built)
     run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
-
-
-def _read_sample(run: Run, path: Path, will_normalize: bool, data: Path) -> "Points":
-    """Read the queries, which need not have the column of labels that the data has."""
-    try:
-        return read_queries(run, path, will_normalize, data)
-    except InputError:
-        if run.read_options.get("label") is None:
-            raise
-        return read_queries(replace(run, read_options={**run.read_options, "label": None}), path, will_normalize, data)
 
 
 def _write_compact(

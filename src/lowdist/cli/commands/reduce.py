@@ -10,8 +10,10 @@ from lowdist.cli import options
 from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.results import OutputFiles
 from lowdist.cli.running import Run, command
+from lowdist.cli.saved_files import read_sample
 from lowdist.distances.metrics import EUCLIDEAN, normalizes
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.protection import check_no_overlap
 from lowdist.runtime.rounding import at_most, in_full
 
 
@@ -29,17 +31,18 @@ def reduce(
     recall: Annotated[
         float | None,
         Option(
-            help="Use the fewest dimensions that reach this recall, as measured on rows and queries that the map "
-            f"was not fitted to. {options.RECALL_HELP}"
+            help="Use the fewest dimensions that reach this recall, as measured on queries that the map was not "
+            f"fitted to. {options.RECALL_HELP}"
         ),
     ] = None,
     dim: Annotated[
         int | None,
         Option(
-            help="Use this many dimensions, and make the error (eps) as small as possible. With --distance cosine, "
-            "make the recall as high as possible instead."
+            help="Use this many dimensions, and make the error (eps) as small as possible. With --distance cosine or "
+            "--queries, make the recall as high as possible instead."
         ),
     ] = None,
+    queries: options.Queries = None,
     distance: Annotated[
         str,
         Option(
@@ -103,6 +106,7 @@ def reduce(
     from lowdist.formats.reading import read_with_table
 
     limit = options.parse_max_pairs(max_pairs, least=0)
+    check_no_overlap([queries], [output, saved, report, exported])
     outputs = OutputFiles.from_options(
         data, output, saved, report, vector_column=vector_column, keep=keep, exported=exported
     )
@@ -130,6 +134,7 @@ def reduce(
         "normalize": normalize,
         "dtype": dtype,
         "max_pairs": limit,
+        "queries": queries and read_sample(run, queries, normalizes(distance) or normalize, data, rows.shape[1]),
     }
     outputs.compute_and_write(run, lambda: lowdist.reduce(points, **request), labels)
 

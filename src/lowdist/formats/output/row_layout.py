@@ -12,6 +12,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from lowdist.formats.columns import fetch_kept_rows
 from lowdist.formats.common.numerals import infer_column_type
 from lowdist.formats.options import SourceTable
 from lowdist.formats.output.text_rows import vector_column
@@ -60,7 +61,7 @@ class RowLayout(NamedTuple):
         """
         import pyarrow as pa
 
-        source = source._replace(fetch=partial(_fetch_kept_rows, source))
+        source = source._replace(fetch=partial(fetch_kept_rows, source))
         key, numbers = _id_column(source), np.arange(count) if source.kept is None else source.kept
         first = source.label if key is None else key  # Repeated labels cannot be ids, but must not be lost.
         columns = sorted({*_kept_columns(source, keep), *([] if first is None else [first])})
@@ -98,16 +99,6 @@ class RowLayout(NamedTuple):
             cause = "another column of the output has that name" if name else "it needs a name"
             raise InputError(f"The column of vectors cannot be called {quoted(name)}: {cause}. Choose another.")
         return self._replace(vector=name or unused_name(self.vector, self.schema.names))
-
-
-def _fetch_kept_rows(source: SourceTable, columns: Sequence[int]) -> Iterator[ArrowTable]:
-    done = 0
-    for batch in source.fetch(columns):
-        if source.kept is None:
-            yield batch
-        else:
-            yield batch.take(source.kept[slice(*np.searchsorted(source.kept, [done, done + len(batch)]))] - done)
-        done += len(batch)
 
 
 def unused_name(name: str, taken: Sequence[str]) -> str:

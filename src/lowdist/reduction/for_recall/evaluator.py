@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.certificates.embedding import Embedding, Origin
+from lowdist.certificates.certify import scale_for_audit
+from lowdist.certificates.embedding import Embedding, Map, Origin
+from lowdist.distances.metrics import Metric
 from lowdist.distances.norms import computer_for
 from lowdist.evaluation.dense import DenseSearch, RowSubset
 from lowdist.evaluation.interval import stream_estimate
-from lowdist.evaluation.recall import GroundTruth
+from lowdist.evaluation.queries import copies_note, split_sample
+from lowdist.evaluation.recall import GroundTruth, search_points
 from lowdist.evaluation.scan import NeighborSearch, SpaceScan
 from lowdist.inputs.arrays import Rows
+from lowdist.inputs.distributed import stack_blocks
 from lowdist.projections.linear_map import LinearMap
 from lowdist.reduction.evaluator import MapEvaluator, comparable_coords, make_output_map
 from lowdist.reduction.for_recall import tuning
@@ -21,21 +25,47 @@ from lowdist.reduction.notes import find_close_pairs
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import LocalRows
 from lowdist.runtime import sparse
+from lowdist.runtime.distributed import DaskArray
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, muted
 from lowdist.runtime.progress import task
 from lowdist.runtime.rounding import at_least
+from lowdist.spaces.points import PointSet
 
-_DELTA = 0.01
+DELTA = 0.01
 
 
 class Split(NamedTuple):
-    """The positions of the training, validation and test rows, each in ascending order."""
+    """The positions of the training, validation and test rows, each in ascending order.
+
+    With the user's queries, all rows are for training, and the queries are divided instead.
+    """
 
     train: Array
     validation: Array
     test: Array
+    queries: "QuerySplit | None" = None
+
+    def with_validation_in_training(self) -> "Split":
+        if not self.queries:
+            return self._replace(train=np.union1d(self.train, self.validation))
+        train, validation, _ = self.queries
+        return self._replace(queries=self.queries._replace(train=stack_blocks([train, validation])))
+
+
+class QuerySplit(NamedTuple):
+    """Each part is in the form of `source.given`."""
+
+    train: Rows
+    validation: Rows
+    test: Rows
+
+
+def split_queries(count: int, queries: Rows, seed: int, is_dim_given: bool) -> Split:
+    shares = tuning.QUERY_SHARES_FOR_DIM if is_dim_given else tuning.QUERY_SHARES
+    parts = QuerySplit(*(queries[own] for own in split_sample(queries.shape[0], shares, seed)))
+    return Split(np.arange(count), np.empty(0, np.int64), np.empty(0, np.int64), parts)
 
 
 def split_rows(count: int, seed: int) -> Split:
@@ -96,13 +126,47 @@ class QuerySet:
         computer = computer_for(rows[np.append(group, queries)], "l2")
         return SpaceScan(computer, len(group) + np.arange(len(queries)), len(group), own)
 
-    def measure(self, coords: Array) -> QueryRecalls:
-        """Return the recall of `coords`, which has a row for every position and is compared by distance."""
+    def measure(self, coords: Array, output_map: LinearMap) -> QueryRecalls:
+        """Return the recall of `coords`, which are the map's images of all rows."""
+        coords = comparable_coords(coords, output_map)
         stored, among_train, among_new = (
             truth.per_query_recall(self._side(coords, group))
             for truth, group in zip(self._truths, self._groups, strict=True)
         )
         return QueryRecalls(stored, among_train - among_new)
+
+
+class GivenQueries:
+    """Some of the user's queries, with their true neighbours among all rows."""
+
+    def __init__(self, rows: Rows | DaskArray, queries: Rows, metric: Metric, k: int) -> None:
+        """`rows` are as their distances count, and `queries` as a map takes them."""
+        self._queries, search = queries, search_points(PointSet(rows), scale_for_audit(queries, metric.normalizes))
+        self._truth = GroundTruth(search, min(k, search.count))
+        self.notes = tuple(filter(None, [copies_note(float(self._truth.are_copies.mean()))]))
+
+    def measure(self, coords: Array | DaskArray, output_map: Map) -> QueryRecalls:
+        with muted():  # A query may be clipped, which the recall then shows.
+            images = output_map.transform(self._queries)
+        unit, step = getattr(output_map, "unit", False), getattr(output_map, "step", None)
+        search = search_points(PointSet(scale_for_audit(coords, unit, step)), _comparable(images, unit, step))
+        recalls = self._truth.per_query_recall(search)
+        return QueryRecalls(recalls, np.zeros(len(recalls)))
+
+
+def slack_of_test(recalls: Array, count: int) -> float:
+    """Predict how far the low end lies below the value, in a first test on `count` queries with such recalls."""
+    value, low, _ = stream_estimate(np.resize(recalls, count), DELTA / 2)
+    return float(value - low)
+
+
+def _comparable(images: Array, unit: bool, step: float | None) -> Array:
+    """Unlike a row's, a query's image may be all zeros. It then stays so, equally far from all rows."""
+    if not unit:
+        return scale_for_audit(images, False, step)
+    out, has_direction = np.zeros(images.shape), images.any(axis=1)
+    out[has_direction] = scale_for_audit(images[has_direction], True)
+    return out
 
 
 def apply_output_map(mapping: LinearMap, source: LocalRows, dtype: str | None, split: Split) -> tuple[LinearMap, Array]:
@@ -124,12 +188,19 @@ class RecallEvaluator(MapEvaluator):
         super().__init__(problem, method, origin)
         self._local, self._split, self._tests = source, split, 0
         stored, k, seed = np.arange(len(source.points)), self.request.k, self.request.seed
-        self._query_set = QuerySet(source.rows, split.test, stored, split.train, k, seed)
+        self._query_set = (
+            GivenQueries(source.rows, split.queries.test, source.metric, k)
+            if split.queries
+            else QuerySet(source.rows, split.test, stored, split.train, k, seed)
+        )
         self._latest_failure: tuple[LinearMap, Array, str, Estimate] | None = None
 
     def meets(self, result: Embedding) -> bool:
         assert result.recall is not None
-        return result.recall.value >= (self.request.recall or 0.0)
+        return self._is_enough(result.recall)
+
+    def _is_enough(self, recall: Estimate) -> bool:
+        return bool((recall.low if self._split.queries else recall.value) >= (self.request.recall or 0.0))
 
     def rank(self, result: Embedding) -> tuple[float, ...]:
         return (0.0,)
@@ -140,11 +211,11 @@ class RecallEvaluator(MapEvaluator):
     def evaluate(self, candidate: Candidate) -> Embedding | None:
         """Test one map. Each test gets a share of delta, so the interval holds whichever test ends the search."""
         self._tests += 1
-        delta = _DELTA if self.request.dim else _DELTA / (self._tests * (self._tests + 1))
+        delta = DELTA if self.request.dim else DELTA / (self._tests * (self._tests + 1))
         with task(f"Checking {candidate.method} in {candidate.map.dim:,} dimensions"):
             output_map, coords = apply_output_map(candidate.map, self._local, self.request.dtype, self._split)
-            recall = self._query_set.measure(comparable_coords(coords, output_map)).estimate(delta)
-            if recall.value >= (self.request.recall or 0.0):
+            recall = self._query_set.measure(coords, output_map).estimate(delta)
+            if self._is_enough(recall):
                 return self._result(output_map, coords, candidate.method, recall)
         self._latest_failure = output_map, coords, candidate.method, recall
         return None
@@ -157,6 +228,13 @@ class RecallEvaluator(MapEvaluator):
         result, worst = self._certify(output_map, coords, method, None)
         assert result is not None
         self.problem.close_pairs = find_close_pairs(self.source, worst)
+        if isinstance(self._query_set, GivenQueries) and (parts := self._split.queries):
+            count, others = parts.test.shape[0], parts.train.shape[0] + parts.validation.shape[0]
+            note = (
+                f"Of your queries, {others:,} were used to fit and choose the map, and the recall is that of the other "
+                f"{count:,}. They searched the rows that the map was fitted to, so rows added later can fare worse."
+            )
+            return replace(result, recall=recall, queries=count, notes=(note, *self._query_set.notes))
         queries = len(self._split.test)
         note = (
             f"The recall is that of {queries:,} rows which took no part in fitting or choosing the map, as queries "
@@ -166,7 +244,9 @@ class RecallEvaluator(MapEvaluator):
 
     def failure_message(self, closest: Embedding) -> str:
         assert closest.recall is not None
-        if closest.dim < self.source.in_dim:
+        if closest.recall.value >= (self.request.recall or 0.0):
+            advice = f"That is known only to be at least {at_least(closest.recall.low, 3)}. Give more queries, or lower recall."
+        elif closest.dim < self.source.in_dim:
             advice = "Raise dim, or lower recall."
         elif closest.coords.itemsize < 8:
             advice = f"Rounding to {closest.coords.dtype} alone loses that. Take a wider dtype, or lower recall."

@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.certificates.certify import scale_for_audit
 from lowdist.evaluation.dense import DenseSearch
-from lowdist.inputs.arrays import dense_block, row_spans
+from lowdist.evaluation.vectors import in_form_of
+from lowdist.inputs.arrays import Rows, dense_block, row_spans
+from lowdist.inputs.distributed import stack_blocks
 from lowdist.projections.linear_map import SAMPLE_ROWS, LinearMap, centres_of
 from lowdist.projections.pca import eigen_axes, principal_axes
 from lowdist.projections.projection import Projection
@@ -32,10 +35,11 @@ _PAIRS_FOR_SCALE = 2000
 class TrainingSample:
     """The rows that a map is fitted to, rotated to their principal axes. It never sees a held-out row.
 
-    `rows` are distinct, in random order, and float32. They are centred, except for cosines.
+    `rows` are distinct, in random order, and float32. They are centred, except for cosines. `queries` are the user's
+    training queries in the same coordinates, or None.
     """
 
-    def __init__(self, source: LocalRows, train: Array, max_rows: int, seed: int) -> None:
+    def __init__(self, source: LocalRows, train: Array, max_rows: int, seed: int, queries: Rows | None = None) -> None:
         self._source = source
         self._pre_projection: Projection | None = None
         if source.in_dim > MAX_WIDTH:
@@ -49,24 +53,28 @@ class TrainingSample:
             self._centres = centres_of(dense_block(source.rows, positions[:SAMPLE_ROWS], np.float64))
         self.centre = self._centres and self._centres.needed
         with task("Finding principal directions"):
-            rows = self._prepare_rows(positions)
+            taken = source.rows[positions]
+            if queries is not None:
+                taken = stack_blocks([taken, in_form_of(taken, scale_for_audit(queries, source.metric.normalizes))])
+            rows, others = np.split(self._prepare_rows(taken, len(positions)), [len(positions)])
             self._axes = eigen_axes(transposed_product(rows, rows).astype(np.float64)).axes
             self.rows = product(rows, self._axes.astype(np.float32))
+            self.queries = None if queries is None else product(others, self._axes.astype(np.float32))
 
-    def _prepare_rows(self, positions: Array) -> Array:
-        taken = self._source.rows[positions]
+    def _prepare_rows(self, taken: Rows, count: int) -> Array:
+        """The first `count` are rows, and any others are queries."""
         if sparse.issparse(taken):
             taken = taken.astype(np.float64)
         middle = self._centres and self._centres.middle
         preparation = LinearMap(self._source.in_dim, centre=middle, projection=self._pre_projection, dtype="float64")
-        rows, unit = np.empty((len(positions), self.width), np.float32), 0.0
+        rows, unit = np.empty((taken.shape[0], self.width), np.float32), 0.0
         for span in row_spans(rows):
             block = preparation.transform(taken[span])
             sizes = np.abs(block).max(axis=1, keepdims=True)
             unit = unit or 2.0 ** frexp(float(np.median(sizes)))[1]
             rows[span] = block / np.maximum(sizes / _MAX_RELATIVE_SIZE, unit)
         if not self._source.metric.normalizes:
-            rows -= rows.mean(axis=0, dtype=np.float64).astype(np.float32)
+            rows -= rows[:count].mean(axis=0, dtype=np.float64).astype(np.float32)
         return rows
 
     def pca_weights(self, dim: int) -> Array:
@@ -83,8 +91,8 @@ class TrainingSample:
 
 
 class Batch(NamedTuple):
-    anchors: Array  # Both are positions of training rows.
-    negatives: Array
+    anchors: Array
+    negatives: Array  # Positions of training rows.
 
 
 class Gradient(NamedTuple):
@@ -112,14 +120,24 @@ class Adam:
         return self._mean / np.sqrt(self._square / (1 - 0.99**self._steps) + 1e-20)
 
 
+def query_anchors(rows: Array, queries: Array, count: int, normalize: bool, seed: int) -> Array:
+    raise NotImplementedError
+
+
 class NeighborFit:
     """The training problem. It finds the neighbours of the first `anchors` of the distinct `rows`, at least twelve."""
 
-    def __init__(self, rows: Array, anchors: int, k: int, normalize: bool) -> None:
+    def __init__(
+        self, rows: Array, anchors: int, k: int, normalize: bool, queries: Array | None = None, seed: int = 0
+    ) -> None:
         self._rows, self._normalize = rows, normalize
         self._radius = float(np.linalg.norm(rows[:anchors], axis=1).mean())
         length = min(max(ceil(tuning.NEIGHBORS_PER_K * k), 10), tuning.MAX_NEIGHBORS, len(rows) - 2)
-        if len(rows) <= tuning.SELF_JOIN_FACTOR * anchors:
+        self._anchors = rows if queries is None else query_anchors(rows, queries, anchors, normalize, seed)
+        if queries is not None:
+            none = np.full(len(self._anchors), -1)
+            self._nearest, distances = DenseSearch(rows, self._anchors, none).nearest(length)
+        elif len(rows) <= tuning.SELF_JOIN_FACTOR * anchors:
             joined = Index(rows).search(None, length)
             self._nearest, distances = joined.indices, joined.distances
         else:
@@ -166,7 +184,8 @@ class NeighborFit:
         """Return the cross-entropy's gradient on one batch. New squared distances are scaled by exp(`log_scale`)."""
         nearest, inverse_temperature = self._nearest[batch.anchors], self._inverse_temperature[batch.anchors]
         count, length = nearest.shape
-        rows = self._rows[np.concatenate([batch.anchors, nearest.ravel(), batch.negatives])]
+        rows = self._rows[np.concatenate([nearest[:, 0], nearest.ravel(), batch.negatives])]
+        rows[:count] = self._anchors[batch.anchors]
         old = np.hstack([self._squares[batch.anchors], _squared_distances(rows[:count], rows[-len(batch.negatives) :])])
         images = rows @ weights
         factors = project_to_sphere(images, self._radius) if self._normalize else None

@@ -12,11 +12,17 @@ import numpy as np
 
 from lowdist.projections.linear_map import LinearMap
 from lowdist.projections.projection import FAMILIES, Projection, default_family
-from lowdist.reduction.evaluator import comparable_coords
 from lowdist.reduction.exact import SPAN
 from lowdist.reduction.fitting import MAX_WIDTH
 from lowdist.reduction.for_recall import tuning
-from lowdist.reduction.for_recall.evaluator import QueryRecalls, QuerySet, Split, apply_output_map
+from lowdist.reduction.for_recall.evaluator import (
+    GivenQueries,
+    QueryRecalls,
+    QuerySet,
+    Split,
+    apply_output_map,
+    slack_of_test,
+)
 from lowdist.reduction.for_recall.fit import FitState, NeighborFit, TrainingSample
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import LocalRows
@@ -33,6 +39,7 @@ class Trial(NamedTuple):
 
     candidate: Candidate
     recalls: QueryRecalls
+    slack: float = 0.0  # How far the low end of the test's interval will lie below its value, if that end must pass.
 
     @property
     def dim(self) -> int:
@@ -41,7 +48,11 @@ class Trial(NamedTuple):
     @property
     def safe_recall(self) -> float:
         """A lower confidence bound: a recall that the test set will very likely confirm."""
-        return self.recalls.value - tuning.MARGIN * self.recalls.error
+        return (
+            self.recalls.value
+            - (tuning.QUERY_MARGIN if self.slack else tuning.MARGIN) * self.recalls.error
+            - self.slack
+        )
 
 
 TrialOfDim: TypeAlias = Callable[[int], Trial]
@@ -58,15 +69,19 @@ class MapTrials:
 
     @cached_property
     def sample(self) -> TrainingSample:
-        return TrainingSample(self._source, self._split.train, self.effort.rows, self._request.seed)
+        queries = self._split.queries.train if self._split.queries else None
+        return TrainingSample(self._source, self._split.train, self.effort.rows, self._request.seed, queries)
 
     @cached_property
     def _fit(self) -> NeighborFit:
-        return NeighborFit(self.sample.rows, self.effort.anchors, self._request.k, self._source.metric.normalizes)
+        rows, queries, normalize = self.sample.rows, self.sample.queries, self._source.metric.normalizes
+        return NeighborFit(rows, self.effort.anchors, self._request.k, normalize, queries, self._request.seed)
 
     @cached_property
-    def _query_set(self) -> QuerySet:
-        train, queries, _ = self._split
+    def _query_set(self) -> QuerySet | GivenQueries:
+        train, queries, _, given = self._split
+        if given:
+            return GivenQueries(self._source.rows, given.validation, self._source.metric, self._request.k)
         return QuerySet(
             self._source.rows, queries, np.union1d(train, queries), train, self._request.k, self._request.seed
         )
@@ -76,8 +91,9 @@ class MapTrials:
             with task(f"Trying {method} in {dim:,} dimensions"):
                 mapping = make()
                 output_map, coords = apply_output_map(mapping, self._source, self._request.dtype, self._split)
-                recalls = self._query_set.measure(comparable_coords(coords, output_map))
-                self._cache[method, dim] = Trial(Candidate(method, mapping), recalls)
+                recalls = self._query_set.measure(coords, output_map)
+                slack = slack_of_test(recalls.recall, given.test.shape[0]) if (given := self._split.queries) else 0.0
+                self._cache[method, dim] = Trial(Candidate(method, mapping), recalls, slack)
         return self._cache[method, dim]
 
     def make_map(self, method: str, dim: int) -> LinearMap:
@@ -131,8 +147,9 @@ def search_for_recall(
     if request.dim:
         tried = [make(min(max_dim, limit)) for make, limit in searches]
         chosen = max(tried, key=lambda tried: tried.recalls.value).candidate
-        if chosen.method not in FAMILIES and effort != "fast" and len(source.points) < tuning.REFIT_BELOW_ROWS:
-            more = MapTrials(problem, source, split._replace(train=np.union1d(split.train, split.validation)), effort)
+        is_short = split.queries or len(source.points) < tuning.REFIT_BELOW_ROWS
+        if chosen.method not in FAMILIES and effort != "fast" and is_short:
+            more = MapTrials(problem, source, split.with_validation_in_training(), effort)
             chosen = chosen._replace(map=more.make_map(chosen.method, chosen.map.dim))
         yield chosen
         return

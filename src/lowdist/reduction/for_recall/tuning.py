@@ -45,3 +45,8 @@ REFIT_BELOW_ROWS = 32_000  # With fewer rows, a map of a given dimension is fitt
 MARGIN = 2.0  # Standard errors above the target recall. Less saves dimensions, and fails the final test more often.
 GROWTH = 1.05  # Multiplies the dimension after the first such failure, and is squared after each further one.
 HEADROOM = 1.1  # The range of int8 is this times that of the training rows, to leave room for new rows.
+
+# The user's queries. Those that do not train or validate are the test set.
+QUERY_SHARES, QUERY_SHARES_FOR_DIM = (0.35, 0.25), (0.5, 0.2)
+QUERY_MARGIN = 1.0  # In place of MARGIN. It is less, as the low end of the interval must pass too.
+MIN_QUERIES = 20

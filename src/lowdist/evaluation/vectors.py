@@ -1,0 +1,90 @@
+"""Exact search for query vectors among dense or sparse rows, by a norm or by any metric of `Index`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lowdist.distances.metrics import EUCLIDEAN, METRICS, Metric
+from lowdist.distances.norms import computer_for
+from lowdist.evaluation.dense import DenseSearch, RowView
+from lowdist.evaluation.scan import Nearest, NeighborSearch, SpaceScan
+from lowdist.inputs.arrays import Rows, dense_block, is_dense_euclidean, row_spans
+from lowdist.inputs.distributed import stack_blocks
+from lowdist.runtime import sparse
+from lowdist.runtime.memory import Array
+from lowdist.runtime.threads import parallel_map, spans
+from lowdist.search.compact.frame import ROWS_NAME
+from lowdist.search.compact.reranking import rank_exactly
+from lowdist.search.exact.searcher import QUERIES
+from lowdist.search.metrics import SearchMetric, search_metric
+
+_QUERIES_AT_ONCE = 64
+_NUMBERS_AT_ONCE = 1 << 20
+
+
+def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> Nearest:
+    """Return the positions and keys of each float64 query's `length` nearest rows. The keys are those of `Index`."""
+    own: SearchMetric = search_metric(metric.name)
+    if own.is_dot:
+        for span in row_spans(rows):
+            own = own.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
+
+    def transform(block: Array) -> Array:
+        return own.rows_for_bounds(block, own.inverse_norms(block, ROWS_NAME))
+
+    is_plain = isinstance(rows, np.ndarray) and not (own.is_dot or metric.normalizes)
+    view = rows if is_plain else RowView(rows, transform, rows.shape[1] + own.added_columns)
+    transformed = own.queries_for_bounds(own.prepare_queries(vectors, QUERIES), 1.0, QUERIES)[0]
+    found = min(length, rows.shape[0])
+    candidates = DenseSearch(view, transformed, np.full(len(vectors), -1)).nearest(found).positions
+
+    def rank(span: slice) -> tuple[Array, Array]:
+        return rank_exactly(rows, candidates[span], vectors[span], found, metric)[:2]
+
+    positions, keys = map(np.vstack, zip(*parallel_map(rank, spans(len(vectors), _QUERIES_AT_ONCE)), strict=True))
+    padding = ((0, 0), (0, length - found))
+    return Nearest(np.pad(positions, padding, constant_values=-1), np.pad(keys, padding, constant_values=np.inf))
+
+
+class MetricSearch:
+    """A `NeighborSearch` by cosine or dot product, whose distances are the keys of `Index`. It copies no rows."""
+
+    def __init__(self, rows: Rows, metric: Metric, vectors: Rows, excluded: Array) -> None:
+        self.count, self.excluded = rows.shape[0], excluded
+        self._rows, self._metric, self._vectors = rows, metric, np.array(dense_block(vectors, slice(None)), np.float64)
+
+    def nearest(self, length: int) -> Nearest:
+        positions, keys = true_neighbors(self._rows, self._metric, self._vectors, length + 1)
+        keys[positions == self.excluded[:, None]] = np.inf
+        return Nearest.empty(len(keys), length).merge(Nearest(positions, keys))
+
+    def distances(self, queries: Array, positions: Array) -> Array:
+        keys = np.empty(len(queries))
+        for span in spans(len(keys), _NUMBERS_AT_ONCE // self._rows.shape[1]):
+            vectors = self._vectors[queries[span]]
+            keys[span] = rank_exactly(self._rows, positions[span, None], vectors, 1, self._metric)[1][:, 0]
+        return keys
+
+    def within(self, queries: Array, radii: Array) -> Iterator[tuple[Array, Array]]:
+        others = np.arange(self.count)
+        for query, radius in zip(queries, radii, strict=True):
+            own = np.full(self.count, query)
+            inside = (self.distances(own, others) <= radius) & (others != self.excluded[query])
+            yield own[inside], others[inside]
+
+
+def in_form_of(rows: Rows, vectors: Rows) -> Rows:
+    """Return the vectors as a sparse array if the rows are one, and otherwise as a dense array."""
+    return sparse.csr_array(vectors) if sparse.issparse(rows) else dense_block(vectors, slice(None))
+
+
+def vector_search(rows: Rows, distance: str, vectors: Rows, excluded: Array | None = None) -> NeighborSearch:
+    """`distance` names a norm or a metric. `excluded` has for each query a position that is no result."""
+    count, excluded = rows.shape[0], np.full(vectors.shape[0], -1) if excluded is None else excluded
+    norm = "l2" if distance == EUCLIDEAN.name else distance
+    if norm in METRICS:
+        return MetricSearch(rows, METRICS[norm], vectors, excluded)
+    if is_dense_euclidean(rows, norm):
+        return DenseSearch(rows, in_form_of(rows, vectors), excluded)
+    computer = computer_for(stack_blocks([rows, in_form_of(rows, vectors)]), norm)
+    return SpaceScan(computer, count + np.arange(len(excluded)), count, excluded)
