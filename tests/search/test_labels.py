@@ -2,12 +2,14 @@
 
 import json
 import tracemalloc
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lowdist.runtime.files import json_lists
 from lowdist.runtime.files.container import encode_labels
 from lowdist.search.bitmap import Bitmap
 from lowdist.search.labels import LabelTable, unique_labels
@@ -29,6 +31,8 @@ def test_any_labels_are_found_and_come_back(batches, gone, is_saved):
     wanted, removed = [*labels, "absent", 3], Bitmap().with_positions(sorted(gone))
     expected = [[at for at, own in enumerate(labels) if own == label and at not in gone] for label in wanted]
     assert table.find(wanted, removed) == expected
+    assert set(table.present(wanted, removed)) == {label for label, own in zip(wanted, expected, strict=True) if own}
+    assert table.to_list() == labels == LabelTable.of_json(table.to_json(), len(labels)).to_list()
     assert table.has_other_integers == any(type(own) is int and own != at for at, own in enumerate(labels))
 
 
@@ -39,6 +43,12 @@ def test_packing_erases_removed_labels(labels, gone):
     table = LabelTable.from_arrays(packed.to_arrays(), len(labels), removed)
     assert table.listed(np.arange(len(labels))) == [None if at in gone else own for at, own in enumerate(labels)]
     assert table.find(labels, removed) == [[] if at in gone else [at] for at in range(len(labels))]
+
+
+@given(st.lists(LABELS, max_size=6), st.integers(1, 9))
+def test_a_block_of_saved_labels_may_end_anywhere(labels, size):
+    with patch.object(json_lists, "_BYTES_AT_ONCE", size):
+        assert LabelTable.of_json(encode_labels(labels), len(labels)).to_list() == labels
 
 
 def test_saved_labels_become_no_objects():
@@ -62,4 +72,5 @@ def test_a_bitmap_is_a_set(batches, others, end):
     assert bitmap.positions(other).tolist() == bitmap.without(other).positions().tolist() == sorted(expected - others)
     assert bitmap.flags(np.arange(-1, end)).tolist() == [at in expected for at in range(-1, end)]
     assert bitmap.mask(end).tolist() == [bitmap.has(at) for at in range(end)] == [at in expected for at in range(end)]
+    assert bitmap.mask(end, end // 2).tolist() == [at in expected for at in range(end // 2, end)]
     assert bitmap.below(end).size == sum(at < end for at in expected)

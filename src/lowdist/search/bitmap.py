@@ -26,11 +26,11 @@ class Bitmap(NamedTuple):
     def has(self, position: int) -> bool:
         return position >> 3 < len(self.bits) and bool(self.bits.item(position >> 3) >> (position & 7) & 1)
 
-    def mask(self, end: int) -> Array:
-        """Return a flag for each position below `end`."""
-        if not self.size:
-            return np.zeros(end, np.bool_)
-        return np.unpackbits(self.bits, count=end, bitorder="little").view(np.bool_)
+    def mask(self, end: int, start: int = 0) -> Array:
+        """Return a flag for each position from `start` on and below `end`."""
+        if not len(bits := self.bits[start >> 3 :]) or not self.size:
+            return np.zeros(end - start, np.bool_)
+        return np.unpackbits(bits, count=end - (start & ~7), bitorder="little")[start & 7 :].view(np.bool_)
 
     def flags(self, positions: Array) -> Array:
         """Return whether each of these positions is in the set. Negative ones are not."""

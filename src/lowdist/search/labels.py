@@ -16,6 +16,7 @@ import numpy as np
 from lowdist.inputs.labels import check_labels
 from lowdist.inputs.types import Label, LabelsInput
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.container import encode_labels
 from lowdist.runtime.files.json_lists import element_starts, hashable, joined_elements
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.notices import counted, note, quoted
@@ -74,8 +75,8 @@ class _Stored:
         order = np.argsort(keys)
         return keys[order], order
 
-    def matches(self, labels: Sequence[Label]) -> Iterator[tuple[int, int]]:
-        """Yield the pairs of a label's number among `labels` and a position that has it."""
+    def matches(self, labels: Sequence[Label], most: int | None = None) -> Iterator[tuple[int, int]]:
+        """Yield the pairs of a label's number among `labels` and a position that has it, up to `most` for each."""
         if self.values is None:
             yield from (
                 (at, key) for at, label in enumerate(labels) if 0 <= (key := _whole(label)) < self.end and key == label
@@ -83,11 +84,11 @@ class _Stored:
             return
         (keys, order), wanted = self._sorted_keys, np.array(list(map(_whole if self.is_numeric else _hash, labels)))
         bounds = zip(keys.searchsorted(wanted).tolist(), keys.searchsorted(wanted, "right").tolist(), strict=True)
-        if pairs := [(at, rank) for at, (start, stop) in enumerate(bounds) for rank in range(start, stop)]:
+        if pairs := [(at, rank) for at, (start, stop) in enumerate(bounds) for rank in range(start, stop)[:most]]:
             places = order[[rank for _, rank in pairs]]
             positions = (places if self.positions is None else self.positions[places]).tolist()
             for (at, _), own, position in zip(pairs, self.listed(places), positions, strict=True):
-                if _is_hashable(own) and own == labels[at]:
+                if is_hashable(own) and (own is labels[at] or own == labels[at]):
                     yield at, position
 
     @cached_property
@@ -115,7 +116,7 @@ class _Added:
 
     def extend(self, labels: Iterable[Label]) -> "_Added":
         for label in labels:
-            if _is_hashable(label):
+            if is_hashable(label):
                 self.places.setdefault(label, []).append(len(self.labels))
             self.labels.append(label)
         return self
@@ -139,6 +140,10 @@ class LabelTable:
     def of_objects(cls, labels: Sequence[Label]) -> "LabelTable":
         """Return a table that keeps these very objects."""
         return cls(_Stored(len(labels), label_array(labels)), len(labels))
+
+    @classmethod
+    def of_given(cls, labels: Sequence[Label] | None, count: int) -> "LabelTable":
+        return cls.of_positions(count) if labels is None else cls.of_objects(labels)
 
     @classmethod
     def of_json(cls, text: Array, count: int) -> "LabelTable":
@@ -191,6 +196,33 @@ class LabelTable:
         is_numeric = self.is_numeric and (stored.positions is None or None not in labels)
         return (np.array(labels, np.int64) if is_numeric else label_array(labels)).reshape(positions.shape)
 
+    def objects_at(self, positions: Array) -> Array:
+        """Like `at`, but once any row has a label, whole numbers are objects too."""
+        return positions if self.is_default else self.at(positions).astype(object, copy=False)
+
+    def to_list(self) -> list[Label] | None:
+        """Return the label of every position, or None if no row was ever given one."""
+        if self.is_default:
+            return None
+        return [label for span in spans(self.end, _AT_ONCE) for label in self.listed(np.arange(span.start, span.stop))]
+
+    def to_json(self) -> Array:
+        """Return the bytes that `of_json` reads."""
+        stored = self._stored
+        return stored.text if stored.text is not None and len(stored) == self.end else encode_labels(self.to_list())
+
+    def present(self, labels: Sequence[Label], removed: Bitmap) -> list[Label]:
+        """Return those of the labels that some row has. Unlike `find`, it seldom reads all the rows that share one."""
+        first, places = self._stored.end, self._added.places
+        found = {at for at, position in self._stored.matches(labels, 1) if not removed.has(position)}
+        for at, label in enumerate(labels):
+            own = places.get(label, ()) if first < self.end and is_hashable(label) else ()
+            if own and any(first + place < self.end and not removed.has(first + place) for place in reversed(own)):
+                found.add(at)
+        rest = [label for at, label in enumerate(labels) if at not in found]
+        later = {at for at, position in self._stored.matches(rest) if not removed.has(position)}
+        return [labels[at] for at in found] + [rest[at] for at in later]
+
     def find(self, labels: Sequence[Label], removed: Bitmap) -> list[list[int]]:
         """Return for each label the positions that have it and are not removed, ascending."""
         found: list[list[int]] = [[] for _ in labels]
@@ -200,7 +232,7 @@ class LabelTable:
         first, places = self._stored.end, self._added.places
         for own, label in zip(found, labels, strict=True):
             own.sort()
-            if first < self.end and _is_hashable(label) and label in places:
+            if first < self.end and is_hashable(label) and label in places:
                 own += (first + at for at in places[label] if first + at < self.end and not removed.has(first + at))
         return found
 
@@ -284,7 +316,7 @@ class LabelSequence(Sequence[Label]):
         return repr(self[:]) if len(self) <= 10 else f"{repr(self[:5])[:-1]}, ... ({len(self):,} labels)]"
 
 
-def _is_hashable(label: object) -> bool:
+def is_hashable(label: object) -> bool:
     try:
         hash(label)
     except TypeError:
@@ -342,7 +374,7 @@ def position_of_each(table: LabelTable, labels: Sequence[Label], removed: Bitmap
 def require_distinct(labels: Sequence[Label]) -> None:
     firsts: dict[Label, int] = {}
     for row, label in enumerate(labels):
-        if _is_hashable(label) and firsts.setdefault(label, row) != row:
+        if is_hashable(label) and firsts.setdefault(label, row) != row:
             raise _repeat_error(firsts[label], row, label)
 
 

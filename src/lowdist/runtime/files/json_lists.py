@@ -9,6 +9,7 @@ import numpy as np
 from lowdist.runtime.memory import Array
 
 _SEPARATOR = 2
+_BYTES_AT_ONCE = 1 << 17
 
 
 def element_starts(text: Array) -> Array:
@@ -17,18 +18,31 @@ def element_starts(text: Array) -> Array:
         raise ValueError("its labels are not a list")
     if len(text) == 2:
         return np.array([1])
-    plain = np.frombuffer(text.tobytes().replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
+    parts, start, quotes, depth = [np.array([1])], 0, 0, 0
+    while start < len(text):
+        stop = start + _BYTES_AT_ONCE
+        while stop < len(text) and text[stop - 1] == ord("\\"):  # An escape must stay in one block.
+            stop += 1
+        commas, quotes, depth = _separators(text[start:stop].tobytes(), quotes, depth)
+        if (text[start + commas + 1] != ord(" ")).any():
+            raise ValueError("its labels are not laid out as lowdist writes them")
+        parts.append(start + commas + _SEPARATOR)
+        start = stop
+    return np.concatenate([*parts, [len(text) - 1 + _SEPARATOR]])
+
+
+def _separators(block: bytes, earlier_quotes: int, depth: int) -> tuple[Array, int, int]:
+    """Return the places of the outer list's commas in a block, and the count of quotes and the depth at its end."""
+    plain = np.frombuffer(block.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
     quotes = np.flatnonzero(plain == ord('"'))
 
     def outside_text(letters: bytes) -> Array:
         places = np.sort(np.concatenate([np.flatnonzero(plain == letter) for letter in letters]), kind="stable")
-        return places[quotes.searchsorted(places) % 2 == 0]
+        return places[(earlier_quotes + quotes.searchsorted(places)) % 2 == 0]
 
     commas, opening, closing = map(outside_text, (b",", b"[{", b"]}"))
-    commas = commas[opening.searchsorted(commas) - closing.searchsorted(commas) == 1]
-    if (plain[commas + 1] != ord(" ")).any():
-        raise ValueError("its labels are not laid out as lowdist writes them")
-    return np.concatenate([[1], commas + _SEPARATOR, [len(text) - 1 + _SEPARATOR]])
+    commas = commas[depth + opening.searchsorted(commas) - closing.searchsorted(commas) == 1]
+    return commas, earlier_quotes + len(quotes), depth + len(opening) - len(closing)
 
 
 def joined_elements(blocks: Iterable[list[Any]]) -> tuple[Array, Array]:
