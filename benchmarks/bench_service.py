@@ -113,18 +113,26 @@ def _radii(rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
 
 
 def exact_index() -> Iterator[Result]:
-    rng, seconds = np.random.default_rng(0), []
-    for size in (20_000, 200_000):
-        rows, numbers = rng.standard_normal((size, 16), np.float32), count()
+    """With 2 columns the index is a tree, whose search hardly grows, so any growth of its set-up would show."""
+    rng, calls = np.random.default_rng(0), 128
+
+    def replacing(size: int, width: int, searches: bool) -> Callable[[], None]:
+        rows, numbers = rng.standard_normal((size, width), np.float32), count()
         index = lowdist.Index(rows, labels=[f"doc-{at}" for at in range(size)])
 
-        def replace(index: lowdist.Index = index, rows: np.ndarray = rows, numbers: Iterator[int] = numbers) -> None:
-            at = next(numbers)
-            index.upsert(rows[at : at + 1], [f"doc-{at}"])
+        def replace() -> None:
+            for _ in range(calls):
+                at = next(numbers) % size
+                index.upsert(rows[at : at + 1], [f"doc-{at}"])
+                if searches:
+                    index.search(rows[at])
 
         replace()
-        seconds.append(timed(lambda replace=replace: [replace() for _ in range(_CALLS)])[0] / _CALLS)
-    yield within("Replacing a row of an exact index of 200,000", seconds[1], "of 20,000", seconds[0], 1.2)
+        return replace
+
+    for work, width, searches in (("Replacing a row of", 16, False), ("Replacing a row and searching", 2, True)):
+        small, large = best_times(*(replacing(size, width, searches) for size in (20_000, 200_000)))
+        yield within(f"{work} an exact index of 200,000", large / calls, "of 20,000", small / calls, 1.2)
 
 
 def ten_million() -> Iterator[Result]:

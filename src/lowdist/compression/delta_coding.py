@@ -51,7 +51,8 @@ def _near_pairs(originals: Originals, among: Array, k: int) -> Array:
             allowed = np.zeros(span.stop - span.start, np.bool_)
             allowed[some - span.start] = True
             segment, encoder = build_best_segment(originals.rows[span], NO_NORMS, EUCLIDEAN)
-            nearest = knn_join(Searcher([segment], EUCLIDEAN, encoder, allowed), count, 0.0)[1][allowed] + span.start
+            searcher = Searcher([segment], EUCLIDEAN, encoder).narrowed(allowed)
+            nearest = knn_join(searcher, count, 0.0)[1][allowed] + span.start
         ends.append(np.array([np.repeat(some, count), nearest.ravel()]))
     first, second = np.hstack(ends)
     return distinct_pairs(first, second, len(originals))

@@ -1,7 +1,6 @@
 """Answering the queries of one call: in parallel batches, by a self-join, or for a small index by brute force."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -43,9 +42,7 @@ class QuerySet(NamedTuple):
 def _searcher(contents: Contents, allowed: Array | None) -> Searcher | None:
     if not contents.end:
         return None
-    if allowed is None:
-        return contents.searcher
-    return replace(contents.searcher, allowed=allowed if contents.live is None else allowed & contents.live)
+    return contents.searcher if allowed is None else contents.searcher.narrowed(allowed)
 
 
 def stored_queries(contents: Contents, allowed: Array | None) -> QuerySet:

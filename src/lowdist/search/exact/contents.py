@@ -14,14 +14,16 @@ from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, read_only, require_memory
 from lowdist.runtime.threads import parallel_map, spans
+from lowdist.search.bitmap import Bitmap
 from lowdist.search.exact._shared_kernels import Segment
 from lowdist.search.exact.building import build_segment
 from lowdist.search.exact.copies import CopyCache
 from lowdist.search.exact.encoder import NO_ENCODER, Encoder
+from lowdist.search.exact.masks import MaskCache
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.strategy import build_best_segment
+from lowdist.search.labels import LabelTable
 from lowdist.search.metrics import SearchMetric
-from lowdist.search.results import label_array
 
 _DENSIFIED_AT_ONCE = 1 << 20  # Elements of sparse rows.
 _MAX_ROWS = 1 << 30  # A segment's order is int32.
@@ -36,26 +38,29 @@ class Contents:
     segments: tuple[Segment, ...] = ()
     encoder: Encoder | None = None  # None while there are no rows, or only a few that are not indexed yet.
     trained_on: int = 0  # The number of rows when the encoder was chosen.
-    labels: Array | None = None
-    live: Array | None = None  # A flag for each position; None if no row was removed.
+    labels: LabelTable = field(default_factory=lambda: LabelTable.of_positions(0))
+    removed: Bitmap = field(default_factory=Bitmap)
     copies: CopyCache = field(default_factory=CopyCache)
+    masks: MaskCache = field(default_factory=MaskCache)
 
     @property
     def end(self) -> int:
         """The position that the next row will take."""
         return self.segments[-1].first + len(self.segments[-1].rows) if self.segments else 0
 
-    @cached_property
+    @property
     def count(self) -> int:
-        return self.end if self.live is None else int(self.live.sum())
+        return self.end - self.removed.size
 
     @property
     def positions(self) -> Array:
-        return np.arange(self.end) if self.live is None else np.flatnonzero(self.live)
+        return np.flatnonzero(~self.removed.mask(self.end)) if self.removed.size else np.arange(self.end)
 
     @cached_property
     def searcher(self) -> Searcher:
-        return Searcher(self.segments, self.metric, self.encoder or NO_ENCODER, self.live)
+        if self.encoder is None:
+            return Searcher(self.segments, self.metric, NO_ENCODER, self.removed)
+        return Searcher(self.segments, self.metric, self.encoder, self.removed, self.masks)
 
     @property
     def is_unindexed(self) -> bool:
@@ -75,11 +80,8 @@ class Contents:
         if self.end + len(rows) > _MAX_ROWS:
             raise InputError(f"An index holds at most {_MAX_ROWS:,} rows. Split them among several.")
         end, inverse_norms = self.end, self.metric.inverse_norms(rows, _ARRAY)
-        grown = replace(
-            self,
-            labels=self._labels_with(labels, len(rows)),
-            live=None if self.live is None else np.append(self.live, np.ones(len(rows), np.bool_)),
-        )
+        table = self.labels.with_labels(labels, len(rows)) if end else LabelTable.of_given(labels, len(rows))
+        grown = replace(self, labels=table)
         retrain = end + len(rows) >= 2 * self.trained_on or rows.itemsize > self.segments[0].rows.itemsize
         metric = self.metric.refit_for(rows, _ARRAY, 1 if retrain else _HEADROOM)
         retrain = retrain or metric is not self.metric
@@ -100,17 +102,9 @@ class Contents:
         unindexed = replace(grown, metric=metric, segments=(bare,), encoder=None)
         return unindexed if not end and rows.size <= _MAX_UNINDEXED else unindexed.indexed()
 
-    def _labels_with(self, labels: Labels | None, count: int) -> Array | None:
-        if labels is None and self.labels is None:
-            return None
-        old = label_array(range(self.end)) if self.labels is None else self.labels
-        return np.concatenate([old, label_array(range(self.end, self.end + count) if labels is None else labels)])
-
-    def without(self, positions: Array) -> "Contents":
-        """Mark rows as removed. Their numbers stay."""
-        live = np.ones(self.end, np.bool_) if self.live is None else self.live.copy()
-        live[positions] = False
-        return replace(self, live=None if live.all() else live)
+    def without(self, positions: Array | list[int]) -> "Contents":
+        """Mark rows as removed. Their numbers and labels stay."""
+        return replace(self, removed=self.removed.with_positions(positions)) if len(positions) else self
 
 
 def dense_copy(rows: Rows) -> Array:

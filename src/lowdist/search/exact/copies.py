@@ -119,13 +119,9 @@ def disallow(searcher: Searcher, positions: Array) -> Searcher:
     """Return the same searcher, with `positions` no longer allowed."""
     if not len(positions):
         return searcher
-    start = searcher.segments[0].first
-    if searcher.allowed is None:
-        allowed = np.ones(searcher.size, np.bool_)
-    else:
-        allowed = searcher.allowed.copy()
-    allowed[positions - start] = False
-    narrowed = replace(searcher, allowed=allowed)
+    allowed = np.ones(searcher.size, np.bool_)
+    allowed[positions - searcher.segments[0].first] = False
+    narrowed = searcher.narrowed(allowed)
     if searcher.encoder.has_codes:
         return narrowed
     return replace(narrowed, segments=list(map(_without_empty_leaves, narrowed.segments, narrowed.masks)))

@@ -1,6 +1,5 @@
 """Near-duplicates: the connected components of the pairs within a radius, and which rows to keep."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,7 @@ def _without_exact_copies(searcher: Searcher) -> tuple[Searcher, Array]:
         live = np.flatnonzero(allowed[segment.first :][: len(segment.rows)])
         _, firsts, inverse = np.unique(computer_for(segment.rows, "l2").representatives()[live], True, True)
         representatives[segment.first + live] = segment.first + live[firsts][inverse]
-    return replace(searcher, allowed=allowed & (representatives == np.arange(len(representatives)))), representatives
+    return searcher.narrowed(representatives == np.arange(len(representatives))), representatives
 
 
 @inlined

@@ -36,5 +36,5 @@ def ignored_by_join(comparison: Comparison, old_rows: Array) -> Ignored:
         found = found.merge(ignored_among(comparison, copies, hits.queries, hits.positions))
 
     segment, encoder = build_best_segment(dense_block(old_rows, slice(None)), NO_NORMS, EUCLIDEAN)
-    range_join(Searcher([segment], EUCLIDEAN, encoder, copies > 0), comparison.ignore_below * _ROUNDING, count)
+    range_join(Searcher([segment], EUCLIDEAN, encoder).narrowed(copies > 0), comparison.ignore_below * _ROUNDING, count)
     return found

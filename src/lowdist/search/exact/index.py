@@ -1,8 +1,8 @@
 """`Index`: exact nearest neighbours, faster than comparing with everything."""
 
 import threading
-from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from math import isfinite
 from numbers import Real
 
@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from lowdist.distances.metrics import NONNEGATIVE_METRICS
 from lowdist.inputs.arrays import Rows, require_finite
-from lowdist.inputs.labels import check_labels
 from lowdist.inputs.rounding import note_rounded_integers
-from lowdist.inputs.types import Label, Labels, LabelsInput
+from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.transforming import check_input
 from lowdist.runtime.compiler.numpy_fallback import JitThreshold
@@ -22,14 +21,16 @@ from lowdist.runtime.files.container import Json, Saved, decode_labels, encode_l
 from lowdist.runtime.files.memory_maps import copy_if_mapped
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import counted, note, quoted
+from lowdist.runtime.notices import note
 from lowdist.runtime.options import check_int, check_non_negative
 from lowdist.search.exact.batches import QuerySet, given_queries, knn_search, range_search, stored_queries
 from lowdist.search.exact.contents import Contents, dense_copy
 from lowdist.search.exact.duplicates import duplicate_groups
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.storage import from_arrays, to_arrays
-from lowdist.search.filters import position_mask
+from lowdist.search.filters import check_positions
+from lowdist.search.labels import LabelTable, PositionNotes, position_of_each, positions_with
+from lowdist.search.lookups import allowed_mask, describe_repeats, distinct_labels, hashable_labels, new_labels
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
@@ -47,6 +48,8 @@ class Index:
     points : array_like, sparse matrix, data frame or Points
         The rows to search. The index keeps its own dense copy, in float32 if that loses nothing. Labels come from
         `Points` or from the frame.
+    labels : sequence, optional
+        A label for each row, in place of any that `points` has. Labels may be any objects, and may repeat.
     distance : {"euclidean", "cosine", "dot"}, default "euclidean"
         What to search by. "cosine" is 1 - cosine similarity. "dot" is minus the dot product, so that the best row is
         still the one with the least value.
@@ -61,8 +64,8 @@ class Index:
     Raises
     ------
     InputError
-        If a number is not finite, if a row is all zeros under "cosine", if `points` has another norm than l2, or if
-        the copy would not fit in memory.
+        If a number is not finite, if a row is all zeros under "cosine", if `points` has another norm than l2, if
+        the labels do not match the rows in number, or if the copy would not fit in memory.
 
     Examples
     --------
@@ -70,19 +73,22 @@ class Index:
     >>> index = lowdist.Index([[0, 0], [3, 4], [1, 0]])
     >>> index.search([1, 1], k=2).indices.tolist()
     [2, 0]
+    >>> lowdist.Index([[0, 0], [3, 4]], labels=["a", "b"]).search([3, 3], k=1).labels.tolist()
+    ['b']
     """
 
-    def __init__(self, points: PointsInput, *, distance: str = "euclidean") -> None:
+    def __init__(self, points: PointsInput, *, labels: LabelsInput | None = None, distance: str = "euclidean") -> None:
         checked = euclidean_points(points, "Index")
         self._set_up(checked.width, distance, checked.normalize, checked.names)
-        self._append(dense_copy(checked.rows), checked.given_labels)
+        given = new_labels(labels, checked.given_labels, len(checked))
+        self._append(dense_copy(checked.rows), given)
 
     def _set_up(self, dim: int, distance: str, normalize: bool, names: tuple[str, ...] | None) -> None:
         self._contents = Contents(search_metric(distance))
         self.dim, self.distance = dim, self._contents.metric.spec.name
         self._normalize, self._names = normalize, names
         self._lock, self._jit_threshold = threading.Lock(), JitThreshold()
-        self._used_labels: set[Label] | None = None  # The labels in use, once they have been needed.
+        self._position_notes = PositionNotes()
 
     def _indexed(self) -> Contents:
         if (contents := self._contents).is_unindexed:
@@ -106,8 +112,8 @@ class Index:
     @property
     def labels(self) -> Labels:
         """The label of each position, removed ones included. A row without a label has its position as one."""
-        contents = self._contents
-        return range(contents.end) if contents.labels is None else contents.labels.tolist()
+        table = self._contents.labels
+        return table.to_list() or range(table.end)
 
     @property
     def positions(self) -> Array:
@@ -126,6 +132,34 @@ class Index:
         contents = self._indexed()
         own = sum(part.nbytes for segment in contents.segments for part in segment[1:])
         return own + (contents.encoder.nbytes if contents.encoder else 0)
+
+    def positions_of(self, labels: LabelsInput) -> Array:
+        """Return the positions of the rows with these labels. Removed rows do not count.
+
+        Parameters
+        ----------
+        labels : sequence
+            The labels to look up. The text "5" and the number 5 are different labels.
+
+        Returns
+        -------
+        numpy.ndarray
+            A position for each label, in the same order.
+
+        Raises
+        ------
+        InputError
+            If one of the labels cannot be hashed, or is that of no row or of several.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> index = lowdist.Index([[0, 0], [3, 4], [1, 0]], labels=["a", "b", "c"])
+        >>> index.positions_of(["c", "a"]).tolist()
+        [2, 0]
+        """
+        contents = self._contents
+        return position_of_each(contents.labels, hashable_labels(labels, "labels"), contents.removed)
 
     def add(self, points: PointsInput, *, labels: LabelsInput | None = None) -> None:
         """Append rows, which take the next positions.
@@ -152,54 +186,109 @@ class Index:
         >>> index.search([8, 8], k=2).labels.tolist()
         ['new', 1]
         """
-        own = own_labels(points, "add")
-        rows, _ = check_input(points, self.dim, self._names)
+        self._append(*self._check_new_rows(points, labels, "add"))
+
+    def upsert(self, points: PointsInput, labels: LabelsInput) -> None:
+        """Add rows, and remove all that already have their labels, as one change.
+
+        A row that replaces another gets a new position. The old one is removed as by `remove`.
+
+        Parameters
+        ----------
+        points : array_like, sparse matrix, data frame or Points
+            One vector, or the new rows.
+        labels : sequence
+            A label for each row. One that is repeated in this call gives a note, and all its new rows are kept.
+
+        Raises
+        ------
+        InputError
+            If there are no labels, one cannot be hashed, or the rows and labels are not such as `add` takes. The index
+            is then unchanged.
+
+        Examples
+        --------
+        >>> import lowdist
+        >>> index = lowdist.Index([[0, 0], [3, 4]], labels=["a", "b"])
+        >>> index.upsert([[9, 9], [1, 1]], ["a", "c"])
+        >>> len(index), index.search([8, 8], k=1).labels.tolist()
+        (3, ['a'])
+        """
+        rows, given = self._check_new_rows(points, labels, "upsert")
+        if given is None:
+            raise InputError("upsert needs a label for each row.")
+        self._append(rows, given, replaced=distinct_labels(given, "labels"))
+
+    def _check_new_rows(self, points: PointsInput, labels: LabelsInput | None, job: str) -> tuple[Array, Labels | None]:
+        own = own_labels(points, job)
+        rows, single = check_input(points, self.dim, self._names)
         require_finite(rows, "The array")
         if not isinstance(points, Points):  # Points gave this note when they were made.
             note_rounded_integers(rows, "The array")
         if self._normalize and not (isinstance(points, Points) and points.normalize):
             rows = unit_rows(rows, "The array")
-        self._append(dense_copy(rows), own if labels is None else check_labels(labels, rows.shape[0]))
+        return dense_copy(rows), new_labels(labels, own, rows.shape[0], single)
 
-    def _append(self, rows: Array, labels: Labels | None) -> None:
+    def _append(self, rows: Array, labels: Labels | None, replaced: Labels = ()) -> None:
+        """Add rows, and remove those that have one of the labels in `replaced`."""
         with self._lock:
-            before = self._contents.indexed()
+            before, repeats = self._contents.indexed(), ""
+            if replaced:
+                before = before.without(list(chain.from_iterable(before.labels.find(replaced, before.removed))))
+                if len(replaced) < len(rows):
+                    repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "this call")
+            elif before.end:  # The first rows' labels may repeat: they may be class labels.
+                repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "the index")
             self._contents = after = before.with_rows(before.metric.prepare_rows(rows, "The array"), labels)
-            if before.end and after.segments[0].rows.itemsize > before.segments[0].rows.itemsize:
-                note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
-            if after.labels is not None and before.end:  # The first rows' labels may repeat: they may be class labels.
-                with suppress(TypeError):  # Labels that cannot be hashed are not compared.
-                    if self._used_labels is None:
-                        self._used_labels = set(after.labels[before.positions].tolist())
-                    _note_repeats(after.labels[before.end :].tolist(), self._used_labels)
+        if before.end and after.segments[0].rows.itemsize > before.segments[0].rows.itemsize:
+            note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
+        if repeats:
+            note(
+                f"{repeats} "
+                + ("All new rows are kept." if replaced else "All rows are kept; to replace one, use upsert.")
+            )
 
-    def remove(self, positions: ArrayLike) -> None:
+    def remove(self, positions: ArrayLike | None = None, *, labels: LabelsInput | None = None) -> None:
         """Leave rows out of every later answer.
 
-        All other rows keep their positions. A removed row's numbers stay in memory and in saved files, so build a new
-        index to erase them.
+        All other rows keep their positions. A removed row's numbers and label stay in memory and in saved files, so
+        build a new index to erase them.
 
         Parameters
         ----------
-        positions : array_like of int or bool
+        positions : array_like of int or bool, optional
             The positions to remove, or a mask with a flag for each position. Removing a row twice does nothing.
+        labels : sequence, optional
+            Remove every row that has one of these labels. You get a note if no row has one of them.
 
         Raises
         ------
         InputError
-            If a position is out of range, or a mask has the wrong length.
+            Unless exactly one of the two is given, or if a position is out of range, a mask has the wrong length, or a
+            label cannot be hashed. The index is then unchanged.
 
         Examples
         --------
         >>> import lowdist
-        >>> index = lowdist.Index([[0, 0], [3, 4], [1, 0]])
+        >>> index = lowdist.Index([[0, 0], [3, 4], [1, 0]], labels=["a", "b", "c"])
         >>> index.remove([0])
         >>> len(index), index.search([0, 0], k=1).indices.tolist()
         (2, [2])
+        >>> index.remove(labels=["c"])
+        >>> index.search([0, 0]).labels.tolist()
+        ['b']
         """
+        if (positions is None) == (labels is None):
+            raise InputError("Give either the positions or the labels of the rows to remove.")
+        wanted = [] if labels is None else distinct_labels(labels, "labels")
         with self._lock:
-            gone = position_mask(positions, self._contents.end, "positions")
-            self._contents, self._used_labels = self._contents.without(np.flatnonzero(gone)), None
+            contents = self._contents
+            if positions is None:
+                gone: Array | list[int] = positions_with(contents.labels, wanted, contents.removed, "remove")
+            else:
+                gone = check_positions(positions, contents.end, "positions")
+                self._position_notes.check(contents.labels, positions, "remove", "use labels=")
+            self._contents = contents.without(gone)
 
     def search(
         self,
@@ -209,6 +298,7 @@ class Index:
         slack: float = 0.0,
         exclude: ArrayLike | None = None,
         allow: ArrayLike | None = None,
+        allow_labels: LabelsInput | None = None,
     ) -> Neighbors:
         """Find the `k` nearest rows to each query.
 
@@ -226,6 +316,9 @@ class Index:
             For each query, one position to leave out of its results. It is ignored if `queries` is None.
         allow : array_like of int or bool, optional
             The only positions that may be results: a list of them, or a mask with a flag for each position.
+        allow_labels : sequence, optional
+            The only labels that may be results. You get a note if no row has one of them. With `allow` too, a row must
+            pass both.
 
         Returns
         -------
@@ -257,9 +350,9 @@ class Index:
         count = contents.count if given is None else given[0].shape[0]
         if slack or self._is_worth_indexing(contents, count):
             contents = self._indexed()
-        query_set = self._query_set(contents, given, exclude, allow)
+        query_set = self._query_set(contents, given, exclude, allow, allow_labels)
         indices, keys = knn_search(query_set, k, slack)
-        found = (indices, contents.metric.to_distances(keys), _labels_at(contents, indices))
+        found = (indices, contents.metric.to_distances(keys), contents.labels.objects_at(indices))
         return Neighbors(*(part[0] for part in found)) if query_set.is_single else Neighbors(*found)
 
     def within(
@@ -269,6 +362,7 @@ class Index:
         *,
         exclude: ArrayLike | None = None,
         allow: ArrayLike | None = None,
+        allow_labels: LabelsInput | None = None,
     ) -> Neighbors:
         """Find every row within a radius of each query.
 
@@ -284,6 +378,9 @@ class Index:
             For each query, one position to leave out of its results. It is ignored if `queries` is None.
         allow : array_like of int or bool, optional
             The only positions that may be results: a list of them, or a mask with a flag for each position.
+        allow_labels : sequence, optional
+            The only labels that may be results. You get a note if no row has one of them. With `allow` too, a row must
+            pass both.
 
         Returns
         -------
@@ -307,9 +404,9 @@ class Index:
         if not (may_be_negative and isinstance(radius, Real) and isfinite(radius)):
             radius = check_non_negative("radius", radius)
         contents = self._indexed()
-        query_set = self._query_set(contents, self._check_queries(queries), exclude, allow)
+        query_set = self._query_set(contents, self._check_queries(queries), exclude, allow, allow_labels)
         positions, keys, ends = range_search(query_set, float(radius))
-        flat = (positions, contents.metric.to_distances(keys), _labels_at(contents, positions))
+        flat = (positions, contents.metric.to_distances(keys), contents.labels.objects_at(positions))
         if query_set.is_single:
             return Neighbors(*flat)
         spans = list(map(slice, [0, *ends.tolist()], ends.tolist()))
@@ -350,13 +447,20 @@ class Index:
         return None if queries is None else check_input(queries, self.dim, self._names)
 
     def _query_set(
-        self, contents: Contents, given: tuple[Rows, bool] | None, exclude: ArrayLike | None, allow: ArrayLike | None
+        self,
+        contents: Contents,
+        given: tuple[Rows, bool] | None,
+        exclude: ArrayLike | None,
+        allow: ArrayLike | None,
+        allow_labels: LabelsInput | None,
     ) -> QuerySet:
-        allowed = None if allow is None else position_mask(allow, contents.end, "allow")
+        allowed = allowed_mask(contents.labels, contents.removed, allow, allow_labels, self._position_notes)
         if given is None:
             return stored_queries(contents, allowed)
         rows, single = given
         excluded = _check_exclude(exclude, rows.shape[0], contents.end)
+        if exclude is not None:
+            self._position_notes.check(contents.labels, excluded, "exclude", "call positions_of first")
         return given_queries(contents, allowed, rows, excluded, normalize=self._normalize, single=single)
 
     def save(self, path: PathLike) -> None:
@@ -383,17 +487,17 @@ class Index:
             self._contents = copy_if_mapped(path, self._contents)
         contents = self._indexed()
         parameters, arrays = to_arrays(contents, self.dim)
-        labels = None if contents.labels is None else contents.labels.tolist()
-        arrays |= {"labels": encode_labels(labels), "names": encode_labels(self._names)}
+        arrays |= {"labels": contents.labels.to_json(), "names": encode_labels(self._names)}
         # A release that cannot remove rows must refuse the file, rather than bring them back.
-        kind = "index" if contents.live is None else "index-with-removals"
+        kind = "index-with-removals" if contents.removed.size else "index"
         write_saved(path, Saved(kind, {**parameters, "normalize": self._normalize}, arrays))
 
     def __getstate__(self) -> dict[str, Json]:
         """Return the arrays of a saved file, so that a pickle names no private class."""
         contents = self._indexed()
         own = {"dim": self.dim, "distance": self.distance, "_normalize": self._normalize, "_names": self._names}
-        return {**own, "_labels": contents.labels, "stored": to_arrays(contents, self.dim)}
+        labels = contents.labels.to_list()
+        return {**own, "_labels": labels and label_array(labels), "stored": to_arrays(contents, self.dim)}
 
     def __setstate__(self, state: dict[str, Json]) -> None:
         self._set_up(state["dim"], state["distance"], state["_normalize"], state["_names"])
@@ -402,7 +506,7 @@ class Index:
         else:  # From the first release.
             parts = [segment[0] for segment in state["_contents"][0]]
             contents = self._contents.with_rows(np.concatenate(parts), None) if parts else self._contents
-        self._contents = replace(contents, labels=state["_labels"])
+        self._contents = replace(contents, labels=LabelTable.of_given(state["_labels"], contents.end))
 
 
 def restore(saved: Saved) -> Index:
@@ -411,17 +515,20 @@ def restore(saved: Saved) -> Index:
     dim, count = check_int("dim", settings["dim"]), len(saved.arrays["rows"])
     if (saved.kind == "index") == ("removed" in saved.arrays):
         raise ValueError("its list of removed rows does not fit")
-    labels, names = decode_labels(saved.arrays["labels"], count), decode_labels(saved.arrays["names"], dim)
+    labels, names = LabelTable.of_json(saved.arrays["labels"], count), decode_labels(saved.arrays["names"], dim)
     index.__setstate__(
         {
             "dim": dim,
             "distance": settings["distance"],
             "_normalize": bool(settings["normalize"]),
             "_names": tuple(names or ()) or None,
-            "_labels": None if labels is None else label_array(labels),
+            "_labels": None,
             "stored": (settings, saved.arrays),
         }
     )
+    if index._contents.end != count:
+        raise ValueError("its rows do not fit")
+    index._contents = replace(index._contents, labels=labels)
     return index
 
 
@@ -442,23 +549,6 @@ def euclidean_points(points: PointsInput, job: str) -> PointSet:
     if checked.norm != "l2":
         raise InputError(f"{job} measures Euclidean distance, and these points use {checked.norm}.")
     return checked
-
-
-def _labels_at(contents: Contents, positions: Array) -> Array:
-    return positions if contents.labels is None else contents.labels[positions]
-
-
-def _note_repeats(labels: Labels, taken: set[Label]) -> None:
-    repeats = []
-    for label in labels:
-        if label in taken:
-            repeats.append(label)
-        taken.add(label)
-    if repeats:
-        note(
-            f"{counted(len(repeats), 'added row')} had a label that is already in the index, first "
-            f"{quoted(repeats[0])}. All rows are kept; to replace one, remove its position."
-        )
 
 
 def _check_exclude(exclude: ArrayLike | None, count: int, end: int) -> Array:

@@ -206,4 +206,4 @@ def _reencode_for_radius(searcher: Searcher, radius: float) -> Searcher:
         return searcher
     first, encoder = build_best_segment(segments[0].rows, segments[0].inverse_norms, metric, radius)
     others = [build_segment(own.first, own.rows, own.inverse_norms, metric, encoder) for own in segments[1:]]
-    return Searcher([first, *others], metric, encoder, searcher.allowed)
+    return Searcher([first, *others], metric, encoder, searcher.disallowed)

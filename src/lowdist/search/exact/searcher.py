@@ -1,7 +1,7 @@
 """Searching the segments of an index for one batch of queries: this prepares the kernels' arguments, and calls them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isnan, nan
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.heap import empty_heaps
 from lowdist.runtime.memory import Array, require_memory
+from lowdist.search.bitmap import Bitmap
 from lowdist.search.exact._shared_kernels import (
     HITS,
     MEASURED,
@@ -23,6 +24,7 @@ from lowdist.search.exact._shared_kernels import (
 from lowdist.search.exact._tile_kernels import LEAF_SIZE, JoinTargets, TileScratch, search_leaves
 from lowdist.search.exact._tree_kernels import TreeScratch, search_tree
 from lowdist.search.exact.encoder import Encoder
+from lowdist.search.exact.masks import MaskCache, slot_mask
 from lowdist.search.metrics import SearchMetric
 from lowdist.simd.panels import PANEL, STRIP
 
@@ -57,12 +59,13 @@ def damaged_index(cause: str) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class Searcher:
-    """Some segments, and a mask that says which of their rows may be results. Threads can share one."""
+    """Some segments, and which of their rows may be results. Threads can share one."""
 
     segments: Sequence[Segment]
     metric: SearchMetric
     encoder: Encoder
-    allowed: Array | None = None  # A flag for each position, from the first segment's on.
+    disallowed: Bitmap = field(default_factory=Bitmap)  # Positions, counted from the first segment's.
+    mask_cache: MaskCache | None = None  # Only where the disallowed rows are those that an index has removed.
 
     @property
     def size(self) -> int:
@@ -70,24 +73,28 @@ class Searcher:
         return sum(len(segment.rows) for segment in self.segments)
 
     @cached_property
-    def masks(self) -> list[Array]:
-        """`allowed` as the kernels read it: for each segment, a bit for each slot."""
-        masks = []
-        for segment in self.segments:
-            flags = np.arange(len(segment.order)) < len(segment.rows)
-            if self.allowed is not None:
-                flags &= self.allowed[segment.first - self.segments[0].first :][segment.order]
-            masks.append(np.packbits(flags, bitorder="little").view("<u4"))
-        return masks
+    def allowed(self) -> Array | None:
+        """A flag for each position, from the first segment's on, or None if all are allowed."""
+        return ~self.disallowed.mask(self.size) if self.disallowed.size else None
+
+    def narrowed(self, allowed: Array) -> "Searcher":
+        """Return a searcher of the rows that both this one and these flags allow."""
+        both = allowed if self.allowed is None else allowed & self.allowed
+        return Searcher(self.segments, self.metric, self.encoder, Bitmap.of_mask(~both))
 
     @cached_property
-    def _allowed_count(self) -> int:
-        return self.size if self.allowed is None else int(self.allowed.sum())
+    def masks(self) -> list[Array]:
+        """`allowed` as the kernels read it: for each segment, a bit for each slot."""
+        if self.mask_cache is not None:
+            return self.mask_cache.masks(self.segments, self.disallowed)
+        allowed, start = self.allowed, self.segments[0].first
+        return [slot_mask(own, None if allowed is None else allowed[own.first - start :]) for own in self.segments]
 
     def max_k(self, excluded: Array) -> int:
         """Return how many results every query can have, given the position that each excludes."""
         positions = excluded[excluded >= 0]
-        return self._allowed_count - bool(len(positions) if self.allowed is None else self.allowed[positions].any())
+        loses_one = len(positions) > 0 and not self.disallowed.flags(positions).all()
+        return self.size - self.disallowed.size - loses_one
 
     def rows_as_queries(self, positions: Array) -> Array:
         """Return stored rows in float64, normalized if the metric does that."""

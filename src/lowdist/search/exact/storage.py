@@ -12,6 +12,7 @@ from lowdist.search.exact._shared_kernels import Segment
 from lowdist.search.exact.building import part_shapes
 from lowdist.search.exact.contents import Contents
 from lowdist.search.exact.encoder import STRATEGIES, Encoder
+from lowdist.search.labels import LabelTable
 from lowdist.search.metrics import SearchMetric
 
 # The rows alone determine every answer, so a reader that does not know this version of the codes makes its own.
@@ -39,8 +40,8 @@ def to_arrays(contents: Contents, dim: int) -> tuple[dict[str, Json], dict[str, 
         "rows": [segment.rows for segment in segments] or np.empty((0, dim)),
         "factors": [segment.inverse_norms for segment in segments] or np.empty(0),
     }
-    if contents.live is not None:
-        arrays["removed"] = np.flatnonzero(~contents.live)
+    if contents.removed.size:
+        arrays["removed"] = contents.removed.positions()
     if encoder:
         arrays["scales"] = np.array([encoder.scale, contents.metric.max_norm])
         arrays |= {name: getattr(encoder, field) for name, field in _ENCODER_PARTS.items()}
@@ -82,5 +83,11 @@ def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Member], me
             segments.append(Segment(first, rows[first : first + size], inverse_norms[first : first + size], **own))
             first += size
         trained_on = check_int("fitted", parameters["fitted"])
-        contents = Contents(replace(metric, max_norm=max_norm), tuple(segments), encoder, trained_on)
-    return contents.without(part("removed", "i8", len(arrays["removed"]))) if "removed" in arrays else contents
+        labels = LabelTable.of_positions(len(rows))
+        contents = Contents(replace(metric, max_norm=max_norm), tuple(segments), encoder, trained_on, labels)
+    if "removed" not in arrays:
+        return contents
+    removed = part("removed", "i8", len(arrays["removed"]))
+    if ((removed < 0) | (removed >= len(rows))).any():
+        raise ValueError("its list of removed rows does not fit")
+    return contents.without(removed)
