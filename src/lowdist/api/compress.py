@@ -8,16 +8,19 @@ from lowdist.compression.methods import compress_rows
 from lowdist.compression.originals import Originals, as_floats, originals_from_dask
 from lowdist.compression.problem import check_request
 from lowdist.inputs.arrays import row_spans
+from lowdist.inputs.types import LabelsInput
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.progress import task
 from lowdist.runtime.scratch import scratch_array
 from lowdist.search.exact.index import euclidean_points
+from lowdist.search.lookups import new_labels
 from lowdist.spaces.points import Points, PointSet, PointsInput
 
 
 def compress(
     points: PointsInput,
     *,
+    labels: LabelsInput | None = None,
     eps: float | None = None,
     recall: float | None = None,
     row_bytes: float | None = None,
@@ -38,6 +41,8 @@ def compress(
     ----------
     points : array-like, sparse matrix, data frame, Dask array or Points
         The vectors, one a row, of up to 131,072 columns. A memory map or a Dask array may be larger than memory.
+    labels : sequence, optional
+        A label for each row, in place of any that `points` has. Labels may be any objects, and may repeat.
     eps : float, optional
         Keep every squared distance between two decoded rows within a factor 1 ± `eps` of the original; between 0 and 1.
         So 0.2 keeps distances within -10.6% and +9.6%. It covers the pairs of these rows, as far as `max_pairs` has
@@ -78,7 +83,8 @@ def compress(
         If the request cannot be met, or the result would be larger than the input. Its `best` is the closest result.
     InputError
         If there are no rows or too many columns, a number is NaN, infinite or too large for float32, a row is all zeros
-        with "cosine", the points are not Euclidean, or an option is out of range.
+        with "cosine", the points are not Euclidean, the labels do not match the rows in number, or an option is out of
+        range.
 
     See Also
     --------
@@ -95,7 +101,7 @@ def compress(
     """
     request = check_request(eps, recall, row_bytes, k, distance, ignore_below, seed, effort, unless_default(max_pairs))
     if is_dask(points):
-        originals = originals_from_dask(points, request.metric)
+        originals = originals_from_dask(points, request.metric, labels)
     else:
         own = euclidean_points(points, "compress")
         rows = own.rows
@@ -104,7 +110,7 @@ def compress(
             request.metric,
             rows.dtype,
             round(own.given_row_bytes * len(own)) if len(own) else 0,
-            own.given_labels,
+            new_labels(labels, own.given_labels, len(own)),
             own.names,
             own.normalize,
         )

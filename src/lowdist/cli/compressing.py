@@ -31,6 +31,7 @@ from lowdist.runtime.files.replacing import exclusive_lock
 from lowdist.runtime.files.shards import bytes_on_disk
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import counted
+from lowdist.search.labels import LabelTable
 
 
 def compress_file(
@@ -102,7 +103,7 @@ def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, ori
 
 def _with_labels(result: Compressed, labels: Labels | None) -> Compressed:
     """Attach the file's labels, which a Dask array does not carry."""
-    return Compressed(replace(data_of(result), labels=labels)) if labels else result
+    return Compressed(replace(data_of(result), label_table=LabelTable.of_objects(labels))) if labels else result
 
 
 def _require_same_request(compressed: Compressed, request: Mapping[str, Any], path: Path) -> None:

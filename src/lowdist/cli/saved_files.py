@@ -163,7 +163,7 @@ def compressed_fields(compressed: "Compressed") -> JsonFields:
         "dim": compressed.dim,
         "distance": compressed.distance,
         "k": contents.request.k,
-        **certificate_fields(compressed.certificate, compressed.labels),
+        **certificate_fields(compressed.certificate, contents.lazy_labels or range(len(compressed))),
         "covers_all_rows": covers_all_rows(compressed),
         **size_and_recall_fields(compressed.row_bytes, contents.input_row_bytes, compressed.recall),
         "nbytes": compressed.nbytes,

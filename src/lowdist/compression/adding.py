@@ -13,17 +13,8 @@ from lowdist.compression.methods import compress_rows
 from lowdist.compression.originals import Originals, checksum, concatenate_floats, require_float32_range
 from lowdist.compression.problem import EFFORTS, CompressedData
 from lowdist.inputs.arrays import Rows, stored_bytes
-from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-
-
-def _all_labels(data: CompressedData, new: Originals) -> Labels | None:
-    if data.labels is None and new.labels is None:
-        return None
-    count = len(data.codec)
-    old = range(count) if data.labels is None else data.labels
-    return [*old, *(range(count, count + len(new)) if new.labels is None else new.labels)]
 
 
 def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> CompressedData:
@@ -48,7 +39,7 @@ def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> Com
         recall=None,
         input_row_bytes=(data.input_row_bytes * count + new.nbytes) / len(grown),
         checksum=checksum(new.given, data.checksum),
-        labels=_all_labels(data, new),
+        label_table=data.table.with_labels(new.labels, len(new)),
     )
 
 
@@ -61,5 +52,5 @@ def recompress(data: CompressedData, old: Rows, new: Originals) -> CompressedDat
         )
     shape, dtype = (old.shape[0] + len(new), old.shape[1]), np.result_type(old.dtype, new.dtype)
     rows = concatenate_floats([old, new.given], shape, dtype)
-    size, labels = stored_bytes(old, old) + new.nbytes, _all_labels(data, new)
+    size, labels = stored_bytes(old, old) + new.nbytes, data.table.with_labels(new.labels, len(new)).to_list()
     return compress_rows(Originals(rows, new.metric, dtype, size, labels, data.names, data.normalize), data.request)

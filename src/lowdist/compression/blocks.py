@@ -30,20 +30,36 @@ class SearchBlock:
         self._copies = CopyGroups.of(rows, first + np.arange(len(rows))) if may_repeat else None
         self._last = 0, self._searcher
 
-    def searcher(self, k: int) -> Searcher:
-        """Return a searcher that skips the duplicates that cannot be among the k nearest."""
-        last = self._last
-        if self._copies is not None and last[0] != k:
+    def _narrowed(self, allowed: Array | None) -> Searcher:
+        return self._searcher if allowed is None else self._searcher.narrowed(allowed[self.first :][: self.size])
+
+    def searcher(self, k: int, allowed: Array | None = None) -> Searcher:
+        """Return a searcher that skips the duplicates that cannot be among the k nearest.
+
+        `allowed` has a flag for each position of all blocks.
+        """
+        if self._copies is None:
+            return self._narrowed(allowed)
+        if allowed is not None:
+            return disallow(self._narrowed(allowed), self._copies.surplus(k, allowed)[0])
+        if (last := self._last)[0] != k:
             self._last = last = k, disallow(self._searcher, self._copies.surplus(k)[0])
         return last[1]
 
-    def searcher_for_rerank(self, k: int, true_rows: Callable[[Array], Array], most_read: int) -> Searcher:
+    def searcher_for_rerank(
+        self, k: int, true_rows: Callable[[Array], Array], most_read: int, allowed: Array | None = None
+    ) -> Searcher:
         """Like `searcher`, but skip a duplicate only if its original row is a duplicate too.
 
         Rows that decode alike may have different originals. At most `most_read` originals are read to find out.
         """
-        if self._copies is None or not k + 1 < len(self._copies.positions) <= most_read:
-            return self._searcher
-        positions, groups = self._copies
+        searcher = self._narrowed(allowed)
+        if self._copies is None:
+            return searcher
+        positions, groups = (
+            self._copies if allowed is None else (own[allowed[self._copies.positions]] for own in self._copies)
+        )
+        if not k + 1 < len(positions) <= most_read:
+            return searcher
         copies = CopyGroups.of(np.column_stack([true_rows(positions), groups]), positions)
-        return disallow(self._searcher, copies.surplus(k)[0])
+        return disallow(searcher, copies.surplus(k)[0])

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,6 @@ from lowdist.compression.storage import from_saved, to_saved
 from lowdist.compression.wording import describe, summary_table
 from lowdist.distances.pairs import pair_count
 from lowdist.inputs.arrays import Rows, dense_block, require_finite, stored_bytes
-from lowdist.inputs.labels import check_labels
 from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
@@ -32,9 +31,12 @@ from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array, require_memory
 from lowdist.runtime.notices import counted, html_table, note
 from lowdist.runtime.options import check_int
+from lowdist.search.bitmap import Bitmap
 from lowdist.search.exact.searcher import QUERIES
+from lowdist.search.labels import LabelTable, PositionNotes, position_of_each
+from lowdist.search.lookups import allowed_mask, describe_repeats, hashable_labels, new_labels
 from lowdist.search.metrics import search_metric
-from lowdist.search.results import Neighbors, label_array
+from lowdist.search.results import Neighbors
 from lowdist.spaces.points import Points, PointsInput, own_labels
 
 _RERANKED_PER_NEIGHBOUR, _MIN_RERANKED = 6, 40
@@ -59,7 +61,7 @@ class Compressed:
 
     def __init__(self, _data: CompressedData) -> None:
         self._set_data(_data)
-        self._write_lock = threading.Lock()
+        self._write_lock, self._position_notes = threading.Lock(), PositionNotes()
 
     def _set_data(self, data: CompressedData) -> None:
         self._state = _State(data)  # Replaced as a whole, so that a search during `add` sees it before or after.
@@ -89,8 +91,8 @@ class Compressed:
     @property
     def labels(self) -> Labels:
         """The label of each row, or the range of positions if the rows have none."""
-        labels = self._state.data.labels
-        return range(len(self)) if labels is None else labels
+        data = self._state.data
+        return data.labels or range(len(data.codec))
 
     @property
     def row_bytes(self) -> float:
@@ -129,6 +131,35 @@ class Compressed:
         outside = min(1.0, (1 - (1 - found.share_outside) * found.total_pairs / total) * (1 + 1e-12))
         return replace(found, total_pairs=total, exhaustive=False, exact_expansion=False, share_outside=outside)
 
+    def positions_of(self, labels: LabelsInput) -> Array:
+        """Return the positions of the rows with these labels, such as for `decode`.
+
+        Parameters
+        ----------
+        labels : sequence
+            The labels to look up. The text "5" and the number 5 are different labels.
+
+        Returns
+        -------
+        numpy.ndarray
+            A position for each label, in the same order.
+
+        Raises
+        ------
+        InputError
+            If one of the labels cannot be hashed, or is that of no row or of several.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import lowdist
+        >>> rows = np.random.default_rng(0).standard_normal((200, 64), np.float32)
+        >>> small = lowdist.compress(rows, labels=[f"doc-{at}" for at in range(200)], eps=0.2)
+        >>> small.positions_of(["doc-7", "doc-3"]).tolist()
+        [7, 3]
+        """
+        return position_of_each(self._state.data.table, hashable_labels(labels, "labels"), Bitmap())
+
     def decode(self, rows: ArrayLike | slice | None = None) -> Array:
         """Return some or all of the rows, as approximations of the originals.
 
@@ -166,7 +197,15 @@ class Compressed:
         )
         return codec.decode(positions.ravel()).reshape(*positions.shape, codec.width)
 
-    def search(self, queries: PointsInput | None, k: int = 10, *, rerank: PointsInput | None = None) -> Neighbors:
+    def search(
+        self,
+        queries: PointsInput | None,
+        k: int = 10,
+        *,
+        allow: ArrayLike | None = None,
+        allow_labels: LabelsInput | None = None,
+        rerank: PointsInput | None = None,
+    ) -> Neighbors:
         """Find the nearest decoded rows to each query.
 
         The search is exact among the decoded rows; `recall` says how well those agree with the originals. The first
@@ -178,7 +217,12 @@ class Compressed:
         queries : array-like, sparse matrix, data frame, Points or None
             One vector, or one a row. With None, each stored row is a query, and is left out of its own neighbours.
         k : int, default 10
-            The number of neighbours. Fewer are returned if there are fewer rows.
+            The number of neighbours. If some query has fewer rows to choose from, every query gets that many.
+        allow : array-like of int or bool, optional
+            The only positions that may be results: a list of them, or a mask with a flag for each position.
+        allow_labels : sequence, optional
+            The only labels that may be results. You get a note if no row has one of them. With `allow` too, a row must
+            pass both.
         rerank : array-like, optional
             All the original rows, in the same order; a memory map will do. About 6 `k` candidates, and at least 40, are
             then read for each query, and the nearest of those are returned with their true distances. A true neighbour
@@ -194,8 +238,8 @@ class Compressed:
         ------
         InputError
             If `k` is under 1, the queries have the wrong number of columns or hold NaN or infinity, `rerank` has
-            another shape or has labels in another order, the result would not fit in memory, or the stored bytes are
-            found to be damaged.
+            another shape or has labels in another order, a position is out of range, a mask has the wrong length, a
+            label cannot be hashed, the result would not fit in memory, or the stored bytes are found to be damaged.
 
         Examples
         --------
@@ -205,10 +249,15 @@ class Compressed:
         >>> small = lowdist.compress(rows, eps=0.2)
         >>> small.search(rows[[5, 9]], k=1).indices.tolist()
         [[5], [9]]
+        >>> sorted(small.search(rows[5], allow=[3, 4]).indices.tolist())
+        [3, 4]
         """
         state = self._state
         data, count = state.data, len(state.data.codec)
-        k, true_rows = min(check_int("k", k), count - (queries is None)), None
+        k, true_rows = check_int("k", k), None
+        allowed = allowed_mask(data.table, Bitmap(), allow, allow_labels, self._position_notes)
+        choices = count if allowed is None else int(np.count_nonzero(allowed))
+        k = min(k, max(0, choices - (queries is None)))
         if rerank is not None:
             true_rows = partial(_prepare_rows, data, _check_originals(data, rerank, "rerank"), "rerank")
             require_same_order(data, own_labels(rerank, "rerank"), "rerank")
@@ -226,12 +275,8 @@ class Compressed:
             require_memory(
                 200 * len(vectors) * wanted, f"{k:,} neighbours of {len(vectors):,} queries", "Ask in batches."
             )
-            indices, keys = state.searcher.nearest(vectors, excluded, k, wanted, true_rows)
-        found = (
-            indices,
-            search_metric(self.distance).to_distances(keys),
-            indices if state.labels is None else state.labels[indices],
-        )
+            indices, keys = state.searcher.nearest(vectors, excluded, k, wanted, true_rows, allowed)
+        found = indices, search_metric(self.distance).to_distances(keys), data.table.objects_at(indices)
         return Neighbors(*(part[0] for part in found)) if single else Neighbors(*found)
 
     def add(
@@ -248,7 +293,8 @@ class Compressed:
         points : array-like, sparse matrix, data frame or Points
             The new rows.
         labels : sequence, optional
-            A label for each new row. By default, those that `points` carry, or else their positions.
+            A label for each new row. By default, those that `points` carry, or else their positions. A label that is
+            already in use gives a note, and both rows are kept.
         originals : array-like, optional
             All earlier rows as they were given, in the same order. A checksum confirms them.
 
@@ -277,6 +323,7 @@ class Compressed:
         with self._write_lock:
             state = self._state
             data, new = state.data, _check_new_rows(state.data, points, labels)
+            repeats = describe_repeats(data.table, Bitmap(), new.labels, len(new), "the compressed rows")
             if originals is not None:
                 old = _check_originals(data, originals, "originals")
                 with wrap_best_result():
@@ -291,6 +338,8 @@ class Compressed:
                     f"{len(data.codec):,}. Give the originals to have all of them checked."
                 )
             self._state = _State(data) if originals is not None else state.extended(data)
+            if repeats:
+                note(f"{repeats} All rows are kept.")
             return data.certificate is not None and data.certified_rows == len(data.codec)
 
     def save(self, path: PathLike) -> None:
@@ -326,16 +375,17 @@ class Compressed:
     def __getstate__(self) -> dict[str, Json]:
         """Return the contents of a saved file, so that a pickle names no private class."""
         data = self._state.data
-        saved = to_saved(replace(data, labels=None))
-        return {"parameters": saved.parameters, "arrays": dict(saved.arrays), "labels": data.labels}
+        saved = to_saved(replace(data, label_table=None))
+        return {"parameters": saved.parameters, "arrays": dict(saved.arrays), "labels": data.table.to_list()}
 
     def __setstate__(self, state: dict[str, Json]) -> None:
-        self._set_data(replace(from_saved(Saved("", state["parameters"], state["arrays"])), labels=state["labels"]))
-        self._write_lock = threading.Lock()
+        data = from_saved(Saved("", state["parameters"], state["arrays"]))
+        self._set_data(replace(data, label_table=LabelTable.of_given(state["labels"], len(data.codec))))
+        self._write_lock, self._position_notes = threading.Lock(), PositionNotes()
 
 
 class _State:
-    """The data, with the searcher and the labels that are derived from it."""
+    """The data, with the searcher that is derived from it."""
 
     def __init__(self, data: CompressedData, searcher: CompressedSearcher | None = None) -> None:
         self.data = data
@@ -344,10 +394,6 @@ class _State:
     def extended(self, data: CompressedData) -> "_State":
         """Return the state for data that starts with the same rows, reusing the searcher's blocks."""
         return _State(data, self.searcher.extended(data.codec))
-
-    @cached_property
-    def labels(self) -> Array | None:
-        return None if self.data.labels is None else label_array(self.data.labels)
 
 
 def restore(saved: Saved) -> Compressed:
@@ -398,9 +444,9 @@ def _check_originals(data: CompressedData, given: PointsInput, name: str) -> Row
 
 def require_same_order(data: CompressedData, labels: Labels | None, name: str) -> None:
     """Refuse original rows whose labels show that they are not in the order of the compressed ones."""
-    if labels == data.labels:
+    if labels is None or labels == data.labels:
         return
-    for at, (own, stored) in enumerate(zip(labels or (), data.labels or (), strict=False)):
+    for at, (own, stored) in enumerate(zip(labels, data.labels or (), strict=False)):
         if str(own) != str(stored):
             raise InputError(
                 f"{name}: row {at} (counting from 0) is {own!r}, but {stored!r} was compressed there. Give the rows "
@@ -432,10 +478,10 @@ def _note_mismatch(searcher: CompressedSearcher, true_rows: Callable[[Array], Ar
 
 def _check_new_rows(data: CompressedData, points: PointsInput, labels: LabelsInput | None) -> Originals:
     own = own_labels(points, "add")
-    rows, _ = check_input(points, data.codec.width, data.names)
+    rows, single = check_input(points, data.codec.width, data.names)
     require_finite(rows, INPUT_NAME)
     if not isinstance(points, Points):  # Those gave their note when they were made.
         note_rounded_integers(rows, INPUT_NAME)
     size, rows = stored_bytes(rows, rows), unit_rows(rows, INPUT_NAME) if _needs_normalizing(data, points) else rows
-    given = own if labels is None else check_labels(labels, rows.shape[0])
+    given = new_labels(labels, own, rows.shape[0], single)
     return Originals(as_floats(rows), data.request.metric, rows.dtype, size, given)

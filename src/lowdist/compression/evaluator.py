@@ -17,6 +17,7 @@ from lowdist.distances.norms import computer_for
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.randomness import derive_seed
 from lowdist.search.exact.ignored import with_ignored
+from lowdist.search.labels import LabelTable
 from lowdist.selection import Evaluator
 
 _QUERIES = 1000
@@ -83,7 +84,7 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
         return replace(
             result,
             checksum=checksum(originals.given),
-            labels=originals.labels,
+            label_table=LabelTable.of_given(originals.labels, len(originals)),
             names=originals.names,
             normalize=originals.normalize,
             notes=make_notes(result, originals),

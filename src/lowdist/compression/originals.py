@@ -13,7 +13,8 @@ from lowdist.codecs.protocol import INPUT_NAME, Codec, SourceRows, rows_for_metr
 from lowdist.distances.metrics import Metric
 from lowdist.inputs.arrays import Rows, dense_block, float_type, row_spans
 from lowdist.inputs.distributed import as_dask_rows, dask_row_bytes, rows_per_block, split_into_blocks
-from lowdist.inputs.types import Labels
+from lowdist.inputs.labels import check_labels
+from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.runtime import sparse
 from lowdist.runtime.distributed import DaskArray
 from lowdist.runtime.errors import RowError
@@ -69,7 +70,7 @@ def checksum(rows: Rows, earlier: int = 0) -> int:
 _BLOCKS_AT_ONCE = 4
 
 
-def originals_from_dask(data: DaskArray, metric: Metric) -> Originals:
+def originals_from_dask(data: DaskArray, metric: Metric, labels: LabelsInput | None) -> Originals:
     """Compute a Dask array into a working copy, a few blocks at a time."""
     from dask import compute
 
@@ -84,7 +85,8 @@ def originals_from_dask(data: DaskArray, metric: Metric) -> Originals:
 
     count = rows.shape[0]
     nbytes = round(dask_row_bytes(data, count) * count) if count else 0
-    return Originals(concatenate_floats(computed(), rows.shape, rows.dtype), metric, rows.dtype, nbytes)
+    given = check_labels(labels, count)
+    return Originals(concatenate_floats(computed(), rows.shape, rows.dtype), metric, rows.dtype, nbytes, given)
 
 
 _NUMBERS_AT_ONCE = 1 << 22

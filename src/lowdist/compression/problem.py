@@ -20,6 +20,8 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array
 from lowdist.runtime.options import check_choice, check_fraction, check_int, check_non_negative, check_seed
+from lowdist.search.bitmap import Bitmap
+from lowdist.search.labels import LabelSequence, LabelTable
 from lowdist.selection import SearchState
 
 _MARGIN = 1 - 1e-9  # An audit is accurate to 1e-9, so a result must stay that far inside eps to pass.
@@ -109,10 +111,24 @@ class CompressedData:
     recall: Estimate | None
     input_row_bytes: float
     checksum: int = 0
-    labels: Labels | None = None
+    label_table: LabelTable | None = None  # None stands for the positions.
     names: tuple[str, ...] | None = None
     normalize: bool = False
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def labels(self) -> Labels | None:
+        """All the labels as a list, which takes an object for each."""
+        return self.table.to_list()
+
+    @property
+    def lazy_labels(self) -> Labels | None:
+        """The same, for a caller that reads only a few."""
+        return None if self.table.is_default else LabelSequence(self.table, Bitmap())
+
+    @property
+    def table(self) -> LabelTable:
+        return self.label_table or LabelTable.of_positions(len(self.codec))
 
     @property
     def shared(self) -> Array:

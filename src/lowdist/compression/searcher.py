@@ -35,6 +35,8 @@ _SHARE_OF_MEMORY = 1 / 4  # The most that the 8-bit codes may take, to be cached
 # The candidates that a search may hold: so many in all, or if that is more, so many for each neighbour and query.
 _KEPT_IN_ALL, _KEPT_PER_NEIGHBOUR, _KEPT_PER_QUERY = 1 << 19, 4, 32
 _COPIES_READ_PER_QUERY = 8  # From the originals of each block, to learn which of them are copies too.
+# If a filter allows at most one row in so many, and the pairs are few, measuring them all is quicker than a scan.
+_ROWS_PER_ALLOWED, _PAIRS_IN_TABLE = 256, 1 << 18
 
 RowsAt = Callable[[Array], Array]
 
@@ -98,21 +100,32 @@ class CompressedSearcher:
 
     @single_threaded_blas()
     def nearest(
-        self, vectors: Array, excluded: Array, k: int, wanted: int, true_rows: RowsAt | None
+        self,
+        vectors: Array,
+        excluded: Array,
+        k: int,
+        wanted: int,
+        true_rows: RowsAt | None,
+        allowed: Array | None = None,
     ) -> tuple[Array, Array]:
         """Return each query's k nearest positions and their distances.
 
         With `true_rows` those are measured instead, for the decoded rows that could be among the `wanted` nearest.
+        `allowed` has a flag for each position, and must leave every query at least k rows.
         """
-        count, size = len(vectors), len(self._codec)
-        if true_rows is None and self._jit_threshold.charge(count * size * (4 + self._codec.width // 16)):
+        count, size = len(vectors), len(self._codec) if allowed is None else int(np.count_nonzero(allowed))
+        few = wanted if true_rows else max(wanted, len(self._codec) // _ROWS_PER_ALLOWED)
+        if (allowed is not None and size <= few and count * size <= _PAIRS_IN_TABLE) or (
             # Brute force is done before the search kernels could be compiled.
-            return nearest_in_table(key_table(self.decoded(np.arange(size)), vectors), k, excluded)
+            true_rows is None and self._jit_threshold.charge(count * size * (4 + self._codec.width // 16))
+        ):
+            positions = np.arange(size) if allowed is None else np.flatnonzero(allowed)
+            return _brute_force(vectors, excluded, positions, true_rows or self.decoded, k)
 
         def searcher_of(block: SearchBlock) -> Searcher:
             if true_rows is None:
-                return block.searcher(wanted)
-            return block.searcher_for_rerank(wanted, true_rows, _COPIES_READ_PER_QUERY * count)
+                return block.searcher(wanted, allowed)
+            return block.searcher_for_rerank(wanted, true_rows, _COPIES_READ_PER_QUERY * count, allowed)
 
         self._searches += 1
         batches = self._first_pass(vectors, excluded, wanted, searcher_of)
@@ -164,6 +177,14 @@ def _end(blocks: list[SearchBlock]) -> int:
 
 def _times(advance: Callable[[int], None], factor: int, steps: int) -> None:
     advance(factor * steps)
+
+
+def _brute_force(vectors: Array, excluded: Array, positions: Array, rows_at: RowsAt, k: int) -> tuple[Array, Array]:
+    """Measure every query against the rows at these ascending positions."""
+    places = positions.searchsorted(excluded)
+    places[positions.take(places, mode="clip") != excluded] = -1
+    nearest, keys = nearest_in_table(key_table(rows_at(positions), vectors), k, places)
+    return positions[nearest], keys
 
 
 def _listed_pairs(batches: list[FirstPass]) -> Iterator[tuple[Array, ...]]:

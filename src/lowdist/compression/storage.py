@@ -9,6 +9,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json, Saved, decode_labels, encode_labels
 from lowdist.runtime.options import check_int
+from lowdist.search.labels import LabelTable
 
 KIND = "compressed"
 _FORMAT_VERSION = 1  # Saved as "codec". Within a version, a file's codec is recognised by the names of its arrays.
@@ -30,8 +31,10 @@ def to_saved(data: CompressedData) -> Saved:
         "notes": data.notes,
     }
     arrays = codec.to_arrays()
-    named = {"labels": data.labels, "names": data.names}
-    arrays |= {name: encode_labels(labels) for name, labels in named.items() if labels is not None}
+    if not data.table.is_default:
+        arrays |= {"labels": data.table.to_json()}
+    if data.names is not None:
+        arrays |= {"names": encode_labels(data.names)}
     return Saved(KIND, {**parameters, "members": list(arrays)}, arrays)
 
 
@@ -55,7 +58,7 @@ def from_saved(saved: Saved) -> CompressedData:
         recall=settings["recall"] and Estimate(*map(float, settings["recall"])),
         input_row_bytes=float(settings["input_row_bytes"]),
         checksum=int(settings["checksum"]),
-        labels=decode_labels(arrays["labels"], count) if "labels" in arrays else None,
+        label_table=LabelTable.of_json(arrays["labels"], count) if "labels" in arrays else None,
         names=tuple(names) if names else None,
         normalize=bool(settings["normalize"]),
         notes=tuple(map(str, settings["notes"])),

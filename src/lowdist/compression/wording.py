@@ -24,7 +24,7 @@ def heading(data: CompressedData) -> str:
 def figures(data: CompressedData) -> Figures:
     certificate = data.certificate if data.certified_rows == len(data.codec) else None
     sizes = data.row_bytes, data.input_row_bytes
-    return headline_figures(*sizes, data.recall, certificate, data.labels, k=data.request.k)
+    return headline_figures(*sizes, data.recall, certificate, data.lazy_labels, k=data.request.k)
 
 
 def _unchecked_rows(data: CompressedData) -> list[str]:
@@ -39,13 +39,13 @@ def _unchecked_rows(data: CompressedData) -> list[str]:
 
 def describe(data: CompressedData) -> str:
     certificate = data.certificate
-    findings = certificate.describe(data.labels) if certificate else "Not checked: the audit was skipped."
+    findings = certificate.describe(data.lazy_labels) if certificate else "Not checked: the audit was skipped."
     return "\n".join([heading(data), *figure_lines(figures(data)), *_unchecked_rows(data), findings, *data.notes])
 
 
 def summary_table(data: CompressedData) -> Figures:
     """Return the rows of the table that a notebook shows."""
-    findings = summary_rows(data.certificate, data.labels) if data.certificate else []
+    findings = summary_rows(data.certificate, data.lazy_labels) if data.certificate else []
     scope, notes = ([("note", text) for text in part] for part in (_unchecked_rows(data), data.notes))
     return [("size", heading(data)), *figures(data), *scope, *findings, *notes]
 
