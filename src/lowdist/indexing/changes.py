@@ -132,7 +132,7 @@ def _changed_plain(contents: Contents, gone: Array | list[int], new: Chunks | No
 def changed(contents: Contents, gone: Array | list[int], new: Chunks | None, labels: Labels | None) -> Contents:
     """Remove the distinct present rows at the positions `gone`, and add the `new` ones with their labels."""
     rows, count = contents.rows, 0 if new is None else new.shape[0]
-    table = contents.labels.with_labels(labels, count) if count else contents.labels
+    table = contents.labels.with_labels(labels, count, replaces=True) if count else contents.labels
     if isinstance(rows, PlainRows):
         return _changed_plain(replace(contents, labels=table), gone, new if count else None)
     raw = _raw(rows, new) if new is not None and 0 < count < _TAIL else None

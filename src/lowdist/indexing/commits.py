@@ -99,7 +99,7 @@ def _applied(contents: Contents, commits: list[Commit]) -> Contents:
         labels, count = parameters["labels"], int(parameters["end"]) - table.end
         if count < 0 or (labels is not None and len(labels) != count):
             raise ValueError("the labels of a commit do not fit")
-        table = table.with_labels(labels, count) if count else table
+        table = table.with_labels(labels, count, replaces=True) if count else table
     positions = checked_array(arrays, "positions", "i8", -1, below=end)
     raw = checked_array(arrays, "rows", "f4 f8", len(positions), rows.dim)[positions >= coded_end]
     new = RawRows(raw, positions[positions >= coded_end], rows.place_raw(raw))

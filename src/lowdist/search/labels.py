@@ -5,6 +5,7 @@ no Python object is made for one until a result needs it.
 """
 
 import json
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,6 +26,7 @@ from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
 
 _AT_ONCE = 1 << 14
+_parse = json.JSONDecoder().raw_decode  # For the few labels of one result, `json.loads` takes twice as long.
 _NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
 
 
@@ -48,10 +50,10 @@ class _Stored:
         """Return the labels at these places in the arrays."""
         if self.values is None or self.text is None:
             return list((places if self.values is None else self.values[places]).tolist())
-        text, pairs = self.text.data, zip(self.values[places].tolist(), self.values[places + 1].tolist(), strict=True)
-        joined = b"[%b]" % b",".join([text[start : stop - 2] for start, stop in pairs])
+        text, starts = self.text.data, self.values.data
+        joined = b"[%b]" % b",".join([text[starts[at] : starts[at + 1] - 2] for at in places.tolist()])
         try:
-            labels: list[Label] = json.loads(joined.decode(errors="surrogatepass"))
+            labels: list[Label] = _parse(joined.decode(errors="surrogatepass"))[0]
         except (ValueError, RecursionError):
             labels = []
         if len(labels) != len(places):
@@ -62,6 +64,8 @@ class _Stored:
         if self.positions is None:
             return self.listed(positions)
         places = self.positions.searchsorted(positions)
+        if len(self) and self.positions.take(places, mode="clip").tolist() == positions.tolist():
+            return self.listed(places)
         is_known = self.positions.take(places, mode="clip") == positions if len(self) else positions < 0
         known = iter(self.listed(places[is_known]))
         return [next(known) if flag else None for flag in is_known.tolist()]
@@ -113,13 +117,23 @@ class _Added:
 
     labels: list[Label] = field(default_factory=list)
     places: dict[Label, list[int]] = field(default_factory=dict)
+    # For each, the place before which all rows with its label were removed. A search for the label can stop there.
+    replaced: list[int] = field(default_factory=list)
 
-    def extend(self, labels: Iterable[Label]) -> "_Added":
+    def extend(self, labels: Iterable[Label], replaces: bool = False) -> "_Added":
+        start = len(self.labels) * replaces
         for label in labels:
+            self.replaced.append(start)
             if is_hashable(label):
                 self.places.setdefault(label, []).append(len(self.labels))
             self.labels.append(label)
         return self
+
+    def places_of(self, label: Label, end: int) -> list[int]:
+        """Return the places below `end` that have this label, but for some that are known to be removed."""
+        places = self.places.get(label, []) if is_hashable(label) else []
+        stop = bisect_left(places, end)
+        return places[bisect_left(places, self.replaced[places[stop - 1]]) : stop] if stop else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,11 +195,11 @@ class LabelTable:
 
     def listed(self, positions: Array) -> list[Label]:
         """Return the labels of a flat array of positions. That of an erased row is None."""
-        first = self._stored.end
-        if first == self.end:
+        first, added, listed = self._stored.end, self._added.labels, positions.tolist()
+        if first == self.end or max(listed, default=0) < first:
             return self._stored.at(positions)
-        stored, added = iter(self._stored.at(positions[positions < first])), self._added.labels
-        return [next(stored) if position < first else added[position - first] for position in positions.tolist()]
+        stored = iter(self._stored.at(positions[positions < first]))
+        return [next(stored) if position < first else added[position - first] for position in listed]
 
     def at(self, positions: Array) -> Array:
         """Return the labels of positions that are not erased, in an array of the same shape."""
@@ -213,11 +227,11 @@ class LabelTable:
 
     def present(self, labels: Sequence[Label], removed: Bitmap) -> list[Label]:
         """Return those of the labels that some row has. Unlike `find`, it seldom reads all the rows that share one."""
-        first, places = self._stored.end, self._added.places
+        first = self._stored.end
         found = {at for at, position in self._stored.matches(labels, 1) if not removed.has(position)}
         for at, label in enumerate(labels):
-            own = places.get(label, ()) if first < self.end and is_hashable(label) else ()
-            if own and any(first + place < self.end and not removed.has(first + place) for place in reversed(own)):
+            places = reversed(self._added.places.get(label, ())) if first < self.end and is_hashable(label) else ()
+            if any(first + place < self.end and not removed.has(first + place) for place in places):
                 found.add(at)
         rest = [label for at, label in enumerate(labels) if at not in found]
         later = {at for at, position in self._stored.matches(rest) if not removed.has(position)}
@@ -229,15 +243,17 @@ class LabelTable:
         for at, position in self._stored.matches(labels):
             if not removed.has(position):
                 found[at].append(position)
-        first, places = self._stored.end, self._added.places
+        first = self._stored.end
         for own, label in zip(found, labels, strict=True):
             own.sort()
-            if first < self.end and is_hashable(label) and label in places:
-                own += (first + at for at in places[label] if first + at < self.end and not removed.has(first + at))
+            if first < self.end:
+                own += (
+                    first + at for at in self._added.places_of(label, self.end - first) if not removed.has(first + at)
+                )
         return found
 
-    def with_labels(self, labels: Sequence[Label] | None, count: int) -> "LabelTable":
-        """Return the table with `count` more positions."""
+    def with_labels(self, labels: Sequence[Label] | None, count: int, replaces: bool = False) -> "LabelTable":
+        """Return the table with `count` more positions. `replaces` says that no earlier row still has their labels."""
         positions = range(self.end, self.end + count)
         if labels is None and self.is_default:
             return LabelTable.of_positions(self.end + count)
@@ -247,7 +263,7 @@ class LabelTable:
         return LabelTable(
             self._stored,
             self.end + count,
-            added.extend(labels),
+            added.extend(labels, replaces),
             self._are_added_numeric and all(map(_is_int64, labels)),
             self._has_added_integers or _has_other_integers(labels, positions),
         )

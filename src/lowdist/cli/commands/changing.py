@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn, cast
 
@@ -64,12 +65,13 @@ def add_rows(
 ) -> NoReturn:
     import lowdist
     from lowdist.search.labels import LabelError
+    from lowdist.spaces.points import as_points
 
     with exclusive_lock(path):
         index, miss = _load_either(path, distance), ""
         is_exact, before = isinstance(index, lowdist.Index), len(index)
-        if is_exact and (recall is not None or no_labels):
-            raise InputError(f"--recall and --no-labels are for a compact index, and {path} is an exact one.")
+        if is_exact and recall is not None:
+            raise InputError(f"--recall is for a compact index, and {path} is an exact one.")
         if normalize and not is_exact and not normalizes_rows(index):
             raise InputError(f"{path} was built without --normalize. Leave it out.")
         points = run.read_points(data, will_normalize=normalizes_rows(index), normalize=normalize)
@@ -82,12 +84,10 @@ def add_rows(
             with name_file_in_errors(data):
                 if upsert and labels is not None:
                     index.upsert(points, labels)
-                elif is_exact:
-                    index.add(points)
+                elif no_labels:
+                    index.add(lowdist.Points(replace(as_points(points, "index"), given_labels=None)))
                 else:
-                    index.add(
-                        points, labels=range(end := len(index.labels), end + len(points)) if no_labels else labels
-                    )
+                    index.add(points, labels=labels)
         except LabelError as error:
             raise InputError(
                 f"{data}: {str(error).replace('Use upsert', 'Use --upsert')} {path} is unchanged."

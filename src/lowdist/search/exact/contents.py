@@ -73,14 +73,14 @@ class Contents:
         segment, encoder = build_best_segment(self.segments[0].rows, self.segments[0].inverse_norms, self.metric)
         return replace(self, segments=(segment,), encoder=encoder, trained_on=self.end)
 
-    def with_rows(self, rows: Array, labels: Labels | None) -> "Contents":
+    def with_rows(self, rows: Array, labels: Labels | None, replaces: bool = False) -> "Contents":
         """Append dense, prepared rows. The strategy and encoder are chosen again whenever the rows have doubled."""
         if not len(rows):
             return self
         if self.end + len(rows) > _MAX_ROWS:
             raise InputError(f"An index holds at most {_MAX_ROWS:,} rows. Split them among several.")
         end, inverse_norms = self.end, self.metric.inverse_norms(rows, _ARRAY)
-        table = self.labels.with_labels(labels, len(rows)) if end else LabelTable.of_given(labels, len(rows))
+        table = self.labels.with_labels(labels, len(rows), replaces) if end else LabelTable.of_given(labels, len(rows))
         grown = replace(self, labels=table)
         retrain = end + len(rows) >= 2 * self.trained_on or rows.itemsize > self.segments[0].rows.itemsize
         metric = self.metric.refit_for(rows, _ARRAY, 1 if retrain else _HEADROOM)

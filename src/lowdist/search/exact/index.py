@@ -239,7 +239,8 @@ class Index:
                     repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "this call")
             elif before.end:  # The first rows' labels may repeat: they may be class labels.
                 repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "the index")
-            self._contents = after = before.with_rows(before.metric.prepare_rows(rows, "The array"), labels)
+            prepared = before.metric.prepare_rows(rows, "The array")
+            self._contents = after = before.with_rows(prepared, labels, bool(replaced))
         if before.end and after.segments[0].rows.itemsize > before.segments[0].rows.itemsize:
             note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
         if repeats:
