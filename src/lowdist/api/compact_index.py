@@ -733,7 +733,7 @@ class CompactIndex:
         """Append all changes so far to the file that the index was loaded from or last saved to.
 
         When it returns, they are on the disk. After a crash or a full disk, the file has either all of them or none.
-        Once the changes have grown to about a sixth of the index, and after `tune`, the file is written anew instead.
+        Once the changes have grown to about an eighth of the index, and after `tune`, the file is written anew instead.
 
         Raises
         ------

@@ -26,7 +26,7 @@ from lowdist.search.compact.searcher import CodedRows, PlainRows, RawRows
 from lowdist.search.compact.segment import Batch, arrange
 
 _TAIL = 32  # Rows are encoded when so many wait. Each search compares its query with all that do.
-_MAX_UNMERGED = 1 / 6  # As a share of the rows. A replaced row counts twice.
+_MAX_UNMERGED = 1 / 8  # As a share of the rows. A replaced row counts twice.
 _UNLIKE_SHARE, _MIN_UNLIKE = 1 / 3, 5  # So many of a batch's rows must be unusual for them to count.
 
 

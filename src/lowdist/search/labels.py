@@ -26,6 +26,7 @@ from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
 
 _AT_ONCE = 1 << 14
+_MAX_SPARSITY = 4  # With more positions for each label, a table of all positions would take too much memory.
 _parse = json.JSONDecoder().raw_decode  # For the few labels of one result, `json.loads` takes twice as long.
 _NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
 
@@ -63,12 +64,22 @@ class _Stored:
     def at(self, positions: Array) -> list[Label]:
         if self.positions is None:
             return self.listed(positions)
-        places = self.positions.searchsorted(positions)
-        if len(self) and self.positions.take(places, mode="clip").tolist() == positions.tolist():
+        if self.end <= _MAX_SPARSITY * len(self):
+            places = self._places[positions]
+        else:
+            places = self.positions.searchsorted(positions)
+            places[self.positions.take(places, mode="clip") != positions if len(self) else slice(None)] = -1
+        if min(listed := places.tolist(), default=0) >= 0:
             return self.listed(places)
-        is_known = self.positions.take(places, mode="clip") == positions if len(self) else positions < 0
-        known = iter(self.listed(places[is_known]))
-        return [next(known) if flag else None for flag in is_known.tolist()]
+        known = iter(self.listed(places[places >= 0]))
+        return [next(known) if place >= 0 else None for place in listed]
+
+    @cached_property
+    def _places(self) -> Array:
+        """The place of each position, or -1. A binary search would miss the cache many times for each result."""
+        places = np.full(self.end, -1, np.int32 if len(self) < 1 << 31 else np.int64)
+        places[self.positions] = np.arange(len(self))
+        return places
 
     @cached_property
     def _sorted_keys(self) -> tuple[Array, Array]:
