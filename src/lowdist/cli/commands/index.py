@@ -172,8 +172,9 @@ def _write_compact(
             raise Exit(BOUND_FAILS)
         run.finish(f"The closest result:\n{built}", fields, BOUND_FAILS)
     size = output.stat().st_size
+    extra = ", with the test queries that keep its recall true" * bool(built.lists)
     run.finish(
-        f"{built}\nWrote {output}: {size_text(size)}." + f" Wrote {report}." * bool(report),
+        f"{built}\nWrote {output}: {size_text(size)}{extra}." + f" Wrote {report}." * bool(report),
         {**built.to_dict(), "passed": True, "file_bytes": size, "output": output},
     )
 
