@@ -113,18 +113,26 @@ def _radii(rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
 
 
 def exact_index() -> Iterator[Result]:
-    rng, seconds = np.random.default_rng(0), []
-    for size in (20_000, 200_000):
-        rows, numbers = rng.standard_normal((size, 16), np.float32), count()
+    """With 2 columns the index is a tree, whose search hardly grows, so any growth of its set-up would show."""
+    rng, calls = np.random.default_rng(0), 128
+
+    def replacing(size: int, width: int, searches: bool) -> Callable[[], None]:
+        rows, numbers = rng.standard_normal((size, width), np.float32), count()
         index = lowdist.Index(rows, labels=[f"doc-{at}" for at in range(size)])
 
-        def replace(index: lowdist.Index = index, rows: np.ndarray = rows, numbers: Iterator[int] = numbers) -> None:
-            at = next(numbers)
-            index.upsert(rows[at : at + 1], [f"doc-{at}"])
+        def replace() -> None:
+            for _ in range(calls):
+                at = next(numbers) % size
+                index.upsert(rows[at : at + 1], [f"doc-{at}"])
+                if searches:
+                    index.search(rows[at])
 
         replace()
-        seconds.append(timed(lambda replace=replace: [replace() for _ in range(_CALLS)])[0] / _CALLS)
-    yield within("Replacing a row of an exact index of 200,000", seconds[1], "of 20,000", seconds[0], 1.2)
+        return replace
+
+    for work, width, searches in (("Replacing a row of", 16, False), ("Replacing a row and searching", 2, True)):
+        small, large = best_times(*(replacing(size, width, searches) for size in (20_000, 200_000)))
+        yield within(f"{work} an exact index of 200,000", large / calls, "of 20,000", small / calls, 1.2)
 
 
 def ten_million() -> Iterator[Result]:
@@ -147,7 +155,7 @@ def ten_million() -> Iterator[Result]:
             speed = len(queries) / best_times(_one_by_one(index, queries))[0]
         seconds.append(spent)
         stated = f"recall {found:.3f}, stated as {index.recall.low:.3f} to {index.recall.high:.3f}"
-        detail = f"{duration(spent)}; {index.nbytes / 1e6:,.0f} MB; {speed:,.0f} queries a second; {stated}"
+        detail = f"{duration(spent)}; {index.nbytes / 1e6:,.0f} MB; {speed:,.0f} queries a second with {index.probes:,} of {index.lists:,} lists; {stated}"
         beyond = megabytes - index.nbytes / 1e6
         yield at_most(f"Building for {size:,} rows from disk, memory beyond the index", beyond, 2000, " MB", detail)
     yield within("Building for ten million rows", seconds[1], "one million", seconds[0], 15)

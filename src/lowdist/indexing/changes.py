@@ -26,7 +26,7 @@ from lowdist.search.compact.searcher import CodedRows, PlainRows, RawRows
 from lowdist.search.compact.segment import Batch, arrange
 
 _TAIL = 32  # Rows are encoded when so many wait. Each search compares its query with all that do.
-_MAX_UNMERGED = 1 / 6  # As a share of the rows. A replaced row counts twice.
+_MAX_UNMERGED = 1 / 8  # As a share of the rows. A replaced row counts twice.
 _UNLIKE_SHARE, _MIN_UNLIKE = 1 / 3, 5  # So many of a batch's rows must be unusual for them to count.
 
 
@@ -132,7 +132,7 @@ def _changed_plain(contents: Contents, gone: Array | list[int], new: Chunks | No
 def changed(contents: Contents, gone: Array | list[int], new: Chunks | None, labels: Labels | None) -> Contents:
     """Remove the distinct present rows at the positions `gone`, and add the `new` ones with their labels."""
     rows, count = contents.rows, 0 if new is None else new.shape[0]
-    table = contents.labels.with_labels(labels, count) if count else contents.labels
+    table = contents.labels.with_labels(labels, count, replaces=True) if count else contents.labels
     if isinstance(rows, PlainRows):
         return _changed_plain(replace(contents, labels=table), gone, new if count else None)
     raw = _raw(rows, new) if new is not None and 0 < count < _TAIL else None

@@ -5,6 +5,7 @@ no Python object is made for one until a result needs it.
 """
 
 import json
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from lowdist.inputs.labels import check_labels
 from lowdist.inputs.types import Label, LabelsInput
 from lowdist.runtime.errors import InputError
+from lowdist.runtime.files.container import encode_labels
 from lowdist.runtime.files.json_lists import element_starts, hashable, joined_elements
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.notices import counted, note, quoted
@@ -24,6 +26,8 @@ from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
 
 _AT_ONCE = 1 << 14
+_MAX_SPARSITY = 4  # With more positions for each label, a table of all positions would take too much memory.
+_parse = json.JSONDecoder().raw_decode  # For the few labels of one result, `json.loads` takes twice as long.
 _NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
 
 
@@ -47,10 +51,10 @@ class _Stored:
         """Return the labels at these places in the arrays."""
         if self.values is None or self.text is None:
             return list((places if self.values is None else self.values[places]).tolist())
-        text, pairs = self.text.data, zip(self.values[places].tolist(), self.values[places + 1].tolist(), strict=True)
-        joined = b"[%b]" % b",".join([text[start : stop - 2] for start, stop in pairs])
+        text, starts = self.text.data, self.values.data
+        joined = b"[%b]" % b",".join([text[starts[at] : starts[at + 1] - 2] for at in places.tolist()])
         try:
-            labels: list[Label] = json.loads(joined.decode(errors="surrogatepass"))
+            labels: list[Label] = _parse(joined.decode(errors="surrogatepass"))[0]
         except (ValueError, RecursionError):
             labels = []
         if len(labels) != len(places):
@@ -60,10 +64,22 @@ class _Stored:
     def at(self, positions: Array) -> list[Label]:
         if self.positions is None:
             return self.listed(positions)
-        places = self.positions.searchsorted(positions)
-        is_known = self.positions.take(places, mode="clip") == positions if len(self) else positions < 0
-        known = iter(self.listed(places[is_known]))
-        return [next(known) if flag else None for flag in is_known.tolist()]
+        if self.end <= _MAX_SPARSITY * len(self):
+            places = self._places[positions]
+        else:
+            places = self.positions.searchsorted(positions)
+            places[self.positions.take(places, mode="clip") != positions if len(self) else slice(None)] = -1
+        if min(listed := places.tolist(), default=0) >= 0:
+            return self.listed(places)
+        known = iter(self.listed(places[places >= 0]))
+        return [next(known) if place >= 0 else None for place in listed]
+
+    @cached_property
+    def _places(self) -> Array:
+        """The place of each position, or -1. A binary search would miss the cache many times for each result."""
+        places = np.full(self.end, -1, np.int32 if len(self) < 1 << 31 else np.int64)
+        places[self.positions] = np.arange(len(self))
+        return places
 
     @cached_property
     def _sorted_keys(self) -> tuple[Array, Array]:
@@ -74,8 +90,8 @@ class _Stored:
         order = np.argsort(keys)
         return keys[order], order
 
-    def matches(self, labels: Sequence[Label]) -> Iterator[tuple[int, int]]:
-        """Yield the pairs of a label's number among `labels` and a position that has it."""
+    def matches(self, labels: Sequence[Label], most: int | None = None) -> Iterator[tuple[int, int]]:
+        """Yield the pairs of a label's number among `labels` and a position that has it, up to `most` for each."""
         if self.values is None:
             yield from (
                 (at, key) for at, label in enumerate(labels) if 0 <= (key := _whole(label)) < self.end and key == label
@@ -83,11 +99,11 @@ class _Stored:
             return
         (keys, order), wanted = self._sorted_keys, np.array(list(map(_whole if self.is_numeric else _hash, labels)))
         bounds = zip(keys.searchsorted(wanted).tolist(), keys.searchsorted(wanted, "right").tolist(), strict=True)
-        if pairs := [(at, rank) for at, (start, stop) in enumerate(bounds) for rank in range(start, stop)]:
+        if pairs := [(at, rank) for at, (start, stop) in enumerate(bounds) for rank in range(start, stop)[:most]]:
             places = order[[rank for _, rank in pairs]]
             positions = (places if self.positions is None else self.positions[places]).tolist()
             for (at, _), own, position in zip(pairs, self.listed(places), positions, strict=True):
-                if _is_hashable(own) and own == labels[at]:
+                if is_hashable(own) and (own is labels[at] or own == labels[at]):
                     yield at, position
 
     @cached_property
@@ -112,13 +128,23 @@ class _Added:
 
     labels: list[Label] = field(default_factory=list)
     places: dict[Label, list[int]] = field(default_factory=dict)
+    # For each, the place before which all rows with its label were removed. A search for the label can stop there.
+    replaced: list[int] = field(default_factory=list)
 
-    def extend(self, labels: Iterable[Label]) -> "_Added":
+    def extend(self, labels: Iterable[Label], replaces: bool = False) -> "_Added":
+        start = len(self.labels) * replaces
         for label in labels:
-            if _is_hashable(label):
+            self.replaced.append(start)
+            if is_hashable(label):
                 self.places.setdefault(label, []).append(len(self.labels))
             self.labels.append(label)
         return self
+
+    def places_of(self, label: Label, end: int) -> list[int]:
+        """Return the places below `end` that have this label, but for some that are known to be removed."""
+        places = self.places.get(label, []) if is_hashable(label) else []
+        stop = bisect_left(places, end)
+        return places[bisect_left(places, self.replaced[places[stop - 1]]) : stop] if stop else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +165,10 @@ class LabelTable:
     def of_objects(cls, labels: Sequence[Label]) -> "LabelTable":
         """Return a table that keeps these very objects."""
         return cls(_Stored(len(labels), label_array(labels)), len(labels))
+
+    @classmethod
+    def of_given(cls, labels: Sequence[Label] | None, count: int) -> "LabelTable":
+        return cls.of_positions(count) if labels is None else cls.of_objects(labels)
 
     @classmethod
     def of_json(cls, text: Array, count: int) -> "LabelTable":
@@ -176,11 +206,11 @@ class LabelTable:
 
     def listed(self, positions: Array) -> list[Label]:
         """Return the labels of a flat array of positions. That of an erased row is None."""
-        first = self._stored.end
-        if first == self.end:
+        first, added, listed = self._stored.end, self._added.labels, positions.tolist()
+        if first == self.end or max(listed, default=0) < first:
             return self._stored.at(positions)
-        stored, added = iter(self._stored.at(positions[positions < first])), self._added.labels
-        return [next(stored) if position < first else added[position - first] for position in positions.tolist()]
+        stored = iter(self._stored.at(positions[positions < first]))
+        return [next(stored) if position < first else added[position - first] for position in listed]
 
     def at(self, positions: Array) -> Array:
         """Return the labels of positions that are not erased, in an array of the same shape."""
@@ -191,21 +221,50 @@ class LabelTable:
         is_numeric = self.is_numeric and (stored.positions is None or None not in labels)
         return (np.array(labels, np.int64) if is_numeric else label_array(labels)).reshape(positions.shape)
 
+    def objects_at(self, positions: Array) -> Array:
+        """Like `at`, but once any row has a label, whole numbers are objects too."""
+        return positions if self.is_default else self.at(positions).astype(object, copy=False)
+
+    def to_list(self) -> list[Label] | None:
+        """Return the label of every position, or None if no row was ever given one."""
+        if self.is_default:
+            return None
+        return [label for span in spans(self.end, _AT_ONCE) for label in self.listed(np.arange(span.start, span.stop))]
+
+    def to_json(self) -> Array:
+        """Return the bytes that `of_json` reads."""
+        stored = self._stored
+        return stored.text if stored.text is not None and len(stored) == self.end else encode_labels(self.to_list())
+
+    def present(self, labels: Sequence[Label], removed: Bitmap) -> list[Label]:
+        """Return those of the labels that some row has. Unlike `find`, it seldom reads all the rows that share one."""
+        first = self._stored.end
+        found = {at for at, position in self._stored.matches(labels, 1) if not removed.has(position)}
+        for at, label in enumerate(labels):
+            places = reversed(self._added.places.get(label, ())) if first < self.end and is_hashable(label) else ()
+            if any(first + place < self.end and not removed.has(first + place) for place in places):
+                found.add(at)
+        rest = [label for at, label in enumerate(labels) if at not in found]
+        later = {at for at, position in self._stored.matches(rest) if not removed.has(position)}
+        return [labels[at] for at in found] + [rest[at] for at in later]
+
     def find(self, labels: Sequence[Label], removed: Bitmap) -> list[list[int]]:
         """Return for each label the positions that have it and are not removed, ascending."""
         found: list[list[int]] = [[] for _ in labels]
         for at, position in self._stored.matches(labels):
             if not removed.has(position):
                 found[at].append(position)
-        first, places = self._stored.end, self._added.places
+        first = self._stored.end
         for own, label in zip(found, labels, strict=True):
             own.sort()
-            if first < self.end and _is_hashable(label) and label in places:
-                own += (first + at for at in places[label] if first + at < self.end and not removed.has(first + at))
+            if first < self.end:
+                own += (
+                    first + at for at in self._added.places_of(label, self.end - first) if not removed.has(first + at)
+                )
         return found
 
-    def with_labels(self, labels: Sequence[Label] | None, count: int) -> "LabelTable":
-        """Return the table with `count` more positions."""
+    def with_labels(self, labels: Sequence[Label] | None, count: int, replaces: bool = False) -> "LabelTable":
+        """Return the table with `count` more positions. `replaces` says that no earlier row still has their labels."""
         positions = range(self.end, self.end + count)
         if labels is None and self.is_default:
             return LabelTable.of_positions(self.end + count)
@@ -215,7 +274,7 @@ class LabelTable:
         return LabelTable(
             self._stored,
             self.end + count,
-            added.extend(labels),
+            added.extend(labels, replaces),
             self._are_added_numeric and all(map(_is_int64, labels)),
             self._has_added_integers or _has_other_integers(labels, positions),
         )
@@ -284,7 +343,7 @@ class LabelSequence(Sequence[Label]):
         return repr(self[:]) if len(self) <= 10 else f"{repr(self[:5])[:-1]}, ... ({len(self):,} labels)]"
 
 
-def _is_hashable(label: object) -> bool:
+def is_hashable(label: object) -> bool:
     try:
         hash(label)
     except TypeError:
@@ -342,7 +401,7 @@ def position_of_each(table: LabelTable, labels: Sequence[Label], removed: Bitmap
 def require_distinct(labels: Sequence[Label]) -> None:
     firsts: dict[Label, int] = {}
     for row, label in enumerate(labels):
-        if _is_hashable(label) and firsts.setdefault(label, row) != row:
+        if is_hashable(label) and firsts.setdefault(label, row) != row:
             raise _repeat_error(firsts[label], row, label)
 
 
