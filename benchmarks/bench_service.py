@@ -155,7 +155,10 @@ def ten_million() -> Iterator[Result]:
             speed = len(queries) / best_times(_one_by_one(index, queries))[0]
         seconds.append(spent)
         stated = f"recall {found:.3f}, stated as {index.recall.low:.3f} to {index.recall.high:.3f}"
-        detail = f"{duration(spent)}; {index.nbytes / 1e6:,.0f} MB; {speed:,.0f} queries a second with {index.probes:,} of {index.lists:,} lists; {stated}"
+        detail = (
+            f"{duration(spent)}; {index.nbytes / 1e6:,.0f} MB; {speed:,.0f} queries a second with {index.probes:,} of "
+            f"{index.lists:,} lists; {stated}"
+        )
         beyond = megabytes - index.nbytes / 1e6
         yield at_most(f"Building for {size:,} rows from disk, memory beyond the index", beyond, 2000, " MB", detail)
     yield within("Building for ten million rows", seconds[1], "one million", seconds[0], 15)
