@@ -93,8 +93,10 @@ def with_queries(sides: Sides, queries: PointsInput, coord_queries: PointsInput 
         raise InputError("Query vectors need an original that holds vectors. Leave them out, and its points stand in.")
     if coord_queries is None and old.width != new.width:
         raise InputError(
-            f"The coordinates have {new.width:,} columns and the original {old.width:,}, so each needs its own queries. "
-            "Give coord_queries (--coord-queries): the same queries, through the model or map that made the coordinates."
+            f"The coordinates have {new.width:,} columns and the original {old.width:,}, so each needs its own "
+            "queries. "
+            "Give coord_queries (--coord-queries): the same queries, through the model or map that made the "
+            "coordinates."
         )
     metric = COSINE if old.normalize else sides.metric
     before = check_sample(queries, old.width, old.names, metric)
@@ -130,9 +132,9 @@ def _normalize(side: PointSet | DaskArray, name: str) -> PointSet | DaskArray:
     return dask_unit_rows(as_dask_rows(side, name), name)
 
 
-def _as_text(*sides: MetricSpace) -> list[list[str]]:
+def _as_text(space: MetricSpace, coords: PointSet) -> tuple[list[str], list[str]]:
     """A file gives "7" for the node that Python called 7."""
-    return [[str(label) for label in side.labels] for side in sides]
+    return list(map(str, space.labels)), list(map(str, coords.labels))
 
 
 def _match_rows(space: MetricSpace, coords: PointSet, common: bool | None) -> Rows:

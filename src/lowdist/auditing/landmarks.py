@@ -5,6 +5,7 @@ landmarks, and its innocent partner against nearly none. The landmarks are the h
 least against the others, so up to half of all rows may be damaged.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,19 +59,20 @@ def _squares(old: DistanceComputer, new: DistanceComputer, landmarks: Array, cou
     """Return for the first `count` rows the mean squares of their old distances, and of the changes."""
     sums, side = np.zeros((2, count)), min(old.tile_side, new.tile_side)
 
-    def add(sources: Array, span: slice) -> None:
-        with np.errstate(all="ignore"):
-            columns = np.arange(span.start, span.stop)
-            before, change = _tile(old, sources, columns, units.old), _tile(new, sources, columns, units.new)
-            change -= before
-            sums[:, span] += [np.einsum("ij,ij->j", part, part) for part in (before, change)]
+    def add(sources: Array, group: list[slice]) -> None:
+        for span in group:
+            with np.errstate(all="ignore"):
+                columns = np.arange(span.start, span.stop)
+                before, change = _tile(old, sources, columns, units.old), _tile(new, sources, columns, units.new)
+                change -= before
+                sums[:, span] += [np.einsum("ij,ij->j", part, part) for part in (before, change)]
 
+    # A graph keeps its shortest paths on each thread, so more threads would only find them again.
     pieces, batches = spans(count, _TILES_AT_ONCE * new.tile_side), spans(len(landmarks), side)
-    with task("Ranking the rows", len(pieces) * len(batches)) as advance:
-        for sources in (landmarks[span] for span in batches):
-            # A graph keeps its shortest paths on each thread, so more threads would only find them again.
-            groups = [pieces] if old.by_source else [[piece] for piece in pieces]
-            parallel_map(lambda group: [add(sources, span) for span in group], groups, advance)  # noqa: B023
+    groups = [pieces] if old.by_source else [[piece] for piece in pieces]
+    with task("Ranking the rows", len(groups) * len(batches)) as advance:
+        for span in batches:
+            parallel_map(partial(add, landmarks[span]), groups, advance)
     old.clear_cache()
     new.clear_cache()
     return sums / len(landmarks)

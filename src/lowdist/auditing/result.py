@@ -153,8 +153,8 @@ class Audit(Certificate):
     outstanding_rows : int
         How many of the measured rows changed far more than is usual. They are the first of `worst_rows`.
     stretched_pairs : tuple of AuditedPair
-        Of the pairs checked, the 10 with the greatest ratio of new to old distance, worst first. Rows that are copies of
-        each other on both sides may be listed only once.
+        Of the pairs checked, the 10 with the greatest ratio of new to old distance, worst first. Rows that are copies
+        of each other on both sides may be listed only once.
     shrunk_pairs : tuple of AuditedPair
         The 10 with the least ratio.
     pairs_outside : int or None

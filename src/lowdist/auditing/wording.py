@@ -29,7 +29,8 @@ def group_name(group: "AuditedGroup") -> str:
 
 
 def outstanding_text(audit: "Audit") -> str:
-    return f"{'at least ' * audit._scope.may_be_more}{counted(audit.outstanding_rows, 'row')} changed far more than the rest"
+    rows = "at least " * audit._scope.may_be_more + counted(audit.outstanding_rows, "row")
+    return f"{rows} changed far more than the rest"
 
 
 def cannot_be_mixed(audit: "Audit") -> bool:
@@ -75,8 +76,8 @@ def notes(audit: "Audit") -> list[str]:
         "have." * any(audit.unmatched),
         hint * (audit.ignore_below_to_pass is not None),
         "Dot products have no ratios, so eps and the worst pairs and rows are of Euclidean distances." * scope.is_dot,
-        "The same query vectors searched both sides. If another model or map made the coordinates, give its queries too."
-        * scope.are_same,
+        "The same query vectors searched both sides. If another model or map made the coordinates, give its queries "
+        "too." * scope.are_same,
         copies_note(scope.copy_share),
     ]
     return list(filter(None, listed))

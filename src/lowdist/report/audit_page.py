@@ -63,7 +63,8 @@ def _rows_section(audit: Audit, sides: Sides, texts: Sequence[object] | None) ->
     return section(
         "The rows that changed most",
         "".join(entries) or None,
-        f"{outcome}. A row's change is how far its distances to other rows moved, as a share of its usual distance from "
+        f"{outcome}. A row's change is how far its distances to other rows moved, as a share of its usual distance "
+        "from "
         f"them. For the usual row it is {wording.percent(audit.usual_change or 0)}. Open a row to see its neighbours.",
         wide=True,
     )

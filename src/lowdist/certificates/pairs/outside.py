@@ -1,4 +1,4 @@
-"""Counting the pairs whose ratio of new to old distance is outside a band. It is a second sweep, with the same screens."""
+"""Counting the pairs whose ratio of new to old distance is outside a band, in a second sweep with the same screens."""
 
 from functools import reduce
 from math import sqrt

@@ -143,9 +143,9 @@ def list_candidates(
 ) -> int:
     """List in `found` each (row, column) whose ratio could be under `low` or over `high`.
 
-    Return how many there are, or -1 if they do not fit. A listed pair will be measured, so the band widens at once to the
-    certain bounds of the `listed` worst so far, which keeps the list short. That is done only where the old distance is
-    certainly at least `floor`. Pairs whose old distance is certainly under `least` are not listed.
+    Return how many there are, or -1 if they do not fit. A listed pair will be measured, so the band widens at once to
+    the certain bounds of the `listed` worst so far, which keeps the list short. That is done only where the old
+    distance is certainly at least `floor`. Pairs whose old distance is certainly under `least` are not listed.
     """
     rows, columns = shape
     count, highs, lows = 0, np.empty(listed), np.empty(listed)

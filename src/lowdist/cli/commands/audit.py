@@ -212,10 +212,13 @@ def audit(
         labels = space.labels
     groups, texts = (own and read_column(original, table, own, flag) for own, flag in ((by, "--by"), (show, "--show")))
     old_width, new_width = (getattr(getattr(own, "array", own), "shape", [None])[-1] for own in (space, images))
-    old_queries = queries and read_sample(run, queries, normalizes(distance) or normalize, original, old_width)
-    with _name_coords_options():
-        reader = replace(run, read_options=chosen)
-        new_queries = coord_queries and read_sample(reader, coord_queries, normalizes(distance), coords, new_width)
+    old_queries = new_queries = None
+    if queries:
+        old_queries = read_sample(run, queries, normalizes(distance) or normalize, original, old_width)
+    if coord_queries:
+        with _name_coords_options():
+            reader = replace(run, read_options=chosen)
+            new_queries = read_sample(reader, coord_queries, normalizes(distance), coords, new_width)
     sides = sides_of(space, images, norm, distance, step, old_queries, new_queries, check_seed(seed), common)
     if compressed is not None:
         sides = replace(sides, is_decoded=old_width == new_width)

@@ -245,7 +245,10 @@ class RecallEvaluator(MapEvaluator):
     def failure_message(self, closest: Embedding) -> str:
         assert closest.recall is not None
         if closest.recall.value >= (self.request.recall or 0.0):
-            advice = f"That is known only to be at least {at_least(closest.recall.low, 3)}. Give more queries, or lower recall."
+            advice = (
+                f"That is known only to be at least {at_least(closest.recall.low, 3)}. Give more queries, or lower "
+                "recall."
+            )
         elif closest.dim < self.source.in_dim:
             advice = "Raise dim, or lower recall."
         elif closest.coords.itemsize < 8:
