@@ -108,6 +108,18 @@ def test_changes_to_a_compact_index_are_appended_or_refused(cli, rows):
     assert "has none" in cli("index", "queries.npy", "--upsert", "-o", "i.lowdist").err
     assert cli("index", "new.csv", "--label", 0, "--upsert", "-o", "i.lowdist", "--json").json["replaced"] == 1
     assert Path("i.lowdist").read_bytes().startswith(before)
-    tuned = cli("index", "queries.npy", "--add", "--recall", 0.7, "-o", "i.lowdist", "--json").json
+    tuned = cli("index", "queries.npy", "--add", "--no-labels", "--recall", 0.7, "-o", "i.lowdist", "--json").json
     assert tuned["rows"] == 1701 and 0.7 <= tuned["recall"]["low"] < 0.9
     assert cli("remove", "i.lowdist", 17, "--vacuum", "--json").json["rows"] == 1700
+
+
+def test_labels_and_positions_are_not_mixed(cli):
+    Path("ids.csv").write_text("id,x,y\n10,0.5,1.5\n1,2.5,0.5\n0,4.5,3.5\n")
+    np.save("bare.npy", np.ones((2, 2)))
+    Path("none.txt").touch()
+    cli("index", "ids.csv", "--compact", "--no-labels", "-o", "bare.lowdist")
+    cli("index", "ids.csv", "--compact", "-o", "ids.lowdist")
+    assert "have none" in cli("index", "ids.csv", "--upsert", "-o", "bare.lowdist").err
+    assert "--no-labels" in cli("index", "bare.npy", "--add", "-o", "ids.lowdist").err
+    assert "Removed 0 rows" in cli("remove", "ids.lowdist", "--labels-from", "none.txt").out
+    assert len(lowdist.load("bare.lowdist")) == len(lowdist.load("ids.lowdist")) == 3

@@ -246,3 +246,51 @@ def test_many_near_rows_shrink_the_radii(monkeypatch):
     test, originals = contents_of(index).test_queries, np.vstack([ROWS, near])
     table = true_distances(test.vectors, originals[index.positions])
     assert ((table < test.radii[:, None] * (1 - 1e-12)).sum(axis=1) <= (test.neighbors >= 0).sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("batch", [1, 500])
+def test_the_interval_allows_for_rows_from_another_model(batch, caplog, tmp_path, rng):
+    """They have the same lengths as the first rows, in other directions."""
+    index, rotation = fresh("cosine"), np.linalg.qr(rng.standard_normal((48, 48)))[0].astype(np.float32)
+    index.save(tmp_path / "index")
+    index.add(SPARE[2000:4000])
+    assert "unlike" not in caplog.text and "40% of the rows came after" in str(index)
+    index.remove(positions=range(3000, 5000))
+    for start in range(0, 1500, batch):
+        index.add(SPARE[start : start + batch] @ rotation)
+    index.commit()
+    originals = np.vstack([ROWS, SPARE[2000:4000], SPARE[:1500] @ rotation])
+    found = true_recall(index, originals, np.vstack([QUERIES[:666], QUERIES[666:] @ rotation]))
+    assert index.recall.low < found < 0.89 and "may be below the 0.9" in caplog.text
+    assert lowdist.load(tmp_path / "index").recall == index.recall
+    with pytest.raises(TargetNotMet, match="no test query stands in"):
+        index.tune(0.9)
+    index.remove(positions=range(5000, 6500))
+    assert index.recall.low > 0.89 and "unlike" not in str(index)
+
+
+@pytest.mark.parametrize("batch", [20, 3000])
+def test_a_vacuum_keeps_test_queries_that_were_written_again(batch, caplog):
+    index, labels = fresh(), [f"doc {at}" for at in range(len(ROWS))]
+    before = index.to_dict()["test_queries"]
+    for start in range(0, len(ROWS), batch):
+        index.upsert(ROWS[start : start + batch], labels[start : start + batch])
+    index.vacuum()
+    assert index.to_dict()["test_queries"] == before and index.recall.low > 0.89 and not caplog.text
+    index.upsert(ROWS + np.float32(0.01), labels)
+    index.vacuum()
+    assert index.recall == (0, 0, 1) and "recall is now unknown" in caplog.text and "it is now" not in caplog.text
+
+
+@pytest.mark.parametrize("kind", [CompactIndex, lowdist.Index])
+def test_labels_that_are_easily_mistaken(kind, caplog):
+    index = kind(ROWS[:4], labels=[0, 1, "2", "3"])
+    for call in (lambda mask: index.remove(labels=mask), lambda mask: index.search(ROWS[0], allow_labels=mask)):
+        with pytest.raises(InputError, match="as in a mask"):
+            call(np.array([False, False, False, True]))
+    with pytest.raises(InputError, match="no order"):
+        index.add(ROWS[:2], labels={"a", "b"})
+    index.remove(labels=[3])
+    assert len(index) == 4 and "'3' (text), which is not 3 (int)" in caplog.text
+    index.upsert(ROWS[:1], ["1"])
+    assert "1 (int), which is not '1' (text). Both" in caplog.text

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lowdist.distances.metrics import COSINE, check_metric
 from lowdist.indexing import commits, wording
 from lowdist.indexing.contents import Contents, from_saved, narrowest, to_saved
+from lowdist.indexing.drift import Drift
 from lowdist.indexing.filters import Allowed
 from lowdist.indexing.given_rows import check_originals, check_vectors, first_rows, new_rows, originals_to_tune_on
 from lowdist.indexing.record import check_request
@@ -35,6 +36,7 @@ from lowdist.search.labels import (
     PositionNotes,
     check_ids,
     listed_labels,
+    note_twins,
     position_of_each,
     positions_with,
     require_distinct,
@@ -164,7 +166,8 @@ class CompactIndex:
         sample = None if queries is None else check_vectors(queries, width, given.names)[0]
         rows, record, tracker, miss = build(given.rows, sample, COSINE if given.normalize else metric, request)
         kept = None if sample is None or rows.lists else narrowest(dense_block(sample, slice(None)), "f2 f4")
-        self._set_up(Contents(rows, table, given.names, metric, given.row_bytes, request, record, tracker, kept))
+        contents = Contents(rows, table, given.names, metric, given.row_bytes, request, record, tracker, kept)
+        self._set_up(replace(contents, drift=Drift(count)))
         if miss:
             raise TargetNotMet(miss, self)
 
@@ -207,6 +210,9 @@ class CompactIndex:
         It is for the `k`, the kind of queries and the `rerank` that the index was built with, for its default probes,
         and for searches without a filter. It is of the present rows: after a change, reading it searches the test
         queries again. A note says when it has fallen below the request.
+
+        If rows stand in for queries, they are rows that the index was built or last tuned with. The interval then
+        allows any recall for added rows that are seen to be unlike those.
         """
         contents = self._contents
         self._unchecked, warning = 0, wording.fallen_recall(contents, contents.brief_record)
@@ -534,6 +540,7 @@ class CompactIndex:
             table, present = self._contents.labels, self._contents.rows
             wanted = listed or (() if table.is_default else range(table.end, table.end + rows.shape[0]))
             found = table.find(wanted, present.removed)
+            note_twins(table, [label for label, own in zip(wanted, found, strict=True) if not own], present.removed)
             gone = [positions[0] for positions in found if positions]
             if gone and not replaces:
                 row = next(at for at, positions in enumerate(found) if positions)
@@ -589,10 +596,10 @@ class CompactIndex:
         from lowdist.indexing.changes import changed  # A process that only searches does not need it.
 
         if count := len(gone) + (0 if rows is None else rows.shape[0]):
-            before, self._contents = self._contents.unlike_rows, changed(self._contents, gone, rows, labels)
+            before, self._contents = self._contents.drift, changed(self._contents, gone, rows, labels)
             self._unchecked += count
-            if (unlike := self._contents.unlike_rows).bit_length() > before.bit_length():
-                note(wording.unlike_rows(unlike))
+            if (drift := self._contents.drift) is not before and _magnitude(drift.count()) > _magnitude(before.count()):
+                note(wording.unlike_rows(self._contents))
 
     def _check_recall(self) -> None:
         if self._unchecked >= _MIN_CHECKED and self._unchecked >= _CHECKED_SHARE * len(self):
@@ -794,9 +801,12 @@ class CompactIndex:
     def vacuum(self) -> None:
         """Erase the codes and labels of removed and replaced rows, in memory and in the index's file if it has one.
 
-        The file is written anew, with any changes that were not yet committed. Test queries that are copies of removed
-        rows are erased too, which widens the recall's interval. Centroids and axes, which are averages over many rows,
-        stay.
+        The file is written anew, with any changes that were not yet committed. Centroids and axes, which are averages
+        over many rows, stay.
+
+        A removed row that stood in for a test query is erased there too, unless the same vector is still present. That
+        widens the recall's interval. Once all those rows have gone, the recall is unknown until `tune` is given the
+        originals. Queries that you gave are never erased.
 
         Raises
         ------
@@ -815,8 +825,10 @@ class CompactIndex:
         False
         """
         with self._lock:
-            contents, file = self._contents.erased(), self._file
+            before, contents, file = self._contents, self._contents.erased(), self._file
             self._contents, self._file = commits.save(contents, file, file.path) if file else (contents, None)
+        if erased := wording.erased_queries(before, contents):
+            note(erased)
 
     def __getstate__(self) -> dict[str, Json]:
         """Return the parts of a saved file, so that a pickle names no private class."""
@@ -825,6 +837,10 @@ class CompactIndex:
 
     def __setstate__(self, state: dict[str, Json]) -> None:
         self._set_up(from_saved(Saved(state["kind"], state["parameters"], state["arrays"])))
+
+
+def _magnitude(count: int) -> int:
+    return len(str(count)) if count else 0
 
 
 def _from_contents(contents: Contents, file: commits.FileState | None) -> CompactIndex:

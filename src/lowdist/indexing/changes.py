@@ -9,7 +9,7 @@ import numpy as np
 from lowdist.indexing import wording
 from lowdist.indexing.building import build
 from lowdist.indexing.contents import Contents
-from lowdist.indexing.lists import is_unusual
+from lowdist.indexing.drift import Drift, Usual, Window
 from lowdist.indexing.tracking import Entries, Screen, Tracker
 from lowdist.inputs.arrays import dense_block, float_type
 from lowdist.inputs.chunks import Chunk, Chunks, LocalChunks, joined
@@ -27,23 +27,22 @@ from lowdist.search.compact.segment import Batch, arrange
 
 _TAIL = 32  # Rows are encoded when so many wait. Each search compares its query with all that do.
 _MAX_UNMERGED = 1 / 8  # As a share of the rows. A replaced row counts twice.
-_UNLIKE_SHARE, _MIN_UNLIKE = 1 / 3, 5  # So many of a batch's rows must be unusual for them to count.
 
 
 class _Encoded(NamedTuple):
     batch: Batch
     entries: Entries
     fingerprints: Fingerprints
-    unusual: int
+    unusual: Array  # As `Usual.counts` gives them.
 
 
 def _encode(
-    model: Model, assigner: Assigner, screen: Screen, usual: Array, chunk: Chunk, positions: Array
+    model: Model, assigner: Assigner, screen: Screen, usual: Usual, chunk: Chunk, positions: Array
 ) -> list[_Encoded]:
-    lists, unusual = np.empty(len(positions), np.int32), 0
+    lists, unusual = np.empty(len(positions), np.int32), np.zeros(2, np.int64)
     for span, placed, nearest, distances in assigner.blocks(chunk.rows, chunk.places):
         lists[span] = nearest
-        unusual += int(is_unusual(usual, placed, distances).sum())
+        unusual += usual.counts(placed, distances)
     marked, entries = np.flatnonzero(are_fingerprinted(positions)), screen.entries(chunk.rows, positions)
     marks = Fingerprints(positions[marked], coordinates(model, dense_block(chunk.rows, marked)))
     return [_Encoded(model.encode(chunk, lists, positions)[0], entries, marks, unusual)]
@@ -51,18 +50,18 @@ def _encode(
 
 def _with_encoded(contents: Contents, source: Chunks, positions: Array) -> Contents:
     """Encode rows that come after all coded ones. Their positions must already count."""
-    rows, tracker, usual = contents.rows, contents.tracker, np.array(contents.measured.usual)
-    assert isinstance(rows, CodedRows) and tracker is not None
+    rows, tracker, usual = contents.rows, contents.tracker, contents.measured.usual
+    assert isinstance(rows, CodedRows) and tracker is not None and usual is not None
     work = partial(_encode, rows.model.prepared(), rows.model.assigner, tracker.screen, usual)
     with task("Encoding rows", len(positions)) as advance, shown_on(None):
         parts = source.reduce(work, joined, None, positions, advance=advance)
     marks = Fingerprints(*map(np.concatenate, zip(*(part.fingerprints for part in parts), strict=True)))
-    unusual = sum(part.unusual for part in parts)
+    end, unusual = int(positions[-1]) + 1, np.sum([part.unusual for part in parts], axis=0).tolist()
     return replace(
         contents,
-        rows=rows.with_batches([part.batch for part in parts], marks, int(positions[-1]) + 1),
+        rows=rows.with_batches([part.batch for part in parts], marks, end),
         tracker=tracker.with_entries([part.entries for part in parts]),
-        unlike_rows=contents.unlike_rows + unusual * (unusual >= max(_UNLIKE_SHARE * len(positions), _MIN_UNLIKE)),
+        drift=contents.drift.with_rows(Window(int(positions[0]), end, len(positions), *unusual)),
     )
 
 
@@ -108,6 +107,7 @@ def _trained(contents: Contents, source: Chunks) -> Contents:
         tracker=Tracker(Screen(test, coded.model.frame)),
         queries=None,
         has_changed=False,
+        drift=Drift(plain.end),
         epoch=object(),
     )
     note(wording.trained(trained, built.miss))

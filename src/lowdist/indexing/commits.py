@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.indexing.contents import KIND, Contents, from_saved, to_saved
+from lowdist.indexing.drift import Drift
 from lowdist.indexing.tracking import Entries
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.commit_log import Commit, Stamp, append_commit, continues, is_current, opened, read_log
@@ -61,7 +62,7 @@ def _difference(contents: Contents, state: FileState) -> Commit:
         arrays |= zip(_ENTRY_NAMES, entries.where(entries.positions >= state.coded_end), strict=True)
         arrays["fingerprinted"], arrays["fingerprints"] = marks.where(marks.positions >= state.coded_end)
     listed = None if labels.is_default else labels.listed(np.arange(state.end, rows.end))
-    parameters = {"end": rows.end, "coded_end": rows.coded_end, "labels": listed, "unlike_rows": contents.unlike_rows}
+    parameters = {"end": rows.end, "coded_end": rows.coded_end, "labels": listed, "drift": contents.drift.to_json()}
     return Commit(parameters, arrays)
 
 
@@ -104,7 +105,7 @@ def _applied(contents: Contents, commits: list[Commit]) -> Contents:
     raw = checked_array(arrays, "rows", "f4 f8", len(positions), rows.dim)[positions >= coded_end]
     new = RawRows(raw, positions[positions >= coded_end], rows.place_raw(raw))
     rows = rows.changed(checked_array(arrays, "removed", "i8", -1, below=end), new, end)
-    contents = replace(contents, rows=rows, labels=table, has_changed=True, unlike_rows=int(last["unlike_rows"]))
+    contents = replace(contents, rows=rows, labels=table, has_changed=True, drift=Drift.from_json(last["drift"], end))
     return _with_coded(contents, arrays, coded_end) if "lists" in arrays else contents
 
 

@@ -8,8 +8,10 @@ from math import ceil
 import numpy as np
 
 from lowdist.distances.metrics import COSINE, Metric, check_metric
+from lowdist.indexing.drift import Drift
 from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import (
+    GIVEN,
     MAX_HELD_OUT,
     MAX_PLAIN_ROWS,
     Record,
@@ -42,7 +44,7 @@ class Contents:
     tracker: Tracker | None = None  # Only coded rows have one.
     queries: Array | None = None  # The user's, which plain rows keep for their training.
     has_changed: bool = False  # Since `measured`.
-    unlike_rows: int = 0  # How many added rows were outside `measured.usual`.
+    drift: Drift = field(default_factory=Drift)
     epoch: object = field(default_factory=object)  # It is replaced by any change that a commit cannot append.
     lineage: object = field(default_factory=object)  # Snapshots that share it agree on what each position holds.
 
@@ -63,10 +65,25 @@ class Contents:
         queries = self.tracker.present(self.rows.removed, self.tracker.screen.entries(raw.rows, raw.positions))
         return replace(queries, vectors=queries.vectors.astype(np.float64))
 
+    @cached_property
+    def unlike_rows(self) -> int:
+        return self.drift.count(self.rows.removed)
+
+    @property
+    def unlike(self) -> float:
+        """See `Record.unlike`. The user's queries are what they are, whatever the rows."""
+        return min(self.unlike_rows / max(self.rows.count, 1), 1.0) * (self.measured.queries != GIVEN)
+
+    @property
+    def later_share(self) -> float:
+        """The share of the rows that came after the test queries were drawn."""
+        later = int(np.count_nonzero(~self.rows.removed.mask(self.rows.end)[self.drift.since :]))
+        return later / max(self.rows.count, 1)
+
     def _measure(self, in_full: bool) -> Record:
         if not self.has_changed or isinstance(self.rows, PlainRows):
             return self.measured
-        return measure(self.rows, self.test_queries, self.request, self.measured, in_full)
+        return measure(self.rows, self.test_queries, self.request, self.measured._replace(unlike=self.unlike), in_full)
 
     @cached_property
     def record(self) -> Record:
@@ -87,7 +104,8 @@ class Contents:
 
     def erased(self) -> "Contents":
         """Return packed contents whose test queries include no copy of a removed row."""
-        tracker = self.tracker and self.tracker.without_removed_rows(self.rows.removed)
+        raw, tracker = self.rows.raw, self.tracker
+        tracker = tracker and tracker.without_removed_rows(self.rows.removed, raw.rows, raw.positions)
         return replace(self, tracker=tracker, epoch=object()).packed()
 
 
@@ -107,7 +125,7 @@ def to_saved(contents: Contents) -> Saved:
         "request": contents.request._asdict(),
         "record": contents.measured.to_json(),
         "has_changed": contents.has_changed,
-        "unlike_rows": contents.unlike_rows,
+        "drift": contents.drift.to_json(),
     }
     if contents.queries is not None:
         arrays["queries"] = contents.queries
@@ -147,5 +165,5 @@ def from_saved(saved: Saved) -> Contents:
         _tracker_from(arrays, rows) if isinstance(rows, CodedRows) else None,
         checked_array(arrays, "queries", "f2 f4 f8", -1, rows.dim) if "queries" in arrays else None,
         bool(parameters["has_changed"]),
-        int(parameters["unlike_rows"]),
+        Drift.from_json(parameters["drift"], rows.end),
     )

@@ -34,7 +34,9 @@ def first_rows(points: PointsInput) -> FirstRows:
     if is_dask(points):
         return FirstRows(rows := DaskChunks(points, ROWS_NAME), rows.row_bytes)
     if isinstance(points, np.ndarray) and points.dtype.kind == "f":
-        return FirstRows(LocalChunks(array := as_rows(points, ROWS_NAME)), array.itemsize * array.shape[1])
+        return FirstRows(
+            LocalChunks(array := as_rows(points, ROWS_NAME)), (array.itemsize if len(array) else 4) * array.shape[1]
+        )
     given = euclidean_points(points, "CompactIndex")
     row_bytes = given.given_row_bytes if len(given) else 4 * given.width
     return FirstRows(LocalChunks(given.rows), row_bytes, given.given_labels, given.names, given.normalize)

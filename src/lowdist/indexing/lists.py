@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.codecs.planes.training import Spectrum, fit_spectrum, train_encoder
 from lowdist.distances.metrics import Metric
+from lowdist.indexing.drift import Usual
 from lowdist.indexing.queries import Split
 from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import LIST_GROWTH
@@ -17,7 +17,7 @@ from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.threads import spans
 from lowdist.search.compact.centroids import Centroids, store_centroids
 from lowdist.search.compact.frame import Frame, check_rows, fit_frame
-from lowdist.search.compact.kmeans import Assignment, cluster, sample_of
+from lowdist.search.compact.kmeans import Assigner, Assignment, cluster, sample_of
 from lowdist.search.compact.model import Model
 
 _SCANNED_ROWS = 22  # Times the root of the rows' count: about how many a search scans. It only guides the codebook.
@@ -28,7 +28,7 @@ _NARROW_SHARE, _NARROW = 0.05, 8
 # What may be added to a list's squared distance, as multiples of its rows' median squared distance from its centroid;
 # or for dot products, taken away, as multiples of their mean distance times the query's length.
 _WIDTH_FACTORS, _DOT_FACTORS = (0.5, 0.25, 0.75, 0.0, -0.5), (0.5, 0.0, 0.25, 1.0, 2.0, 4.0)
-_RARE, _ROOM = 0.001, 1.02  # See `_usual_ranges`.
+_HELD_OUT_ROWS, _HELD_OUT_SHARE = 2000, 1 / 8  # They show what is usual for a row that the centroids have not seen.
 _RANKED_NUMBERS = 1 << 21
 
 
@@ -50,7 +50,7 @@ class Lists:
     biases: Array
     spectrum: Spectrum
     coverage: Coverage
-    usual: tuple[float, ...]  # See `is_unusual`.
+    usual: Usual
     seed: int
 
     def model(self, words: int) -> Model:
@@ -125,20 +125,9 @@ def _fit_axes(
     )
 
 
-def _usual_ranges(sample: Array, assignment: Assignment) -> tuple[float, ...]:
-    """Return the ranges of nearly all rows' distances from their centroids, and from the origin."""
-    size = min(len(assignment.lists) / len(assignment.centroids), 64) / 2  # About the rows that trained a centroid.
-    room = _ROOM * sqrt((size + 1) / (size - 1))  # Those rows drew it towards them, and new rows have not.
-    ends = [
-        np.quantile(values, [_RARE, 1 - _RARE]) for values in (assignment.distances, np.linalg.norm(sample, axis=1))
-    ]
-    return tuple((np.array(ends) * [[1 / _ROOM, room], [1 / _ROOM, _ROOM]]).ravel().tolist())
-
-
-def is_unusual(usual: Array, placed: Array, distances: Array) -> Array:
-    """Say which new rows are outside either range of the rows that the index was trained on."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", placed, placed))
-    return np.asarray((distances < usual[0]) | (distances > usual[1]) | (lengths < usual[2]) | (lengths > usual[3]))
+def usual_of(assigner: Assigner, held_out: Array, trained: Array) -> Usual:
+    _, placed, _, distances = zip(*assigner.blocks(held_out, np.arange(len(held_out))), strict=True)
+    return Usual.of(np.concatenate(placed), np.concatenate(distances), trained)
 
 
 def train_lists(rows: Chunks, metric: Metric, split: Split, seed: int) -> Lists:
@@ -146,6 +135,8 @@ def train_lists(rows: Chunks, metric: Metric, split: Split, seed: int) -> Lists:
     rng, count = np.random.default_rng(seed), rows.shape[0]
     is_tuning, is_test = split.flags(count)
     is_training = ~(is_tuning | is_test)
+    if is_training.all():
+        is_training[sample_of(np.arange(count), min(int(_HELD_OUT_SHARE * count), _HELD_OUT_ROWS), rng)] = False
     sample = rows.take(sample_of(np.flatnonzero(is_training), _FRAME_ROWS, rng)).astype(np.float64)
     frame = fit_frame(sample, metric)
     rows.reduce(partial(check_rows, metric, frame), joined)
@@ -155,5 +146,6 @@ def train_lists(rows: Chunks, metric: Metric, split: Split, seed: int) -> Lists:
     biases, coverage = _choose_biases(_candidate_biases(frame, assignment, ~is_test), placed, split.tuning, assignment)
     stored, seen = centroids.rows(rows.shape[1]), np.flatnonzero(~is_test)
     spectrum = _fit_axes(rows, frame, stored, assignment.lists, seen, split.tuning, rng)
-    usual = _usual_ranges(frame.place_for_lists(sample)[0], assignment)
+    held_out = rows.take(sample_of(np.flatnonzero(~is_training), _HELD_OUT_ROWS, rng))
+    usual = usual_of(Assigner(frame, stored), held_out, assignment.distances)
     return Lists(frame, centroids, assignment.lists, biases, spectrum, coverage, usual, seed)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowdist.indexing.drift import Usual
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json
@@ -56,7 +57,10 @@ class Record(NamedTuple):
     looks: int = 1  # The number of settings that the test could have chosen among. They share `delta`.
     copy_share: float = 0.0  # See `Split`.
     unknown: float = 0.0  # The share of results that may be true neighbours, but can no longer be checked.
-    usual: tuple[float, ...] = ()  # See `lists.is_unusual`.
+    usual: Usual | None = None
+    unlike: float = (
+        0.0  # The share of the rows for which no test query stands in. The interval allows anything for them.
+    )
 
     @property
     def code_loss(self) -> float:
@@ -114,5 +118,6 @@ def record_from_json(stored: Json) -> Record:
         check_int("looks", stored["looks"]),
         _share(stored["copy_share"]),
         _share(stored["unknown"]),
-        tuple(map(float, stored["usual"])),
+        Usual(*map(float, stored["usual"])) if stored["usual"] else None,
+        _share(stored["unlike"]),
     )

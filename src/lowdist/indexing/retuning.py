@@ -14,6 +14,8 @@ import numpy as np
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.indexing import wording
 from lowdist.indexing.contents import Contents, narrowest
+from lowdist.indexing.drift import Drift
+from lowdist.indexing.lists import usual_of
 from lowdist.indexing.queries import draw_queries
 from lowdist.indexing.query_set import QuerySet
 from lowdist.indexing.record import PRESENT_ROWS, ROWS, Record, Request
@@ -48,7 +50,11 @@ def _new_queries(
     in_tail = test.neighbors >= rows.coded_end
     lists = {"neighbors": np.where(in_tail, -1, test.neighbors), "keys": np.where(in_tail, np.inf, test.keys)}
     kept = replace(test, vectors=narrowest(test.vectors, "f2 f4"), rows=None, **lists)  # type: ignore[arg-type]
-    record = contents.measured._replace(queries=PRESENT_ROWS if kind == ROWS else kind, copy_share=share)
+    record = contents.measured._replace(queries=PRESENT_ROWS if kind == ROWS else kind, copy_share=share, unlike=0.0)
+    if kind == ROWS and (
+        usual := record.usual
+    ):  # More rows like the present ones are no longer unlike the test queries.
+        record = record._replace(usual=usual.joined(usual_of(rows.model.assigner, test.vectors, np.array(usual[:1]))))
     return test, Tracker(Screen(kept, rows.model.frame)), record
 
 
@@ -57,20 +63,20 @@ def tuned(contents: Contents, request: Request, originals: Chunks | None, querie
     coded, tracker, record = contents.rows, contents.tracker, contents.measured
     assert isinstance(coded, CodedRows) and request.recall is not None
     if originals is None or coded.count <= request.k:
-        test, unlike = contents.test_queries, contents.unlike_rows
+        test, drift, record = contents.test_queries, contents.drift, record._replace(unlike=contents.unlike)
     else:
-        (test, tracker, record), unlike = _new_queries(contents, request, originals, queries), 0
+        (test, tracker, record), drift = _new_queries(contents, request, originals, queries), Drift(coded.end)
     powers = range(ceil(log(coded.lists, _PROBE_STEP)) + 1)
     choices = sorted({min(round(_PROBE_STEP**power), coded.lists) for power in powers} | {coded.lists})
 
     def is_shown(probes: int, coded: CodedRows = coded) -> bool:
         recalls = answer(coded, test, probes, request.rerank).recalls if len(test) else np.zeros(1)
-        return stream_estimate(recalls, request.delta / len(choices)).low >= (request.recall or 0)
+        return stream_estimate(recalls, request.delta / len(choices)).low * (1 - record.unlike) >= (request.recall or 0)
 
     with task("Tuning the search"):
         place = bisect_left(choices, True, hi=len(choices) - 1, key=is_shown) if coded.count > request.k else -1
         coded = retuned(coded, probes=choices[place])
         record = measure(coded, test, request, record._replace(looks=len(choices), tuning_queries=0), True)
-    changes = {"has_changed": False, "unlike_rows": unlike, "epoch": object()}
+    changes = {"has_changed": False, "drift": drift, "epoch": object()}
     contents = replace(contents, rows=coded, request=request, measured=record, tracker=tracker, **changes)  # type: ignore[arg-type]
     return contents, "" if record.recall.low >= request.recall else wording.tuning_missed(request, record)

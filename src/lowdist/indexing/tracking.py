@@ -21,6 +21,8 @@ from lowdist.search.compact.frame import MAX_QUERY, Frame
 from lowdist.search.compact.reranking import rank_exactly
 
 FENCE = -1
+SAME, NEAR_COPY = -np.inf, np.finfo(np.float64).min
+_SAME_SHARE = 1e-4  # Of the radius of near-copies. It allows for rounding.
 _MAX_SCREENED = 4096  # For more new rows than this, an exact search is quicker than a matrix product.
 _PAIRS_AT_ONCE = 1 << 19
 
@@ -28,8 +30,8 @@ _PAIRS_AT_ONCE = 1 << 19
 class Entries(NamedTuple):
     """Pairs of a query and a row within its radius.
 
-    A key of minus infinity marks a copy of a row that stands in. The position `FENCE` says that rows from that key on
-    are not all known, so that the radius must shrink.
+    The keys `SAME` and `NEAR_COPY` mark copies of a row that stands in. The position `FENCE` says that rows from that
+    key on are not all known, so that the radius must shrink.
     """
 
     queries: Array = np.empty(0, np.int64)
@@ -121,7 +123,8 @@ class Screen:
             gaps = (
                 keys if queries.metric.is_nonnegative else self._keys(rows, found.queries, found.positions, EUCLIDEAN)
             )
-            keys = np.where(gaps <= queries.copy_radii[found.queries], -np.inf, keys)
+            limits = queries.copy_radii[found.queries]
+            keys = np.where(gaps <= _SAME_SHARE * limits, SAME, np.where(gaps <= limits, NEAR_COPY, keys))
         found = joined_entries([Entries(found.queries, positions[found.positions], keys), fences])
         return found.where(found.keys < queries.radii[found.queries])
 
@@ -129,9 +132,7 @@ class Screen:
 @dataclass(frozen=True, eq=False)
 class Tracker:
     screen: Screen
-    entries: Entries = field(
-        default_factory=Entries
-    )  # Of the rows that were encoded since the queries' lists were last rebuilt.
+    entries: Entries = field(default_factory=Entries)  # Of the rows encoded since the queries' lists were rebuilt.
     is_full: bool = False  # Whether they should be rebuilt now.
 
     def with_entries(self, parts: list[Entries]) -> "Tracker":
@@ -147,14 +148,19 @@ class Tracker:
         np.minimum.at(radii, new.queries[is_fence], new.keys[is_fence])
         entries = joined_entries([_entries_of(queries.neighbors, queries.keys), new.where(~is_fence)])
         entries = entries.where(~removed.flags(entries.positions) & (entries.keys <= radii[entries.queries]))
-        is_copy = entries.keys == -np.inf
+        is_copy = entries.keys <= NEAR_COPY
         positions, keys = _ranked(entries.where(~is_copy), count, width + 1)
         excluded = queries.excluded
         if excluded.shape[1]:
             copies = joined_entries([_entries_of(excluded[:, 1:], 0.0 * excluded[:, 1:]), entries.where(is_copy)])
             copies = copies.where(~removed.flags(copies.positions))
             most = min(int(np.bincount(copies.queries).max(initial=0)), MAX_COPIES)
-            excluded = np.hstack([excluded[:, :1], _ranked(copies, count, most)[0]])
+            own, same = excluded[:, 0].copy(), entries.where(entries.keys == SAME)
+            same = same.where(removed.flags(own[same.queries]))
+            own[same.queries] = same.positions  # A row that was written again still stands in.
+            excluded = np.column_stack(
+                [own, _ranked(copies.where(copies.positions != own[copies.queries]), count, most)[0]]
+            )
         lists = {"neighbors": positions[:, :-1], "keys": keys[:, :-1], "radii": np.minimum(radii, keys[:, -1])}
         return replace(queries, excluded=excluded, **lists)  # type: ignore[arg-type]
 
@@ -163,7 +169,9 @@ class Tracker:
             return self
         return Tracker(Screen(self.present(removed), self.screen.frame))
 
-    def without_removed_rows(self, removed: Bitmap) -> "Tracker":
-        """Drop the queries that are copies of removed rows."""
-        queries = self.present(removed)
-        return Tracker(Screen(queries[removed.flags(queries.excluded[:, :1]).sum(axis=1) == 0], self.screen.frame))
+    def without_removed_rows(self, removed: Bitmap, tail: Array, tail_positions: Array) -> "Tracker":
+        """Drop the queries that are copies of removed rows, and of no present one."""
+        queries, entries = self.present(removed), self.screen.entries(tail, tail_positions)
+        is_kept = removed.flags(queries.excluded[:, :1]).sum(axis=1) == 0
+        is_kept[entries.queries[entries.keys == SAME]] = True
+        return Tracker(Screen(queries[is_kept], self.screen.frame))

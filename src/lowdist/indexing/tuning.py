@@ -87,6 +87,7 @@ def measure(coded: CodedRows, queries: QuerySet, request: Request, record: Recor
         value, low, high = stream_estimate(found.recalls, delta := request.delta / record.looks)
         if (found.best_recalls > found.recalls).any():
             high = stream_estimate(found.best_recalls, delta).high
+        low, high = low * (1 - record.unlike), high + (1 - high) * record.unlike
         return Estimate(value, low, min(high + record.copy_share * (record.queries != GIVEN), 1.0))
 
     counts = {min(max(round(factor * coded.probes), 1), coded.lists) for factor in _TRIAL_PROBES} | {coded.lists}

@@ -7,7 +7,7 @@ from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.files.container import Json
 from lowdist.runtime.memory import size_text
 from lowdist.runtime.notices import counted
-from lowdist.runtime.rounding import at_least, in_full
+from lowdist.runtime.rounding import at_least, at_most, in_full
 
 _QUERIES = {
     GIVEN: "of your queries",
@@ -17,6 +17,9 @@ _QUERIES = {
 }
 _NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
 _NOTED_UNKNOWN = 0.005
+_NOTED_LATER = 0.1
+_NOTED_ERASED = 0.75  # A vacuum that leaves less than this share of the test queries gets a note.
+_RENEW = "Give tune the originals, for new test queries; or rebuild the index."
 _NOISE = 0.02  # After changes, a low end that is less than this below the request is no cause for alarm.
 _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
 
@@ -65,17 +68,45 @@ def recall_missed(request: Request, record: Record, row_bytes: int, needed: int 
     )
 
 
+def _why_unknown(record: Record) -> str:
+    """Say why the test queries no longer show the recall, if that is so."""
+    if not record.test_queries:
+        return "the rows that stood in for queries have been erased"
+    if record.unlike > _NOTED_UNKNOWN:
+        return f"no test query stands in for the {percent(record.unlike)} of the rows that are unlike the first ones"
+    removed = f"so many rows were removed that {percent(record.unknown)} of the results can no longer be checked"
+    return removed * (record.unknown > _NOTED_UNKNOWN)
+
+
+def _bounds(record: Record) -> str:
+    return f"between {at_least(record.recall.low, 3)} and {at_most(record.recall.high, 3)}"
+
+
 def tuning_missed(request: Request, record: Record) -> str:
     assert request.recall is not None
-    way = "It needs a rebuild from the original rows, which chooses new lists and longer codes."
-    if record.unknown > _NOTED_UNKNOWN or record.recall.value > request.recall:
-        way = (
-            "Give tune the originals, for new test queries, and perhaps more queries. Or rebuild it with longer codes."
+    wanted, (value, low, _) = in_full(request.recall), record.recall
+    if reason := _why_unknown(record):
+        return (
+            f"Recall {wanted} cannot be shown, as {reason}. With every list probed it is {_bounds(record)}. The index "
+            "is "
+            f"unchanged. {_RENEW}"
         )
+    way = "It needs a rebuild from the original rows, which chooses new lists and longer codes."
+    if value > request.recall:
+        way = "Give tune the originals, for more test queries. Or rebuild it with longer codes."
     return (
-        f"Recall {in_full(request.recall)} was not met: with every list probed it is "
-        f"{at_least(record.recall.value, 3)}, and known only to be at least {at_least(record.recall.low, 3)}. "
-        f"The index is unchanged. {way}"
+        f"Recall {wanted} was not met: with every list probed it is {at_least(value, 3)}, and known only to be at "
+        "least "
+        f"{at_least(low, 3)}. The index is unchanged. {way}"
+    )
+
+
+def erased_queries(before: Contents, after: Contents) -> str:
+    """Return a note if a vacuum has erased a good part of the test queries."""
+    had, left = (len(own.tracker.screen.queries) if own.tracker else 0 for own in (before, after))
+    return (left < _NOTED_ERASED * had) * (
+        f"{had - left:,} of the {had:,} test queries were removed rows, and are erased too, so the recall is "
+        f"{'less certain' if left else 'now unknown'}. {_RENEW}"
     )
 
 
@@ -97,21 +128,34 @@ def fallen_recall(contents: Contents, record: Record) -> str:
     now = f"{at_least(value, 3)}, and known to be at least {at_least(low, 3)}"
     if not contents.has_changed or not contents.rows.lists:
         return ""
+    before, wanted = contents.measured.recall, in_full(request.recall or 0)
     if request.recall is None:
-        before = contents.measured.recall
         has_fallen = high < before.low or low < before.low - 2 * _NOISE
-        return f"The recall has fallen from {at_least(before.value, 3)}: it is now {now}." * has_fallen
-    wanted, has_fallen = in_full(request.recall), value < request.recall or low < request.recall - _NOISE
-    return has_fallen * (
-        f"The rows have changed, and the recall is below the {wanted} that was asked for: it is now {now}. Call "
-        f"tune({wanted}), which restores it or says that a rebuild is needed."
+    else:
+        has_fallen = value < request.recall or low < request.recall - _NOISE
+    if not has_fallen:
+        return ""
+    if reason := _why_unknown(record):
+        limit = f"the {wanted} that was asked for" if request.recall else f"its earlier {at_least(before.value, 3)}"
+        return f"The recall may be below {limit}. It is known only to be {_bounds(record)}, as {reason}. {_RENEW}"
+    if request.recall is None:
+        return f"The recall has fallen from {at_least(before.value, 3)}: it is now {now}."
+    return (
+        f"The rows have changed, and the recall is below the {wanted} that was asked for: it is now {now}. "
+        f"tune({wanted}), or --recall {wanted} with the next --add, restores it or says that a rebuild is needed."
     )
 
 
-def unlike_rows(count: int) -> str:
+def unlike_rows(contents: Contents) -> str:
+    effect = (
+        "Queries like them can fare far worse than your test queries do"
+        if contents.measured.queries == GIVEN
+        else "Queries like them can fare far worse, and no test query stands in for them"
+    )
     return (
-        f"{count:,} added rows are unlike those that the index was trained on. Queries like them can fare far worse "
-        "than the test queries do, and may need a rebuild. To find out, give tune the originals."
+        f"About {contents.unlike_rows:,} added rows are unlike those that the index was trained on. {effect}. The "
+        "index "
+        "may need a rebuild. To find out, give tune the originals."
     )
 
 
@@ -171,7 +215,7 @@ def short_recall(contents: Contents) -> str:
     if not contents.rows.lists:
         return "exact"
     if contents.has_changed:  # Measuring would take too long for a repr.
-        return "changed since its recall was measured"
+        return "changed since it was built or tuned"
     request, record = contents.request, contents.measured
     scope = {GIVEN: "on given queries", BLENDS: "on made-up queries"}.get(
         record.queries, "where rows stood in for queries"
@@ -215,17 +259,20 @@ def notes(contents: Contents) -> list[str]:
         missed = (
             f"The rows have changed, and the interval now reaches just below {wanted}. tune({wanted}) would lift it."
         )
-    unknown = (
-        f"So many rows were removed that {percent(record.unknown)} of the results can no longer be checked, and count "
-        "as misses. Give tune the originals, for new test queries."
+    fallen, cause = fallen_recall(contents, record), _why_unknown(record)
+    later = (
+        f"{percent(contents.later_share)} of the rows came after the test queries were drawn. They count as "
+        "neighbours, "
+        "but none of them stands in for a query."
     )
     reason = "Too few rows are distinct to stand in for queries. " * (record.queries == BLENDS)
     others = f"{reason}Queries of another kind can fare worse, so give your own if you have them."
     larger = "This index is larger than its rows as float32, as they are so few or so short. An exact index may suit."
     listed = [
-        fallen_recall(contents, record) or missed * (not is_met(contents)),
-        unknown * (record.unknown > _NOTED_UNKNOWN),
-        unlike_rows(contents.unlike_rows) * bool(contents.unlike_rows),
+        fallen or missed * (not is_met(contents)),
+        f"The interval is wide, as {cause}. {_RENEW}" * bool(cause and not fallen and rows.count > request.k),
+        unlike_rows(contents) * bool(contents.unlike_rows),
+        later * (contents.later_share >= _NOTED_LATER and record.queries in (ROWS, PRESENT_ROWS)),
         others * (record.queries != GIVEN),
         about_copies(contents) * (record.copy_share >= _NOTED_COPIES),
         larger * (rows.nbytes > 4 * rows.count * rows.dim),
@@ -272,7 +319,7 @@ def fields(contents: Contents) -> dict[str, Json]:
         "queries": record.queries if rows.lists else None,
         "test_queries": record.test_queries,
         "tuning_queries": record.tuning_queries,
-        "loss": {"codes": record.code_loss, "lists": record.list_loss},
+        "loss": {"codes": record.code_loss, "lists": record.list_loss * bool(record.probe_trials)},
         "unlike_rows": contents.unlike_rows,
         "recall_by_probes": [trial._asdict() for trial in record.probe_trials],
         "predicted_recall_by_row_bytes": [trial._asdict() for trial in record.size_trials],

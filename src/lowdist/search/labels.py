@@ -5,6 +5,7 @@ no Python object is made for one until a result needs it.
 """
 
 import json
+import re
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
 
 _AT_ONCE = 1 << 14
+_WHOLE, _MAX_TWINS = re.compile(r"(0|-?[1-9][0-9]{0,30})(\.0)?"), 20
 _MAX_SPARSITY = 4  # With more positions for each label, a table of all positions would take too much memory.
 _parse = json.JSONDecoder().raw_decode  # For the few labels of one result, `json.loads` takes twice as long.
 _NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
@@ -380,21 +382,61 @@ def listed_labels(labels: LabelsInput | Label) -> list[Label]:
     return [label.item() if isinstance(label, np.generic) else label for label in labels]
 
 
+def _refuse_masks(table: LabelTable, labels: Sequence[Label]) -> None:
+    """True and False would be taken for the labels 1 and 0."""
+    if bool in map(type, labels) and not (table.end and type(table.listed(np.zeros(1, np.int64))[0]) is bool):
+        raise InputError("The labels are True or False, as in a mask. Give a mask as positions, or as allow.")
+
+
+def _twin(label: Label) -> Label:
+    """Return the label as a file may have spelt it, or as Python would. Files give their ids as text."""
+    if not isinstance(label, str):
+        return str(label)
+    if not (match := _WHOLE.fullmatch(label)):
+        return None
+    return match[1] if match[2] else int(label)
+
+
+def _twin_text(table: LabelTable, missing: Sequence[Label], removed: Bitmap) -> str:
+    pairs = [(label, twin) for label in missing[:_MAX_TWINS] if (twin := _twin(label)) is not None]
+    found = table.find([twin for _, twin in pairs], removed) if pairs and not table.is_default else []
+    for (label, twin), own in zip(pairs, found, strict=False):
+        if own:
+            kinds = ("text" if isinstance(one, str) else type(one).__name__ for one in (twin, label))
+            return f"A row has the label {twin!r} ({next(kinds)}), which is not {label!r} ({next(kinds)})."
+    return ""
+
+
+def note_twins(table: LabelTable, new: Sequence[Label], removed: Bitmap) -> None:
+    """Give a note if some new label is spelt like one that a row has."""
+    if twin := _twin_text(table, new, removed):
+        note(f"{twin} Both rows are now in the index.")
+
+
+def refuse_sets(labels: object) -> None:
+    if isinstance(labels, set | frozenset):
+        raise InputError("labels is a set, which has no order. Give a list, in the order of the rows.")
+
+
 def positions_with(table: LabelTable, labels: Sequence[Label], removed: Bitmap, purpose: str) -> list[int]:
     """Return the positions that have any of these labels, with a note if some label has none."""
+    _refuse_masks(table, labels)
     found = table.find(labels, removed)
     if missing := [label for label, own in zip(labels, found, strict=True) if not own]:
-        note(f"No row has {len(missing):,} of the labels to {purpose}, first {quoted(missing[0])}.")
+        twin = _twin_text(table, missing, removed)
+        note(f"No row has {len(missing):,} of the labels to {purpose}, first {quoted(missing[0])}. {twin}".rstrip())
     return list(chain.from_iterable(found))
 
 
 def position_of_each(table: LabelTable, labels: Sequence[Label], removed: Bitmap) -> Array:
     """Return the one position of each label, or raise an error that names a label with none or several."""
+    _refuse_masks(table, labels)
     found = table.find(labels, removed)
     for label, own in zip(labels, found, strict=True):
         if len(own) != 1:
             have = f"{counted(len(own), 'row')} have" if own else "No row has"
-            raise InputError(f"{have} the label {quoted(label)}.")
+            twin = "" if own else _twin_text(table, [label], removed)
+            raise InputError(f"{have} the label {quoted(label)}. {twin}".rstrip())
     return np.array(found, np.int64).reshape(len(labels))
 
 
@@ -413,6 +455,7 @@ def _repeat_error(first: int, second: int, label: Label) -> InputError:
 
 def check_ids(labels: LabelsInput, count: int) -> list[Label]:
     """Return `count` labels as a list, if each is text or a whole number."""
+    refuse_sets(labels)
     listed = list(check_labels(labels, count) or [])
     for row, label in enumerate(listed):
         if not isinstance(label, str | int) or isinstance(label, bool):

@@ -12,13 +12,14 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, quoted
 from lowdist.search.bitmap import Bitmap
 from lowdist.search.filters import position_mask
-from lowdist.search.labels import LabelTable, PositionNotes, is_hashable, listed_labels, positions_with
+from lowdist.search.labels import LabelTable, PositionNotes, is_hashable, listed_labels, positions_with, refuse_sets
 
 
 def new_labels(labels: LabelsInput | None, own: Labels | None, count: int, is_single: bool = False) -> Labels | None:
     """Return the labels given for `count` rows, or else the rows' own. The label of a single vector needs no list."""
     if labels is None:
         return own
+    refuse_sets(labels)
     return check_labels([labels] if is_single and isinstance(labels, str | int | np.generic) else labels, count)
 
 

@@ -14,7 +14,7 @@ from lowdist.cli.running import BOUND_FAILS, JsonFields, Run, command
 from lowdist.cli.saved_files import describe_exact, load_index, name_file_in_errors, normalizes_rows
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination, exclusive_lock
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
 
 if TYPE_CHECKING:
     from lowdist import CompactIndex, Index
@@ -80,6 +80,19 @@ def add_rows(
             raise InputError(
                 f"--upsert replaces rows by their labels, and {data} has none. Name a column with --label."
             )
+        has_labels = not isinstance(index.labels, range)
+        if upsert and before and not has_labels:
+            raise InputError(
+                f"--upsert replaces rows by their labels, and those of {path} have none. Build it again with its "
+                "labels."
+            )
+        if labels is None and has_labels and not no_labels:
+            mixed = f"The rows of {path} have labels, and those of {data} have none, so their positions would serve."
+            if not is_exact:
+                raise InputError(f"{mixed} Name a column with --label, or give --no-labels if you want that.")
+            note(mixed.replace("would serve", "serve"))
+        if labels is not None and "" in labels:
+            note(f"Row {labels.index('')} of {data} (counting from 0) has an empty label.")
         try:
             with name_file_in_errors(data):
                 if upsert and labels is not None:
@@ -141,7 +154,7 @@ def remove(
     from lowdist.runtime.files.replacing import check_source
 
     names = list(labels or ())
-    if labels_from:
+    if labels_from and not (labels_from.is_file() and not labels_from.stat().st_size):  # A day may have none.
         names += [line for _, line in TextFile(check_source(labels_from), None).numbered()]
     if (names and positions) or not (names or labels_from or positions or vacuum):
         raise InputError("Give either the labels of the rows to remove, or --positions.")

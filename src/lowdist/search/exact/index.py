@@ -29,7 +29,7 @@ from lowdist.search.exact.duplicates import duplicate_groups
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.storage import from_arrays, to_arrays
 from lowdist.search.filters import check_positions
-from lowdist.search.labels import LabelTable, PositionNotes, position_of_each, positions_with
+from lowdist.search.labels import LabelTable, PositionNotes, note_twins, position_of_each, positions_with
 from lowdist.search.lookups import allowed_mask, describe_repeats, distinct_labels, hashable_labels, new_labels
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
@@ -234,7 +234,11 @@ class Index:
         with self._lock:
             before, repeats = self._contents.indexed(), ""
             if replaced:
-                before = before.without(list(chain.from_iterable(before.labels.find(replaced, before.removed))))
+                found = before.labels.find(replaced, before.removed)
+                note_twins(
+                    before.labels, [own for own, at in zip(replaced, found, strict=True) if not at], before.removed
+                )
+                before = before.without(list(chain.from_iterable(found)))
                 if len(replaced) < len(rows):
                     repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "this call")
             elif before.end:  # The first rows' labels may repeat: they may be class labels.
