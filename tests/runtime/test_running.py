@@ -147,7 +147,7 @@ def test_every_command_has_an_example(cli):
         assert f"  lowdist {' '.join(words)}" in cli(*words, "--help").out.partition("Example")[2]
     assert cli("--version").out == f"lowdist {lowdist.__version__}\n"
     assert cli("--quiet", "plan", 9).out == cli("plan", 9, "--quiet").out == ""
-    completion = {**os.environ, "_LOWDIST_COMPLETE": "complete_bash", "COMP_WORDS": "lowdist re", "COMP_CWORD": "1"}
+    completion = {**os.environ, "_LOWDIST_COMPLETE": "complete_bash", "COMP_WORDS": "lowdist red", "COMP_CWORD": "1"}
     assert python(MAIN, env=completion).stdout == "reduce\n"
 
 
