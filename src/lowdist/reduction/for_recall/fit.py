@@ -20,6 +20,7 @@ from lowdist.projections.pca import eigen_axes, principal_axes
 from lowdist.projections.projection import Projection
 from lowdist.reduction.fitting import MAX_WIDTH, PROJECTED_WIDTH, pre_projection, project_to_sphere, project_to_tangent
 from lowdist.reduction.for_recall import tuning
+from lowdist.reduction.for_recall.anchors import are_like_rows, query_anchors
 from lowdist.reduction.rows import LocalRows
 from lowdist.runtime import sparse
 from lowdist.runtime.blas import product, single_threaded_blas, transposed_product
@@ -120,12 +121,11 @@ class Adam:
         return self._mean / np.sqrt(self._square / (1 - 0.99**self._steps) + 1e-20)
 
 
-def query_anchors(rows: Array, queries: Array, count: int, normalize: bool, seed: int) -> Array:
-    raise NotImplementedError
-
-
 class NeighborFit:
-    """The training problem. It finds the neighbours of the first `anchors` of the distinct `rows`, at least twelve."""
+    """The training problem. It finds the neighbours of the first `anchors` of the distinct `rows`, at least twelve.
+
+    With `queries`, the anchors are like those instead.
+    """
 
     def __init__(
         self, rows: Array, anchors: int, k: int, normalize: bool, queries: Array | None = None, seed: int = 0
@@ -133,10 +133,10 @@ class NeighborFit:
         self._rows, self._normalize = rows, normalize
         self._radius = float(np.linalg.norm(rows[:anchors], axis=1).mean())
         length = min(max(ceil(tuning.NEIGHBORS_PER_K * k), 10), tuning.MAX_NEIGHBORS, len(rows) - 2)
-        self._anchors = rows if queries is None else query_anchors(rows, queries, anchors, normalize, seed)
-        if queries is not None:
-            none = np.full(len(self._anchors), -1)
-            self._nearest, distances = DenseSearch(rows, self._anchors, none).nearest(length)
+        self._anchors = rows
+        if queries is not None and not are_like_rows(rows, queries):
+            self._anchors, sources = query_anchors(rows[: tuning.SELF_JOIN_FACTOR * anchors], queries, normalize, seed)
+            self._nearest, distances = DenseSearch(rows, self._anchors, sources).nearest(length)
         elif len(rows) <= tuning.SELF_JOIN_FACTOR * anchors:
             joined = Index(rows).search(None, length)
             self._nearest, distances = joined.indices, joined.distances

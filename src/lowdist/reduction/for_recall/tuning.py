@@ -50,3 +50,5 @@ HEADROOM = 1.1  # The range of int8 is this times that of the training rows, to 
 QUERY_SHARES, QUERY_SHARES_FOR_DIM = (0.35, 0.25), (0.5, 0.2)
 QUERY_MARGIN = 1.0  # In place of MARGIN. It is less, as the low end of the interval must pass too.
 MIN_QUERIES = 20
+VISITS_PER_QUERY, MAX_QUERY_SHARE = 4, 0.5  # Each query is so many of the anchors, up to this share. More overfit.
+QUERIES_PER_COLUMN = 3  # With so many, their covariance has as much weight as that of the rows.
