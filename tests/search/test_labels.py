@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from lowdist.runtime.files import json_lists
 from lowdist.runtime.files.container import encode_labels
 from lowdist.search.bitmap import Bitmap
-from lowdist.search.labels import LabelTable, unique_labels
+from lowdist.search.ids import unique_labels
+from lowdist.search.labels import LabelTable
 
 pytestmark = pytest.mark.kernels_only  # They use none, so one run is enough.
 IDS = st.text('a\\", []{}é\udcff5', max_size=5) | st.integers(-3, 9) | st.just(2**70)

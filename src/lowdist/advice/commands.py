@@ -12,7 +12,7 @@ from lowdist.api.compact_index import CompactIndex
 from lowdist.inputs.types import Labels
 from lowdist.runtime.files.shards import PathList, bytes_on_disk, named_files
 from lowdist.runtime.notices import call_text
-from lowdist.search.labels import LabelError, unique_labels
+from lowdist.search.ids import LabelError, unique_labels
 
 _HEADER_BYTES = 4000  # An upper bound for the header of a compressed file.
 _MAX_STEM = 50  # In characters. One can take 4 bytes, and a file name may have 255 bytes.

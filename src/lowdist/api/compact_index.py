@@ -30,18 +30,9 @@ from lowdist.runtime.notices import counted, html_table, note, quoted
 from lowdist.runtime.options import check_int
 from lowdist.search.compact.filtering import Selection
 from lowdist.search.filters import check_positions
-from lowdist.search.labels import (
-    LabelError,
-    LabelSequence,
-    PositionNotes,
-    check_ids,
-    listed_labels,
-    note_twins,
-    position_of_each,
-    positions_with,
-    require_distinct,
-    unique_labels,
-)
+from lowdist.search.ids import LabelError, check_ids, require_distinct, unique_labels
+from lowdist.search.labels import LabelSequence
+from lowdist.search.lookups import PositionNotes, listed_labels, note_twins, position_of_each, positions_with
 from lowdist.search.results import Neighbors
 from lowdist.spaces.points import PointsInput
 
@@ -531,16 +522,15 @@ class CompactIndex:
 
     def _put(self, points: PointsInput, labels: LabelsInput | None, replaces: bool) -> None:
         rows, own, single = new_rows(self._contents, points, wants_labels=labels is None)
-        labels = [labels] if single and isinstance(labels, str | int | np.generic) else labels
         if (labels := own if labels is None else labels) is None and replaces:
             raise InputError("upsert needs a label for each row.")
-        listed = None if labels is None else check_ids(labels, rows.shape[0])
+        listed = None if labels is None else check_ids(labels, rows.shape[0], single)
         require_distinct(listed or ())
         with self._lock:
             table, present = self._contents.labels, self._contents.rows
             wanted = listed or (() if table.is_default else range(table.end, table.end + rows.shape[0]))
             found = table.find(wanted, present.removed)
-            note_twins(table, [label for label, own in zip(wanted, found, strict=True) if not own], present.removed)
+            note_twins(table, wanted, found, present.removed)
             gone = [positions[0] for positions in found if positions]
             if gone and not replaces:
                 row = next(at for at, positions in enumerate(found) if positions)

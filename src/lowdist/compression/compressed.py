@@ -33,8 +33,15 @@ from lowdist.runtime.notices import counted, html_table, note
 from lowdist.runtime.options import check_int
 from lowdist.search.bitmap import Bitmap
 from lowdist.search.exact.searcher import QUERIES
-from lowdist.search.labels import LabelTable, PositionNotes, position_of_each
-from lowdist.search.lookups import allowed_mask, describe_repeats, hashable_labels, new_labels
+from lowdist.search.labels import LabelTable
+from lowdist.search.lookups import (
+    PositionNotes,
+    allowed_mask,
+    describe_repeats,
+    hashable_labels,
+    new_labels,
+    position_of_each,
+)
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors
 from lowdist.spaces.points import Points, PointsInput, own_labels

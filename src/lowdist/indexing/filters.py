@@ -12,7 +12,7 @@ from lowdist.inputs.types import Label, LabelsInput
 from lowdist.search.bitmap import Bitmap
 from lowdist.search.compact.filtering import Selection
 from lowdist.search.filters import position_mask
-from lowdist.search.labels import listed_labels, positions_with
+from lowdist.search.lookups import listed_labels, positions_with
 
 
 class Allowed(NamedTuple):

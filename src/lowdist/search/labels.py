@@ -5,7 +5,6 @@ no Python object is made for one until a result needs it.
 """
 
 import json
-import re
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,19 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from lowdist.inputs.labels import check_labels
-from lowdist.inputs.types import Label, LabelsInput
+from lowdist.inputs.types import Label
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import encode_labels
 from lowdist.runtime.files.json_lists import element_starts, hashable, joined_elements
 from lowdist.runtime.memory import Array, read_only
-from lowdist.runtime.notices import counted, note, quoted
 from lowdist.runtime.threads import spans
 from lowdist.search.bitmap import Bitmap
 from lowdist.search.results import label_array
 
 _AT_ONCE = 1 << 14
-_WHOLE, _MAX_TWINS = re.compile(r"(0|-?[1-9][0-9]{0,30})(\.0)?"), 20
 _MAX_SPARSITY = 4  # With more positions for each label, a table of all positions would take too much memory.
 _parse = json.JSONDecoder().raw_decode  # For the few labels of one result, `json.loads` takes twice as long.
 _NUMBER_STARTS = np.frombuffer(b"-0123456789", np.uint8)
@@ -182,6 +178,16 @@ class LabelTable:
         return cls(_Stored(count, read_only(starts), read_only(text)), count)
 
     @classmethod
+    def of_numbers(cls, labels: Array) -> "LabelTable":
+        return cls(_Stored(len(labels), read_only(labels.astype(np.int64))), len(labels))
+
+    @classmethod
+    def of_ids(cls, labels: list[Label]) -> "LabelTable":
+        """Return a packed table of texts and whole numbers."""
+        blocks = (labels[span] for span in spans(len(labels), _AT_ONCE))
+        return cls._packed(blocks, all(map(_is_int64, labels)), len(labels), None)
+
+    @classmethod
     def _packed(
         cls, blocks: Iterable[list[Label]], is_numeric: bool, end: int, positions: Array | None
     ) -> "LabelTable":
@@ -334,7 +340,7 @@ class LabelSequence(Sequence[Label]):
             yield from self[span]
 
     def __contains__(self, label: object) -> bool:
-        return bool(self._table.find(listed_labels([label]), self._removed)[0])
+        return bool(self._table.find([label.item() if isinstance(label, np.generic) else label], self._removed)[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and len(self) == len(other) and list(self) == list(other)
@@ -371,132 +377,3 @@ def _whole(label: Any) -> int:
 
 def _has_other_integers(labels: Iterable[Label], positions: Iterable[int]) -> bool:
     return any(type(label) is int and label != at for label, at in zip(labels, positions, strict=True))
-
-
-def listed_labels(labels: LabelsInput | Label) -> list[Label]:
-    """Return labels to look up as a list of plain Python values. One text or number is a list of one."""
-    if isinstance(labels, str | bytes) or not hasattr(labels, "__iter__"):
-        labels = [labels]
-    elif to_list := getattr(labels, "to_pylist", None) or getattr(labels, "tolist", None):
-        labels = to_list()
-    return [label.item() if isinstance(label, np.generic) else label for label in labels]
-
-
-def _refuse_masks(table: LabelTable, labels: Sequence[Label]) -> None:
-    """True and False would be taken for the labels 1 and 0."""
-    if bool in map(type, labels) and not (table.end and type(table.listed(np.zeros(1, np.int64))[0]) is bool):
-        raise InputError("The labels are True or False, as in a mask. Give a mask as positions, or as allow.")
-
-
-def _twin(label: Label) -> Label:
-    """Return the label as a file may have spelt it, or as Python would. Files give their ids as text."""
-    if not isinstance(label, str):
-        return str(label)
-    if not (match := _WHOLE.fullmatch(label)):
-        return None
-    return match[1] if match[2] else int(label)
-
-
-def _twin_text(table: LabelTable, missing: Sequence[Label], removed: Bitmap) -> str:
-    pairs = [(label, twin) for label in missing[:_MAX_TWINS] if (twin := _twin(label)) is not None]
-    found = table.find([twin for _, twin in pairs], removed) if pairs and not table.is_default else []
-    for (label, twin), own in zip(pairs, found, strict=False):
-        if own:
-            kinds = ("text" if isinstance(one, str) else type(one).__name__ for one in (twin, label))
-            return f"A row has the label {twin!r} ({next(kinds)}), which is not {label!r} ({next(kinds)})."
-    return ""
-
-
-def note_twins(table: LabelTable, new: Sequence[Label], removed: Bitmap) -> None:
-    """Give a note if some new label is spelt like one that a row has."""
-    if twin := _twin_text(table, new, removed):
-        note(f"{twin} Both rows are now in the index.")
-
-
-def refuse_sets(labels: object) -> None:
-    if isinstance(labels, set | frozenset):
-        raise InputError("labels is a set, which has no order. Give a list, in the order of the rows.")
-
-
-def positions_with(table: LabelTable, labels: Sequence[Label], removed: Bitmap, purpose: str) -> list[int]:
-    """Return the positions that have any of these labels, with a note if some label has none."""
-    _refuse_masks(table, labels)
-    found = table.find(labels, removed)
-    if missing := [label for label, own in zip(labels, found, strict=True) if not own]:
-        twin = _twin_text(table, missing, removed)
-        note(f"No row has {len(missing):,} of the labels to {purpose}, first {quoted(missing[0])}. {twin}".rstrip())
-    return list(chain.from_iterable(found))
-
-
-def position_of_each(table: LabelTable, labels: Sequence[Label], removed: Bitmap) -> Array:
-    """Return the one position of each label, or raise an error that names a label with none or several."""
-    _refuse_masks(table, labels)
-    found = table.find(labels, removed)
-    for label, own in zip(labels, found, strict=True):
-        if len(own) != 1:
-            have = f"{counted(len(own), 'row')} have" if own else "No row has"
-            twin = "" if own else _twin_text(table, [label], removed)
-            raise InputError(f"{have} the label {quoted(label)}. {twin}".rstrip())
-    return np.array(found, np.int64).reshape(len(labels))
-
-
-def require_distinct(labels: Sequence[Label]) -> None:
-    firsts: dict[Label, int] = {}
-    for row, label in enumerate(labels):
-        if is_hashable(label) and firsts.setdefault(label, row) != row:
-            raise _repeat_error(firsts[label], row, label)
-
-
-def _repeat_error(first: int, second: int, label: Label) -> InputError:
-    return LabelError(
-        f"Rows {first} and {second} (counting from 0) both have the label {quoted(label)}, and labels must be unique."
-    )
-
-
-def check_ids(labels: LabelsInput, count: int) -> list[Label]:
-    """Return `count` labels as a list, if each is text or a whole number."""
-    refuse_sets(labels)
-    listed = list(check_labels(labels, count) or [])
-    for row, label in enumerate(listed):
-        if not isinstance(label, str | int) or isinstance(label, bool):
-            raise LabelError(
-                f"The label of row {row} (counting from 0) is {quoted(label)}, of type {type(label).__name__}. A label "
-                "must be text or a whole number."
-            )
-    return listed
-
-
-def unique_labels(labels: LabelsInput | None, count: int) -> LabelTable:
-    """Return a packed table of the user's labels for `count` rows, if they are distinct texts or whole numbers."""
-    if labels is None or (isinstance(labels, range) and labels == range(count)):
-        return LabelTable.of_positions(count)
-    if isinstance(labels, np.ndarray) and labels.shape == (count,) and labels.dtype.kind == "i":
-        table = LabelTable(_Stored(count, read_only(labels.astype(np.int64))), count)
-        keys = np.sort(labels)
-    else:
-        listed = check_ids(labels, count)
-        blocks = (listed[span] for span in spans(count, _AT_ONCE))
-        table = LabelTable._packed(blocks, all(map(_is_int64, listed)), count, None)
-        keys = np.sort(np.fromiter(map(hash, listed), np.int64, count))
-    if (keys[1:] == keys[:-1]).any():
-        require_distinct(table.listed(np.arange(count)))
-    return table
-
-
-class LabelError(InputError):
-    """The labels cannot be those of an index."""
-
-
-class PositionNotes:
-    """Gives a note, once for each argument, when rows are named by position although labels are other integers."""
-
-    def __init__(self) -> None:
-        self._given: set[str] = set()
-
-    def check(self, table: LabelTable, chosen: object, name: str, instead: str) -> None:
-        """`name` is the argument that has the positions, and `instead` says how to give labels."""
-        if name not in self._given and table.has_other_integers:
-            given = np.asarray(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
-            if given.size and given.dtype != np.bool_:
-                self._given.add(name)
-                note(f"{name} takes positions, and these rows' labels are other whole numbers. For labels, {instead}.")

@@ -64,7 +64,7 @@ def add_rows(
     recall: float | None,
 ) -> NoReturn:
     import lowdist
-    from lowdist.search.labels import LabelError
+    from lowdist.search.ids import LabelError
     from lowdist.spaces.points import as_points
 
     with exclusive_lock(path):

@@ -150,7 +150,7 @@ def _write_compact(
     from lowdist.api.compact_index import CompactIndex, contents_of
     from lowdist.report.index_page import write_index_page
     from lowdist.runtime.memory import size_text
-    from lowdist.search.labels import LabelError
+    from lowdist.search.ids import LabelError
 
     miss = ""
     try:

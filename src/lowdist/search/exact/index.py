@@ -29,8 +29,18 @@ from lowdist.search.exact.duplicates import duplicate_groups
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.storage import from_arrays, to_arrays
 from lowdist.search.filters import check_positions
-from lowdist.search.labels import LabelTable, PositionNotes, note_twins, position_of_each, positions_with
-from lowdist.search.lookups import allowed_mask, describe_repeats, distinct_labels, hashable_labels, new_labels
+from lowdist.search.labels import LabelTable
+from lowdist.search.lookups import (
+    PositionNotes,
+    allowed_mask,
+    describe_repeats,
+    distinct_labels,
+    hashable_labels,
+    new_labels,
+    note_twins,
+    position_of_each,
+    positions_with,
+)
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
@@ -235,9 +245,7 @@ class Index:
             before, repeats = self._contents.indexed(), ""
             if replaced:
                 found = before.labels.find(replaced, before.removed)
-                note_twins(
-                    before.labels, [own for own, at in zip(replaced, found, strict=True) if not at], before.removed
-                )
+                note_twins(before.labels, replaced, found, before.removed)
                 before = before.without(list(chain.from_iterable(found)))
                 if len(replaced) < len(rows):
                     repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "this call")
