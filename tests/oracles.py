@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 from scipy.stats import spearmanr
 
 METRICS = {"l1": "cityblock", "l2": "euclidean", "linf": "chebyshev"}
@@ -187,3 +187,12 @@ def true_recall(old, new, k):
         table = table + np.diag(np.full(len(table), np.inf))
         near.append(table <= np.sort(table, axis=1)[:, [k - 1]] * (1 + 1e-10))
     return float(np.minimum((near[0] & near[1]).sum(axis=1), k).mean() / k)
+
+
+def search_recall(rows, queries, coords, coord_queries, k, distance="euclidean"):
+    """The share of each query's k nearest rows that a search of the coordinates finds. There must be no ties."""
+    lists = []
+    for stored, asked in ((dense(rows), dense(queries)), (dense(coords), dense(coord_queries))):
+        keys = -asked @ stored.T if distance == "dot" else cdist(asked, stored, distance)
+        lists.append(np.argsort(keys, axis=1)[:, :k])
+    return float((lists[0][:, :, None] == lists[1][:, None]).sum() / lists[0].size)

@@ -25,8 +25,9 @@ _SUSPECTS, _LISTED_ROWS = 256, 100
 _USUAL_ROWS = 200  # With the user's queries, so many random rows still show what change is usual.
 _NEAR_ROWS = 10  # A row's change is measured against so many neighbours, whatever k is.
 _MIN_CHANGE = 1e-3  # The landmarks' distances are rough, so a smaller change may be their rounding.
-# A row stands out beyond Tukey's outer fence, if that is also twice the median change and at least this.
-_FENCE, _MIN_OUTSTANDING = 3, 0.02
+# A row stands out beyond Tukey's outer fence, if that is also so many times the median change and at least this.
+# Noise, PCA and random maps seldom change a row by over 4 times the median.
+_FENCE, _TIMES_USUAL, _MIN_OUTSTANDING = 3, 4, 0.02
 _MAX_GROUPS, _GROUP_QUERIES, _MIN_EACH, _MAX_EACH = 2000, 20_000, 10, 500
 _NEAR_DUPLICATE = 1 / 3  # As a share of the usual distance to the tenth neighbour.
 
@@ -92,7 +93,7 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
     found = find_neighbors(sides, positions, stand_ins, audit.k, max(audit.k, near))
     changes, reaches = _changes(sides, profile, positions, found, near)
     lower, middle, upper = np.quantile(changes[stand_ins], [0.25, 0.5, 0.75]).tolist()
-    fence = max(upper + _FENCE * (upper - lower), 2 * middle, _MIN_OUTSTANDING)
+    fence = max(upper + _FENCE * (upper - lower), _TIMES_USUAL * middle, _MIN_OUTSTANDING)
 
     def estimate(recalls: Array) -> Estimate:
         delta = settings.delta
@@ -140,12 +141,12 @@ def _changes(sides: Sides, profile: Profile, positions: Array, found: Neighborho
     """Return each row's change, and its old distance from the last of its old neighbours.
 
     The change is the largest of three: against the landmarks, its old neighbours, and its new ones. Those against
-    neighbours are medians, so that one damaged neighbour does not count against a row.
+    neighbours are lower quartiles, so that a few damaged neighbours do not count against a row.
     """
     others = np.stack([own[: len(positions), :near] for own in found[:2]], axis=1)
     before, after = (side.distances(positions[:, None, None], others) for side in (sides.old, sides.new))
     with np.errstate(all="ignore"):
-        moves = np.median(np.nan_to_num(np.abs(after / profile.units.new - before / profile.units.old)), axis=2)
+        moves = np.quantile(np.nan_to_num(np.abs(after / profile.units.new - before / profile.units.old)), 0.25, axis=2)
         changes = np.maximum(moves.max(axis=1) / profile.spreads[positions], profile.changes[positions])
     return np.nan_to_num(changes), before[:, 0, -1]
 
