@@ -28,7 +28,7 @@ API_PAGES = {
     "advise": ("Advice", "advise Advice Option"),
     "compress": ("Compression", "compress Compressed"),
     "reduce": ("Reduction and projections", "reduce Embedding Unseen LinearMap Projection min_dim"),
-    "audit": ("Audit and recall", "audit Certificate recall Estimate"),
+    "audit": ("Audit and recall", "audit Audit AuditedRow AuditedPair AuditedGroup Certificate recall Estimate"),
     "embed": ("Metric embeddings", "embed Fit HeldOut PlacingMap SetMap"),
     "geometry": ("Geometry", "check MetricReport furthest_pair sparsest_cut Cut"),
     "spaces": ("Spaces", "Points Distances Graph Tree Objects"),

@@ -98,12 +98,15 @@ def test_the_named_ignore_below_makes_near_duplicates_pass(rng, gap):
     assert (again.misses(0.1), again.ignored) == ([], 2)
 
 
-def test_real_damage_gets_no_such_hint(rng):
+def test_real_damage_is_not_excused_as_near_duplicates(rng):
     rows = rng.standard_normal((300, 16))
     rows[1] = rows[0]
     torn, moved = rows.copy(), rows + 1e-7 * rng.standard_normal(rows.shape)
     torn[1], moved[50] = rows[2] + 1, -rows[50]
     for coords in (torn, moved):
         found = lowdist.audit(rows, coords, eps=0.1)
-        assert found.misses(0.1)
-        assert "ignore-below" not in str(found)
+        assert (found.misses(0.1), found.ignore_below_to_pass) == (["eps 0.1"], None)
+        assert "It holds" not in str(found)
+    assert "ignore-below" not in str(lowdist.audit(rows, torn))
+    limit = float(str(lowdist.audit(rows, moved)).split("try --ignore-below ")[1].split()[0].rstrip("."))
+    assert 50 in lowdist.audit(rows, moved, ignore_below=limit).most_expanded

@@ -94,8 +94,7 @@ def with_queries(sides: Sides, queries: PointsInput, coord_queries: PointsInput 
     if coord_queries is None and old.width != new.width:
         raise InputError(
             f"The coordinates have {new.width:,} columns and the original {old.width:,}, so each needs its own "
-            "queries. "
-            "Give coord_queries (--coord-queries): the same queries, through the model or map that made the "
+            "queries. Give coord_queries (--coord-queries): the same queries, through the model or map that made the "
             "coordinates."
         )
     metric = COSINE if old.normalize else sides.metric

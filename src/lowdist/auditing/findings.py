@@ -29,7 +29,7 @@ _MIN_CHANGE = 1e-3  # The landmarks' distances are rough, so a smaller change ma
 # Noise, PCA and random maps seldom change a row by over 4 times the median.
 _FENCE, _TIMES_USUAL, _MIN_OUTSTANDING = 3, 4, 0.02
 _MAX_GROUPS, _GROUP_QUERIES, _MIN_EACH, _MAX_EACH = 2000, 20_000, 10, 500
-_NEAR_DUPLICATE = 1 / 3  # As a share of the usual distance to the tenth neighbour.
+_NEAR_DUPLICATE, _COPY = 1 / 3, 1e-3  # As shares of the usual distance to the tenth neighbour.
 
 
 class Settings(NamedTuple):
@@ -77,6 +77,9 @@ def run(sides: Sides, settings: Settings) -> Audit:
     audit, reach = _with_neighbors(audit, sides, settings, members)
     if eps is not None and certificate.misses(eps):
         audit = replace(audit, ignore_below_to_pass=_near_duplicates(outside or _listed_outside(audit, eps), reach))
+    worst = (*audit.stretched_pairs[:1], *audit.shrunk_pairs[:1])
+    if any(max(pair.old, pair.new) < _COPY * reach and not 0.5 < pair.ratio < 2 for pair in worst):
+        audit = replace(audit, _scope=audit._scope._replace(copies_below=_rounded_up(_COPY * reach)))
     return audit
 
 
@@ -161,4 +164,8 @@ def _near_duplicates(outside: Outside, reach: float) -> float | None:
     """Return an `ignore_below` that covers these pairs, if all were near-duplicates and still are."""
     if not outside.pairs or max(outside.old, outside.new) > _NEAR_DUPLICATE * reach:
         return None
-    return float(at_most(max(1.01 * outside.old, 1e-6 * reach), 2, strict=True).replace(",", ""))
+    return _rounded_up(max(1.01 * outside.old, 1e-6 * reach))
+
+
+def _rounded_up(limit: float) -> float:
+    return float(at_most(limit, 2, strict=True).replace(",", ""))

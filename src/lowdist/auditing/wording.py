@@ -41,8 +41,9 @@ def headline(audit: "Audit") -> Figures:
     """Return the figures that a report shows at its top."""
     scope, listed = audit._scope, []
     if audit.pairs_outside and scope.eps is not None:
-        share = percent(audit.pairs_outside / audit.total_pairs)
-        listed.append((f"pairs outside eps {in_full(scope.eps)}", f"{audit.pairs_outside:,}, which is {share} of all"))
+        share = audit.pairs_outside / audit.total_pairs
+        count = f"{audit.pairs_outside:,} of {audit.total_pairs:,}" + f" ({percent(share)})" * (share >= 1e-4)
+        listed.append((f"pairs outside eps {in_full(scope.eps)}", count))
     if audit.recall:
         name = f"recall at {audit.k:,}{' by dot product' * scope.is_dot}"
         listed.append((name, recall_text(audit.recall, scope.delta, scope.queries)))
@@ -64,17 +65,21 @@ def figures(audit: "Audit", labels: Sequence[Any] | None) -> Figures:
 
 
 def notes(audit: "Audit") -> list[str]:
-    scope, value = audit._scope, in_full(audit.ignore_below_to_pass or 0).replace(",", "")
+    scope, limit = audit._scope, audit.ignore_below_to_pass or audit._scope.copies_below
+    value = in_full(limit or 0).replace(",", "")
     hint = (
         f"Only near-duplicates miss that eps, and they are still close. It holds with --ignore-below {value}."
-        if audit.exhaustive
-        else f"The worst pairs are near-duplicates, and are still close. To leave them out, try --ignore-below {value}."
+        if audit.exhaustive and audit.ignore_below_to_pass
+        else (
+            "The worst pair is of near-duplicates, which are still close. To leave such pairs out, try --ignore-below "
+            f"{value}."
+        )
     )
     only_old, only_new = audit.unmatched
     listed = [
         f"Left out: {counted(only_old, 'row')} that only the original has, and {only_new:,} that only the coordinates "
         "have." * any(audit.unmatched),
-        hint * (audit.ignore_below_to_pass is not None),
+        hint * (limit is not None),
         "Dot products have no ratios, so eps and the worst pairs and rows are of Euclidean distances." * scope.is_dot,
         "The same query vectors searched both sides. If another model or map made the coordinates, give its queries "
         "too." * scope.are_same,
@@ -83,9 +88,14 @@ def notes(audit: "Audit") -> list[str]:
     return list(filter(None, listed))
 
 
+def group_interval(group: "AuditedGroup") -> str:
+    """The text is empty if all rows of the group were queries."""
+    _, low, high = group.recall
+    return f"{at_least(low, 3, strict=True)} to {at_most(high, 3, strict=True)}" * (low < high)
+
+
 def _group_line(group: "AuditedGroup") -> str:
-    low, high = at_least(group.recall.low, 3, strict=True), at_most(group.recall.high, 3, strict=True)
-    interval = f" ({low} to {high})" * (group.recall.low < group.recall.high)
+    interval = (ends := group_interval(group)) and f" ({ends})"
     eps = "" if group.eps is None else f", eps {at_most(group.eps, 3)} within it"
     return (
         f"  {group_name(group)}: {counted(group.rows, 'row')}, recall {at_least(group.recall.value, 3)}{interval}, "

@@ -11,6 +11,7 @@ from lowdist.auditing.result import Audit
 from lowdist.auditing.sides import Sides
 from lowdist.certificates.certificate import format_range, least_ratio
 from lowdist.certificates.embedding import Origin
+from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.report.neighbors import neighbor_entry
 from lowdist.report.page import Page, row_cell, section
 from lowdist.runtime.files.replacing import PathLike
@@ -28,13 +29,14 @@ def _verdict(page: Page, audit: Audit, recall: float | None) -> tuple[str, str]:
         return style, on_distances
     whose = "your queries" if audit._scope.queries else "searches for the rows"
     finds = f"{whose} find {floor(100 * audit.recall.value + 1e-9)}% of the neighbours that they did before"
-    if recall is not None and audit.misses(recall=recall):
-        shown = "is asked for" if audit.recall.value < recall else "is asked for, which too few queries cannot show"
-        return "fails", f"No: {finds}, and {in_full(round(100 * recall, 10))}% {shown}."
-    if style == "fails" and recall is None and audit.eps == float("inf") and not audit.recall.low:
-        return style, on_distances
     warnings = [wording.outstanding_text(audit)] * bool(audit.outstanding_rows)
     warnings += ["old and new vectors cannot be mixed"] * wording.cannot_be_mixed(audit)
+    if recall is not None and audit.misses(recall=recall):
+        short = "short of" if audit.recall.value < recall else "but they are too few to show"
+        also = "".join(f", and {warning}" for warning in warnings)
+        return "fails", f"No: {finds}, {short} the {in_full(round(100 * recall, 10))}% asked for{also}."
+    if style == "fails" and recall is None and audit.eps == float("inf") and not audit.recall.low:
+        return style, on_distances
     sentence = f"{finds}{', but ' * bool(warnings)}{' and '.join(warnings)}."
     if has_limits or recall is not None:
         is_certain = audit.exhaustive or not has_limits
@@ -64,8 +66,8 @@ def _rows_section(audit: Audit, sides: Sides, texts: Sequence[object] | None) ->
         "The rows that changed most",
         "".join(entries) or None,
         f"{outcome}. A row's change is how far its distances to other rows moved, as a share of its usual distance "
-        "from "
-        f"them. For the usual row it is {wording.percent(audit.usual_change or 0)}. Open a row to see its neighbours.",
+        f"from them. For the usual row it is {wording.percent(audit.usual_change or 0)}. Open a row to see its "
+        "neighbours.",
         wide=True,
     )
 
@@ -75,7 +77,7 @@ def _groups_section(audit: Audit) -> str:
         f"<tr><td><bdi>{escape(wording.group_name(group))}</bdi></td><td>{group.rows:,}</td>"
         f'<td><span class="meter"><span style="width:{100 * group.recall.value:.0f}%"></span></span>'
         f"{float(at_least(group.recall.value, 3)):.3f}</td>"
-        f"<td>{at_least(group.recall.low, 3, strict=True)} to {at_most(group.recall.high, 3, strict=True)}</td>"
+        f"<td>{wording.group_interval(group) or 'exact'}</td>"
         f"<td>{wording.percent(group.change)}</td><td>{'' if group.eps is None else at_most(group.eps, 3)}</td></tr>"
         for group in audit.groups[:_MAX_GROUPS]
     ]
@@ -95,7 +97,10 @@ def write_audit_page(
     path: PathLike, audit: Audit, sides: Sides, origin: Origin, recall: float | None, texts: Sequence[object] | None
 ) -> None:
     """`recall` and the limits in `origin` are what the user asked for."""
-    size = f"{sides.count:,} points against {counted(sides.coords.shape[1], 'dimension')} of {sides.norm}"
+    size = (
+        f"{sides.count:,} points against {counted(sides.coords.shape[1], 'dimension')}, by "
+        f"{sides.norm if sides.metric == EUCLIDEAN else sides.metric.title}"
+    )
     page = Page(
         f"An audit of {size}.",
         audit._certificate(),
@@ -111,7 +116,9 @@ def write_audit_page(
     if verdict != (on_distances := page.distance_verdict()):
         has_broken = on_distances[0] == "fails"
         moved = (
-            on_distances[1].removeprefix("No: ") if has_broken else format_range(least_ratio(audit), audit.expansion)
+            on_distances[1].removeprefix("No: ").rstrip(".")
+            if has_broken
+            else format_range(least_ratio(audit), audit.expansion)
         )
         scope = (
             f"all {audit.pairs:,} pairs" if audit.exhaustive else f"only {audit.pairs:,} of {audit.total_pairs:,} pairs"

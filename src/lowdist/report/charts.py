@@ -64,7 +64,10 @@ def scatter(sample: PairSample, band: tuple[float, float]) -> str | None:
         return None
     shown = np.random.default_rng(0).permutation(sample.unbiased)[:_MAX_DOTS]
     shown = np.append(shown, np.arange(sample.unbiased, len(sample.old))[:2])
-    (x, log_x), (y, log_y) = padded_limits(sample.old[shown]), padded_limits(sample.new[shown])
+    # A pair with a distance of 0 is drawn on an axis, and its other distance may be mere rounding.
+    placed = shown[(sample.old[shown] > 0) & (sample.new[shown] > 0)]
+    placed = placed if len(placed) else shown
+    (x, log_x), (y, log_y) = padded_limits(sample.old[placed]), padded_limits(sample.new[placed])
     if log_x or log_y:
         x, y = ((low or high / 50, high) for low, high in (x, y))
     axes = Axes(x, y, log_x=log_x or log_y, log_y=log_x or log_y)
