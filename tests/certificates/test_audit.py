@@ -113,7 +113,7 @@ def test_bytes_leave_few_pairs_to_measure(rng, monkeypatch):
     pairs, estimate = DenseComputer.pairs, DenseComputer.estimate
     monkeypatch.setattr(DenseComputer, "pairs", lambda self, i, j: measured.append(len(i)) or pairs(self, i, j))
     monkeypatch.setattr(DenseComputer, "estimate", lambda self, i, j: measured.append(256**2) or estimate(self, i, j))
-    assert audit(rows, rows[:, :50]).pairs > 30 * sum(measured)
+    assert audit(rows, rows[:, :50], queries=0).pairs > 30 * sum(measured)
 
 
 def test_pairs_are_counted_beyond_64_bits():
@@ -142,7 +142,7 @@ def test_ties_are_not_measured_one_by_one(rng, monkeypatch):
     rows[1000:] = rows[0]
     pairs = DenseComputer.pairs
     monkeypatch.setattr(DenseComputer, "pairs", lambda self, i, j: measured.append(len(i)) or pairs(self, i, j))
-    assert audit(rows, rows[:, ::-1]).distortion == pytest.approx(1, abs=1e-12)
+    assert audit(rows, rows[:, ::-1], queries=0).distortion == pytest.approx(1, abs=1e-12)
     assert sum(measured) < 3000
 
 

@@ -22,8 +22,8 @@ def budget_of(monkeypatch):
     def stop(*arguments, **options):
         raise Reached(arguments[-3])
 
-    for name in ("api.audit.certify", "api.audit.certify_on_dask"):
-        monkeypatch.setattr(f"lowdist.{name}", stop)
+    monkeypatch.setattr("lowdist.auditing.pairs.run_audit", stop)
+    monkeypatch.setattr("lowdist.auditing.pairs.audit_on_dask", lambda *arguments: stop(*arguments[:-1]))
     monkeypatch.setattr("lowdist.api.reduce.Problem", lambda source, request: stop(request.max_pairs, 0, 0))
     monkeypatch.setattr("lowdist.api.embed.CoordsEvaluator", lambda problem, pairs, origin: stop(pairs, 0, 0))
 
@@ -73,7 +73,7 @@ def test_unscreened_audits_keep_the_lower_limit(budget_of):
 def test_the_widest_screened_rows_are_those_of_the_sweep(width):
     rows = np.eye(2, width)
     assert (
-        budget.can_be_screened(rows, "l2") == Comparison(computer_for(rows, "l2"), computer_for(rows, "l2"))._has_bytes
+        budget.can_be_screened(rows, "l2") == Comparison(computer_for(rows, "l2"), computer_for(rows, "l2")).has_bytes
     )
 
 

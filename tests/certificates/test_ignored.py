@@ -116,7 +116,7 @@ def test_cosine_scales_both_sides(form):
 @pytest.mark.parametrize(
     ("space", "options", "words"),
     [
-        (np.eye(2), {"distance": "dot"}, "euclidean, cosine"),
+        (np.eye(2), {"distance": "angle"}, "euclidean, cosine"),
         (np.eye(2), {"distance": "cosine", "norm": "l1"}, "not l1"),
         (lowdist.Graph([(0, 1)]), {"distance": "cosine"}, "between vectors"),
         (np.eye(2), {"ignore_below": np.nan}, "ignore_below must be"),

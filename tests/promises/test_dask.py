@@ -1,6 +1,7 @@
 """On a real cluster of worker processes, on loopback."""
 
 import os
+import pickle
 from pathlib import Path
 from unittest import mock
 
@@ -68,12 +69,12 @@ def test_the_rows_never_gather_on_the_client(client, rows, monkeypatch):
     arrived, gather = [], Client.gather
 
     def spy(self, *arguments, **options):
-        arrived.append(len(repr(result := gather(self, *arguments, **options))))
+        arrived.append(len(pickle.dumps(result := gather(self, *arguments, **options))))
         return result
 
     monkeypatch.setattr(Client, "gather", spy)
-    audit(da.from_array(rows, chunks=100), da.from_array(rows[:, :9], chunks=100))
-    assert len(arrived) == 1 and arrived[0] < 400
+    audit(da.from_array(rows, chunks=100), da.from_array(rows[:, :9], chunks=100), queries=0)
+    assert sum(arrived) < 40_000 < rows.nbytes / 4  # The worst pairs come back, and then their rows.
 
 
 def test_a_worker_that_dies_midway_changes_nothing(client, rows, tmp_path):

@@ -16,7 +16,8 @@ Any other block, such as `sh` or `text`
 
 Words must match exactly, whatever the space between them. Another processor rounds differently, so a number may be off
 by 2%, and one with a decimal point also by 1 in its last place. The pair in "rows 3 and 17" may be any pair, and as
-the worst pair may then be at the other end of the range, only its eps is compared. A line that is only `...` stands for
+the worst pair may then be at the other end of the range, only its eps is compared. So may the worst rows be any
+rows. A line that is only `...` stands for
 any lines. A comment on the line before a block changes the rules for that block:
 
     <!-- tolerance: 0.1 -->                    Numbers may be off by this share.
@@ -61,6 +62,7 @@ COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*\n)", re.M)
 STATEMENT = re.compile(r"^(>>> .*\n(?:\.\.\. .*\n)*)", re.M)
 NUMBER = re.compile(r"(?<![\w.])(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
 PAIR = re.compile(r"(?:'[^'\n]*' and '[^'\n]*' \()?\brows \d+ and \d+(?:\)?, [-+][\d.]+% in distance)?")
+WORST_ROW = re.compile(r"\brow \d+(?= \([\d.]+%\))")
 NOTES_ABOUT_TIME = re.compile(r"^(Note: Compiling.*|.* to go, at the rate so far\.)\n", re.M)
 
 
@@ -77,7 +79,7 @@ def is_close(shown, real, tolerance):
 
 def matches(shown, real, tolerance=TOLERANCE, varies=None):
     """Whether the real output is the one shown, by the rules above."""
-    shown, real = (PAIR.sub("rows i and j", text) for text in (shown, real))
+    shown, real = (WORST_ROW.sub("row i", PAIR.sub("rows i and j", text)) for text in (shown, real))
     if varies:
         line = re.compile(f"^{re.escape(varies)}.*", re.M)
         shown, real = (line.sub(lambda found: NUMBER.sub("n", found[0]), text) for text in (shown, real))

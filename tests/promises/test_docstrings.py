@@ -112,8 +112,9 @@ def test_errors_are_listed(path):
 @pytest.mark.parametrize("path", CLASSES)
 def test_every_field_is_described(path):
     cls = resolve(path)
-    doc = NumpyDocString(inspect.getdoc(cls))
-    described = {entry.name for entry in doc["Attributes"] + doc["Parameters"] if entry.type and entry.desc}
+    doc, *inherited = (NumpyDocString(inspect.getdoc(own)) for own in cls.__mro__ if own in map(resolve, CLASSES))
+    entries = [entry for own in (doc, *inherited) for entry in own["Attributes"] + own["Parameters"]]
+    described = {entry.name for entry in entries if entry.type and entry.desc}
     has_own = {name for name, value in members(cls).items() if hasattr(value, "fget") and value.__doc__}
     fields = {name for name, value in members(cls).items() if not is_method(value)}
     assert fields - described - has_own == set()

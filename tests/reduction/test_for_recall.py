@@ -34,7 +34,7 @@ def clustered(rng, n, d=48):
 def test_the_recall_holds_for_new_rows_and_queries(distance, dtype, rng):
     given, stored, queries = np.split(clustered(rng, 5000), [1500, 3000])
     result = reduce(given, recall=0.7, distance=distance, dtype=dtype, effort="fast")
-    assert result.recall.value >= 0.7 and result.dim < 30 and "for new rows and queries" in str(result)
+    assert result.recall.value >= 0.7 and result.dim < 30 and "where held-out rows stood in for queries" in str(result)
     assert result.recall.low <= brute_recall(result.map.transform, queries, stored, distance) <= result.recall.high
     fewer = reduce(given, dim=int(0.7 * result.dim), distance=distance, dtype=dtype, method="neighbors", effort="fast")
     assert brute_recall(fewer.map.transform, queries, stored, distance) < 0.7
@@ -48,7 +48,7 @@ def test_the_recall_holds_for_new_rows_and_queries(distance, dtype, rng):
 def test_the_interval_misses_at_most_as_often_as_delta_says(count, width, monkeypatch):
     """At 0.01 a few runs could show nothing, so delta is raised. Wide rows make the map overfit."""
     delta, runs, misses = 0.3, 30, 0
-    monkeypatch.setattr(evaluator, "_DELTA", delta)
+    monkeypatch.setattr(evaluator, "DELTA", delta)
     for seed in range(runs):
         given, others = np.split(structured(np.random.default_rng(seed), count * 13, width), [count])
         result = reduce(given, recall=0.6, k=5, seed=seed, effort="fast", max_pairs=0)

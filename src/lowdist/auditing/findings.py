@@ -137,7 +137,7 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
         _scope=scope,
     )
     positive = reaches[stand_ins][reaches[stand_ins] > 0]
-    return audit, float(np.median(positive)) if len(positive) else profile.units.old
+    return audit, float(np.quantile(positive, 0.5, method="lower")) if len(positive) else profile.units.old
 
 
 def _changes(sides: Sides, profile: Profile, positions: Array, found: Neighborhoods, near: int) -> tuple[Array, Array]:

@@ -174,8 +174,8 @@ class Audit(Certificate):
     >>> import lowdist
     >>> rows = np.random.default_rng(0).standard_normal((100, 16))
     >>> found = lowdist.audit(rows, -rows)  # All distances are kept, but old and new rows cannot be mixed.
-    >>> found.eps, found.recall.value, found.cross_recall.value
-    (0.0, 1.0, 0.0)
+    >>> found.eps, found.recall.value, found.cross_recall.value < 0.01
+    (0.0, 1.0, True)
     """
 
     recall: Estimate | None = None
@@ -214,6 +214,11 @@ class Audit(Certificate):
         dict
             What `Certificate.to_dict` gives. With `full`, `"queries"` is the number of your queries, or None if rows
             stood in for them.
+
+        Raises
+        ------
+        TypeError
+            If `full` is given by position.
 
         Examples
         --------

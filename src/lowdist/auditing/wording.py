@@ -42,7 +42,7 @@ def headline(audit: "Audit") -> Figures:
     scope, listed = audit._scope, []
     if audit.pairs_outside and scope.eps is not None:
         share = audit.pairs_outside / audit.total_pairs
-        count = f"{audit.pairs_outside:,} of {audit.total_pairs:,}" + f" ({percent(share)})" * (share >= 1e-4)
+        count = f"{audit.pairs_outside:,} of {audit.total_pairs:,}" + f" ({100 * share:.2g}%)" * (1e-4 <= share < 0.995)
         listed.append((f"pairs outside eps {in_full(scope.eps)}", count))
     if audit.recall:
         name = f"recall at {audit.k:,}{' by dot product' * scope.is_dot}"

@@ -181,6 +181,7 @@ class Certificate:
         Measured: all 3 pairs were checked.
         ...
         Most shrunk:    'a' and 'b' (rows 0 and 1), -40%.
+        ...
         """
         return describe(self, labels)
 
