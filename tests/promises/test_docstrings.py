@@ -22,9 +22,9 @@ SOURCE = Path(lowdist.__file__).parent
 # Users cannot import these from `lowdist`, but they are handed instances of them.
 RESULT_TYPES = [
     "lowdist.advice.option.Option",
-    "lowdist.auditing.result.AuditedGroup",
-    "lowdist.auditing.result.AuditedPair",
-    "lowdist.auditing.result.AuditedRow",
+    "lowdist.auditing.records.AuditedGroup",
+    "lowdist.auditing.records.AuditedPair",
+    "lowdist.auditing.records.AuditedRow",
     "lowdist.certificates.fit.Fit",
     "lowdist.certificates.held_out.HeldOut",
     "lowdist.certificates.embedding.Unseen",

@@ -9,7 +9,8 @@ import numpy as np
 from lowdist.auditing.landmarks import Profile, profile_rows
 from lowdist.auditing.neighbors import Neighborhoods, find_neighbors
 from lowdist.auditing.pairs import check_pairs, count_outside, eps_within
-from lowdist.auditing.result import Audit, AuditedGroup, AuditedRow
+from lowdist.auditing.records import AuditedGroup, AuditedRow
+from lowdist.auditing.result import Audit
 from lowdist.auditing.sides import Sides
 from lowdist.certificates.budget import MaxPairs
 from lowdist.certificates.pairs.outside import Outside, band_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.auditing.result import AuditedPair
+from lowdist.auditing.records import AuditedPair
 from lowdist.auditing.sides import Sides
 from lowdist.certificates.budget import MaxPairs, can_be_screened, pair_budget
 from lowdist.certificates.certificate import Certificate

@@ -1,15 +1,13 @@
 """The text of an `Audit`, beyond that of its certificate."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from lowdist.auditing.records import AuditedGroup, AuditedRow, AuditFields
 from lowdist.certificates.figures import Figures, figure_lines, interval_text, recall_text
 from lowdist.evaluation.queries import copies_note
 from lowdist.runtime.notices import counted, quoted
 from lowdist.runtime.rounding import at_least, at_most, in_full
-
-if TYPE_CHECKING:
-    from lowdist.auditing.result import Audit, AuditedGroup, AuditedRow
 
 _NAMED_ROWS, _NAMED_GROUPS = 5, 12
 _MIXABLE = 0.9  # New queries work on old rows if they have this share of their recall on the new rows.
@@ -19,25 +17,25 @@ def percent(share: float) -> str:
     return f"{at_most(100 * share, 2)}%"
 
 
-def row_name(row: "AuditedRow", labels: Sequence[Any] | None) -> str:
+def row_name(row: AuditedRow, labels: Sequence[Any] | None) -> str:
     label = row.label if labels is None else labels[row.position]
     return f"row {row.position}" if type(label) is int and label == row.position else quoted(label)
 
 
-def group_name(group: "AuditedGroup") -> str:
+def group_name(group: AuditedGroup) -> str:
     return "(missing)" if group.name is None else quoted(group.name)
 
 
-def outstanding_text(audit: "Audit") -> str:
+def outstanding_text(audit: AuditFields) -> str:
     rows = "at least " * audit._scope.may_be_more + counted(audit.outstanding_rows, "row")
     return f"{rows} changed far more than the rest"
 
 
-def cannot_be_mixed(audit: "Audit") -> bool:
+def cannot_be_mixed(audit: AuditFields) -> bool:
     return bool(audit.recall and audit.cross_recall and audit.cross_recall.high < _MIXABLE * audit.recall.low)
 
 
-def headline(audit: "Audit") -> Figures:
+def headline(audit: AuditFields) -> Figures:
     """Return the figures that a report shows at its top."""
     scope, listed = audit._scope, []
     if audit.pairs_outside and scope.eps is not None:
@@ -55,7 +53,7 @@ def headline(audit: "Audit") -> Figures:
     return listed
 
 
-def figures(audit: "Audit", labels: Sequence[Any] | None) -> Figures:
+def figures(audit: AuditFields, labels: Sequence[Any] | None) -> Figures:
     if not audit.worst_rows:
         return headline(audit)
     named = ", ".join(f"{row_name(row, labels)} ({percent(row.change)})" for row in audit.worst_rows[:_NAMED_ROWS])
@@ -64,7 +62,7 @@ def figures(audit: "Audit", labels: Sequence[Any] | None) -> Figures:
     return [*headline(audit), ("worst rows", f"{named}. {usual}. {outcome}")]
 
 
-def notes(audit: "Audit") -> list[str]:
+def notes(audit: AuditFields) -> list[str]:
     scope, limit = audit._scope, audit.ignore_below_to_pass or audit._scope.copies_below
     value = in_full(limit or 0).replace(",", "")
     hint = (
@@ -88,13 +86,13 @@ def notes(audit: "Audit") -> list[str]:
     return list(filter(None, listed))
 
 
-def group_interval(group: "AuditedGroup") -> str:
+def group_interval(group: AuditedGroup) -> str:
     """The text is empty if all rows of the group were queries."""
     _, low, high = group.recall
     return f"{at_least(low, 3, strict=True)} to {at_most(high, 3, strict=True)}" * (low < high)
 
 
-def _group_line(group: "AuditedGroup") -> str:
+def _group_line(group: AuditedGroup) -> str:
     interval = (ends := group_interval(group)) and f" ({ends})"
     eps = "" if group.eps is None else f", eps {at_most(group.eps, 3)} within it"
     return (
@@ -103,7 +101,7 @@ def _group_line(group: "AuditedGroup") -> str:
     )
 
 
-def lines(audit: "Audit", labels: Sequence[Any] | None) -> list[str]:
+def lines(audit: AuditFields, labels: Sequence[Any] | None) -> list[str]:
     listed = [*figure_lines(figures(audit, labels)), *notes(audit)]
     if groups := audit.groups:
         which = f"The {_NAMED_GROUPS} worst of {len(groups):,} groups" if len(groups) > _NAMED_GROUPS else "Groups"
