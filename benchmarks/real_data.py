@@ -171,6 +171,29 @@ def tf_idf() -> Any:
     return TfidfVectorizer(dtype=np.float32).fit_transform(glosses())
 
 
+def trigrams() -> Any:
+    """104,334 English words, as TF-IDF of their character trigrams."""
+    from sklearn.feature_extraction.text import TfidfVectorizer
+
+    words = _from_debian("/usr/share/dict/american-english", "wamerican").read_text().split()
+    return TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3), dtype=np.float32).fit_transform(words)
+
+
+def fingerprint_file(count: int) -> Path:
+    """FPSim2's file of Morgan fingerprints (radius 2, 2,048 bits) of random molecules of the MOSES set."""
+    from FPSim2.io import create_db_file
+
+    if not (path := CACHE / f"morgan-{count}.h5").exists():
+        with gzip.open(str(distribution("molsets").locate_file("moses/dataset/data/train.csv.gz")), "rt") as file:
+            molecules = subset(np.array(file.read().split()[1:], object), count)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}.h5")
+        listed = [[smiles, at] for at, smiles in enumerate(molecules)]
+        create_db_file(listed, str(partial), "smiles", "Morgan", {"radius": 2, "fpSize": 2048})
+        partial.replace(path)
+    return path
+
+
 def road_like(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges and lengths of a synthetic road network.
 

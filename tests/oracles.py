@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import spearmanr
 
@@ -196,3 +197,55 @@ def search_recall(rows, queries, coords, coord_queries, k, distance="euclidean")
         keys = -asked @ stored.T if distance == "dot" else cdist(asked, stored, distance)
         lists.append(np.argsort(keys, axis=1)[:, :k])
     return float((lists[0][:, :, None] == lists[1][:, None]).sum() / lists[0].size)
+
+
+def assert_exact_index(rows, queries, distance, table_of, radii, folder, tolerance=0.0):
+    """Build an index in pieces, change it, save it, and compare every kind of search with a table of distances."""
+    import lowdist
+
+    count, rng = rows.shape[0], np.random.default_rng(0)
+    index, cuts = lowdist.Index(rows[: count * 3 // 4 + 1], distance=distance), [count * 3 // 4 + 1, count - 2, count]
+    for start, stop in pairwise(np.maximum.accumulate(cuts)):
+        index.add(rows[start:stop])
+    across, among = table_of(queries, rows, distance), table_of(rows, rows, distance)
+    live, allowed = np.ones(count, bool), rng.random(count) < 0.5
+    np.fill_diagonal(among, np.inf)
+
+    def check(found, table, radius=np.inf, k=None):
+        assert len(found.indices) == len(table)
+        for positions, values, own in zip(found.indices, found.distances, table, strict=True):
+            expected = np.argsort(own, kind="stable")[: ((own <= radius) & (own < np.inf)).sum()][:k]
+            if not tolerance:
+                assert (positions.tolist(), values.tolist()) == (expected.tolist(), own[expected].tolist())
+                continue
+            assert len(set(positions)) == len(expected)
+            assert np.abs([values - own[expected], values - own[positions]]).max(initial=0) <= tolerance
+            assert (np.lexsort((positions, values)) == np.arange(len(values))).all()
+
+    for is_changed in (False, True):
+        if is_changed:
+            live[rng.integers(count, size=count // 5)] = False
+            index.remove(~live)
+            index.save(folder / "index.lowdist")
+            index = lowdist.load(folder / "index.lowdist")
+        given, stored = np.where(live, across, np.inf), np.where(live, among, np.inf)[live]
+        for k in (1, 12):
+            check(index.search(queries, k), given, k=k)
+            check(index.search(queries, k, allow=allowed), np.where(allowed, given, np.inf), k=k)
+        check(index.search(None, 5), stored, k=5)
+        excluded = given.argmin(axis=1)
+        check(
+            index.search(queries, 3, exclude=excluded),
+            np.where(np.arange(count) == excluded[:, None], np.inf, given),
+            k=3,
+        )
+        for radius in radii:
+            check(index.within(queries, radius), given, radius)
+            check(index.within(queries, radius, allow=allowed), np.where(allowed, given, np.inf), radius)
+            check(index.within(None, radius), stored, radius)
+            if distance != "dot":
+                components = connected_components((among <= radius) & live & live[:, None])[1]
+                expected = [
+                    np.flatnonzero(components == own).tolist() for own in np.flatnonzero(np.bincount(components) > 1)
+                ]
+                assert [group.tolist() for group in index.duplicates(radius)] == sorted(expected)

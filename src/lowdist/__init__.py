@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     from lowdist.runtime.errors import LowdistError as LowdistError
     from lowdist.runtime.errors import TargetNotMet as TargetNotMet
     from lowdist.runtime.estimate import Estimate as Estimate
-    from lowdist.search.exact.index import Index as Index
     from lowdist.search.grids.ball_grid import BallGrid as BallGrid
     from lowdist.search.grids.ball_ladder import BallLadder as BallLadder
+    from lowdist.search.index import Index as Index
     from lowdist.search.results import Neighbors as Neighbors
     from lowdist.sketches.sketch import Sketch as Sketch
     from lowdist.spaces.distances import Distances as Distances
@@ -64,7 +64,7 @@ _HOMES = {
     "Embedding": "certificates.embedding",
     "Estimate": "runtime.estimate",
     "Graph": "spaces.graph",
-    "Index": "search.exact.index",
+    "Index": "search.index",
     "InputError": "runtime.errors",
     "LowdistError": "runtime.errors",
     "MetricReport": "geometry.check",

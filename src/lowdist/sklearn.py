@@ -18,7 +18,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 from lowdist.runtime.options import check_choice, check_fraction, check_int
-from lowdist.search.exact.index import Index
+from lowdist.search.index import Index
 
 extra("sklearn", "sklearn")
 

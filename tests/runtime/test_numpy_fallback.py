@@ -21,8 +21,8 @@ from lowdist.runtime.compiler import numpy_fallback
 from lowdist.runtime.compiler.kernels import USES_INTERNALS
 from lowdist.runtime.memory import read_only
 from lowdist.runtime.randomness import fill_normal
-from lowdist.search.exact.duplicates import deduplicate
-from lowdist.search.exact.index import searcher_for_duplicates
+from lowdist.search.duplicates import deduplicate
+from lowdist.search.index import rows_for_duplicates
 from lowdist.simd.panels import pack_rows
 
 seeds, sizes = st.integers(0, 2**32), st.integers(1, 70)
@@ -126,7 +126,7 @@ def test_duplicates(seed, count, width, dtype, distance, rank):
         index = lowdist.Index(rows, distance=distance)
         groups = index.duplicates(radius)
         index.remove([0])
-        found = deduplicate(searcher_for_duplicates(index), radius, list_pairs=True)
+        found = deduplicate(rows_for_duplicates(index), radius, list_pairs=True)
         assert index._contents.is_unindexed == bool(numpy_fallback.JIT_THRESHOLD)
         return [*groups, *found.groups, found.kept_for, *found.pairs]
 

@@ -11,12 +11,12 @@ from scipy.spatial.distance import cdist
 
 import lowdist
 from lowdist import Index, InputError, Points
+from lowdist.search.duplicates import deduplicate
 from lowdist.search.exact import contents, joins, searcher
 from lowdist.search.exact._shared_kernels import SCREENED
 from lowdist.search.exact.building import build_segment
-from lowdist.search.exact.duplicates import deduplicate
 from lowdist.search.exact.encoder import STRATEGIES, EncoderTrainer
-from lowdist.search.exact.index import searcher_for_duplicates
+from lowdist.search.index import rows_for_duplicates
 
 
 def assert_nearest(found, table, k):
@@ -120,7 +120,7 @@ def test_cosine_joins_and_the_rows_to_keep(strategy, rng):
     for row in range(1500):
         kept_for[row] = next((at for at in np.flatnonzero(table[row, :row] <= 0.006) if kept_for[at] == at), row)
     for list_pairs in (False, True):
-        found = deduplicate(searcher_for_duplicates(index), 0.006, list_pairs=list_pairs)
+        found = deduplicate(rows_for_duplicates(index), 0.006, list_pairs=list_pairs)
         assert found.kept_for.tolist() == kept_for
         assert list(map(list, found.groups)) == list(map(list, index.duplicates(0.006)))
     assert (np.column_stack(found.pairs[:2]) == np.argwhere(np.triu(table <= 0.006))).all()

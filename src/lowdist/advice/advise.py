@@ -18,7 +18,7 @@ from lowdist.runtime.errors import InputError, Interrupted, LowdistError, Target
 from lowdist.runtime.notices import muted
 from lowdist.runtime.options import check_fraction, check_int, check_seed
 from lowdist.runtime.progress import shown_on, task
-from lowdist.search.exact.index import euclidean_points
+from lowdist.search.index import euclidean_points
 from lowdist.spaces.points import PointsInput
 
 _NO_GAIN = "With the shared parts, that is no smaller than the input."

@@ -12,7 +12,7 @@ from lowdist.inputs.types import LabelsInput
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.progress import task
 from lowdist.runtime.scratch import scratch_array
-from lowdist.search.exact.index import euclidean_points
+from lowdist.search.index import euclidean_points
 from lowdist.search.lookups import new_labels
 from lowdist.spaces.points import Points, PointSet, PointsInput
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lowdist.embeddings.placing.placing_map import PlacingMap
     from lowdist.projections.linear_map import LinearMap
     from lowdist.projections.projection import Projection
-    from lowdist.search.exact.index import Index
+    from lowdist.search.index import Index
     from lowdist.sketches.sketch import Sketch
 
 # The module whose `restore` rebuilds each kind. They are imported on demand, so that opening a sketch does not wait for
@@ -27,8 +27,10 @@ _KINDS = {
     "placing-map": "embeddings.placing.placing_map",
     "compressed": "compression.compressed",
     "sketch": "sketches.sketch",
-    "index": "search.exact.index",
-    "index-with-removals": "search.exact.index",
+    "index": "search.index",
+    "index-with-removals": "search.index",
+    "bit-index": "search.index",
+    "sparse-index": "search.index",
     "compact-index": "api.compact_index",
 }
 

@@ -32,7 +32,6 @@ from lowdist.runtime.memory import Array, require_memory
 from lowdist.runtime.notices import counted, html_table, note
 from lowdist.runtime.options import check_int
 from lowdist.search.bitmap import Bitmap
-from lowdist.search.exact.searcher import QUERIES
 from lowdist.search.labels import LabelTable
 from lowdist.search.lookups import (
     PositionNotes,
@@ -44,6 +43,7 @@ from lowdist.search.lookups import (
 )
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors
+from lowdist.search.snapshot import QUERIES
 from lowdist.spaces.points import Points, PointsInput, own_labels
 
 _RERANKED_PER_NEIGHBOUR, _MIN_RERANKED = 6, 40

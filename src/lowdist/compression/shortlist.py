@@ -14,7 +14,8 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import spans
 from lowdist.search.exact._shared_kernels import HITS, EncodedQueries
 from lowdist.search.exact.brute_force import pair_distances
-from lowdist.search.exact.searcher import Hits, Searcher
+from lowdist.search.exact.searcher import Searcher
+from lowdist.search.hits import Hits
 
 _FIRST_CAPACITY, _PAIRS_AT_ONCE = 1 << 16, 1 << 18
 _LOGGED_PER_NEIGHBOUR = 64  # Bounds start loose, so a pass logs many times the candidates that remain.

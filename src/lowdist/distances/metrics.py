@@ -43,14 +43,24 @@ class Metric(NamedTuple):
 
     A row of zeros is then an error. Nothing may centre the rows, because their directions depend on the origin.
     """
+    takes_bits: bool = False
+    """Whether rows are bits, and not numbers."""
+    has_similarity: bool = False
+    """Whether it is 1 minus a similarity, by which users may give a threshold."""
 
 
 EUCLIDEAN = Metric("euclidean", "Euclidean distance", "the straight-line distance", error_quantity="a squared distance")
-COSINE = Metric("cosine", "cosine", "1 - cosine similarity", error_quantity="1 - cosine", normalizes=True)
+COSINE = Metric(
+    "cosine", "cosine", "1 - cosine similarity", error_quantity="1 - cosine", normalizes=True, has_similarity=True
+)
 DOT = Metric("dot", "dot product", "minus the dot product", is_nonnegative=False)
 
+HAMMING = Metric("hamming", "Hamming distance", "the number of bits that differ", takes_bits=True)
+JACCARD = Metric("jaccard", "Jaccard distance", "1 - Tanimoto similarity", takes_bits=True, has_similarity=True)
+
 METRICS = {metric.name: metric for metric in (EUCLIDEAN, COSINE, DOT)}
-NONNEGATIVE_METRICS = {name: metric for name, metric in METRICS.items() if metric.is_nonnegative}
+INDEX_METRICS = METRICS | {"hamming": HAMMING, "jaccard": JACCARD, "tanimoto": JACCARD}
+NONNEGATIVE_METRICS = {name: metric for name, metric in INDEX_METRICS.items() if metric.is_nonnegative}
 CERTIFIED_METRICS = {name: metric for name, metric in METRICS.items() if metric.error_quantity}
 
 

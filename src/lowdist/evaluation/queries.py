@@ -12,7 +12,7 @@ from lowdist.projections.transforming import check_input
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.search.exact.searcher import QUERIES
+from lowdist.search.snapshot import QUERIES
 from lowdist.spaces.points import PointsInput
 
 MAX_QUERIES = 20_000  # Of more, a random sample is used. So many give a recall to about ±0.005.

@@ -15,8 +15,8 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.reranking import rank_exactly
-from lowdist.search.exact.searcher import QUERIES
 from lowdist.search.metrics import SearchMetric, search_metric
+from lowdist.search.snapshot import QUERIES
 
 _QUERIES_AT_ONCE = 64
 _NUMBERS_AT_ONCE = 1 << 20

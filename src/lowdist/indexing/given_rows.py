@@ -16,7 +16,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.search.compact.fingerprints import require_same, spaced
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.searcher import CodedRows
-from lowdist.search.exact.index import euclidean_points
+from lowdist.search.index import euclidean_points
 from lowdist.spaces.points import Points, PointsInput, own_labels
 
 

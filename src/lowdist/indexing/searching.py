@@ -9,7 +9,7 @@ from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map, spans, thread_count
 from lowdist.search.compact.filtering import Selection
 from lowdist.search.compact.searcher import CodedRows, PlainRows
-from lowdist.search.exact.searcher import QUERIES
+from lowdist.search.snapshot import QUERIES
 
 _MIN_BATCH, _MAX_BATCH, _BATCHES_PER_THREAD = 8, 128, 4
 _DECODED_NUMBERS = 1 << 19

@@ -12,13 +12,7 @@ A metric that increases with the Euclidean distance between some images of the r
 `_CLASSES`. It sets `spec`, and overrides `prepare_rows`, `prepared_dim` and the methods of point 3. Every strategy,
 filter and saved file then works with it. `tests/search/test_new_metric.py` does this for great-circle distance.
 
-Any other metric, such as Hamming distance on packed bits, cannot use these kernels. It needs a package beside `exact`,
-with its own rows, kernels and saved arrays, which can share `runtime/heap.py` and `results.py`. `Index` is the only
-class that users see, and it has just one implementation so far. These places assume that, and would have to choose:
-
-- `exact/index.py`: the methods of `Index`, which also convert rows to floats; `restore`; `searcher_for_duplicates`.
-- `cli/commands/duplicates.py`, which calls `exact/duplicates.py` and `search_metric` directly.
-- `api/load.py`, which lists the kinds of file, and those that are memory-mapped; and `cli/warm_up.py`.
+Any other metric cannot use these kernels. It needs a `Snapshot` of its own, as `binary` and `sparse` have.
 """
 
 from dataclasses import dataclass
@@ -35,7 +29,7 @@ from lowdist.runtime.memory import Array
 
 NO_NORMS = np.empty(0)
 # Dot products of vectors below the first norm get no bounds. Above the second they could overflow.
-_MIN_NORM, _MAX_NORM = 1e-100, 1e150
+_MIN_NORM, MAX_NORM = 1e-100, 1e150
 
 
 @dataclass(frozen=True)
@@ -170,7 +164,7 @@ _CLASSES = {"euclidean": SearchMetric, "cosine": CosineMetric, "dot": DotMetric}
 
 def search_metric(name: str) -> SearchMetric:
     """Return the metric that a user named, or raise an error that lists the choices."""
-    return _CLASSES[metrics.check_metric(name).name]()
+    return _CLASSES[metrics.check_metric(name, {own: kind.spec for own, kind in _CLASSES.items()}).name]()
 
 
 def _norms(rows: Array) -> tuple[Array, Array]:
@@ -186,7 +180,11 @@ def _norms(rows: Array) -> tuple[Array, Array]:
 def _checked_norms(rows: Array, name: str) -> Array:
     with np.errstate(over="ignore"):
         norms = np.multiply(*_norms(rows))
-    if (norms > _MAX_NORM).any():
-        cause = " (counting from 0) is so long that its dot products could overflow. Scale the data down."
-        raise RowError(f"{name}: row ", int(norms.argmax()), cause)
+    if (norms > MAX_NORM).any():
+        raise too_long_error(name, int(norms.argmax()))
     return norms
+
+
+def too_long_error(name: str, row: int) -> RowError:
+    cause = " (counting from 0) is so long that its dot products could overflow. Scale the data down."
+    return RowError(f"{name}: row ", row, cause)

@@ -18,10 +18,8 @@ from lowdist.runtime.notices import counted
 from lowdist.runtime.options import check_non_negative
 
 if TYPE_CHECKING:
-    from lowdist import Index
     from lowdist.inputs.types import Labels
-    from lowdist.search.exact.duplicates import Deduplicated
-    from lowdist.search.exact.joins import Pairs
+    from lowdist.search.hits import Pairs
 
 _ROUNDING = 2.0**-52
 _GROUP_COLUMNS = ["group", "label", "index", "keep", "kept_label", "kept_index"]
@@ -127,6 +125,8 @@ def duplicates(
     """
     from lowdist.formats.output.records import Records, check_records, write_records
     from lowdist.formats.output.text_rows import json_value
+    from lowdist.search.duplicates import deduplicate
+    from lowdist.search.index import rows_for_duplicates
 
     threshold = _check_threshold(radius, similarity, distance)
     written = [path for path in (output, pairs, keep) if path]
@@ -134,7 +134,7 @@ def duplicates(
     for path in written:
         check_records(path)
     index = load_or_build_index(run, data, distance if similarity is None else COSINE.name)
-    found = _find_duplicates(index, threshold.search_radius(), list_pairs=pairs is not None)
+    found = deduplicate(rows_for_duplicates(index), threshold.search_radius(), list_pairs=pairs is not None)
     labels, positions = index.labels, index.positions
     groups = [group.tolist() for group in found.groups]
     kept = positions[found.kept_for[positions] == positions].tolist()
@@ -142,7 +142,7 @@ def duplicates(
     files = {output: members} if output else {}
     if pairs and found.pairs:
         figure = "distance" if similarity is None else "similarity"
-        files[pairs] = Records([*_PAIR_COLUMNS, figure], _pair_records(found.pairs, labels, threshold, index.distance))
+        files[pairs] = Records([*_PAIR_COLUMNS, figure], _pair_records(found.pairs, labels, threshold))
     if keep:
         files[keep] = Records(["label", "index"], ((labels[at], at) for at in kept))
     printed = None if output or run.as_json else format_csv(members)  # It may refuse a label: write nothing then.
@@ -169,32 +169,14 @@ def duplicates(
     run.finish(summary, fields)
 
 
-def _find_duplicates(index: "Index", radius: float, *, list_pairs: bool) -> "Deduplicated":
-    import numpy as np
-
-    from lowdist.search.exact.duplicates import Deduplicated, deduplicate
-    from lowdist.search.exact.index import searcher_for_duplicates
-    from lowdist.search.exact.joins import Pairs
-
-    if (searcher := searcher_for_duplicates(index)) is not None:
-        return deduplicate(searcher, radius, list_pairs=list_pairs)
-    none = np.empty(0, np.int64)
-    return Deduplicated([], none, Pairs(none, none, np.empty(0)) if list_pairs else None)
-
-
 def _member_records(groups: list[list[int]], kept_for: list[int], labels: "Labels") -> Iterator[tuple[object, ...]]:
     for number, group in enumerate(groups):
         for at in group:
             yield number, labels[at], at, int(kept_for[at] == at), labels[kept_for[at]], kept_for[at]
 
 
-def _pair_records(
-    pairs: "Pairs", labels: "Labels", threshold: Threshold, distance: str
-) -> Iterator[tuple[object, ...]]:
-    from lowdist.search.metrics import search_metric
-
-    distances = search_metric(distance).to_distances(pairs.keys)
-    for first, second, apart in zip(pairs.first.tolist(), pairs.second.tolist(), distances.tolist(), strict=True):
+def _pair_records(pairs: "Pairs", labels: "Labels", threshold: Threshold) -> Iterator[tuple[object, ...]]:
+    for first, second, apart in zip(pairs.first.tolist(), pairs.second.tolist(), pairs.keys.tolist(), strict=True):
         yield labels[first], labels[second], first, second, threshold.convert(apart)
 
 

@@ -27,7 +27,7 @@ from lowdist.runtime.blas import product, single_threaded_blas, transposed_produ
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map
-from lowdist.search.exact.index import Index
+from lowdist.search.index import Index
 
 _MAX_RELATIVE_SIZE = 30  # Rows over this many times the median size are shortened, or float32 would lose the others.
 _PAIRS_FOR_SCALE = 2000

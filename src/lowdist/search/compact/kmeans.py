@@ -18,7 +18,7 @@ from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.progress import Advance, shown_on, task
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.frame import Frame
-from lowdist.search.exact.index import Index
+from lowdist.search.index import Index
 
 _SAMPLES = (16, 16, 24, 32, 48, 64, 64)  # Rows for each centroid, in each iteration. Early ones need only be rough.
 _SETTLING = 2  # The last iterations, in which no centroid is replaced.

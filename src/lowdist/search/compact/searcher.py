@@ -24,8 +24,9 @@ from lowdist.search.compact.fingerprints import Fingerprints
 from lowdist.search.compact.model import Model
 from lowdist.search.compact.reranking import rank_exactly
 from lowdist.search.compact.segment import Batch, Segment, arrange
-from lowdist.search.exact.searcher import QUERIES, damaged_index
+from lowdist.search.exact.searcher import damaged_index
 from lowdist.search.metrics import search_metric
+from lowdist.search.snapshot import QUERIES
 
 ORIGINALS = "rerank"  # In error messages.
 _SEARCH_METRICS = {name: search_metric(name) for name in METRICS}

@@ -19,7 +19,9 @@ from lowdist.search.exact.contents import Contents
 from lowdist.search.exact.copies import CopyCache
 from lowdist.search.exact.encoder import NO_ENCODER
 from lowdist.search.exact.joins import knn_join, pairs_within
-from lowdist.search.exact.searcher import QUERIES, Hits, Searcher, damaged_index
+from lowdist.search.exact.searcher import Searcher, damaged_index
+from lowdist.search.hits import Hits
+from lowdist.search.snapshot import QUERIES
 from lowdist.simd.panels import STRIP
 
 Result = TypeVar("Result")
@@ -35,7 +37,6 @@ class QuerySet(NamedTuple):
     vectors: Callable[[slice], Array]  # Returns a range of the queries, checked and in float64.
     excluded: Array  # For each query, a position to leave out, or -1.
     copies: CopyCache
-    is_single: bool = False  # The user gave one vector, not a batch.
     is_join: bool = False  # The queries are the allowed rows, and the metric is symmetric.
 
 
@@ -57,9 +58,7 @@ def stored_queries(contents: Contents, allowed: Array | None) -> QuerySet:
     )
 
 
-def given_queries(
-    contents: Contents, allowed: Array | None, rows: Rows, excluded: Array, *, normalize: bool, single: bool
-) -> QuerySet:
+def given_queries(contents: Contents, allowed: Array | None, rows: Rows, excluded: Array, normalize: bool) -> QuerySet:
     def vectors(span: slice) -> Array:
         block = np.array(dense_block(rows, span, np.float64))
         require_finite(block, QUERIES)
@@ -69,7 +68,7 @@ def given_queries(
 
     if not contents.end:
         require_finite(rows, QUERIES)
-    return QuerySet(_searcher(contents, allowed), vectors, excluded, contents.copies, single)
+    return QuerySet(_searcher(contents, allowed), vectors, excluded, contents.copies)
 
 
 def knn_search(queries: QuerySet, k: int, slack: float) -> tuple[Array, Array]:
@@ -107,11 +106,10 @@ def knn_search(queries: QuerySet, k: int, slack: float) -> tuple[Array, Array]:
 
 
 def range_search(queries: QuerySet, radius: float) -> tuple[Array, Array, Array]:
-    """Return the positions and keys of all queries' sorted results in turn, and where each query's results end."""
+    """Return what `Hits.by_query` does."""
     searcher, parts = queries.searcher, []
     if searcher is not None and queries.is_join:
-        first, second, keys = pairs_within(searcher, radius)
-        parts = [Hits(np.searchsorted(queries.excluded, a), b, keys) for a, b in ((first, second), (second, first))]
+        parts = [pairs_within(searcher, radius).from_both_ends(queries.excluded)]
     elif searcher is not None:
 
         def search(span: slice, batch: EncodedQueries) -> Hits:
@@ -119,9 +117,7 @@ def range_search(queries: QuerySet, radius: float) -> tuple[Array, Array, Array]
             return hits._replace(queries=hits.queries + span.start)
 
         parts = _map_batches(queries, searcher, search)
-    whose, positions, keys = Hits.concatenate(parts)
-    order = np.lexsort((positions, keys, whose))
-    return positions[order], keys[order], np.cumsum(np.bincount(whose, minlength=len(queries.excluded)))
+    return Hits.concatenate(parts).by_query(len(queries.excluded))
 
 
 def _map_batches(

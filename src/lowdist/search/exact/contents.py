@@ -1,20 +1,17 @@
-"""The rows of an index, as an immutable snapshot.
-
-A change makes a new snapshot, so a search in another thread sees the index wholly before it or wholly after.
-"""
+"""The segments of an index of dense rows, and adding to them."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from lowdist.distances.metrics import Metric
 from lowdist.inputs.arrays import Rows, dense_block, row_spans
 from lowdist.inputs.types import Labels
 from lowdist.runtime import sparse
-from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, read_only, require_memory
 from lowdist.runtime.threads import parallel_map, spans
-from lowdist.search.bitmap import Bitmap
 from lowdist.search.exact._shared_kernels import Segment
 from lowdist.search.exact.building import build_segment
 from lowdist.search.exact.copies import CopyCache
@@ -22,24 +19,20 @@ from lowdist.search.exact.encoder import NO_ENCODER, Encoder
 from lowdist.search.exact.masks import MaskCache
 from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.strategy import build_best_segment
-from lowdist.search.labels import LabelTable
 from lowdist.search.metrics import SearchMetric
+from lowdist.search.snapshot import ARRAY, Snapshot
 
 _DENSIFIED_AT_ONCE = 1 << 20  # Elements of sparse rows.
-_MAX_ROWS = 1 << 30  # A segment's order is int32.
 _MAX_UNINDEXED = 1 << 20  # Up to so many elements, a new index starts with brute force, which compiles much less.
 _HEADROOM = 1.25  # When a longer row forces a new MIPS transform, this leaves room for the next.
-_ARRAY = "The array"  # In error messages.
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class Contents(Snapshot):
     metric: SearchMetric
     segments: tuple[Segment, ...] = ()
     encoder: Encoder | None = None  # None while there are no rows, or only a few that are not indexed yet.
     trained_on: int = 0  # The number of rows when the encoder was chosen.
-    labels: LabelTable = field(default_factory=lambda: LabelTable.of_positions(0))
-    removed: Bitmap = field(default_factory=Bitmap)
     copies: CopyCache = field(default_factory=CopyCache)
     masks: MaskCache = field(default_factory=MaskCache)
 
@@ -49,12 +42,8 @@ class Contents:
         return self.segments[-1].first + len(self.segments[-1].rows) if self.segments else 0
 
     @property
-    def count(self) -> int:
-        return self.end - self.removed.size
-
-    @property
-    def positions(self) -> Array:
-        return np.flatnonzero(~self.removed.mask(self.end)) if self.removed.size else np.arange(self.end)
+    def spec(self) -> Metric:
+        return self.metric.spec
 
     @cached_property
     def searcher(self) -> Searcher:
@@ -67,23 +56,20 @@ class Contents:
         """Whether there are rows that have no tree or codes yet."""
         return self.encoder is None and bool(self.segments)
 
-    def indexed(self) -> "Contents":
+    def indexed(self) -> Self:
         if not self.is_unindexed:
             return self
         segment, encoder = build_best_segment(self.segments[0].rows, self.segments[0].inverse_norms, self.metric)
         return replace(self, segments=(segment,), encoder=encoder, trained_on=self.end)
 
-    def with_rows(self, rows: Array, labels: Labels | None, replaces: bool = False) -> "Contents":
+    def with_rows(self, rows: Array, labels: Labels | None, replaces: bool = False) -> Self:
         """Append dense, prepared rows. The strategy and encoder are chosen again whenever the rows have doubled."""
         if not len(rows):
             return self
-        if self.end + len(rows) > _MAX_ROWS:
-            raise InputError(f"An index holds at most {_MAX_ROWS:,} rows. Split them among several.")
-        end, inverse_norms = self.end, self.metric.inverse_norms(rows, _ARRAY)
-        table = self.labels.with_labels(labels, len(rows), replaces) if end else LabelTable.of_given(labels, len(rows))
-        grown = replace(self, labels=table)
+        end, inverse_norms = self.end, self.metric.inverse_norms(rows, ARRAY)
+        grown = replace(self, labels=self.labels_with(labels, len(rows), replaces))
         retrain = end + len(rows) >= 2 * self.trained_on or rows.itemsize > self.segments[0].rows.itemsize
-        metric = self.metric.refit_for(rows, _ARRAY, 1 if retrain else _HEADROOM)
+        metric = self.metric.refit_for(rows, ARRAY, 1 if retrain else _HEADROOM)
         retrain = retrain or metric is not self.metric
         kept, size = list(self.segments), len(rows)
         # As in a log-structured merge tree, the last segments merge when their sizes come close. That keeps both the
@@ -101,10 +87,6 @@ class Contents:
         bare = Segment(0, read_only(rows), read_only(inverse_norms), *[np.empty(0)] * (len(Segment._fields) - 3))
         unindexed = replace(grown, metric=metric, segments=(bare,), encoder=None)
         return unindexed if not end and rows.size <= _MAX_UNINDEXED else unindexed.indexed()
-
-    def without(self, positions: Array | list[int]) -> "Contents":
-        """Mark rows as removed. Their numbers and labels stay."""
-        return replace(self, removed=self.removed.with_positions(positions)) if len(positions) else self
 
 
 def dense_copy(rows: Rows) -> Array:

@@ -8,8 +8,9 @@ from lowdist.distances.pairs import pair_count
 from lowdist.inputs.arrays import dense_block
 from lowdist.runtime.memory import Array
 from lowdist.search.exact.joins import range_join
-from lowdist.search.exact.searcher import Hits, Searcher
+from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.strategy import build_best_segment
+from lowdist.search.hits import Hits
 from lowdist.search.metrics import EUCLIDEAN, NO_NORMS
 
 _MAX_TILED_ROWS = 8192  # Up to here, the audit's own tiles take less time than compiling the search.

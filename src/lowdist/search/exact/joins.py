@@ -6,13 +6,14 @@ exception is the k nearest in a tree, which is quicker searched row by row.
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.heap import empty_heaps, push_all
-from lowdist.runtime.memory import Array, require_memory
+from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.exact._shared_kernels import EncodedQueries, ResultHeaps, SearchParams
@@ -20,8 +21,9 @@ from lowdist.search.exact._tile_kernels import LEAF_SIZE, JoinTargets
 from lowdist.search.exact.brute_force import key_table
 from lowdist.search.exact.building import build_segment
 from lowdist.search.exact.encoder import NO_ENCODER
-from lowdist.search.exact.searcher import Hits, Searcher
+from lowdist.search.exact.searcher import Searcher
 from lowdist.search.exact.strategy import build_best_segment
+from lowdist.search.hits import Hits, Pairs, collect_pairs
 from lowdist.simd.codes import ERROR, SQUARE
 from lowdist.simd.panels import PANEL
 
@@ -40,14 +42,6 @@ class SlotRange(NamedTuple):
     @property
     def size(self) -> int:
         return self.slots.stop - self.slots.start
-
-
-class Pairs(NamedTuple):
-    """Pairs of positions with their keys: each once, sorted, with the lower position first."""
-
-    first: Array
-    second: Array
-    keys: Array
 
 
 def _blocks(searcher: Searcher) -> list[SlotRange]:
@@ -176,20 +170,7 @@ def range_join(searcher: Searcher, radius: float, consume: Callable[[Hits], None
 
 
 def pairs_within(searcher: Searcher, radius: float) -> Pairs:
-    """Return the pairs of `range_join` as one list, or raise as soon as they could not fit in memory."""
-    parts, count = [], 0
-
-    def keep(hits: Hits) -> None:
-        nonlocal count
-        count += len(hits.keys)
-        require_memory(100 * count, f"The first {count:,} pairs", "Take a smaller radius.")
-        parts.append(hits)
-
-    range_join(searcher, radius, keep)
-    one, other, keys = Hits.concatenate(parts)
-    first, second = np.minimum(one, other), np.maximum(one, other)
-    order = np.lexsort((second, first))
-    return Pairs(first[order], second[order], keys[order])
+    return collect_pairs(partial(range_join, searcher, radius))
 
 
 def _brute_force_pairs(searcher: Searcher, radius: float) -> Hits:

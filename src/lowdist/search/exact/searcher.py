@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isnan, nan
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,32 +24,14 @@ from lowdist.search.exact._tile_kernels import LEAF_SIZE, JoinTargets, TileScrat
 from lowdist.search.exact._tree_kernels import TreeScratch, search_tree
 from lowdist.search.exact.encoder import Encoder
 from lowdist.search.exact.masks import MaskCache, slot_mask
+from lowdist.search.hits import Hits
 from lowdist.search.metrics import SearchMetric
+from lowdist.search.snapshot import QUERIES
 from lowdist.simd.panels import PANEL, STRIP
 
-QUERIES = "The array of queries"  # In error messages.
 _PROBES = 3  # The groups that each query visits first. A large k adds more.
 _FIRST_CAPACITY = 1 << 16  # Hits.
 _NO_TARGETS = JoinTargets(0, np.empty(0), np.empty(0, np.int64), np.empty(0), np.empty(0, np.float32), np.empty(0))
-
-
-class Hits(NamedTuple):
-    """Pairs of a query and a row, with their keys."""
-
-    queries: Array
-    positions: Array
-    keys: Array
-
-    @classmethod
-    def empty(cls) -> "Hits":
-        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-
-    @classmethod
-    def concatenate(cls, parts: Sequence["Hits"]) -> "Hits":
-        return cls(*map(np.concatenate, zip(cls.empty(), *parts, strict=True)))
-
-    def where(self, mask: Array) -> "Hits":
-        return Hits(*(part[mask] for part in self))
 
 
 def damaged_index(cause: str) -> InputError:

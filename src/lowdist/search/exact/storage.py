@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from lowdist.runtime.files.container import Json, Member
-from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.options import check_choice, check_int
 from lowdist.search.exact._shared_kernels import Segment
 from lowdist.search.exact.building import part_shapes
 from lowdist.search.exact.contents import Contents
 from lowdist.search.exact.encoder import STRATEGIES, Encoder
-from lowdist.search.labels import LabelTable
-from lowdist.search.metrics import SearchMetric
+from lowdist.search.snapshot import saved_part
+
+Kind = TypeVar("Kind", bound=Contents)
 
 # The rows alone determine every answer, so a reader that does not know this version of the codes makes its own.
 _CODES_VERSION = 2
@@ -25,23 +27,19 @@ def _saved_name(field: str, segment: int) -> str:
     return f"{'outlines' if field == 'prefixes' else field}-{segment}"
 
 
-def to_arrays(contents: Contents, dim: int) -> tuple[dict[str, Json], dict[str, Member]]:
-    """Return the parameters and arrays of everything but the labels."""
+def to_arrays(contents: Contents) -> tuple[dict[str, Json], dict[str, Member]]:
+    """Return the parameters and arrays of the rows and their codes."""
     segments, encoder = contents.segments, contents.encoder
     parameters = {
-        "dim": dim,
-        "distance": contents.metric.spec.name,
         "fitted": contents.trained_on,
         "segments": [len(segment.rows) for segment in segments],
         "filter": _CODES_VERSION if encoder else None,
         "strategy": encoder.strategy if encoder else None,
     }
     arrays: dict[str, Member] = {
-        "rows": [segment.rows for segment in segments] or np.empty((0, dim)),
+        "rows": [segment.rows for segment in segments] or np.empty((0, 0)),
         "factors": [segment.inverse_norms for segment in segments] or np.empty(0),
     }
-    if contents.removed.size:
-        arrays["removed"] = contents.removed.positions()
     if encoder:
         arrays["scales"] = np.array([encoder.scale, contents.metric.max_norm])
         arrays |= {name: getattr(encoder, field) for name, field in _ENCODER_PARTS.items()}
@@ -51,21 +49,15 @@ def to_arrays(contents: Contents, dim: int) -> tuple[dict[str, Json], dict[str, 
     return parameters, arrays
 
 
-def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Member], metric: SearchMetric) -> Contents:
-    def part(name: str, dtype: str, *shape: int) -> Array:
-        """Kernels check no bounds, so every shape is checked here."""
-        array = np.concatenate(arrays[name]) if isinstance(arrays[name], list) else arrays[name]
-        if (array.shape, array.dtype) != (shape, np.dtype(dtype)):
-            raise ValueError(f"its part {name} does not fit the others")
-        return read_only(np.require(array, None, ["C", "A"]))
-
+def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Member], empty: Kind) -> Kind:
+    part, metric = partial(saved_part, arrays), empty.metric
     dim = metric.prepared_dim(parameters["dim"])
     sizes = [check_int("a segment's size", size) for size in parameters["segments"]]
     if not sizes:
-        return Contents(metric)
+        return empty
     rows = part("rows", "f4" if arrays["rows"][:1][0].itemsize == 4 else "f8", sum(sizes), dim)
     if parameters["filter"] != _CODES_VERSION:
-        contents = Contents(metric).with_rows(rows, None)
+        contents = empty.with_rows(rows, None)
     else:
         strategy, width = check_choice("strategy", parameters["strategy"], STRATEGIES), dim + metric.added_columns
         (scale, max_norm), axes = part("scales", "f8", 2).tolist(), arrays["head_axes"].shape[1]
@@ -83,11 +75,6 @@ def from_arrays(parameters: Mapping[str, Json], arrays: Mapping[str, Member], me
             segments.append(Segment(first, rows[first : first + size], inverse_norms[first : first + size], **own))
             first += size
         trained_on = check_int("fitted", parameters["fitted"])
-        labels = LabelTable.of_positions(len(rows))
-        contents = Contents(replace(metric, max_norm=max_norm), tuple(segments), encoder, trained_on, labels)
-    if "removed" not in arrays:
-        return contents
-    removed = part("removed", "i8", len(arrays["removed"]))
-    if ((removed < 0) | (removed >= len(rows))).any():
-        raise ValueError("its list of removed rows does not fit")
-    return contents.without(removed)
+        metric = replace(metric, max_norm=max_norm)
+        contents = replace(empty, metric=metric, segments=tuple(segments), encoder=encoder, trained_on=trained_on)
+    return contents

@@ -16,8 +16,8 @@ from lowdist.runtime.memory import Array, read_only, require_memory
 from lowdist.runtime.options import check_choice, check_fraction, check_int, check_non_negative, check_seed
 from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import parallel_map, spans, thread_count
-from lowdist.search.exact.index import euclidean_points
 from lowdist.search.grids.cubes import FullTable, LazyCubes
+from lowdist.search.index import euclidean_points
 from lowdist.search.results import PerQuery
 from lowdist.spaces.points import Points, PointsInput
 

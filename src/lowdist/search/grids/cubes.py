@@ -18,7 +18,6 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array, read_only, require_memory
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import spans, thread_count
-from lowdist.search.exact.index import Index
 from lowdist.search.grids._grid_kernels import (
     UNKNOWN,
     distances_to,
@@ -28,6 +27,7 @@ from lowdist.search.grids._grid_kernels import (
     look_up_all,
     store_labels,
 )
+from lowdist.search.index import Index
 
 # Up to _MAX_CUBES_PER_AXIS, a coordinate is wrong by at most _ROUNDING cube sides. _SHRINK makes room for that.
 _MAX_CUBES_PER_AXIS = 2.0**30

@@ -1,6 +1,7 @@
 """`Index`: exact nearest neighbours, faster than comparing with everything."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 from math import isfinite
@@ -9,25 +10,25 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowdist.distances.metrics import NONNEGATIVE_METRICS
+from lowdist.distances.metrics import INDEX_METRICS, Metric, check_metric
 from lowdist.inputs.arrays import Rows, require_finite
 from lowdist.inputs.rounding import note_rounded_integers
 from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.transforming import check_input
+from lowdist.runtime import sparse
 from lowdist.runtime.compiler.numpy_fallback import JitThreshold
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.files.container import Json, Saved, decode_labels, encode_labels, write_saved
+from lowdist.runtime.files.container import Json, Member, Saved, decode_labels, encode_labels, write_saved
 from lowdist.runtime.files.memory_maps import copy_if_mapped
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import note
 from lowdist.runtime.options import check_int, check_non_negative
-from lowdist.search.exact.batches import QuerySet, given_queries, knn_search, range_search, stored_queries
-from lowdist.search.exact.contents import Contents, dense_copy
-from lowdist.search.exact.duplicates import duplicate_groups
-from lowdist.search.exact.searcher import Searcher
-from lowdist.search.exact.storage import from_arrays, to_arrays
+from lowdist.search.binary.contents import BitRows
+from lowdist.search.duplicates import duplicate_groups
+from lowdist.search.exact.dense import DenseRows
+from lowdist.search.exact.storage import from_arrays
 from lowdist.search.filters import check_positions
 from lowdist.search.labels import LabelTable
 from lowdist.search.lookups import (
@@ -43,6 +44,9 @@ from lowdist.search.lookups import (
 )
 from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
+from lowdist.search.snapshot import ARRAY, QUERIES, Question, Snapshot, saved_part
+from lowdist.search.sparse.contents import SPARSE_METRICS, SparseRows, stays_sparse
+from lowdist.spaces.bits import as_bits
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
 
 
@@ -88,25 +92,35 @@ class Index:
     """
 
     def __init__(self, points: PointsInput, *, labels: LabelsInput | None = None, distance: str = "euclidean") -> None:
-        checked = euclidean_points(points, "Index")
-        self._set_up(checked.width, distance, checked.normalize, checked.names)
-        given = new_labels(labels, checked.given_labels, len(checked))
-        self._append(dense_copy(checked.rows), given)
+        metric = check_metric(distance, INDEX_METRICS)
+        if metric.takes_bits and not sparse.issparse(points.array if isinstance(points, Points) else points):
+            rows, dim, own, _ = as_bits(points, ARRAY)
+            self._set_up("bit-index", dim, metric.name, False, None)
+        else:
+            checked = euclidean_points(points, "Index")
+            rows, own, kind = (
+                checked.rows,
+                checked.given_labels,
+                "sparse-index" if stays_sparse(checked.rows, metric) else "index",
+            )
+            self._set_up(kind, checked.width, metric.name, checked.normalize, checked.names)
+            _note_counts(rows, metric)
+        self._append(rows, new_labels(labels, own, rows.shape[0]))
 
-    def _set_up(self, dim: int, distance: str, normalize: bool, names: tuple[str, ...] | None) -> None:
-        self._contents = Contents(search_metric(distance))
-        self.dim, self.distance = dim, self._contents.metric.spec.name
+    def _set_up(self, kind: str, dim: int, distance: str, normalize: bool, names: tuple[str, ...] | None) -> None:
+        self._contents = _no_rows(kind, distance)
+        self.dim, self.distance = dim, self._contents.spec.name
         self._normalize, self._names = normalize, names
         self._lock, self._jit_threshold = threading.Lock(), JitThreshold()
         self._position_notes = PositionNotes()
 
-    def _indexed(self) -> Contents:
+    def _indexed(self) -> Snapshot:
         if (contents := self._contents).is_unindexed:
             with self._lock:
                 self._contents = contents = self._contents.indexed()
         return contents
 
-    def _is_worth_indexing(self, contents: Contents, queries: int) -> bool:
+    def _is_worth_indexing(self, contents: Snapshot, queries: int) -> bool:
         """Count the brute-force work of these queries, and say whether all such work so far pays for indexing."""
         if not contents.is_unindexed:
             return False
@@ -133,15 +147,12 @@ class Index:
     @property
     def strategy(self) -> str:
         """How the index prunes: "tree", "coded scan", "cascade" or "scan". It affects speed and size, never answers."""
-        encoder = self._indexed().encoder
-        return "scan" if encoder is None else encoder.strategy
+        return self._indexed().strategy
 
     @property
     def nbytes(self) -> int:
         """The bytes of the rows, their codes and the tree. Removed rows count, and labels do not."""
-        contents = self._indexed()
-        own = sum(part.nbytes for segment in contents.segments for part in segment[1:])
-        return own + (contents.encoder.nbytes if contents.encoder else 0)
+        return self._indexed().nbytes
 
     def positions_of(self, labels: LabelsInput) -> Array:
         """Return the positions of the rows with these labels. Removed rows do not count.
@@ -229,17 +240,20 @@ class Index:
             raise InputError("upsert needs a label for each row.")
         self._append(rows, given, replaced=distinct_labels(given, "labels"))
 
-    def _check_new_rows(self, points: PointsInput, labels: LabelsInput | None, job: str) -> tuple[Array, Labels | None]:
+    def _check_new_rows(self, points: PointsInput, labels: LabelsInput | None, job: str) -> tuple[Rows, Labels | None]:
+        if isinstance(self._contents, BitRows):
+            rows, _, own, single = as_bits(points, ARRAY, self.dim)
+            return rows, new_labels(labels, own, len(rows), single)
         own = own_labels(points, job)
         rows, single = check_input(points, self.dim, self._names)
-        require_finite(rows, "The array")
+        require_finite(rows, ARRAY)
         if not isinstance(points, Points):  # Points gave this note when they were made.
-            note_rounded_integers(rows, "The array")
+            note_rounded_integers(rows, ARRAY)
         if self._normalize and not (isinstance(points, Points) and points.normalize):
-            rows = unit_rows(rows, "The array")
-        return dense_copy(rows), new_labels(labels, own, rows.shape[0], single)
+            rows = unit_rows(rows, ARRAY)
+        return rows, new_labels(labels, own, rows.shape[0], single)
 
-    def _append(self, rows: Array, labels: Labels | None, replaced: Labels = ()) -> None:
+    def _append(self, rows: Rows, labels: Labels | None, replaced: Labels = ()) -> None:
         """Add rows, and remove those that have one of the labels in `replaced`."""
         with self._lock:
             before, repeats = self._contents.indexed(), ""
@@ -247,14 +261,11 @@ class Index:
                 found = before.labels.find(replaced, before.removed)
                 note_twins(before.labels, replaced, found, before.removed)
                 before = before.without(list(chain.from_iterable(found)))
-                if len(replaced) < len(rows):
-                    repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "this call")
+                if len(replaced) < rows.shape[0]:
+                    repeats = describe_repeats(before.labels, before.removed, labels, rows.shape[0], "this call")
             elif before.end:  # The first rows' labels may repeat: they may be class labels.
-                repeats = describe_repeats(before.labels, before.removed, labels, len(rows), "the index")
-            prepared = before.metric.prepare_rows(rows, "The array")
-            self._contents = after = before.with_rows(prepared, labels, bool(replaced))
-        if before.end and after.segments[0].rows.itemsize > before.segments[0].rows.itemsize:
-            note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
+                repeats = describe_repeats(before.labels, before.removed, labels, rows.shape[0], "the index")
+            self._contents = before.with_new_rows(rows, labels, bool(replaced))
         if repeats:
             note(
                 f"{repeats} "
@@ -357,16 +368,14 @@ class Index:
         """
         k, slack = check_int("k", k), check_non_negative("slack", slack)
         contents = self._contents
-        if slack and not (metric := contents.metric.spec).is_nonnegative:
+        if slack and not (metric := contents.spec).is_nonnegative:
             raise InputError(f"slack is a ratio of distances, and a {metric.title} is no distance. Leave it out.")
-        given = self._check_queries(queries)
-        count = contents.count if given is None else given[0].shape[0]
-        if slack or self._is_worth_indexing(contents, count):
+        rows, single = self._check_queries(queries)
+        if slack or self._is_worth_indexing(contents, contents.count if rows is None else rows.shape[0]):
             contents = self._indexed()
-        query_set = self._query_set(contents, given, exclude, allow, allow_labels)
-        indices, keys = knn_search(query_set, k, slack)
-        found = (indices, contents.metric.to_distances(keys), contents.labels.objects_at(indices))
-        return Neighbors(*(part[0] for part in found)) if query_set.is_single else Neighbors(*found)
+        indices, distances = contents.nearest(self._question(contents, rows, exclude, allow, allow_labels), k, slack)
+        found = (indices, distances, contents.labels.objects_at(indices))
+        return Neighbors(*(part[0] for part in found)) if single else Neighbors(*found)
 
     def within(
         self,
@@ -413,14 +422,14 @@ class Index:
         >>> found.indices.tolist(), found.distances.tolist()
         ([0, 2], [0.0, 1.0])
         """
-        may_be_negative = not self._contents.metric.spec.is_nonnegative
+        may_be_negative = not self._contents.spec.is_nonnegative
         if not (may_be_negative and isinstance(radius, Real) and isfinite(radius)):
             radius = check_non_negative("radius", radius)
-        contents = self._indexed()
-        query_set = self._query_set(contents, self._check_queries(queries), exclude, allow, allow_labels)
-        positions, keys, ends = range_search(query_set, float(radius))
-        flat = (positions, contents.metric.to_distances(keys), contents.labels.objects_at(positions))
-        if query_set.is_single:
+        contents, (rows, single) = self._indexed(), self._check_queries(queries)
+        question = self._question(contents, rows, exclude, allow, allow_labels)
+        positions, distances, ends = contents.within(question, float(radius))
+        flat = (positions, distances, contents.labels.objects_at(positions))
+        if single:
             return Neighbors(*flat)
         spans = list(map(slice, [0, *ends.tolist()], ends.tolist()))
         return Neighbors(*([part[span] for span in spans] for part in flat))
@@ -453,28 +462,31 @@ class Index:
         >>> [group.tolist() for group in index.duplicates(0.2)]
         [[0, 2], [1, 4]]
         """
-        radius, searcher = check_non_negative("radius", radius), searcher_for_duplicates(self)
-        return [] if searcher is None else duplicate_groups(searcher, radius)
+        radius = check_non_negative("radius", radius)
+        return duplicate_groups(rows_for_duplicates(self), radius)
 
-    def _check_queries(self, queries: PointsInput | None) -> tuple[Rows, bool] | None:
-        return None if queries is None else check_input(queries, self.dim, self._names)
+    def _check_queries(self, queries: PointsInput | None) -> tuple[Rows | None, bool]:
+        """Return the queries as rows, and whether they were one vector."""
+        if queries is not None and isinstance(self._contents, BitRows):
+            bits = as_bits(queries, QUERIES, self.dim)
+            return bits.words, bits.is_single
+        return (None, False) if queries is None else check_input(queries, self.dim, self._names)
 
-    def _query_set(
+    def _question(
         self,
-        contents: Contents,
-        given: tuple[Rows, bool] | None,
+        contents: Snapshot,
+        rows: Rows | None,
         exclude: ArrayLike | None,
         allow: ArrayLike | None,
         allow_labels: LabelsInput | None,
-    ) -> QuerySet:
+    ) -> Question:
         allowed = allowed_mask(contents.labels, contents.removed, allow, allow_labels, self._position_notes)
-        if given is None:
-            return stored_queries(contents, allowed)
-        rows, single = given
+        if rows is None:
+            return Question(None, contents.positions, allowed)
         excluded = _check_exclude(exclude, rows.shape[0], contents.end)
         if exclude is not None:
             self._position_notes.check(contents.labels, excluded, "exclude", "call positions_of first")
-        return given_queries(contents, allowed, rows, excluded, normalize=self._normalize, single=single)
+        return Question(rows, excluded, allowed, self._normalize)
 
     def save(self, path: PathLike) -> None:
         """Write the index to a file, which `lowdist.load` memory-maps and `lowdist search` opens.
@@ -499,38 +511,74 @@ class Index:
         with self._lock:
             self._contents = copy_if_mapped(path, self._contents)
         contents = self._indexed()
-        parameters, arrays = to_arrays(contents, self.dim)
+        parameters, arrays = self._stored(contents)
         arrays |= {"labels": contents.labels.to_json(), "names": encode_labels(self._names)}
-        # A release that cannot remove rows must refuse the file, rather than bring them back.
-        kind = "index-with-removals" if contents.removed.size else "index"
-        write_saved(path, Saved(kind, {**parameters, "normalize": self._normalize}, arrays))
+        write_saved(path, Saved(contents.kind, {**parameters, "normalize": self._normalize}, arrays))
+
+    def _stored(self, contents: Snapshot) -> tuple[dict[str, Json], dict[str, Member]]:
+        parameters, arrays = contents.to_arrays()
+        if contents.removed.size:
+            arrays["removed"] = contents.removed.positions()
+        count = {} if isinstance(contents, DenseRows) else {"count": contents.end}
+        return {"dim": self.dim, "distance": self.distance, **count, **parameters}, arrays
 
     def __getstate__(self) -> dict[str, Json]:
         """Return the arrays of a saved file, so that a pickle names no private class."""
         contents = self._indexed()
         own = {"dim": self.dim, "distance": self.distance, "_normalize": self._normalize, "_names": self._names}
         labels = contents.labels.to_list()
-        return {**own, "_labels": labels and label_array(labels), "stored": to_arrays(contents, self.dim)}
+        return {
+            **own,
+            "kind": contents.kind,
+            "_labels": labels and label_array(labels),
+            "stored": self._stored(contents),
+        }
 
     def __setstate__(self, state: dict[str, Json]) -> None:
-        self._set_up(state["dim"], state["distance"], state["_normalize"], state["_names"])
+        self._set_up(state.get("kind", "index"), state["dim"], state["distance"], state["_normalize"], state["_names"])
         if "stored" in state:
-            contents = from_arrays(state["stored"][0], state["stored"][1], self._contents.metric)
+            contents = _restored(self._contents, *state["stored"])
         else:  # From the first release.
             parts = [segment[0] for segment in state["_contents"][0]]
-            contents = self._contents.with_rows(np.concatenate(parts), None) if parts else self._contents
+            contents = self._contents.with_new_rows(np.concatenate(parts), None, False) if parts else self._contents
         self._contents = replace(contents, labels=LabelTable.of_given(state["_labels"], contents.end))
+
+
+def _no_rows(kind: str, distance: str) -> Snapshot:
+    if kind == "bit-index":
+        return BitRows(check_metric(distance, {name: own for name, own in INDEX_METRICS.items() if own.takes_bits}))
+    return (
+        SparseRows(check_metric(distance, SPARSE_METRICS))
+        if kind == "sparse-index"
+        else DenseRows(search_metric(distance))
+    )
+
+
+def _restored(empty: Snapshot, parameters: dict[str, Json], arrays: Mapping[str, Member]) -> Snapshot:
+    if isinstance(empty, DenseRows):
+        contents: Snapshot = from_arrays(parameters, arrays, empty)
+    else:
+        assert isinstance(empty, BitRows | SparseRows)
+        contents = empty.restored(arrays, check_int("count", parameters["count"], least=0), parameters["dim"])
+    if "removed" not in arrays:
+        return contents
+    removed = saved_part(arrays, "removed", "i8", len(arrays["removed"]))
+    if ((removed < 0) | (removed >= contents.end)).any():
+        raise ValueError("its list of removed rows does not fit")
+    return contents.without(removed)
 
 
 def restore(saved: Saved) -> Index:
     """Return the index in a saved file."""
     settings, index = saved.parameters, Index.__new__(Index)
-    dim, count = check_int("dim", settings["dim"]), len(saved.arrays["rows"])
-    if (saved.kind == "index") == ("removed" in saved.arrays):
+    dim, is_dense = check_int("dim", settings["dim"]), saved.kind.startswith("index")
+    count = len(saved.arrays["rows"]) if is_dense else check_int("count", settings["count"], least=0)
+    if is_dense and (saved.kind == "index") == ("removed" in saved.arrays):
         raise ValueError("its list of removed rows does not fit")
-    labels, names = LabelTable.of_json(saved.arrays["labels"], count), decode_labels(saved.arrays["names"], dim)
+    names = decode_labels(saved.arrays["names"], dim)
     index.__setstate__(
         {
+            "kind": saved.kind,
             "dim": dim,
             "distance": settings["distance"],
             "_normalize": bool(settings["normalize"]),
@@ -541,19 +589,21 @@ def restore(saved: Saved) -> Index:
     )
     if index._contents.end != count:
         raise ValueError("its rows do not fit")
-    index._contents = replace(index._contents, labels=labels)
+    index._contents = replace(index._contents, labels=LabelTable.of_json(saved.arrays["labels"], count))
     return index
 
 
-def searcher_for_duplicates(index: Index) -> Searcher | None:
-    """Return the searcher of an index whose metric can tell duplicates, or None if it has no rows."""
+def rows_for_duplicates(index: Index) -> Snapshot:
+    """Return the rows of an index whose metric can tell duplicates."""
     contents = index._contents
-    if not (metric := contents.metric.spec).is_nonnegative:
-        choices = " or ".join(sorted(NONNEGATIVE_METRICS))
-        raise InputError(f"A {metric.title} does not tell duplicates. Use distance {choices}.")
-    if index._is_worth_indexing(contents, contents.end):
-        contents = index._indexed()
-    return contents.searcher if contents.count else None
+    if not (metric := contents.spec).is_nonnegative:
+        raise InputError(f"A {metric.title} does not tell duplicates. Use distance cosine or euclidean.")
+    return index._indexed() if index._is_worth_indexing(contents, contents.end) else contents
+
+
+def _note_counts(rows: Rows, metric: Metric) -> None:
+    if metric.takes_bits and ((rows.data != 1) & (rows.data != 0)).any():
+        note(f"The sparse rows hold other numbers than 0 and 1. {metric.title} compares only where they are not 0.")
 
 
 def euclidean_points(points: PointsInput, job: str) -> PointSet:

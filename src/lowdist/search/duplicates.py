@@ -1,14 +1,14 @@
 """Near-duplicates: the connected components of the pairs within a radius, and which rows to keep."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.distances.norms import computer_for
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.search.exact.joins import Pairs, pairs_within, range_join
-from lowdist.search.exact.searcher import Searcher
+from lowdist.search.hits import Pairs, collect_pairs
+from lowdist.search.snapshot import Snapshot
 
 
 class Deduplicated(NamedTuple):
@@ -17,44 +17,28 @@ class Deduplicated(NamedTuple):
     pairs: Pairs | None
 
 
-def duplicate_groups(searcher: Searcher, radius: float) -> list[Array]:
+def duplicate_groups(rows: Snapshot, radius: float) -> list[Array]:
     """Return the components of two or more rows. Pairs go straight into a union-find, so none is held."""
-    distinct, parents = _without_exact_copies(searcher)
-    range_join(distinct, _widen(searcher, radius), lambda hits: _union(parents, hits.queries, hits.positions))
+    parents = rows.first_copies()
+    rows.join(rows.widened(radius), _are_firsts(parents), lambda hits: _union(parents, hits.queries, hits.positions))
     return _components(parents)
 
 
-def deduplicate(searcher: Searcher | None, radius: float, *, list_pairs: bool) -> Deduplicated:
-    """Keep each row unless an earlier kept row is within `radius`. `searcher` is None if there are no rows.
+def deduplicate(rows: Snapshot, radius: float, *, list_pairs: bool) -> Deduplicated:
+    """Keep each row unless an earlier kept row is within `radius`.
 
     Keeping just one row of each component would drop rows that are far from it, at the other end of a chain.
     """
-    if searcher is None:
-        none = np.empty(0, np.int64)
-        return Deduplicated([], none, Pairs(none, none, np.empty(0)) if list_pairs else None)
-    distinct, representatives = (searcher, np.arange(searcher.size)) if list_pairs else _without_exact_copies(searcher)
-    pairs, parents = pairs_within(distinct, _widen(searcher, radius)), representatives.copy()
+    firsts = np.arange(rows.end) if list_pairs else rows.first_copies()
+    pairs, parents = collect_pairs(partial(rows.join, rows.widened(radius), _are_firsts(firsts))), firsts.copy()
     _union(parents, pairs.first, pairs.second)
-    kept_for = _keep_greedily(searcher.size, pairs.first, pairs.second)[representatives]
+    kept_for = _keep_greedily(rows.end, pairs.first, pairs.second)[firsts]
     return Deduplicated(_components(parents), kept_for, pairs if list_pairs else None)
 
 
-def _widen(searcher: Searcher, radius: float) -> float:
-    return searcher.metric.widen_by_rounding(radius, searcher.segments[0].rows.shape[1])
-
-
-def _without_exact_copies(searcher: Searcher) -> tuple[Searcher, Array]:
-    """Return a searcher that skips exact copies, and for each position the first equal row in its segment.
-
-    The pairs among copies can be far more than the rows.
-    """
-    representatives = np.arange(searcher.size)
-    allowed = np.ones(len(representatives), np.bool_) if searcher.allowed is None else searcher.allowed
-    for segment in searcher.segments:
-        live = np.flatnonzero(allowed[segment.first :][: len(segment.rows)])
-        _, firsts, inverse = np.unique(computer_for(segment.rows, "l2").representatives()[live], True, True)
-        representatives[segment.first + live] = segment.first + live[firsts][inverse]
-    return searcher.narrowed(representatives == np.arange(len(representatives))), representatives
+def _are_firsts(firsts: Array) -> Array:
+    """Later copies of a row are left out of the join, as the pairs among them can be far more than the rows."""
+    return np.asarray(firsts == np.arange(len(firsts)))
 
 
 @inlined
