@@ -5,7 +5,8 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import binom
 
-from lowdist.compression.problem import RecallQueries
+from lowdist.compression.queries import StandInQueries
+from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.evaluation import dense
 from lowdist.evaluation.dense import DenseSearch
 from lowdist.evaluation.interval import recall_estimate, sample_queries
@@ -68,7 +69,7 @@ def test_shares_are_free_of_scale(way, scale):
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_with_k_rows_or_fewer_all_neighbours_stay(count):
     rows, new_rows = np.random.default_rng(0).random((2, count, 3))
-    assert RecallQueries(rows, count, 10, 0).recall(new_rows, 0.01) == (1, 1, 1)
+    assert StandInQueries(rows, EUCLIDEAN, count, 10, 0).recall(new_rows, 0.01) == (1, 1, 1)
 
 
 @pytest.mark.parametrize("queries", [3, 200, 1900])

@@ -102,7 +102,8 @@ class Advice:
         dict
             The sizes and settings, every option under `"options"`, the reasons for those `"left_out"`, the
             `"notes"`, the `"verdict"`, and the `"advised"` option for each need. It is ready for strict JSON: an
-            infinite eps is the string `"Infinity"`.
+            infinite eps is the string `"Infinity"`. The recalls rest on so many `"queries"`, which are yours if
+            `"queries_given"`, and else rows that stood in.
 
         Examples
         --------
@@ -126,6 +127,8 @@ class Advice:
             "sampled": self.sampled,
             "rows_searched": found.goal.stored,
             "queries": found.queries,
+            "queries_given": found.goal.has_queries,
+            "tuning_queries": found.tuning_queries,
             "pairs": found.pairs,
             "options": [_option_dict(option) for option in found.options],
             "left_out": dict(found.left_out),
@@ -152,10 +155,11 @@ class Advice:
             steps=wording.steps(found),
             marks=marks,
             k=found.k,
+            scope=wording.scope(found),
             wanted_recall=found.goal.recall,
         )
 
 
 def _option_dict(option: Option) -> dict[str, Any]:
-    eps = "Infinity" if isinf(option.eps) else option.eps
+    eps = "Infinity" if option.eps is not None and isinf(option.eps) else option.eps
     return {**asdict(option), "recall": option.recall._asdict(), "eps": eps, "unbeaten": option.unbeaten}

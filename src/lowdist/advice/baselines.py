@@ -10,6 +10,7 @@ from scipy import sparse
 
 from lowdist.advice.option import Encoded, Method
 from lowdist.advice.sample import Sample
+from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.inputs.arrays import dense_block
 from lowdist.projections.pca import eigen_axes
 from lowdist.projections.projection import Projection
@@ -89,21 +90,22 @@ def _project(sample: Sample, dim: int) -> Array:
 
 @single_threaded_blas()
 def _principal_coordinates(sample: Sample, dim: int) -> Array:
-    """Return the first `dim` PCA coordinates. For cosines, which depend on the origin, the rows are not centred.
+    """Return the first `dim` PCA coordinates. Cosines and dot products depend on the origin, so they are uncentred.
 
     Where the columns are too many for a covariance matrix, the axes come from the Gram matrix of some rows.
     """
     unit = 1.0 if sample.metric.normalizes else sample.largest or 1.0  # So that squares cannot overflow.
+    centres = sample.metric == EUCLIDEAN
     if sample.width <= _MAX_EIGENPROBLEM and sample.can_be_dense:
         rows = sample.dense.astype(np.float64) / unit
-        if not sample.metric.normalizes:
+        if centres:
             rows -= rows[: sample.stored].mean(axis=0)
         fitted = rows[: sample.stored]
         return product(rows, eigen_axes(transposed_product(fitted, fitted)).axes[:, :dim].copy()) * unit
     rows, fitted_rows = sample.rows.astype(np.float64) / unit, min(sample.stored, _MAX_EIGENPROBLEM)
     some = np.linspace(0, sample.stored - 1, fitted_rows).astype(np.int64)
     products = (rows @ rows[some].T).toarray() if sparse.issparse(rows) else product(rows, rows[some].T)
-    if not sample.metric.normalizes:
+    if centres:
         products -= products[some].mean(axis=0)
         products -= products.mean(axis=1, keepdims=True)
     values, vectors = (part[..., :dim] for part in eigen_axes(products[some]))
@@ -152,7 +154,10 @@ def _try_faiss(sample: Sample, factory: str) -> Encoded:
 
 def _run_faiss(faiss: ModuleType, factory: str, sample: Sample, rows: Array) -> Encoded:
     """Train and search a faiss index. The recall is that of its own search, and eps that of the rows it decodes."""
-    index, stored, queries = faiss.index_factory(sample.width, factory), rows[: sample.stored], rows[sample.stored :]
+    index = faiss.index_factory(
+        sample.width, factory, faiss.METRIC_L2 if sample.has_ratios else faiss.METRIC_INNER_PRODUCT
+    )
+    stored, queries = rows[: sample.stored], rows[sample.stored :]
     if hasattr(index, "pq"):
         index.pq.cp.niter, index.pq.cp.min_points_per_centroid = _KMEANS_ITERATIONS, 1  # Else faiss prints warnings.
     index.train(stored)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lowdist.advice.option import Option
+from lowdist.distances.metrics import METRICS
 
 KEPT_EPS = 0.2  # Up to this, an option counts as keeping every distance.
 # As a rule of thumb, 1 - recall grows as the number of rows to this power. A map of Fashion-MNIST showed 0.27.
@@ -18,14 +19,16 @@ class Goal(NamedTuple):
     rows: int  # The number of rows in the input.
     is_sampled: bool
     stored: int  # The number of rows that were searched.
+    has_queries: bool = False  # Whether the user gave queries. Pickles of release 0.2.0 lack this field.
 
     def is_met_by(self, option: Option) -> bool:
         """Return whether the option can be expected to reach the recall on all the rows.
 
         More rows can lower the recall, so on a sample it needs a margin. A command that is given the recall needs no
-        margin, but its measured recall must still reach the goal.
+        margin, but its measured recall must still reach the goal. On the user's queries, any other option must reach it
+        with the low end of its interval.
         """
-        expected = option.recall.value
+        expected = option.recall.low if self.has_queries and not option.holds_recall else option.recall.value
         if self.is_sampled and not option.holds_recall:
             expected = 1 - (1 - option.recall.low) * (self.rows / self.stored) ** _GROWTH_OF_MISSES
         return not option.needs_originals and expected >= self.recall
@@ -47,7 +50,7 @@ class Choices(NamedTuple):
 
 def beats(one: Option, other: Option) -> bool:
     """Return whether `one` Pareto-dominates `other` in bytes, recall and eps."""
-    ours, theirs = ((option.row_bytes, -option.recall.value, option.eps) for option in (one, other))
+    ours, theirs = ((option.row_bytes, -option.recall.value, option.eps or 0.0) for option in (one, other))
     return not one.needs_originals and ours != theirs and all(a <= b for a, b in zip(ours, theirs, strict=True))
 
 
@@ -78,7 +81,8 @@ def make_choices(options: Sequence[Option], goal: Goal) -> Choices:
 
     def keeps_every_distance(option: Option) -> bool:
         """A sample lacks most close pairs, so only a command that is given an eps can vouch for them."""
-        return option.family == "compress by eps" or (option.eps <= KEPT_EPS and not goal.is_sampled)
+        is_kept = option.eps is not None and option.eps <= KEPT_EPS
+        return option.family == "compress by eps" or (is_kept and not goal.is_sampled)
 
     return Choices(
         plain=smallest(lambda option: option.is_plain),
@@ -105,3 +109,10 @@ class Findings(NamedTuple):
     distance: str
     seed: int
     has_faiss: bool
+    # Pickles of release 0.2.0 lack these fields.
+    tuning_queries: int | None = None  # How many more of the user's queries the methods got. None if rows stood in.
+    copy_share: float = 0.0  # Of the user's test queries, how many are among the rows that were searched.
+
+    @property
+    def has_ratios(self) -> bool:
+        return METRICS[self.distance].error_quantity is not None

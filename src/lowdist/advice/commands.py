@@ -21,18 +21,22 @@ _MAX_STEM = 50  # In characters. One can take 4 bytes, and a file name may have 
 class DataFile(NamedTuple):
     path: Path
     reading: Mapping[str, Any]  # The options that it was read with.
+    queries: Path | None = None
 
     @property
     def nbytes(self) -> int:
         return bytes_on_disk(self.path)
 
 
-def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_bytes: float) -> str | None:
+def command_for(
+    call: Call, file: DataFile | None, labels: Labels | None, total_bytes: float, has_queries: bool
+) -> str | None:
     """Return the call or command; or None if `lowdist compress` would refuse to write a file larger than its input."""
     is_index = call.function == CompactIndex.__name__
     positions = range(len(labels)) if is_index and labels is not None and not _suit_an_index(labels) else None
     if file is None:
-        return call_text(call.function, **call.options, labels=positions)
+        text = call_text(call.function, **call.options, labels=positions)
+        return f"{text[:-1]}, queries=queries)" if has_queries else text
     if is_index:
         call = Call("index", {"compact": True, **call.options, "no_labels": positions is not None})
         outputs = ["-o", _unused_name(file.path, ".index.lowdist")]
@@ -47,7 +51,7 @@ def command_for(call: Call, file: DataFile | None, labels: Labels | None, total_
         "lowdist",
         call.function,
         *(_as_argument(str(path)) for path in (file.path.files if isinstance(file.path, PathList) else [file.path])),
-        *_flags({**file.reading, **call.options}),
+        *_flags({**file.reading, **call.options, "queries": file.queries and _as_argument(str(file.queries))}),
         *outputs,
     ]
     return " ".join(map(_shell_quote, words))

@@ -5,11 +5,14 @@ import numpy as np
 from lowdist.advice.option import Encoded, Method, Option
 from lowdist.advice.sample import Sample
 from lowdist.api.audit import audit
+from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.distances.norms import computer_for
-from lowdist.evaluation.dense import DenseSearch
 from lowdist.evaluation.interval import recall_estimate
+from lowdist.evaluation.queries import share_of_copies
 from lowdist.evaluation.recall import Neighborhoods
 from lowdist.evaluation.scan import NeighborSearch, SpaceScan
+from lowdist.evaluation.vectors import vector_search
+from lowdist.inputs.arrays import Rows
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
@@ -22,31 +25,44 @@ _UNLIMITED_QUERIES = 1 << 62  # The interval is for future queries, so the popul
 class OptionEvaluator:
     """Holds the true neighbours of the sample's queries, and measures each method's output against them."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, methods: int) -> None:
+        """`methods` is the number of methods that may be measured."""
         rows, stored = sample.rows, sample.stored
-        self._sample, self._query_positions = sample, np.arange(stored, len(sample.positions))
+        self._sample, self._query_positions = sample, np.arange(stored, rows.shape[0])
+        # The advice picks among the options by these intervals, so with the user's queries all must hold at once.
+        self._delta = _DELTA if sample.queries is None else _DELTA / methods
         side: NeighborSearch
-        if sparse.issparse(rows):
+        if sparse.issparse(rows) and sample.has_ratios:
             side = SpaceScan(computer_for(rows, "l2"), self._query_positions, stored, self._query_positions)
         else:
-            side = DenseSearch(rows[:stored], rows[stored:], self._query_positions)
+            side = self._search(rows[:stored], rows[stored:])
         self._truth = Neighborhoods(side, sample.k)
         self._firsts = computer_for(rows[: sample.audited_count], "l2").representatives()
+
+    def _search(self, rows: Rows, queries: Rows) -> NeighborSearch:
+        """For cosines the rows and queries have length 1 already, so their Euclidean distances give the order."""
+        metric = EUCLIDEAN if self._sample.metric.normalizes else self._sample.metric
+        return vector_search(rows, metric.name, queries, self._query_positions)
+
+    def copy_share(self) -> float:
+        """Return the share of the user's test queries that are among their own nearest rows."""
+        rows, stored = self._sample.rows, self._sample.stored
+        return share_of_copies(rows, rows[stored:], self._truth.listed[:, : self._truth.k])
 
     def measure(self, method: Method, encoded: Encoded) -> Option:
         if not (np.isfinite(encoded.rows).all() and np.isfinite(encoded.queries).all()):
             raise InputError("The numbers are too large for it.")
         rows, queries = self._as_compared(encoded.rows), self._as_compared(encoded.queries)
-        shares = self._query_recalls(encoded, DenseSearch(rows[: self._sample.stored], queries, self._query_positions))
+        shares = self._query_recalls(encoded, self._search(rows[: self._sample.stored], queries))
         return Option(
             name=method.name,
             row_bytes=float(encoded.row_bytes),
-            recall=recall_estimate(shares, _UNLIMITED_QUERIES, _DELTA),
-            eps=self._eps(rows) if encoded.eps is None else encoded.eps,
+            recall=recall_estimate(shares, _UNLIMITED_QUERIES, self._delta),
+            eps=self._eps(rows) if encoded.eps is None and self._sample.has_ratios else encoded.eps,
             family=method.family,
             shared_bytes=int(encoded.shared_bytes),
             dtype=method.dtype,
-            holds_recall=method.call is not None and "recall" in method.call.options,
+            holds_recall=method.holds_recall,
             needs_originals=bool(encoded.shortlist),
         )
 
@@ -68,7 +84,7 @@ class OptionEvaluator:
             self._sample.rows[: self._sample.audited_count], rows[self._firsts], max_pairs="all", queries=0
         ).eps
 
-    def _query_recalls(self, encoded: Encoded, side: DenseSearch) -> Array:
+    def _query_recalls(self, encoded: Encoded, side: NeighborSearch) -> Array:
         """Return each query's recall. New ties earn nothing, or a method that made all rows equal would score 1."""
         k, found = self._truth.k, encoded.found
         if found is None:

@@ -39,6 +39,10 @@ class Method(NamedTuple):
     dtype: str | None = None
     call: Call | None = None
 
+    @property
+    def holds_recall(self) -> bool:
+        return self.call is not None and "recall" in self.call.options
+
 
 @dataclass(frozen=True, kw_only=True)
 class Option:
@@ -52,9 +56,10 @@ class Option:
         Mean number of bytes stored for each row, without labels and `shared_bytes`.
     recall : Estimate
         Share of a query's `k` nearest rows that a search finds, with a 99% confidence interval. The queries took no
-        part in any fit.
-    eps : float
-        Largest relative error of a squared distance, or of 1 - cosine, among the pairs checked.
+        part in any fit. They are some of those that `advise` was given, or else rows that stood in for queries.
+    eps : float or None
+        Largest relative error of a squared distance, or of 1 - cosine, among the pairs checked. It is None for dot
+        products, which have no meaningful ratios.
     family : str
         The method without its size, such as `"rounding"`, `"PCA"`, `"compress"` or `"compact index"`.
     shared_bytes : int
@@ -84,7 +89,7 @@ class Option:
     name: str
     row_bytes: float
     recall: Estimate
-    eps: float
+    eps: float | None
     family: str
     shared_bytes: int
     dtype: str | None

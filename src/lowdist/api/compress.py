@@ -30,6 +30,7 @@ def compress(
     seed: int = 0,
     effort: str = "normal",
     max_pairs: MaxPairs = MAX_PAIRS,
+    queries: PointsInput | None = None,
 ) -> Compressed:
     """Store vectors in few bytes, and measure what that did to their distances and neighbours.
 
@@ -49,16 +50,18 @@ def compress(
         them checked. It does not cover distances to a query, or to rows that are added later.
     recall : float, optional
         Keep this mean share of a query's `k` nearest rows; between 0 and 1. It is met when the low end of its 99%
-        confidence interval reaches it. The queries are up to 4,000 of the rows, in full precision, so it does not cover
-        queries of another kind, or any single query.
+        confidence interval reaches it. Without `queries`, up to 4,000 of the rows stand in for them, so it does not
+        cover queries of another kind. It never covers a single query.
     row_bytes : float, optional
         The most bytes that a row may take on average, not counting labels and the parts that all rows share. On its own
         it promises nothing about distances, and close pairs can be far off. Budgets under about 16 are poorly spent.
     k : int, default 10
         The number of neighbours for `recall`, and for the recall that the result reports.
-    distance : {"euclidean", "cosine"}, default "euclidean"
+    distance : {"euclidean", "cosine", "dot"}, default "euclidean"
         With "cosine", `eps` is the relative error of 1 - cosine similarity. Lengths are not stored, so rows decode to
-        length 1, except any that are stored uncompressed.
+        length 1, except any that are stored uncompressed. With "dot", give `recall` or `row_bytes`. Dot products have
+        no meaningful ratios, so there is no `eps` and no certificate. The result's `max_row_error` bounds their error
+        instead.
     ignore_below : float, default 0.0
         Exempt from `eps` the pairs that are strictly closer than this, which saves bytes on near-duplicates. With
         "cosine" it is a Euclidean distance between the rows scaled to length 1.
@@ -70,7 +73,12 @@ def compress(
         and takes more bytes. All keep the same `eps`.
     max_pairs : int or "all", optional
         The most pairs to check, as in `audit`. With an `eps`, the default checks all pairs of up to a million rows.
-        Without one, 0 skips the audit.
+        Without one, 0 skips the audit. It has no effect with "dot".
+    queries : array-like, sparse matrix, data frame or Points, optional
+        A random sample of the queries that you expect. Without it, rows stand in for queries, and queries of another
+        kind can have a lower recall than the one reported. If `recall` decides the size, 30% of them choose it and the
+        others test it; a thousand or more serve well. Otherwise all of them measure the recall. Of over 20,000, so many
+        are drawn. They are not stored.
 
     Returns
     -------
@@ -83,8 +91,8 @@ def compress(
         If the request cannot be met, or the result would be larger than the input. Its `best` is the closest result.
     InputError
         If there are no rows or too many columns, a number is NaN, infinite or too large for float32, a row is all zeros
-        with "cosine", the points are not Euclidean, the labels do not match the rows in number, or an option is out of
-        range.
+        with "cosine", the points are not Euclidean, the labels do not match the rows in number, the queries do not fit
+        the rows or are too few to show the `recall`, `eps` is given with "dot", or an option is out of range.
 
     See Also
     --------
@@ -115,7 +123,7 @@ def compress(
             own.normalize,
         )
     with wrap_best_result():
-        return Compressed(compress_rows(originals, request))
+        return Compressed(compress_rows(originals, request, queries))
 
 
 def decode_to_points(compressed: Compressed) -> Points:

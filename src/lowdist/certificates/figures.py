@@ -52,10 +52,13 @@ def recall_text(recall: Estimate | None, delta: float, queries: int | None = Non
     """`queries` is the number of the user's queries that it was measured on, or None if rows stood in for them."""
     if recall is None:
         return "not measured"
-    if queries is not None:
-        return f"{interval_text(recall, delta)}, on {queries:,} of your queries"
     rows = "held-out rows" if new_rows else "all rows" if recall.low == recall.high else "rows"
-    return f"{interval_text(recall, delta)}, where {rows} stood in for queries"
+    return f"{interval_text(recall, delta)}, {query_scope(queries, rows)}"
+
+
+def query_scope(queries: int | None, rows: str = "rows") -> str:
+    """Say what a recall was measured on: so many of the user's queries, or with None, rows in their place."""
+    return f"where {rows} stood in for queries" if queries is None else f"on {queries:,} of your queries"
 
 
 def _worst_pair_text(certificate: Certificate | None, labels: Labels | None) -> str:

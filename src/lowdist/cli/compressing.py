@@ -20,6 +20,7 @@ from lowdist.cli.saved_files import (
     name_file_in_errors,
     normalizes_rows,
     read_originals,
+    read_sample,
 )
 from lowdist.compression.compressed import Compressed, data_of
 from lowdist.compression.storage import to_saved
@@ -35,16 +36,25 @@ from lowdist.search.labels import LabelTable
 
 
 def compress_file(
-    run: Run, data: Path, request: Mapping[str, Any], output: Path | None, report: Path | None, scheduler: str | None
+    run: Run,
+    data: Path,
+    request: Mapping[str, Any],
+    output: Path | None,
+    report: Path | None,
+    scheduler: str | None,
+    queries: Path | None,
 ) -> NoReturn:
+    will_normalize = normalizes(request.get("distance"))
     if scheduler:
         points, labels, *_ = run.read_vectors(data, scheduler)
     else:
-        points, labels = run.read_points(data, will_normalize=normalizes(request.get("distance"))), None
+        points, labels = run.read_points(data, will_normalize=will_normalize), None
+    width = (points if scheduler else points.array).shape[1]
+    sample = read_sample(run, queries, will_normalize, data, width) if queries else None
     code, failure, input_bytes = 0, "", bytes_on_disk(data)
     try:
-        with name_file_in_errors(data):
-            result = lowdist.compress(points, **request)
+        with name_file_in_errors(data, queries):
+            result = lowdist.compress(points, **request, queries=sample)
     except TargetNotMet as error:
         result, failure = error.best, str(error)
     except Interrupted as stop:
@@ -58,7 +68,7 @@ def compress_file(
     if output and not failure:  # Save first, so that Ctrl-C during the report loses nothing.
         result.save(output)
     if report:
-        draw_compressed(result, points, command_line(), report, failure)
+        draw_compressed(result, points, command_line(), report, failure, sample)
     if failure:
         _exit_without_writing(run, result, failure, sizes)
     size = f"{size_text(sizes['file_bytes'])}, against {size_text(input_bytes)} for {data}"
@@ -69,7 +79,9 @@ def compress_file(
     )
 
 
-def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, originals: Path | None) -> NoReturn:
+def add_rows(
+    run: Run, data: Path, request: Mapping[str, Any], output: Path, originals: Path | None, queries: Path | None
+) -> NoReturn:
     with exclusive_lock(output):
         result = load_compressed(output)
         points = run.read_points(data, will_normalize=normalizes_rows(result))
@@ -77,10 +89,11 @@ def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, ori
         if (width := points.array.shape[1]) != result.dim:
             raise InputError(f"{data} has {counted(width, 'column')}, but the rows in {output} have {result.dim:,}.")
         earlier = read_originals(run, originals, result, data) if originals else None
+        sample = read_sample(run, queries, normalizes_rows(result), data, width) if queries else None
         input_bytes, failure = bytes_on_disk(data) + bytes_on_disk(originals or output), ""
         try:
-            with name_file_in_errors(data):
-                result.add(points, originals=earlier)
+            with name_file_in_errors(data, queries):
+                result.add(points, originals=earlier, queries=sample)
         except TargetNotMet as error:
             result, failure = error.best, str(error)
         sizes = _file_sizes(result, input_bytes)
@@ -88,7 +101,9 @@ def add_rows(run: Run, data: Path, request: Mapping[str, Any], output: Path, ori
         if failure := failure or _explain_if_too_large(result, sizes["file_bytes"], input_bytes, inputs):
             _exit_without_writing(run, result, failure, sizes)
         result.save(output)
-    if covers_all_rows(result):
+    if result.max_row_error is not None:
+        scope = "The bound on dot products covers all rows."
+    elif covers_all_rows(result):
         scope = "The certificate covers all rows."
     elif result.certificate is None:
         scope = "There is no certificate: `lowdist audit` makes one."

@@ -36,6 +36,7 @@ def list_metrics(metrics: Mapping[str, Metric]) -> str:
     return f"{', '.join(others)} or {last}"
 
 
+ANY_DISTANCE_HELP = f"How vectors are compared: {list_metrics(METRICS)}."
 CERTIFIED_DISTANCE_HELP = f"How vectors are compared: {list_metrics(CERTIFIED_METRICS)}."
 EPS_OF_HELP = " ".join(
     f"With {metric.name}, eps is the relative error of {metric.error_quantity}."

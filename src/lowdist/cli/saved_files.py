@@ -174,8 +174,7 @@ def read_originals(run: Run, path: Path, compressed: "Compressed", other: Path |
 def covers_all_rows(compressed: "Compressed") -> bool:
     from lowdist.compression.compressed import data_of
 
-    contents = data_of(compressed)
-    return contents.certificate is not None and contents.certified_rows == len(compressed)
+    return data_of(compressed).covers_all_rows
 
 
 def compressed_fields(compressed: "Compressed") -> JsonFields:
@@ -190,6 +189,10 @@ def compressed_fields(compressed: "Compressed") -> JsonFields:
         **certificate_fields(compressed.certificate, contents.lazy_labels or range(len(compressed))),
         "covers_all_rows": covers_all_rows(compressed),
         **size_and_recall_fields(compressed.row_bytes, contents.input_row_bytes, compressed.recall),
+        "queries": compressed.queries,
+        "tuning_queries": contents.measured_on and contents.measured_on.tuning,
+        "max_row_error": compressed.max_row_error,
+        "worst_row": contents.row_errors and contents.row_errors.position,
         "nbytes": compressed.nbytes,
         "shared_bytes": contents.shared.nbytes,
         "notes": compressed.notes,

@@ -2,5 +2,6 @@
 
 Start with `methods.py`. Its methods propose encoded rows (see `lowdist.codecs`), `evaluator.py` audits what those
 decode to, and the best become a `Compressed` (`compressed.py`). `problem.py` has the records that pass between them,
-and `searcher.py` the search of a finished result.
+and `searcher.py` the search of a finished result. `queries.py` measures recall, and `row_error.py` measures what is
+certified for dot products.
 """

@@ -12,9 +12,11 @@ from lowdist.compression.delta_coding import build_forest, critical_distances
 from lowdist.compression.methods import compress_rows
 from lowdist.compression.originals import Originals, checksum, concatenate_floats, require_float32_range
 from lowdist.compression.problem import EFFORTS, CompressedData
+from lowdist.compression.row_error import measure_row_errors
 from lowdist.inputs.arrays import Rows, stored_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
+from lowdist.spaces.points import PointsInput
 
 
 def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> CompressedData:
@@ -33,6 +35,9 @@ def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> Com
         grown = codec.encode(new, EncodingPlan(levels, parents, np.zeros(len(new), np.bool_)))
     else:
         grown = codec.encode(new)
+    if data.row_errors is not None:  # Unlike the error of a pair, that of a row needs no other row.
+        later = measure_row_errors(new.rows, grown.decode(np.arange(count, len(grown))))
+        data = replace(data, row_errors=data.row_errors.followed_by(later, count), certified_rows=len(grown))
     return replace(
         data,
         codec=grown,
@@ -43,7 +48,7 @@ def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> Com
     )
 
 
-def recompress(data: CompressedData, old: Rows, new: Originals) -> CompressedData:
+def recompress(data: CompressedData, old: Rows, new: Originals, queries: PointsInput | None) -> CompressedData:
     """Compress the original earlier rows and the new ones together, with the first request."""
     if checksum(old) != data.checksum:
         raise InputError(
@@ -53,4 +58,6 @@ def recompress(data: CompressedData, old: Rows, new: Originals) -> CompressedDat
     shape, dtype = (old.shape[0] + len(new), old.shape[1]), np.result_type(old.dtype, new.dtype)
     rows = concatenate_floats([old, new.given], shape, dtype)
     size, labels = stored_bytes(old, old) + new.nbytes, data.table.with_labels(new.labels, len(new)).to_list()
-    return compress_rows(Originals(rows, new.metric, dtype, size, labels, data.names, data.normalize), data.request)
+    return compress_rows(
+        Originals(rows, new.metric, dtype, size, labels, data.names, data.normalize), data.request, queries
+    )

@@ -16,7 +16,7 @@ from lowdist.compression.originals import Originals, as_floats
 from lowdist.compression.problem import CompressedData
 from lowdist.compression.searcher import CompressedSearcher
 from lowdist.compression.storage import from_saved, to_saved
-from lowdist.compression.wording import describe, summary_table
+from lowdist.compression.wording import all_notes, describe, summary_table
 from lowdist.distances.pairs import pair_count
 from lowdist.inputs.arrays import Rows, dense_block, require_finite, stored_bytes
 from lowdist.inputs.rounding import note_rounded_integers
@@ -48,6 +48,10 @@ from lowdist.spaces.points import Points, PointsInput, own_labels
 
 _RERANKED_PER_NEIGHBOUR, _MIN_RERANKED = 6, 40
 _ROWS_COMPARED = 32
+_WITHOUT_QUERIES = (
+    "Your queries were not stored, so this time rows stood in for queries, and yours can have a lower recall than the "
+    "one reported. Give the queries again with the originals."
+)
 
 
 class Compressed:
@@ -92,7 +96,7 @@ class Compressed:
 
     @property
     def distance(self) -> str:
-        """The distance that was kept, and that `search` uses: "euclidean" or "cosine"."""
+        """The distance that was kept, and that `search` uses: "euclidean", "cosine" or "dot"."""
         return self._state.data.request.distance
 
     @property
@@ -115,21 +119,39 @@ class Compressed:
     def recall(self) -> Estimate | None:
         """The mean share of a query's `k` nearest rows that `search` finds, with a 99% confidence interval.
 
-        The queries are a sample of the original rows in full precision, and `k` is that of `compress`. Queries of
-        another kind can fare worse. It is None once rows were added without the originals.
+        It is measured on the queries that `compress` was given, with its `k`. Without those, a sample of the original
+        rows stands in for them, and queries of another kind can fare worse. It is None once rows were added without the
+        originals.
         """
         return self._state.data.recall
 
     @property
+    def queries(self) -> int | None:
+        """The number of your queries that `recall` was measured on; None if rows stood in, or there is no recall."""
+        record = self._state.data.measured_on
+        return None if record is None else record.test
+
+    @property
+    def max_row_error(self) -> float | None:
+        """With "dot", the largest Euclidean distance from a row to its decoded form, rounded up; otherwise None.
+
+        It is measured on every row, also on those that were added later. So no dot product of a row with a query is off
+        by more than this times the length of the query.
+        """
+        errors = self._state.data.row_errors
+        return None if errors is None else errors.largest
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on anything else that is worth knowing about this result."""
-        return self._state.data.notes
+        return all_notes(self._state.data)
 
     @property
     def certificate(self) -> Certificate | None:
         """The audit of the decoded rows against the originals, or None if `max_pairs=0` skipped it.
 
         The pairs of rows that were added without the originals are unchecked, and count towards its `share_outside`.
+        With "dot" it is always None, because dot products have no meaningful ratios; `max_row_error` takes its place.
         """
         data = self._state.data
         found, total = data.certificate, pair_count(len(data.codec))
@@ -239,7 +261,8 @@ class Compressed:
         -------
         Neighbors
             The positions, distances and labels of the neighbours, nearest first: a row for each query, or vectors for a
-            single one. With "cosine" a distance is 1 - cosine similarity.
+            single one. With "cosine" a distance is 1 - cosine similarity. With "dot" it is minus the dot product, so
+            the largest dot product comes first.
 
         Raises
         ------
@@ -287,13 +310,18 @@ class Compressed:
         return Neighbors(*(part[0] for part in found)) if single else Neighbors(*found)
 
     def add(
-        self, points: PointsInput, *, labels: LabelsInput | None = None, originals: PointsInput | None = None
+        self,
+        points: PointsInput,
+        *,
+        labels: LabelsInput | None = None,
+        originals: PointsInput | None = None,
+        queries: PointsInput | None = None,
     ) -> bool:
         """Append rows in place, and return whether the certificate covers all rows.
 
         Checking a new row's distances takes the original earlier rows. If you give those, all rows are compressed again
         with the first request. If not, the earlier rows keep their bytes, the pairs with a new row are unchecked, and
-        `recall` becomes None.
+        `recall` becomes None. With "dot", `max_row_error` covers the new rows either way.
 
         Parameters
         ----------
@@ -304,17 +332,21 @@ class Compressed:
             already in use gives a note, and both rows are kept.
         originals : array-like, optional
             All earlier rows as they were given, in the same order. A checksum confirms them.
+        queries : array-like, sparse matrix, data frame or Points, optional
+            With `originals`, a sample of your queries, as in `compress`. Earlier queries are not stored, so give them
+            again. Otherwise rows stand in for them, and you get a note.
 
         Returns
         -------
         bool
-            True if there is a certificate and it covers the new rows too.
+            True if there is a certificate and it covers the new rows too. With "dot", always True.
 
         Raises
         ------
         InputError
             If the new rows have the wrong number of columns or of labels, or numbers that `compress` would refuse, or
-            `originals` are not the rows that were compressed.
+            `originals` are not the rows that were compressed, or `queries` come without them or would be refused by
+            `compress`.
         TargetNotMet
             If `originals` are given and the first request cannot be met for all rows. Nothing is added then.
 
@@ -327,6 +359,8 @@ class Compressed:
         >>> small.add(rows[150:], originals=rows[:150]), len(small)
         (True, 200)
         """
+        if queries is not None and originals is None:
+            raise InputError("Measuring the recall on queries takes the original rows. Give originals too.")
         with self._write_lock:
             state = self._state
             data, new = state.data, _check_new_rows(state.data, points, labels)
@@ -335,19 +369,23 @@ class Compressed:
                 old = _check_originals(data, originals, "originals")
                 with wrap_best_result():
                     data = recompress(
-                        data, unit_rows(old, "originals") if _needs_normalizing(data, originals) else old, new
+                        data, unit_rows(old, "originals") if _needs_normalizing(data, originals) else old, new, queries
                     )
+                if state.data.query_record and queries is None:
+                    note(_WITHOUT_QUERIES)
             elif len(new):
                 nearest = self.search(new.given, 1).distances[:, 0] if data.request.eps else np.empty(0)
                 data = append_rows(data, new, np.sqrt(2 * nearest) if new.metric.normalizes else nearest)
                 note(
                     f"The certificate covers only the first {counted(data.certified_rows, 'row')} of "
                     f"{len(data.codec):,}. Give the originals to have all of them checked."
+                    if data.request.has_ratios
+                    else "The recall is no longer known. Give the originals to have it measured again."
                 )
             self._state = _State(data) if originals is not None else state.extended(data)
             if repeats:
                 note(f"{repeats} All rows are kept.")
-            return data.certificate is not None and data.certified_rows == len(data.codec)
+            return data.covers_all_rows
 
     def save(self, path: PathLike) -> None:
         """Write a file that `lowdist.load` memory-maps.
@@ -396,11 +434,15 @@ class _State:
 
     def __init__(self, data: CompressedData, searcher: CompressedSearcher | None = None) -> None:
         self.data = data
-        self.searcher = searcher or CompressedSearcher(data.codec, data.request.metric)
+        self.searcher = searcher or CompressedSearcher(data.codec, data.request.metric, _longest(data))
 
     def extended(self, data: CompressedData) -> "_State":
         """Return the state for data that starts with the same rows, reusing the searcher's blocks."""
-        return _State(data, self.searcher.extended(data.codec))
+        return _State(data, self.searcher.extended(data.codec, _longest(data)))
+
+
+def _longest(data: CompressedData) -> float | None:
+    return None if data.row_errors is None else data.row_errors.longest
 
 
 def restore(saved: Saved) -> Compressed:

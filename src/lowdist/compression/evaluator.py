@@ -10,10 +10,22 @@ from functools import partial
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import certificate_of, certify
 from lowdist.certificates.pairs.sweep import Comparison
+from lowdist.codecs.plain import PlainCodec
 from lowdist.compression.originals import checksum
-from lowdist.compression.problem import QUERIES_FOR_A_TARGET, Candidate, CompressedData, Problem, RecallQueries
+from lowdist.compression.problem import Candidate, CompressedData, Problem
+from lowdist.compression.queries import (
+    DELTA,
+    LATER_DELTA,
+    QUERIES_FOR_A_TARGET,
+    GivenQueries,
+    QueryRecord,
+    StandInQueries,
+    delta_of_test,
+)
+from lowdist.compression.row_error import measure_row_errors
 from lowdist.compression.wording import describe_miss, make_notes
 from lowdist.distances.norms import computer_for
+from lowdist.evaluation.interval import stream_estimate
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.randomness import derive_seed
 from lowdist.search.exact.ignored import with_ignored
@@ -21,7 +33,6 @@ from lowdist.search.labels import LabelTable
 from lowdist.selection import Evaluator
 
 _QUERIES = 1000
-_DELTA = 0.01
 
 
 class CodecEvaluator(Evaluator[Candidate, CompressedData]):
@@ -29,6 +40,11 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
         super().__init__(problem.search_state, problem.request.seed)
         self._problem, self._request, self._originals = problem, problem.request, problem.originals
         self._recalls = 0
+        self._given: GivenQueries | None = None
+        self._record: QueryRecord | None = None
+        if (split := problem.queries) is not None:
+            self._given = GivenQueries(self._originals.rows, self._request.metric, split.test, self._request.k)
+            self._record = QueryRecord(len(split.test), len(split.tuning), self._given.copy_share())
 
     def evaluate(self, candidate: Candidate) -> CompressedData:
         codec, count = candidate.codec, len(self._originals)
@@ -39,11 +55,15 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
             certified_rows=count,
             recall=self._recall(candidate),
             input_row_bytes=self._originals.nbytes / count,
+            query_record=self._record,
+            row_errors=None
+            if self._request.has_ratios
+            else measure_row_errors(self._originals.rows, candidate.decoded),
         )
 
     def _certificate(self, candidate: Candidate) -> Certificate | None:
         originals, ignore_below = self._originals, self._request.ignore_below
-        if not self._problem.max_pairs:
+        if not (self._problem.max_pairs and self._request.has_ratios):
             return None
         if candidate.findings is None:
             comparison = Comparison(
@@ -58,14 +78,16 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
         )
 
     def _recall(self, candidate: Candidate) -> Estimate:
-        """Measure the recall. If it decides between candidates, each gets new queries and a part of delta."""
+        """Measure the recall. If it decides between candidates, each gets a part of delta."""
         rows, request = self._originals.rows, self._request
         self._recalls += 1
-        delta = _DELTA / (self._recalls * (self._recalls + 1)) if request.recall else _DELTA
+        if self._given is not None:
+            part = LATER_DELTA if isinstance(candidate.codec, PlainCodec) else delta_of_test(self._recalls)
+            return stream_estimate(self._given.recalls(candidate.decoded), part if request.recall else DELTA)
+        delta = DELTA / (self._recalls * (self._recalls + 1)) if request.recall else DELTA
         count = QUERIES_FOR_A_TARGET if request.recall else _QUERIES
-        return RecallQueries(rows, count, request.k, derive_seed(request.seed, self._recalls)).recall(
-            candidate.decoded, delta
-        )
+        queries = StandInQueries(rows, request.metric, count, request.k, derive_seed(request.seed, self._recalls))
+        return queries.recall(candidate.decoded, delta)
 
     def meets(self, result: CompressedData) -> bool:
         return not describe_miss(result, self._originals)

@@ -11,10 +11,9 @@ from lowdist.certificates.certify import AuditResult
 from lowdist.codecs.entropy.fitting import RateControl, RowStatistics
 from lowdist.codecs.protocol import Codec
 from lowdist.compression.originals import Originals
-from lowdist.distances.metrics import CERTIFIED_METRICS, Metric, check_metric
-from lowdist.evaluation.dense import DenseSearch
-from lowdist.evaluation.interval import recall_estimate, sample_queries
-from lowdist.evaluation.recall import GroundTruth
+from lowdist.compression.queries import QueryRecord, QuerySplit
+from lowdist.compression.row_error import RowErrors
+from lowdist.distances.metrics import METRICS, Metric, check_metric
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
@@ -56,7 +55,17 @@ class Request:
 
     @property
     def metric(self) -> Metric:
-        return CERTIFIED_METRICS[self.distance]
+        return METRICS[self.distance]
+
+    @property
+    def has_ratios(self) -> bool:
+        """Whether pairs are audited. Dot products have no ratios, so each row's error is measured instead."""
+        return self.metric.error_quantity is not None
+
+    @property
+    def tunes_for_recall(self) -> bool:
+        """Whether the recall decides the step. Without an eps, a byte budget does."""
+        return self.recall is not None and (self.eps is not None or self.row_bytes is None)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -81,12 +90,20 @@ def check_request(
         recall=None if recall is None else check_fraction("recall", recall),
         row_bytes=None if row_bytes is None else check_non_negative("row_bytes", row_bytes, zero=False),
         k=check_int("k", k),
-        distance=check_metric(distance, CERTIFIED_METRICS).name,
+        distance=check_metric(distance).name,
         ignore_below=check_non_negative("ignore_below", ignore_below),
         seed=check_seed(seed),
         effort=check_choice("effort", effort, EFFORTS),
         max_pairs=None if max_pairs is None else check_max_pairs(max_pairs, least=0),
     )
+    if not request.has_ratios and request.eps:
+        problem = "eps cannot be used with" if eps is not None else "There is no default eps for"
+        raise InputError(
+            f"{problem} dot products, as they have no meaningful ratios. Give recall (--recall) or row_bytes "
+            "(--row-bytes); the result then says how far any dot product can be off."
+        )
+    if not request.has_ratios and request.ignore_below:
+        raise InputError("ignore_below exempts pairs from an eps, and dot products have none. Leave it out.")
     if request.eps and request.max_pairs == 0:
         raise InputError("With max_pairs=0 nothing is checked, so an eps cannot be promised. Give row_bytes or recall.")
     return request
@@ -115,6 +132,17 @@ class CompressedData:
     names: tuple[str, ...] | None = None
     normalize: bool = False
     notes: tuple[str, ...] = ()
+    query_record: QueryRecord | None = None  # None if rows stood in for queries. It outlasts the recall.
+    row_errors: RowErrors | None = None  # For dot products. They cover all rows, also those added later.
+
+    @property
+    def measured_on(self) -> QueryRecord | None:
+        """The user's queries that `recall` rests on, if there is a recall and it does."""
+        return self.recall and self.query_record
+
+    @property
+    def covers_all_rows(self) -> bool:
+        return (self.certificate or self.row_errors) is not None and self.certified_rows == len(self.codec)
 
     @cached_property
     def labels(self) -> Labels | None:
@@ -154,6 +182,7 @@ class Problem:
     originals: Originals
     request: Request
     max_pairs: int
+    queries: QuerySplit | None = None
     search_state: SearchState[CompressedData] = field(default_factory=SearchState)
 
     @cached_property
@@ -168,22 +197,3 @@ class Problem:
     @cached_property
     def rate_control(self) -> RateControl:
         return RateControl(self.originals, self.statistics, self.request.seed)
-
-
-QUERIES_FOR_A_TARGET = 4000  # More queries narrow the interval, whose low end must reach the recall asked for.
-
-
-class RecallQueries:
-    """A sample of rows as full-precision queries, with the true k nearest other rows of each."""
-
-    def __init__(self, rows: Array, count: int, k: int, seed: int) -> None:
-        self._positions, k = sample_queries(len(rows), count, seed), min(k, len(rows) - 1)
-        self._vectors = rows[self._positions]
-        self._truth = GroundTruth(DenseSearch(rows, self._vectors, self._positions), k) if k else None
-
-    def recall(self, decoded: Array, delta: float) -> Estimate:
-        """Estimate the recall that a search of the decoded rows would have."""
-        if self._truth is None:
-            return Estimate(1.0, 1.0, 1.0)  # A lone row has no neighbour to lose.
-        shares = self._truth.per_query_recall(DenseSearch(decoded, self._vectors, self._positions))
-        return recall_estimate(shares, len(decoded), delta)

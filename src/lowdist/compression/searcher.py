@@ -1,7 +1,8 @@
 """Exact search among the decoded rows, which are never all decoded at once.
 
 A block of rows is decoded and quantized to 8-bit codes, as in `Index`. The codes bound every distance from above and
-below, and only the rows that could be among the nearest are decoded again and measured.
+below, and only the rows that could be among the nearest are decoded again and measured. For dot
+products, the codes are those of the MIPS transform, under which the nearest row has the largest dot product.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,8 +24,8 @@ from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map, spans, thread_count
 from lowdist.search.exact.brute_force import key_table, nearest_in_table, pair_distances
 from lowdist.search.exact.encoder import Encoder, EncoderTrainer
-from lowdist.search.exact.searcher import Searcher
-from lowdist.search.metrics import EUCLIDEAN
+from lowdist.search.exact.searcher import QUERIES, Searcher
+from lowdist.search.metrics import EUCLIDEAN, NO_NORMS, DotMetric
 from lowdist.simd.panels import STRIP
 
 _NUMBERS_PER_BLOCK, _MIN_BLOCKS, _MIN_BLOCK_ROWS = 1 << 23, 16, 256
@@ -37,6 +38,9 @@ _KEPT_IN_ALL, _KEPT_PER_NEIGHBOUR, _KEPT_PER_QUERY = 1 << 19, 4, 32
 _COPIES_READ_PER_QUERY = 8  # From the originals of each block, to learn which of them are copies too.
 # If a filter allows at most one row in so many, and the pairs are few, measuring them all is quicker than a scan.
 _ROWS_PER_ALLOWED, _PAIRS_IN_TABLE = 256, 1 << 18
+# The MIPS transform brings all rows to this multiple of the longest. Every row is then so far from every query that
+# the bounds' allowance for rounding covers the rounding of the transform too.
+_MIPS_HEADROOM = 1.001
 
 RowsAt = Callable[[Array], Array]
 
@@ -44,15 +48,20 @@ RowsAt = Callable[[Array], Array]
 class CompressedSearcher:
     """The first search streams through the rows. From the second on, their 8-bit codes are cached, if they fit."""
 
-    def __init__(self, codec: Codec, metric: Metric) -> None:
-        self._codec, self._metric = codec, metric
+    def __init__(self, codec: Codec, metric: Metric, longest: float | None = None) -> None:
+        """For dot products, `longest` is an upper bound on the length of the decoded rows."""
+        self._codec, self._metric, self._longest = codec, metric, longest
+        # For cosines, rows and queries arrive with length 1, and need no further transform.
+        self._transform = EUCLIDEAN if longest is None else DotMetric(longest * _MIPS_HEADROOM)
         self._encoder: Encoder | None = None
         self._trained_on = len(codec)  # The number of rows when the encoder was trained.
         self._cached: list[SearchBlock] = []  # They cover the first rows; all of them, unless some were just added.
         self._searches, self._jit_threshold = 0, JitThreshold()
 
-    def extended(self, codec: Codec) -> "CompressedSearcher":
+    def extended(self, codec: Codec, longest: float | None = None) -> "CompressedSearcher":
         """Return a searcher of the same rows followed by more. It shares the cache, until the rows have doubled."""
+        if longest != self._longest:  # A longer row changes the transform of all the others.
+            return CompressedSearcher(codec, self._metric, longest)
         grown = copy(self)
         grown._codec, grown._cached = codec, list(self._cached)
         if self._encoder is None or len(codec) >= 2 * self._trained_on:
@@ -75,9 +84,12 @@ class CompressedSearcher:
         except RowError:
             raise damage_error("one decodes to zeros, which have no cosine") from None
 
+    def _for_bounds(self, positions: Array) -> Array:
+        return self._transform.rows_for_bounds(self.decoded(positions), NO_NORMS)
+
     def _trained_encoder(self) -> Encoder:
         if self._encoder is None:
-            sample = self.decoded(np.arange(0, len(self._codec), max(1, len(self._codec) // 512)))
+            sample = self._for_bounds(np.arange(0, len(self._codec), max(1, len(self._codec) // 512)))
             self._encoder = EncoderTrainer(sample.astype(np.float64)).encoder("coded scan")
         return self._encoder
 
@@ -93,7 +105,7 @@ class CompressedSearcher:
         )
         for span in spans(count - start, self._block_size):
             positions = start + np.arange(span.start, span.stop)
-            block = SearchBlock(start + span.start, self.decoded(positions), self._trained_encoder())
+            block = SearchBlock(start + span.start, self._for_bounds(positions), self._trained_encoder())
             cached += [block] * caching
             yield [block]
         self._cached = cached
@@ -114,13 +126,15 @@ class CompressedSearcher:
         `allowed` has a flag for each position, and must leave every query at least k rows.
         """
         count, size = len(vectors), len(self._codec) if allowed is None else int(np.count_nonzero(allowed))
+        is_dot = self._transform.is_dot
+        self._transform.check_queries(vectors, QUERIES)
         few = wanted if true_rows else max(wanted, len(self._codec) // _ROWS_PER_ALLOWED)
         if (allowed is not None and size <= few and count * size <= _PAIRS_IN_TABLE) or (
             # Brute force is done before the search kernels could be compiled.
             true_rows is None and self._jit_threshold.charge(count * size * (4 + self._codec.width // 16))
         ):
             positions = np.arange(size) if allowed is None else np.flatnonzero(allowed)
-            return _brute_force(vectors, excluded, positions, true_rows or self.decoded, k)
+            return _brute_force(vectors, excluded, positions, true_rows or self.decoded, k, is_dot)
 
         def searcher_of(block: SearchBlock) -> Searcher:
             if true_rows is None:
@@ -128,12 +142,15 @@ class CompressedSearcher:
             return block.searcher_for_rerank(wanted, true_rows, _COPIES_READ_PER_QUERY * count, allowed)
 
         self._searches += 1
-        batches = self._first_pass(vectors, excluded, wanted, searcher_of)
+        batches = self._first_pass(
+            self._transform.queries_for_bounds(vectors, 1.0, QUERIES)[0], excluded, wanted, searcher_of
+        )
         indices, keys = np.empty((count, k), np.int64), np.empty((count, k))
-        for batch in self._second_pass([SecondPass(b, k) for b in batches if b.hits is None], searcher_of, true_rows):
+        overflowed = [SecondPass(first, k, vectors[first.span], is_dot) for first in batches if first.hits is None]
+        for batch in self._second_pass(overflowed, searcher_of, true_rows):
             indices[batch.span], keys[batch.span] = batch.nearest()
         for listed, queries, positions in _listed_pairs(batches):
-            indices[listed], keys[listed] = _rerank(vectors, queries, positions, true_rows or self.decoded, k)
+            indices[listed], keys[listed] = _rerank(vectors, queries, positions, true_rows or self.decoded, k, is_dot)
         return indices, keys
 
     def _first_pass(
@@ -179,11 +196,13 @@ def _times(advance: Callable[[int], None], factor: int, steps: int) -> None:
     advance(factor * steps)
 
 
-def _brute_force(vectors: Array, excluded: Array, positions: Array, rows_at: RowsAt, k: int) -> tuple[Array, Array]:
+def _brute_force(
+    vectors: Array, excluded: Array, positions: Array, rows_at: RowsAt, k: int, is_dot: bool
+) -> tuple[Array, Array]:
     """Measure every query against the rows at these ascending positions."""
     places = positions.searchsorted(excluded)
     places[positions.take(places, mode="clip") != excluded] = -1
-    nearest, keys = nearest_in_table(key_table(rows_at(positions), vectors), k, places)
+    nearest, keys = nearest_in_table(key_table(rows_at(positions), vectors, is_dot=is_dot), k, places)
     return positions[nearest], keys
 
 
@@ -201,14 +220,16 @@ def _listed_pairs(batches: list[FirstPass]) -> Iterator[tuple[Array, ...]]:
             parts, count = [], 0
 
 
-def _rerank(vectors: Array, queries: Array, positions: Array, rows_at: RowsAt, k: int) -> tuple[Array, Array]:
+def _rerank(
+    vectors: Array, queries: Array, positions: Array, rows_at: RowsAt, k: int, is_dot: bool
+) -> tuple[Array, Array]:
     """Measure these pairs. Return the k nearest positions and their distances, for each query that has pairs."""
     order, distances = np.argsort(positions, kind="stable"), np.empty(len(queries))
 
     def measure(span: slice) -> None:
         some = order[span]
         rows, places = np.unique(positions[some], return_inverse=True)
-        distances[some] = pair_distances(rows_at(rows), places, vectors, queries[some])
+        distances[some] = pair_distances(rows_at(rows), places, vectors, queries[some], is_dot)
 
     parallel_map(measure, spans(len(order), _NUMBERS_MEASURED_AT_ONCE // vectors.shape[1]))
     listed, whose = np.unique(queries, return_inverse=True)

@@ -45,7 +45,9 @@ class FirstPass:
 class SecondPass:
     """For a batch that overflowed. It starts from empty heaps, so that it meets just what the first pass met."""
 
-    def __init__(self, first: FirstPass, k: int) -> None:
+    def __init__(self, first: FirstPass, k: int, vectors: Array, is_dot: bool) -> None:
+        """`vectors` are the batch's queries as they are measured. For dot products, the bounds use another form."""
+        self._vectors, self._is_dot = vectors, is_dot
         self.span, self._queries, self._bounds = first.span, first.queries, first.heaps[0][:, 0].copy()
         self._heaps, self._best = empty_heaps(*first.heaps[0].shape), empty_heaps(len(self._bounds), k)
 
@@ -61,7 +63,7 @@ class SecondPass:
                 needed = np.zeros(size, np.bool_)
                 needed[hits.positions - first] = True
                 rows, places = rows_at(first + np.flatnonzero(needed)), (np.cumsum(needed) - 1)[hits.positions - first]
-                distances = pair_distances(rows, places, queries.vectors, hits.queries)
+                distances = pair_distances(rows, places, self._vectors[span], hits.queries, self._is_dot)
                 push_all(self._best[0][span], self._best[1][span], hits.queries, distances, hits.positions)
 
     def nearest(self) -> tuple[Array, Array]:

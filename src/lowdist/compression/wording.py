@@ -3,14 +3,15 @@
 import numpy as np
 
 from lowdist.certificates.certificate import summary_rows
-from lowdist.certificates.figures import Figures, figure_lines, headline_figures
+from lowdist.certificates.figures import Figures, figure_lines, headline_figures, query_scope
 from lowdist.codecs.entropy.codec import EntropyCodec
 from lowdist.codecs.entropy.layout import VERBATIM
 from lowdist.codecs.plain import PlainCodec
 from lowdist.compression.originals import Originals
 from lowdist.compression.problem import CompressedData
+from lowdist.evaluation.queries import copies_note
 from lowdist.runtime.memory import size_text
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, quoted
 from lowdist.runtime.rounding import at_least, at_most, in_full
 from lowdist.runtime.threads import spans
 
@@ -24,7 +25,49 @@ def heading(data: CompressedData) -> str:
 def figures(data: CompressedData) -> Figures:
     certificate = data.certificate if data.certified_rows == len(data.codec) else None
     sizes = data.row_bytes, data.input_row_bytes
-    return headline_figures(*sizes, data.recall, certificate, data.lazy_labels, k=data.request.k)
+    labels, record = data.lazy_labels, data.measured_on
+    listed = headline_figures(
+        *sizes, data.recall, certificate, labels, k=data.request.k, queries=record and record.test
+    )
+    if (errors := data.row_errors) is None:
+        return listed
+    size, (recall_name, recall), _ = listed
+    row = f"row {errors.position}" if labels is None else f"{quoted(labels[errors.position])} (row {errors.position})"
+    error = (
+        f"{at_most(errors.largest, strict=True)}, for {row}. The longest decoded row has length {errors.longest:.4g}"
+    )
+    return [size, (f"{recall_name} by dot product", recall), ("largest error of a row", error)]
+
+
+def recall_scope(data: CompressedData) -> str:
+    """Say which queries the recall was measured on."""
+    return query_scope(data.measured_on and data.measured_on.test)
+
+
+def dot_product_bound(data: CompressedData) -> str:
+    assert data.row_errors is not None
+    bound = at_most(data.row_errors.largest, strict=True)
+    return f"No dot product of a row with a query is off by more than {bound} times the length of the query."
+
+
+def rows_checked(data: CompressedData) -> str:
+    count = len(data.codec)
+    rows = f"all {count:,} rows were compared with their decoded forms"
+    return f"Measured: {rows if count > 1 else 'the only row was compared with its decoded form'}."
+
+
+_SPARE_RECALL = 0.3  # It gets a note if the width of the interval takes this share of the loss that was allowed.
+
+
+def all_notes(data: CompressedData) -> tuple[str, ...]:
+    """Return the stored notes, and those on the user's queries, which last only as long as the recall does."""
+    record, recall, wanted = data.measured_on, data.recall, data.request.recall
+    if record is None or recall is None:
+        return data.notes
+    split = f"Of your queries, {record.tuning:,} chose the size, and the recall is that of the other {record.test:,}."
+    is_wide = wanted is not None and recall.value - recall.low > _SPARE_RECALL * (1 - wanted)
+    more = " More queries would narrow the interval, and so allow a smaller size." * is_wide
+    return (*data.notes, *filter(None, [(split + more) * (record.tuning > 0), copies_note(record.copy_share)]))
 
 
 def _unchecked_rows(data: CompressedData) -> list[str]:
@@ -39,14 +82,19 @@ def _unchecked_rows(data: CompressedData) -> list[str]:
 
 def describe(data: CompressedData) -> str:
     certificate = data.certificate
-    findings = certificate.describe(data.lazy_labels) if certificate else "Not checked: the audit was skipped."
-    return "\n".join([heading(data), *figure_lines(figures(data)), *_unchecked_rows(data), findings, *data.notes])
+    if data.row_errors is not None:
+        findings = f"{rows_checked(data)}\n{dot_product_bound(data)}"
+    else:
+        findings = certificate.describe(data.lazy_labels) if certificate else "Not checked: the audit was skipped."
+    return "\n".join([heading(data), *figure_lines(figures(data)), *_unchecked_rows(data), findings, *all_notes(data)])
 
 
 def summary_table(data: CompressedData) -> Figures:
     """Return the rows of the table that a notebook shows."""
     findings = summary_rows(data.certificate, data.lazy_labels) if data.certificate else []
-    scope, notes = ([("note", text) for text in part] for part in (_unchecked_rows(data), data.notes))
+    if data.row_errors is not None:
+        findings = [("dot products", f"{dot_product_bound(data)} {rows_checked(data)}")]
+    scope, notes = ([("note", text) for text in part] for part in (_unchecked_rows(data), all_notes(data)))
     return [("size", heading(data)), *figures(data), *scope, *findings, *notes]
 
 
@@ -80,9 +128,11 @@ def describe_miss(result: CompressedData, originals: Originals) -> str:
             f"row_bytes {in_full(request.row_bytes)} was not met: the rows take {at_most(result.row_bytes)}. {advice}"
         )
     if request.recall and result.recall and result.recall.low < request.recall:
+        more = "Give more queries, ask" if result.measured_on and result.recall.value >= request.recall else "Ask"
         return (
             f"Recall {in_full(request.recall)} was not met: in {at_most(result.row_bytes)} bytes a row it is only "
-            f"known to be at least {at_least(result.recall.low, 3)}. Ask for less, or allow more bytes."
+            f"known to be at least {at_least(result.recall.low, 3)}, {recall_scope(result)}. {more} for less, or allow "
+            "more bytes."
         )
     if result.nbytes > originals.nbytes:
         return (

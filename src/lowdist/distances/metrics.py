@@ -8,8 +8,8 @@ Other modules ask a `Metric` what it needs, rather than comparing its name. To a
    synonyms of `runtime/options.py`, which only improve error messages. For `NeighborsTransformer`, list it under
    scikit-learn's name in `sklearn.py`.
 
-The commands `index`, `search` and `duplicates` then take it too. `compress`, `reduce`, `advise` and `audit` work on
-Euclidean distances of the rows, so they take only the two metrics that are such distances.
+The commands `index`, `search` and `duplicates` then take it too. An eps is about Euclidean distances of the rows, so
+only the two metrics that are such distances have one. `compress` and `advise` also take dot products, without an eps.
 
 Two other kinds of distance are not here. l1 and linf are the `norm` of `Points` (see `norms.py`). Distances between
 strings and sets belong to `Objects` (`NAMED_DISTANCES` in `spaces/objects.py`), and `lowdist audit --distance` takes

@@ -5,19 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowdist.distances.metrics import Metric
-from lowdist.inputs.arrays import Rows, require_finite
+from lowdist.inputs.arrays import Rows, dense_block, require_finite
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.family import INPUT
 from lowdist.projections.transforming import check_input
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
+from lowdist.runtime.threads import spans
 from lowdist.search.exact.searcher import QUERIES
 from lowdist.spaces.points import PointsInput
 
 MAX_QUERIES = 20_000  # Of more, a random sample is used. So many give a recall to about ±0.005.
 NOTED_COPIES = 0.05  # The share of queries with a copy among the rows that gets a note.
 _SPLIT_STREAM = 0x9E2135
+_NUMBERS_COMPARED = 1 << 18
 
 
 def check_vectors(
@@ -51,6 +53,19 @@ def split_sample(count: int, shares: Sequence[float], seed: int) -> list[Array]:
     """Deal the numbers of at most `MAX_QUERIES` queries at random: a part for each share, and a last for the rest."""
     order = np.random.default_rng([seed, _SPLIT_STREAM]).permutation(count)[:MAX_QUERIES]
     return [np.sort(part) for part in np.split(order, (np.cumsum(shares) * len(order)).astype(np.int64))]
+
+
+def share_of_copies(rows: Rows, queries: Rows, neighbors: Array) -> float:
+    """Return the share of the queries that equal one of their `neighbors`, but for the rounding of float32.
+
+    It looks at all of those, because by dot product a row need not be its own nearest.
+    """
+    is_copy = np.zeros(len(neighbors), np.bool_)
+    for span in spans(len(is_copy), _NUMBERS_COMPARED // rows.shape[1]):
+        own = dense_block(queries, span)
+        for positions in neighbors[span].T:
+            is_copy[span] |= np.isclose(dense_block(rows, positions), own, rtol=1e-6, atol=0).all(axis=1)
+    return float(is_copy.mean())
 
 
 def copies_note(share: float) -> str:

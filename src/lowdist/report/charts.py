@@ -114,11 +114,12 @@ class Size(NamedTuple):
     name: str
     row_bytes: float
     recall: float
-    eps: float
+    eps: float | None  # Dot products have none.
+    scope: str  # Which queries the recall was measured on.
 
     @property
     def tooltip(self) -> str:
-        return size_tooltip(self.name, self.row_bytes, self.recall, self.eps)
+        return size_tooltip(self.name, self.row_bytes, self.recall, self.eps, self.scope)
 
 
 def size_pictures(tried: Sequence[Size], result: Size, k: int, sampled: int, count: int) -> list[Picture]:
@@ -131,17 +132,20 @@ def size_pictures(tried: Sequence[Size], result: Size, k: int, sampled: int, cou
     recalls = [size.recall for size in (*tried, result)]
     room = max(0.08 * (max(recalls) - min(recalls)), 0.005)
     recall_axis = (max(min(recalls) - room, 0), min(max(recalls) + room, 1)), False
-    eps_axis = padded_limits([size.eps for size in (*tried, result)])
+    recall_picture = Picture(
+        "Recall against bytes",
+        _plot_against_size(tried, result, lambda size: size.recall, recall_axis, f"recall at {k:,}"),
+        f"Recall is the share of a query's {k:,} true nearest rows that a search still finds. For the dots it was "
+        f"measured {tried[0].scope}. {caption}" + caveat * (sampled < count),
+    )
+    if result.eps is None:
+        return [recall_picture]
+    eps_axis = padded_limits([size.eps or 0.0 for size in (*tried, result)])
     return [
-        Picture(
-            "Recall against bytes",
-            _plot_against_size(tried, result, lambda size: size.recall, recall_axis, f"recall at {k:,}"),
-            f"Recall is the share of a query's {k:,} true nearest rows that a search still finds. {caption}"
-            + caveat * (sampled < count),
-        ),
+        recall_picture,
         Picture(
             "The worst pair against bytes",
-            _plot_against_size(tried, result, lambda size: size.eps, eps_axis, "eps of the worst pair"),
+            _plot_against_size(tried, result, lambda size: size.eps or 0.0, eps_axis, "eps of the worst pair"),
             f"The worst pair is the one whose squared distance changed by the largest share, which is eps. {caption} "
             "Only a request for --eps limits the error of close pairs.",
         ),
@@ -169,5 +173,6 @@ def _plot_against_size(
     return axes.svg(f"Bytes a row against {title}")
 
 
-def size_tooltip(name: str, row_bytes: float, recall: float, eps: float) -> str:
-    return f"{name}: {row_bytes:.1f} bytes, recall {at_least(recall, 3)}, eps {at_most(eps, 3)}"
+def size_tooltip(name: str, row_bytes: float, recall: float, eps: float | None, scope: str) -> str:
+    worst = "" if eps is None else f", eps {at_most(eps, 3)}"
+    return f"{name}: {row_bytes:.1f} bytes, recall {at_least(recall, 3)} {scope}{worst}"

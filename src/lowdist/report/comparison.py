@@ -39,30 +39,29 @@ class OptionPoint(NamedTuple):
     family: str
     row_bytes: float
     recall: float
-    eps: float
+    eps: float | None  # Dot products have none.
     unbeaten: bool
     advised: bool
 
 
-def _draw_tradeoffs(marks: Sequence[OptionPoint], k: int, wanted_recall: float) -> str:
-    """Plot recall above and the worst pair's eps below, on a shared axis of bytes a row."""
+def _draw_tradeoffs(marks: Sequence[OptionPoint], k: int, wanted_recall: float, scope: str) -> str:
+    """Plot recall above and the worst pair's eps, if there is one, below, on a shared axis of bytes a row."""
     styles, sizes = _styles(marks), [mark.row_bytes for mark in marks]
     x = max(min(sizes), 0.1) / 1.3, max(*sizes, 0.1) * 1.3
     least_recall = min(wanted_recall, *(mark.recall for mark in marks))
     above = Axes(x, (max(least_recall - 0.04, 0), 1.0), log_x=True, size=(_WIDTH, _RECALL_HEIGHT))
     above.line([(x[0], wanted_recall), (x[1], wanted_recall)], "edge")
-    _draw_families(above, marks, styles, lambda mark: mark.recall)
+    _draw_families(above, marks, styles, lambda mark: mark.recall, scope)
     _label_advised(above, marks)
     above.frame("bytes a row", f"recall at {k:,} (higher is better)")
-    errors = [_clipped_eps(mark) for mark in marks]
-    below = Axes(x, (min(errors) / 1.5, max(errors) * 1.5), log_x=True, log_y=True, size=(_WIDTH, _EPS_HEIGHT))
-    _draw_families(below, marks, styles, _clipped_eps)
-    below.frame("bytes a row", "worst eps (lower is better)")
     legend, top = _legend(styles)
-    parts = (
-        (above.svg("Recall against bytes a row"), top, _RECALL_HEIGHT),
-        (below.svg("The worst pair against bytes a row"), top + _RECALL_HEIGHT, _EPS_HEIGHT),
-    )
+    parts = [(above.svg("Recall against bytes a row"), top, _RECALL_HEIGHT)]
+    if marks[0].eps is not None:
+        errors = [_clipped_eps(mark) for mark in marks]
+        below = Axes(x, (min(errors) / 1.5, max(errors) * 1.5), log_x=True, log_y=True, size=(_WIDTH, _EPS_HEIGHT))
+        _draw_families(below, marks, styles, _clipped_eps, scope)
+        below.frame("bytes a row", "worst eps (lower is better)")
+        parts.append((below.svg("The worst pair against bytes a row"), top + _RECALL_HEIGHT, _EPS_HEIGHT))
     panels = "".join(svg.replace("<svg ", f'<svg y="{y}" height="{height}" ', 1) for svg, y, height in parts)
     rules = "".join(
         f".family-{at}{{color:{colour};fill:{colour}}}polyline.family-{at}{{fill:none;stroke-dasharray:{dashes}}}"
@@ -71,12 +70,12 @@ def _draw_tradeoffs(marks: Sequence[OptionPoint], k: int, wanted_recall: float) 
     return (
         f"<style>{rules}circle.hollow,circle.marked{{fill:none}}"
         "text.named{paint-order:stroke;stroke:var(--card);stroke-width:4px}</style>"
-        f'<svg viewBox="0 0 {_WIDTH} {top + _RECALL_HEIGHT + _EPS_HEIGHT}">{legend}{panels}</svg>'
+        f'<svg viewBox="0 0 {_WIDTH} {top + sum(height for *_, height in parts)}">{legend}{panels}</svg>'
     )
 
 
 def _clipped_eps(mark: OptionPoint) -> float:
-    return min(max(mark.eps, _EPS_SHOWN[0]), _EPS_SHOWN[1])
+    return min(max(mark.eps or 0.0, _EPS_SHOWN[0]), _EPS_SHOWN[1])
 
 
 def _styles(marks: Sequence[OptionPoint]) -> dict[str, tuple[str, str]]:
@@ -89,13 +88,17 @@ def _styles(marks: Sequence[OptionPoint]) -> dict[str, tuple[str, str]]:
 
 
 def _draw_families(
-    axes: Axes, marks: Sequence[OptionPoint], styles: dict[str, tuple[str, str]], value: Callable[[OptionPoint], float]
+    axes: Axes,
+    marks: Sequence[OptionPoint],
+    styles: dict[str, tuple[str, str]],
+    value: Callable[[OptionPoint], float],
+    scope: str,
 ) -> None:
     for at, family in enumerate(styles):
         own = sorted((mark for mark in marks if mark.family == family), key=lambda mark: mark.row_bytes)
         axes.line([(mark.row_bytes, value(mark)) for mark in own], f"trend family-{at}")
         for mark in own:
-            tooltip = size_tooltip(mark.name, mark.row_bytes, mark.recall, mark.eps)
+            tooltip = size_tooltip(mark.name, mark.row_bytes, mark.recall, mark.eps, scope)
             axes.dot(mark.row_bytes, value(mark), 4, f"family-{at}{' hollow' * (not mark.unbeaten)}", tooltip)
             if mark.advised:
                 axes.dot(mark.row_bytes, value(mark), 9, f"family-{at} marked", tooltip)
@@ -127,9 +130,6 @@ def _legend(styles: dict[str, tuple[str, str]]) -> tuple[str, int]:
     return "".join(parts), y + _LEGEND_LINE // 2
 
 
-_LEGEND_TEXT = "* nothing beats it in bytes a row, recall and worst pair together    > advised"
-
-
 class Row(NamedTuple):
     cells: tuple[str, ...]
     unbeaten: bool
@@ -150,6 +150,7 @@ class Table(NamedTuple):
 
     titles: tuple[str, ...]
     groups: Sequence[tuple[str, Sequence[Row]]]
+    legend: Sequence[str]  # The lines under it.
 
     def _is_text(self, column: int) -> bool:
         return column in (0, len(self.titles) - 1)
@@ -166,7 +167,7 @@ class Table(NamedTuple):
         for title, rows in self.groups:
             yield title
             yield from (line(row.marks, row.cells) for row in rows)
-        yield _LEGEND_TEXT
+        yield from self.legend
 
     def html(self) -> str:
         """Return the table with inline styles, because a notebook does not have our style sheet."""
@@ -186,7 +187,8 @@ class Table(NamedTuple):
             for row in rows:
                 style = "font-weight:bold" if row.advised else "" if row.unbeaten else "opacity:0.7"
                 body += line("td", row.marks, row.cells, style)
-        return f'<table>{body}</table><p class="soft" style="white-space:pre-wrap">{escape(_LEGEND_TEXT)}</p>'
+        legend = "<br>".join(map(escape, self.legend))
+        return f'<table>{body}</table><p class="soft" style="white-space:pre-wrap">{legend}</p>'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,6 +202,7 @@ class Comparison:
     marks: Sequence[OptionPoint]
     k: int
     wanted_recall: float
+    scope: str  # Which queries the recalls were measured on.
 
     def _notes(self) -> str:
         return "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in self.notes) + "</ul>"
@@ -216,14 +219,21 @@ class Comparison:
     def write(self, path: PathLike) -> None:
         sections = {"Notes and limits": self._notes(), "What to run": self._steps()}
         if self.marks:
+            has_eps = self.marks[0].eps is not None
+            compared = "size, recall and eps" if has_eps else "size and recall"
             caption = (
-                "Recall is the share of a query's true nearest rows that a search still finds. The worst eps is the "
-                "largest relative error of any squared distance. A dot is filled if no other option beats it in size, "
-                "recall and eps together, and has a ring if it is recommended. The dashed green line is the recall "
-                "that you asked for. Point at a dot to see its name. An eps beyond the axis is drawn at its end."
+                f"Recall is the share of a query's true nearest rows that a search still finds, measured {self.scope}. "
+                f"A dot is filled if no other option beats it in {compared} together, and has a ring if it is "
+                "recommended. The dashed green line is the recall that you asked for. Point at a dot to see its name."
             )
-            picture = f'{_draw_tradeoffs(self.marks, self.k, self.wanted_recall)}<p class="soft">{caption}</p>'
-            sections = {"Recall and the worst pair against bytes": picture, "Options": self.table.html(), **sections}
+            if has_eps:
+                caption += (
+                    " The worst eps is the largest relative error of any squared distance. An eps beyond the axis is "
+                    "drawn at its end."
+                )
+            chart = _draw_tradeoffs(self.marks, self.k, self.wanted_recall, self.scope)
+            title = f"Recall {'and the worst pair ' * has_eps}against bytes"
+            sections = {title: f'{chart}<p class="soft">{caption}</p>', "Options": self.table.html(), **sections}
         main = "".join(
             f'<section class="wide"><h2>{title}</h2>{content}</section>'
             for title, content in sections.items()

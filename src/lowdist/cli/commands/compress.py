@@ -42,11 +42,16 @@ def compress(
         float | None, Option(help=f"Use the fewest bytes that reach this recall. {options.RECALL_HELP}")
     ] = None,
     row_bytes: Annotated[float | None, Option(help="Spend at most this many bytes on a row, on average.")] = None,
+    queries: options.Queries = None,
     k: Annotated[int | None, Option("--k", "-k", help=f"{options.K_HELP}  [default: 10]")] = None,
     distance: Annotated[
         str | None,
         Option(
-            metavar="NAME", help=f"{options.CERTIFIED_DISTANCE_HELP} {options.EPS_OF_HELP}  [default: {EUCLIDEAN.name}]"
+            metavar="NAME",
+            help=(
+                f"{options.ANY_DISTANCE_HELP} {options.EPS_OF_HELP} With dot there is no eps, so give --recall or "
+                f"--row-bytes.  [default: {EUCLIDEAN.name}]"
+            ),
         ),
     ] = None,
     ignore_below: Annotated[float | None, Option(metavar="DISTANCE", help=options.IGNORE_BELOW_HELP)] = None,
@@ -83,8 +88,8 @@ def compress(
     """Store vectors in few bytes, keeping their distances.
 
     Ask for a largest error (--eps), a recall (--recall), a size (--row-bytes), or several of them. The decoded rows are
-    then checked against the originals, pair by pair. `lowdist search` searches the compressed file, and `lowdist
-    decode` turns it back into vectors.
+    then checked against the originals, pair by pair; or for dot products, row by row. `lowdist search` searches the
+    compressed file, and `lowdist decode` turns it back into vectors.
 
     No compressed file is written if the request cannot be met, or if the file would be larger than DATA.
 
@@ -92,6 +97,7 @@ def compress(
     Examples:
       lowdist compress vectors.npy --eps 0.2 -o vectors.lowdist
       lowdist compress vectors.npy --recall 0.9 --distance cosine -o vectors.lowdist
+      lowdist compress vectors.npy --recall 0.9 --distance dot --queries queries.npy -o vectors.lowdist
       lowdist compress more.npy --add --originals vectors.npy -o vectors.lowdist
     """
     from lowdist.cli.compressing import add_rows, compress_file
@@ -111,9 +117,11 @@ def compress(
     request = {name: value for name, value in given.items() if value is not None}
     if originals and not add:
         raise InputError("--originals goes with --add. Leave it out to compress DATA alone.")
+    if queries and add and not originals:
+        raise InputError("Measuring the recall on --queries takes the original rows. Give --originals too.")
     if report and request.get("max_pairs") == 0:
         raise InputError("With --max-pairs 0 nothing is checked, so there is nothing to draw. Leave out one of them.")
-    check_no_overlap([data, originals], [output, report])
+    check_no_overlap([data, originals, queries], [output, report])
     if output and is_coords_name(output):
         raise InputError(
             f"Cannot write {output}: compressed rows have a format of their own. End the name in .lowdist; "
@@ -122,12 +130,12 @@ def compress(
     for path in filter(None, (output, report)):
         check_destination(path)
     if not add:
-        compress_file(run, data, request, output, report, scheduler)
+        compress_file(run, data, request, output, report, scheduler, queries)
     if output is None:
         raise InputError("Say which compressed file to add to, as in: -o vectors.lowdist")
     if report or scheduler:
         raise InputError("--add takes neither --report nor --scheduler. `lowdist audit` has both, for the result.")
-    add_rows(run, data, request, output, originals)
+    add_rows(run, data, request, output, originals, queries)
 
 
 @command({})

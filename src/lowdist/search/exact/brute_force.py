@@ -24,10 +24,17 @@ def _fill_table(rows: Array, inverse_norms: Array, queries: Array, is_dot: bool,
 
 @no_alloc_kernel
 def _fill_pairs(
-    rows: Array, inverse_norms: Array, row_ids: Array, queries: Array, query_ids: Array, scratch: Array, out: Array
+    rows: Array,
+    inverse_norms: Array,
+    row_ids: Array,
+    queries: Array,
+    query_ids: Array,
+    is_dot: bool,
+    scratch: Array,
+    out: Array,
 ) -> None:
     for at in range(len(out)):
-        out[at] = exact_key(rows, inverse_norms, row_ids[at], queries[query_ids[at]], np.bool_(False), scratch)
+        out[at] = exact_key(rows, inverse_norms, row_ids[at], queries[query_ids[at]], is_dot, scratch)
 
 
 def _as_input(array: Array) -> Array:
@@ -41,11 +48,18 @@ def key_table(rows: Array, queries: Array, inverse_norms: Array = NO_NORMS, is_d
     return keys
 
 
-def pair_distances(rows: Array, row_ids: Array, queries: Array, query_ids: Array) -> Array:
-    """Return the Euclidean distance from each `rows[places[i]]` to `queries[whose[i]]`."""
+def pair_distances(rows: Array, row_ids: Array, queries: Array, query_ids: Array, is_dot: bool = False) -> Array:
+    """Return the key of each `rows[row_ids[i]]` for `queries[query_ids[i]]`: by default, their Euclidean distance."""
     out = np.empty(len(row_ids))
     _fill_pairs(
-        _as_input(rows), _as_input(NO_NORMS), row_ids, _as_input(queries), query_ids, np.empty(rows.shape[1]), out
+        _as_input(rows),
+        _as_input(NO_NORMS),
+        row_ids,
+        _as_input(queries),
+        query_ids,
+        is_dot,
+        np.empty(rows.shape[1]),
+        out,
     )
     return out
 
