@@ -143,6 +143,50 @@ def peers() -> Iterator[Result]:
         yield _against_best_peer(task, bits, others)
 
 
+def _recalls_by_dot(found: np.ndarray, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """Each query's recall, by brute force. Rows that tie with the tenth count."""
+    recalls = []
+    for start in range(0, len(queries), 100):
+        products = queries[start : start + 100].astype(np.float64) @ rows.T
+        tenth = np.partition(products, -10)[:, [-10]]
+        recalls.append(np.take_along_axis(products, found[start : start + 100], 1) >= tenth - 1e-12 * np.abs(tenth))
+    return np.vstack(recalls).mean(axis=1)
+
+
+def own_queries() -> Iterator[Result]:
+    rows, (given, others) = real_data.split(real_data.sentences()).rows, np.split(real_data.headwords(), 2)
+    small, by_rows = (lowdist.compress(rows, recall=0.9, queries=own) for own in (given, None))
+    # All have length 1, so the true neighbours are those by dot product.
+    recalls, without = (_recalls_by_dot(own.search(others).indices, rows, others) for own in (small, by_rows))
+    error = 2 * recalls.std() / len(recalls) ** 0.5
+    yield _at_least(
+        "Recall of 1,000 headwords on the sentences, compressed for recall 0.9 with 1,000 others",
+        recalls.mean(),
+        0.9 - error,
+        f"the target is 0.9 less two standard errors; {small.row_bytes:.1f} bytes a row",
+    ).with_notes(
+        f"it reported {small.recall.value:.3f} ({small.recall.low:.3f} to {small.recall.high:.3f})",
+        f"without queries, {without.mean():.3f} in {by_rows.row_bytes:.1f} bytes",
+    )
+
+
+def dot_products() -> Iterator[Result]:
+    datasets = (
+        ("token embeddings of unequal length", real_data.subset(real_data.tokens())),
+        ("sentences", real_data.sentences()),
+    )
+    for name, data in datasets:
+        queries, rows = map(np.ascontiguousarray, real_data.split(data))
+        for bits in (2, 4):
+            size = rows.shape[1] * bits / 8 + 4  # With a float32 scale.
+            small = lowdist.compress(rows, distance="dot", row_bytes=size)
+            answers = small.search(queries).indices, _turbovec(rows, bits).search(queries, 10)[1]
+            ours, theirs = (_recalls_by_dot(found, rows, queries).mean() for found in answers)
+            work = f"Recall by dot product on {len(rows):,} {name}, in the {size:g} bytes of turbovec at {bits} bits"
+            detail = f"the target is turbovec's; {_shared_megabytes(small):.2f} MB shared"
+            yield _at_least(work, ours, theirs, f"{detail}, largest error of a row {small.max_row_error:.3g}")
+
+
 def opq() -> Iterator[Result]:
     task = _sentences()
     width, training = task.rows.shape[1], task.rows[:_OPQ_ROWS]

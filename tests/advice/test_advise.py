@@ -248,7 +248,7 @@ def test_awkward_rows_get_advice_that_runs(kind, distance, rng, tmp_path, monkey
         (np.ones((2, 4)), {}, "at least 3"),
         (np.array([[1, 2], [np.nan, 1], [3, 4]]), {}, "(?i)row 1"),
         (np.array([[1, 2], [3, 4], [0, 0]]), {"distance": "cosine"}, "row 2.*all zeros"),
-        (np.eye(4), {"distance": "dot"}, "distance"),
+        (np.eye(4), {"distance": "manhattan"}, "distance"),
         (np.eye(4), {"k": 0}, "k must"),
         (np.eye(4), {"recall": 90}, "recall"),
     ],

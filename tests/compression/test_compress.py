@@ -294,7 +294,7 @@ def test_a_damaged_or_cut_file_is_refused_by_name(small, tmp_path, rng):
         (lambda _: compress([[1, np.nan]]), "row 0, column 1"),
         (lambda _: compress([[1], [1e200]]), "row 1 .* too large for float32"),
         (lambda _: compress([[1, 0], [0, 0]], distance="cosine"), "row 1 .* all zeros"),
-        (lambda _: compress(np.eye(2), distance="dot"), "euclidean, cosine"),
+        (lambda _: compress(np.eye(2), distance="manhattan"), "euclidean, cosine"),
         (lambda _: compress(np.eye(2), max_pairs=0), "cannot be promised"),
         (lambda _: compress(np.eye(2), recall=1.5), "recall"),
         (lambda _: compress(Points(np.eye(2), norm="l1")), "Euclidean"),

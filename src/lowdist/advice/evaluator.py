@@ -22,6 +22,20 @@ _DELTA = 0.01
 _UNLIMITED_QUERIES = 1 << 62  # The interval is for future queries, so the population is as good as infinite.
 
 
+def _sparse_mips_transform(rows: Rows, stored: int) -> Rows:
+    """Return sparse rows whose nearest to a query has the largest dot product. The queries follow the `stored` rows.
+
+    One more column brings every stored row to the same length. `vector_search` does the same, but densely.
+    """
+    scaled = sparse.csr_array(rows, dtype=np.float64, copy=True)
+    for part in np.split(scaled.data, [scaled.indptr[stored]]):  # Scaling either side changes no order.
+        part /= np.abs(part).max(initial=0) or 1
+    squares = scaled.multiply(scaled).sum(axis=1)
+    column = np.zeros((rows.shape[0], 1))
+    column[:stored, 0] = np.sqrt(squares[:stored].max() - squares[:stored])
+    return sparse.hstack([scaled, sparse.csr_array(column)], format="csr")
+
+
 class OptionEvaluator:
     """Holds the true neighbours of the sample's queries, and measures each method's output against them."""
 
@@ -32,8 +46,9 @@ class OptionEvaluator:
         # The advice picks among the options by these intervals, so with the user's queries all must hold at once.
         self._delta = _DELTA if sample.queries is None else _DELTA / methods
         side: NeighborSearch
-        if sparse.issparse(rows) and sample.has_ratios:
-            side = SpaceScan(computer_for(rows, "l2"), self._query_positions, stored, self._query_positions)
+        if sparse.issparse(rows):
+            computer = computer_for(rows if sample.has_ratios else _sparse_mips_transform(rows, stored), "l2")
+            side = SpaceScan(computer, self._query_positions, stored, self._query_positions)
         else:
             side = self._search(rows[:stored], rows[stored:])
         self._truth = Neighborhoods(side, sample.k)
