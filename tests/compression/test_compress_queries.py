@@ -114,16 +114,15 @@ def test_the_statement_survives_saving_and_pickling(small, tmp_path):
         assert (str(again), again.queries, again.notes) == (str(small), 700, small.notes)
 
 
-def test_the_statement_follows_added_rows(rows, queries, small, capsys):
+def test_the_statement_follows_added_rows(rows, queries, small, caplog):
     grown = pickle.loads(pickle.dumps(small))
     grown.add(rows[:5] + 1)
     assert grown.recall is grown.queries is None and "your queries" not in str(grown)
     grown, old = pickle.loads(pickle.dumps(grown)), np.vstack([rows, rows[:5] + 1])
     with pytest.raises(InputError, match="Give originals too"):
         grown.add(rows[:1], queries=queries)
-    capsys.readouterr()
     grown.add(rows[:0], originals=old)
-    assert "Your queries were not stored" in capsys.readouterr().err
+    assert "Your queries were not stored" in caplog.text
     assert grown.queries is None and STOOD_IN in str(grown) and "your queries" not in str(grown)
     grown.add(rows[:0], originals=old, queries=queries[:500])
     assert grown.queries == 350 and grown.recall.low >= 0.9

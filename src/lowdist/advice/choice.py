@@ -115,4 +115,4 @@ class Findings(NamedTuple):
 
     @property
     def has_ratios(self) -> bool:
-        return METRICS[self.distance].error_quantity is not None
+        return METRICS[self.distance].has_ratios

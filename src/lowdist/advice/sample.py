@@ -67,7 +67,7 @@ class Sample:
     @property
     def has_ratios(self) -> bool:
         """Whether options have an eps. Dot products have no meaningful ratios."""
-        return self.metric.error_quantity is not None
+        return self.metric.has_ratios
 
     @property
     def test_queries(self) -> Rows:

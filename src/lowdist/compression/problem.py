@@ -60,7 +60,7 @@ class Request:
     @property
     def has_ratios(self) -> bool:
         """Whether pairs are audited. Dot products have no ratios, so each row's error is measured instead."""
-        return self.metric.error_quantity is not None
+        return self.metric.has_ratios
 
     @property
     def tunes_for_recall(self) -> bool:

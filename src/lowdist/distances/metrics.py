@@ -44,6 +44,11 @@ class Metric(NamedTuple):
     A row of zeros is then an error. Nothing may centre the rows, because their directions depend on the origin.
     """
 
+    @property
+    def has_ratios(self) -> bool:
+        """Whether a ratio of new to old value means something, so that there can be an eps."""
+        return self.error_quantity is not None
+
 
 EUCLIDEAN = Metric("euclidean", "Euclidean distance", "the straight-line distance", error_quantity="a squared distance")
 COSINE = Metric("cosine", "cosine", "1 - cosine similarity", error_quantity="1 - cosine", normalizes=True)
@@ -51,7 +56,7 @@ DOT = Metric("dot", "dot product", "minus the dot product", is_nonnegative=False
 
 METRICS = {metric.name: metric for metric in (EUCLIDEAN, COSINE, DOT)}
 NONNEGATIVE_METRICS = {name: metric for name, metric in METRICS.items() if metric.is_nonnegative}
-CERTIFIED_METRICS = {name: metric for name, metric in METRICS.items() if metric.error_quantity}
+CERTIFIED_METRICS = {name: metric for name, metric in METRICS.items() if metric.has_ratios}
 
 
 def check_metric(name: object, among: dict[str, Metric] = METRICS, option: str = "distance") -> Metric:
