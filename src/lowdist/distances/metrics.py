@@ -8,8 +8,8 @@ Other modules ask a `Metric` what it needs, rather than comparing its name. To a
    synonyms of `runtime/options.py`, which only improve error messages. For `NeighborsTransformer`, list it under
    scikit-learn's name in `sklearn.py`.
 
-The commands `index`, `search` and `duplicates` then take it too. `compress`, `reduce`, `advise` and `audit` work on
-Euclidean distances of the rows, so they take only the two metrics that are such distances.
+The commands `index`, `search` and `duplicates` then take it too. An eps is about Euclidean distances of the rows, so
+only the two metrics that are such distances have one. `compress` and `advise` also take dot products, without an eps.
 
 Two other kinds of distance are not here. l1 and linf are the `norm` of `Points` (see `norms.py`). Distances between
 strings and sets belong to `Objects` (`NAMED_DISTANCES` in `spaces/objects.py`), and `lowdist audit --distance` takes
@@ -44,6 +44,11 @@ class Metric(NamedTuple):
     A row of zeros is then an error. Nothing may centre the rows, because their directions depend on the origin.
     """
 
+    @property
+    def has_ratios(self) -> bool:
+        """Whether a ratio of new to old value means something, so that there can be an eps."""
+        return self.error_quantity is not None
+
 
 EUCLIDEAN = Metric("euclidean", "Euclidean distance", "the straight-line distance", error_quantity="a squared distance")
 COSINE = Metric("cosine", "cosine", "1 - cosine similarity", error_quantity="1 - cosine", normalizes=True)
@@ -51,7 +56,7 @@ DOT = Metric("dot", "dot product", "minus the dot product", is_nonnegative=False
 
 METRICS = {metric.name: metric for metric in (EUCLIDEAN, COSINE, DOT)}
 NONNEGATIVE_METRICS = {name: metric for name, metric in METRICS.items() if metric.is_nonnegative}
-CERTIFIED_METRICS = {name: metric for name, metric in METRICS.items() if metric.error_quantity}
+CERTIFIED_METRICS = {name: metric for name, metric in METRICS.items() if metric.has_ratios}
 
 
 def check_metric(name: object, among: dict[str, Metric] = METRICS, option: str = "distance") -> Metric:
