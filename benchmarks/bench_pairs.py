@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from snippets import measure
 
 from lowdist import Index
+from lowdist.runtime.threads import parallel_map, thread_count
 
 HNSW_RECALLS = (0.95, 0.99)
 
@@ -97,6 +98,26 @@ def lines_graph() -> Iterator[Result]:
         yield faster(
             f"1,000 queries on the lines, against HNSW at recall {found:.3f}", ours, "faiss", theirs
         ).with_notes(f"it is built in {duration(build)}")
+
+
+def places() -> Iterator[Result]:
+    from sklearn.neighbors import BallTree
+
+    queries, rows = np.split(real_data.places(1_010_000), [10_000])
+    Index(rows[:2000], distance="haversine").search(queries)
+    build, index = timed(lambda: (built := Index(rows, distance="haversine"), built.strategy)[0])
+    their_build, tree = timed(partial(BallTree, np.radians(rows), metric="haversine"))
+
+    def ask() -> np.ndarray:
+        """BallTree releases the GIL, so threads can share the queries."""
+        parts = np.array_split(np.radians(queries), thread_count())
+        return np.vstack(parallel_map(lambda part: tree.query(part, 10)[1], parts))
+
+    assert (index.search(queries).indices == ask()).all()
+    ours, theirs = best_times(partial(index.search, queries), ask)
+    yield faster("10,000 queries among a million places", ours, "BallTree", theirs, 5).with_notes(
+        f"built in {duration(build)} and {duration(their_build)}"
+    )
 
 
 def few_dimensions() -> Iterator[Result]:

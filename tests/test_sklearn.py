@@ -139,3 +139,19 @@ def test_inverse_components_and_precision_are_scikit_learns(dtype, width, rng):
     assert not hasattr(kept.set_params(compute_inverse_components=False).fit(rows), "inverse_components_")
     with pytest.raises(ValueError, match="X has 2 columns, but the images have 8"):
         kept.inverse_transform(images[:, :2])
+
+
+@pytest.mark.parametrize("metric", ["hamming", "jaccard", "haversine"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_bits_and_places_follow_scikit_learn(rng, metric, form):
+    rows = rng.uniform(-1.5, 1.5, (220, 2)) if metric == "haversine" else rng.random((220, 70)) < 0.3
+    theirs = KNeighborsTransformer(metric=metric).fit(rows[20:])
+    ours = NeighborsTransformer(metric=metric).fit(form(rows[20:] * np.uint8(1)))
+    assert ours.kneighbors(form(rows[:20]))[0] == pytest.approx(theirs.kneighbors(rows[:20])[0])
+    assert ours.kneighbors()[0] == pytest.approx(theirs.kneighbors()[0])
+
+
+@pytest.mark.parametrize(("metric", "message"), [("hamming", "only 0 and 1"), ("haversine", "radians")])
+def test_packed_bits_and_degrees_are_refused(metric, message):
+    with pytest.raises(ValueError, match=message):
+        NeighborsTransformer(metric=metric).fit(np.array([[48, 2], [51, 0]], np.uint8))

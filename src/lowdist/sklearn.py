@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lowdist.api.reduce import reduce
 from lowdist.certificates.budget import MAX_PAIRS, MaxPairs
-from lowdist.distances.metrics import COSINE, EUCLIDEAN, METRICS, Metric, check_metric
+from lowdist.distances.metrics import COSINE, EUCLIDEAN, HAMMING, HAVERSINE, INDEX_METRICS, Metric, check_metric
 from lowdist.inputs.arrays import Rows, as_rows
 from lowdist.inputs.types import ArrayInput, ScipySparse
 from lowdist.projections.bounds import textbook_dim
@@ -19,6 +19,7 @@ from lowdist.runtime.extras import extra
 from lowdist.runtime.memory import Array
 from lowdist.runtime.options import check_choice, check_fraction, check_int
 from lowdist.search.index import Index
+from lowdist.search.metrics import EARTH_RADIUS
 
 extra("sklearn", "sklearn")
 
@@ -32,6 +33,7 @@ __all__ = ["CertifiedReduction", "NeighborsTransformer", "RandomProjection"]
 
 _RandomState: TypeAlias = int | np.random.RandomState | None
 _METRICS = {"euclidean": EUCLIDEAN, "l2": EUCLIDEAN, "minkowski": EUCLIDEAN, "cosine": COSINE}  # By sklearn's names.
+_METRICS |= {name: INDEX_METRICS[name] for name in ("hamming", "jaccard", "tanimoto", "haversine")}
 _OPTIONS = ("eps", "recall", "k", "distance", "ignore_below", "dtype", "method", "effort", "normalize", "max_pairs")
 _MODES = ("distance", "connectivity")
 
@@ -421,7 +423,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     """The sparse graph of exact nearest neighbours, as a scikit-learn transformer.
 
     It replaces scikit-learn's `KNeighborsTransformer` before estimators that take `metric="precomputed"`, and
-    searches with a `lowdist.Index`. Sparse rows are made dense, so reduce very wide ones first.
+    searches with a `lowdist.Index`. Sparse rows stay sparse.
 
     Parameters
     ----------
@@ -430,14 +432,17 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         in each row, zeros included. `"connectivity"` stores `n_neighbors` ones.
     n_neighbors : int, default 5
         Number of neighbours of each row.
-    metric : {"euclidean", "l2", "minkowski", "cosine"}, default "euclidean"
+    metric : {"euclidean", "l2", "minkowski", "cosine", "hamming", "jaccard", "tanimoto", "haversine"}, default
+    "euclidean"
         How rows are compared. The first three all mean Euclidean distance. As in scikit-learn, a row of zeros is at
-        cosine distance 1 from the others.
+        cosine distance 1 from the others. The last four follow scikit-learn too, and so differ from `Index`: each
+        column is one bit, "hamming" is the share of them that differ and takes only 0 and 1, "jaccard" or "tanimoto"
+        takes any number but 0 as set, and "haversine" takes radians and returns them.
 
     Attributes
     ----------
     effective_metric_ : str
-        The metric in use: `"euclidean"` or `"cosine"`.
+        The metric in use, by its name in `Index`.
     n_samples_fit_ : int
         Number of training rows.
 
@@ -487,7 +492,8 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         3
         """
         self._entries_per_row()
-        metric, rows = check_metric(self.metric, _METRICS, "metric"), self._validate(X, reset=True)
+        metric = check_metric(self.metric, _METRICS, "metric")
+        rows = self._validate(X, metric, reset=True)
         # In scikit-learn a row of zeros is at cosine distance 1 from all others. An extra column has that effect.
         self._zero_rows = _find_zero_rows(rows, metric)
         stored = _with_column(rows, self._zero_rows) if self._zero_rows.any() else rows
@@ -600,8 +606,9 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         check_is_fitted(self)
         wanted = self.n_neighbors if n_neighbors is None else n_neighbors
         k = self._check_count(wanted, self.n_samples_fit_ - (X is None))
-        rows = None if X is None else self._validate(X, reset=False)
-        zero = self._zero_rows if rows is None else _find_zero_rows(rows, METRICS[self.effective_metric_])
+        metric = INDEX_METRICS[self.effective_metric_]
+        rows = None if X is None else self._validate(X, metric, reset=False)
+        zero = self._zero_rows if rows is None else _find_zero_rows(rows, metric)
         distances, indices = np.ones((len(zero), k)), np.tile(np.arange(k), (len(zero), 1))
         if rows is None:
             found = self._index.search(None, k)
@@ -613,6 +620,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
                 _with_column(rows, np.zeros(rows.shape[0])) if self._zero_rows.any() else rows, k
             )
             distances[~zero], indices[~zero] = found.distances, found.indices
+        distances /= {HAMMING: self._index.dim, HAVERSINE: EARTH_RADIUS}.get(metric, 1)
         return (distances, indices) if return_distance else indices
 
     def kneighbors_graph(
@@ -652,8 +660,20 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         distances, indices = self.kneighbors(X, n_neighbors)
         return self._graph(distances, indices, mode)
 
-    def _validate(self, X: ArrayInput, *, reset: bool) -> Rows:
-        return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
+    def _validate(self, X: ArrayInput, metric: Metric, *, reset: bool) -> Rows:
+        """Return the rows as `Index` takes them for this metric."""
+        kinds = [np.float64, np.float32, *(np.bool_, np.uint8) * metric.takes_bits]
+        rows = validate_data(self, X, reset=reset, accept_sparse="csr", dtype=kinds)
+        if metric == HAMMING and not np.isin(rows.data if sparse.issparse(rows) else rows, (0, 1)).all():
+            raise InputError("The metric hamming takes only 0 and 1, one bit a column. Unpack packed bits first.")
+        if metric == HAVERSINE:
+            rows = np.degrees(rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64)
+            if (np.abs(rows[:, 0]) > 90.00001).any():
+                raise InputError(
+                    "The metric haversine takes radians, with the latitude first, and some are over pi / 2."
+                )
+            rows[:, 0] = rows[:, 0].clip(-90, 90)
+        return rows != 0 if metric.takes_bits else rows
 
     def _entries_per_row(self) -> int:
         return check_int("n_neighbors", self.n_neighbors) + (check_choice("mode", self.mode, _MODES) == "distance")

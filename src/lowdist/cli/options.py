@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
-from lowdist.distances.metrics import CERTIFIED_METRICS, EUCLIDEAN, METRICS, Metric
+from lowdist.distances.metrics import CERTIFIED_METRICS, EUCLIDEAN, INDEX_METRICS, METRICS, Metric
 from lowdist.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def list_metrics(metrics: Mapping[str, Metric]) -> str:
     return f"{', '.join(others)} or {last}"
 
 
+ANY_DISTANCE_HELP = f"How vectors are compared: {list_metrics(METRICS)}."
 CERTIFIED_DISTANCE_HELP = f"How vectors are compared: {list_metrics(CERTIFIED_METRICS)}."
 EPS_OF_HELP = " ".join(
     f"With {metric.name}, eps is the relative error of {metric.error_quantity}."
@@ -81,7 +82,7 @@ IndexDistance = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help=f"How vectors are compared: {list_metrics(METRICS)}. Smaller is nearer. A saved file keeps "
+        help=f"How vectors are compared: {list_metrics(INDEX_METRICS)}. Smaller is nearer. A saved file keeps "
         f"the distance that it was made with.  [default: {EUCLIDEAN.name}]",
     ),
 ]

@@ -20,6 +20,7 @@ _SYNONYMS = (
     ("linf", "chebyshev", "max", "inf"),
     ("cosine", "cos", "angular"),
     ("dot", "ip", "innerproduct", "dotproduct", "mips"),
+    ("haversine", "greatcircle", "geo", "geodesic"),
     ("levenshtein", "edit"),
     ("float16", "half", "fp16"),
     ("float32", "single", "fp32"),

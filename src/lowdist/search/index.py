@@ -10,9 +10,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowdist.distances.metrics import INDEX_METRICS, Metric, check_metric
+from lowdist.distances.metrics import HAVERSINE, INDEX_METRICS, Metric, check_metric
 from lowdist.inputs.arrays import Rows, require_finite
 from lowdist.inputs.rounding import note_rounded_integers
+from lowdist.inputs.tables.frames import as_frame
 from lowdist.inputs.types import Labels, LabelsInput
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.transforming import check_input
@@ -47,6 +48,7 @@ from lowdist.search.results import Neighbors, label_array
 from lowdist.search.snapshot import ARRAY, QUERIES, Question, Snapshot, saved_part
 from lowdist.search.sparse.contents import SPARSE_METRICS, SparseRows, stays_sparse
 from lowdist.spaces.bits import as_bits
+from lowdist.spaces.places import as_places, note_places, note_radians
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
 
 
@@ -60,26 +62,35 @@ class Index:
     Parameters
     ----------
     points : array_like, sparse matrix, data frame or Points
-        The rows to search. The index keeps its own dense copy, in float32 if that loses nothing. Labels come from
-        `Points` or from the frame.
+        The rows to search. The index keeps its own copy: of dense rows in float32 if that loses nothing, and of sparse
+        rows as sparse ones, unless they are over about an eighth full. Labels come from `Points` or from the frame.
     labels : sequence, optional
         A label for each row, in place of any that `points` has. Labels may be any objects, and may repeat.
-    distance : {"euclidean", "cosine", "dot"}, default "euclidean"
+    distance : {"euclidean", "cosine", "dot", "hamming", "jaccard", "tanimoto", "haversine"}, default "euclidean"
         What to search by. "cosine" is 1 - cosine similarity. "dot" is minus the dot product, so that the best row is
         still the one with the least value.
+
+        "hamming" counts the bits that differ. "jaccard", also called "tanimoto", is the share of the bits set in either
+        row that are not set in both, and 0 for two empty rows. For these, rows and queries may be bool or 0 and 1,
+        sparse, bits packed in unsigned integers or bytes, hex text, or RDKit's bit vectors. A flat array of 64-bit
+        integers holds one hash in each.
+
+        "haversine" is the great-circle distance in kilometres between rows of a latitude and a longitude, in degrees.
+        Columns with names such as `lat` and `lon` are found by those.
 
     Attributes
     ----------
     dim : int
-        The number of columns.
+        The number of columns, or of bits.
     distance : str
         The name of the metric.
 
     Raises
     ------
     InputError
-        If a number is not finite, if a row is all zeros under "cosine", if `points` has another norm than l2, if
-        the labels do not match the rows in number, or if the copy would not fit in memory.
+        If a number is not finite, if a row is all zeros under "cosine", if `points` has another norm than l2 or
+        is not the bits or places that the distance needs, if the labels do not match the rows in number, or if the copy
+        would not fit in memory.
 
     Examples
     --------
@@ -89,6 +100,8 @@ class Index:
     [2, 0]
     >>> lowdist.Index([[0, 0], [3, 4]], labels=["a", "b"]).search([3, 3], k=1).labels.tolist()
     ['b']
+    >>> lowdist.Index(["ff00", "0f0f"], distance="hamming").search("ff01").distances.tolist()
+    [1.0, 7.0]
     """
 
     def __init__(self, points: PointsInput, *, labels: LabelsInput | None = None, distance: str = "euclidean") -> None:
@@ -98,6 +111,10 @@ class Index:
             self._set_up("bit-index", dim, metric.name, False, None)
         else:
             checked = euclidean_points(points, "Index")
+            if metric == HAVERSINE:
+                note_radians((checked := as_places(checked, ARRAY)).rows)
+            else:
+                note_places(checked.names, metric.title)
             rows, own, kind = (
                 checked.rows,
                 checked.given_labels,
@@ -146,7 +163,11 @@ class Index:
 
     @property
     def strategy(self) -> str:
-        """How the index prunes: "tree", "coded scan", "cascade" or "scan". It affects speed and size, never answers."""
+        """How the index prunes, which affects speed and size, never answers.
+
+        For dense rows it is "tree", "coded scan", "cascade" or "scan"; for sparse rows "inverted lists"; and for bits
+        "popcount".
+        """
         return self._indexed().strategy
 
     @property
@@ -245,7 +266,7 @@ class Index:
             rows, _, own, single = as_bits(points, ARRAY, self.dim)
             return rows, new_labels(labels, own, len(rows), single)
         own = own_labels(points, job)
-        rows, single = check_input(points, self.dim, self._names)
+        rows, single = self._check_vectors(points, ARRAY)
         require_finite(rows, ARRAY)
         if not isinstance(points, Points):  # Points gave this note when they were made.
             note_rounded_integers(rows, ARRAY)
@@ -470,7 +491,12 @@ class Index:
         if queries is not None and isinstance(self._contents, BitRows):
             bits = as_bits(queries, QUERIES, self.dim)
             return bits.words, bits.is_single
-        return (None, False) if queries is None else check_input(queries, self.dim, self._names)
+        return (None, False) if queries is None else self._check_vectors(queries, QUERIES)
+
+    def _check_vectors(self, points: PointsInput, name: str) -> tuple[Rows, bool]:
+        if self._contents.spec == HAVERSINE and (isinstance(points, Points) or as_frame(points, name)):
+            points = as_places(as_points(points, "Index"), name).rows
+        return check_input(points, self.dim, self._names)
 
     def _question(
         self,

@@ -10,13 +10,13 @@ minus their dot product). The *bounds* that prune rows are lower bounds on a Euc
 
 A metric that increases with the Euclidean distance between some images of the rows needs a subclass, listed in
 `_CLASSES`. It sets `spec`, and overrides `prepare_rows`, `prepared_dim` and the methods of point 3. Every strategy,
-filter and saved file then works with it. `tests/search/test_new_metric.py` does this for great-circle distance.
+filter and saved file then works with it. `HaversineMetric` is an example.
 
 Any other metric cannot use these kernels. It needs a `Snapshot` of its own, as `binary` and `sparse` have.
 """
 
 from dataclasses import dataclass
-from math import sqrt
+from math import pi, sin, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -26,7 +26,9 @@ from lowdist.inputs.arrays import row_spans
 from lowdist.inputs.unit_rows import zero_row_error
 from lowdist.runtime.errors import RowError
 from lowdist.runtime.memory import Array
+from lowdist.spaces.places import require_degrees
 
+EARTH_RADIUS = 6371.0088  # The mean radius, in kilometres.
 NO_NORMS = np.empty(0)
 # Dot products of vectors below the first norm get no bounds. Above the second they could overflow.
 _MIN_NORM, MAX_NORM = 1e-100, 1e150
@@ -158,8 +160,37 @@ class DotMetric(SearchMetric):
         return np.pad(queries * factors[:, None], ((0, 0), (0, 1))), mips_terms
 
 
+class HaversineMetric(SearchMetric):
+    """Places become points of the unit sphere, where the arc between two grows with their chord."""
+
+    spec = metrics.HAVERSINE
+
+    def prepare_rows(self, rows: Array, name: str) -> Array:
+        require_degrees(rows, name)
+        latitudes, longitudes = rows.astype(np.float64).T
+        # So that 180 and -180 are one meridian, and a pole is one point whatever its longitude.
+        longitudes = np.radians(longitudes - 360 * (longitudes >= 180) + 360 * (longitudes < -180))
+        flat = np.sin(np.radians(90 - np.abs(latitudes)))
+        return np.column_stack([flat * np.cos(longitudes), flat * np.sin(longitudes), np.sin(np.radians(latitudes))])
+
+    def prepared_dim(self, dim: int) -> int:
+        return 3
+
+    def max_key(self, radius: float) -> float:
+        return 2 * sin(min(radius / EARTH_RADIUS, pi) / 2) * (1 + 1e-12)
+
+    def widen_by_rounding(self, radius: float, dim: int) -> float:
+        return radius + 8 * EARTH_RADIUS * 2.0**-52 * bool(radius)
+
+    def pruning_factor(self, slack: float) -> float:
+        return 1.0  # Near the antipode a slightly longer chord is a much longer arc, so the search stays exact.
+
+    def to_distances(self, keys: Array) -> Array:
+        return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(keys / 2, 1)))
+
+
 EUCLIDEAN = SearchMetric()
-_CLASSES = {"euclidean": SearchMetric, "cosine": CosineMetric, "dot": DotMetric}
+_CLASSES = {"euclidean": SearchMetric, "cosine": CosineMetric, "dot": DotMetric, "haversine": HaversineMetric}
 
 
 def search_metric(name: str) -> SearchMetric:

@@ -24,7 +24,8 @@ class Neighbors:
     indices : numpy.ndarray or list of numpy.ndarray
         The positions of the rows that were found, counted from 0 in the order in which rows were added.
     distances : numpy.ndarray or list of numpy.ndarray
-        Their distances from the query, in float64: Euclidean (not squared), 1 - cosine, or minus the dot product.
+        Their distances from the query, in float64: Euclidean (not squared), 1 - cosine, minus the dot product, a count
+        of bits, 1 - Tanimoto similarity, or kilometres.
     labels : numpy.ndarray or list of numpy.ndarray
         Their labels, or their positions if the rows have no labels.
 
