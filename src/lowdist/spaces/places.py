@@ -32,7 +32,7 @@ def note_places(names: Sequence[str] | None, title: str) -> None:
 
 
 def as_places(points: PointSet, name: str) -> PointSet:
-    """Return the latitude and the longitude, in that order: by their names if they have those, and else as they stand."""
+    """Return the latitude and then the longitude: by their names if they have those, and else as they stand."""
     latitudes, longitudes = _named(points.names, _LATITUDES), _named(points.names, _LONGITUDES)
     if points.normalize:
         raise InputError("Places cannot be normalized. Leave that out, or choose another distance.")
