@@ -45,6 +45,7 @@ nav:
       - Search exactly: guides/search.md
       - Find duplicates: guides/duplicates.md
       - Load a vector store: guides/stores.md
+      - Measure an index: guides/evaluate.md
       - Use scikit-learn: guides/sklearn.md
       - Use LangChain: guides/langchain.md
       - Scale out: guides/scaling.md
@@ -56,6 +57,7 @@ nav:
           - reduce: reference/reduce.md
           - Random projections: reference/projections.md
           - audit and recall: reference/audit.md
+          - evaluate: reference/evaluate.md
           - embed: reference/embed.md
           - Spaces: reference/spaces.md
           - Sketches: reference/sketch.md
@@ -67,6 +69,7 @@ nav:
           - reference/api/compress.md
           - reference/api/reduce.md
           - reference/api/audit.md
+          - reference/api/evaluate.md
           - reference/api/embed.md
           - reference/api/geometry.md
           - reference/api/spaces.md

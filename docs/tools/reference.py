@@ -29,6 +29,7 @@ API_PAGES = {
     "compress": ("Compression", "compress Compressed"),
     "reduce": ("Reduction and projections", "reduce Embedding Unseen LinearMap Projection min_dim"),
     "audit": ("Audit and recall", "audit Certificate recall Estimate"),
+    "evaluate": ("The recall of any index", "evaluate Evaluation"),
     "embed": ("Metric embeddings", "embed Fit HeldOut PlacingMap SetMap"),
     "geometry": ("Geometry", "check MetricReport furthest_pair sparsest_cut Cut"),
     "spaces": ("Spaces", "Points Distances Graph Tree Objects"),

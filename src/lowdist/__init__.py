@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lowdist.api.compact_index import CompactIndex as CompactIndex
     from lowdist.api.compress import compress as compress
     from lowdist.api.embed import embed as embed
+    from lowdist.api.evaluate import evaluate as evaluate
+    from lowdist.api.evaluation import Evaluation as Evaluation
     from lowdist.api.load import load as load
     from lowdist.api.recall import recall as recall
     from lowdist.api.reduce import reduce as reduce
@@ -63,6 +65,7 @@ _HOMES = {
     "Distances": "spaces.distances",
     "Embedding": "certificates.embedding",
     "Estimate": "runtime.estimate",
+    "Evaluation": "api.evaluation",
     "Graph": "spaces.graph",
     "Index": "search.exact.index",
     "InputError": "runtime.errors",
@@ -80,6 +83,7 @@ _HOMES = {
     "check": "geometry.check",
     "compress": "api.compress",
     "embed": "api.embed",
+    "evaluate": "api.evaluate",
     "export": "formats.output.maps",
     "furthest_pair": "geometry.furthest",
     "load": "api.load",

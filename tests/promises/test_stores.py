@@ -22,6 +22,7 @@ from pyarrow import feather, parquet
 import lowdist
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "guides" / "stores.md").read_text()
+MEASURING = (Path(__file__).parents[2] / "docs" / "guides" / "evaluate.md").read_text()
 ROWS, QUERIES, WIDTH, K = 2000, 200, 48, 10
 TEXTS = ["007", "a\tb", "two\nlines\r\n", "back\\slash", "\\N", "\\.", "it's", "Zürich 東京", "", None]
 
@@ -236,3 +237,78 @@ def test_qdrant(data, cli):
     client = assert_printed_recall(printed, data, "Qdrant", {}, lambda point: point.id)["client"]
     assert [point.payload["title"] for point in client.retrieve("items", data.ids[:10].tolist())] == TEXTS
     client.close()
+
+
+def evaluate_by_recipe(store, data, **names):
+    """Run the manual's recipe for `evaluate`, and return its result and its function."""
+    exec(
+        re.search(rf"### {store}\n.*?```py\n(.*?)```", MEASURING, re.DOTALL)[1],
+        names := names | {"lowdist": lowdist, "queries": data.queries},
+    )
+    return names["result"], names.get("search")
+
+
+def shares_found(answers, truth):
+    return [len({*found} & {*nearest}) / K for found, nearest in zip(answers, truth, strict=True)]
+
+
+def test_evaluate_pgvector(server, postgres, data, cli):
+    connection = postgres("")
+    connection.execute(f"CREATE TABLE items (id bigint, embedding vector({WIDTH}))")
+    connection.execute("CREATE TABLE queries (LIKE items)")
+    for table, ids, rows in (("items", data.ids, data.rows), ("queries", np.arange(QUERIES) + 1, data.queries)):
+        pairs = zip(ids.tolist(), map(str, rows.tolist()), strict=True)
+        connection.cursor().executemany(f"INSERT INTO {table} VALUES (%s, %s)", list(pairs))
+    connection.execute(
+        "CREATE INDEX ON items USING hnsw (embedding vector_cosine_ops) WITH (m = 4, ef_construction = 8)"
+    )
+    connection.execute(settings := "SET enable_seqscan = off; SET hnsw.ef_search = 10;")
+    result, search = evaluate_by_recipe("pgvector", data, connection=connection)
+    expected = shares_found([[row[0] for row in search(query)] for query in data.queries], data.nearest)
+    assert result.per_query.tolist() == expected and 0.2 < result.recall.value < 0.99 and not result.notes
+    server.psql(settings + "\n" + re.search(r"```sql\n(.*?)```", MEASURING, re.DOTALL)[1])
+    command = re.search(r"```sh\nlowdist (.*)", MEASURING)[1].split()
+    assert cli(*command, "--json").json["per_query"] == expected
+    connection.execute("DROP TABLE queries; SET hnsw.ef_search = 4")
+    assert len(evaluate_by_recipe("pgvector", data, connection=connection)[0].short) == QUERIES
+
+
+def test_evaluate_qdrant(data):
+    """Local mode is brute force. So this checks the calls and the ids, and that deleted rows are missed."""
+    from qdrant_client import QdrantClient, models
+
+    client = QdrantClient(":memory:")
+    client.create_collection("items", models.VectorParams(size=WIDTH, distance=models.Distance.COSINE))
+    client.upload_collection("items", data.rows, ids=data.ids.tolist())
+    result, search = evaluate_by_recipe("Qdrant", data, client=client)
+    assert result.recall.value == 1 and result.to_dict()["rows"] == ROWS
+    client.delete("items", data.ids[::5].tolist())
+    result = lowdist.evaluate(data.rows, data.queries, search, distance="cosine", labels=data.ids)
+    assert result.per_query.tolist() == (~np.isin(data.nearest, data.ids[::5])).mean(axis=1).tolist()
+
+
+def test_evaluate_lancedb(data):
+    import lancedb
+    from lancedb.index import IvfPq
+
+    vectors = pa.FixedSizeListArray.from_arrays(data.rows.ravel(), WIDTH)
+    table = lancedb.connect("store").create_table("items", pa.table({"id": data.ids, "vector": vectors}))
+    table.create_index("vector", config=IvfPq(distance_type="cosine", num_partitions=4, num_sub_vectors=6))
+    result, search = evaluate_by_recipe("LanceDB", data, table=table)
+    assert result.per_query.tolist() == shares_found(
+        [search(query).to_pylist() for query in data.queries], data.nearest
+    )
+    assert 0.2 < result.recall.value < 0.99 and not result.notes
+
+
+@pytest.mark.parametrize("kind", ["HNSW4", "IVF40,Flat"])
+def test_evaluate_faiss(kind, data):
+    import faiss
+
+    index = faiss.index_factory(WIDTH, kind, faiss.METRIC_INNER_PRODUCT)
+    index.train(data.rows)
+    index.add(data.rows)
+    result, _ = evaluate_by_recipe("faiss", data, index=index, rows=data.rows)
+    truth = np.argsort(-data.queries.astype(np.float64) @ data.rows.T)[:, :K]
+    assert result.per_query.tolist() == shares_found(index.search(data.queries, K)[1], truth)
+    assert 0.2 < result.recall.value < 0.99

@@ -2,5 +2,5 @@
 
 Start at `recall.py`, which scores queries; `interval.py` turns those scores into a confidence interval. The true and
 the new neighbours both come from a `NeighborSearch` (`scan.py`). There is one for any space (`scan.py`), one for dense
-Euclidean rows (`dense.py`), and one for Dask arrays (`distributed.py`).
+Euclidean rows (`dense.py`), and one for Dask arrays (`distributed.py`). `answers` scores what another index returned.
 """

@@ -6,8 +6,9 @@ from math import frexp
 import numpy as np
 
 from lowdist.evaluation.scan import Nearest, TileBounds, TileScan
-from lowdist.inputs.arrays import Rows, Selection, dense_block, float_type, row_spans
+from lowdist.inputs.arrays import Rows, Selection, dense_block, float_type
 from lowdist.runtime.blas import single_threaded_blas
+from lowdist.runtime.errors import RowError
 from lowdist.runtime.heap import empty_heaps
 from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.progress import shown_on, task
@@ -25,6 +26,7 @@ _PAIR_COST, _MAX_SCAN_COST = 200, 1.2e10
 _INDEXED_BYTES = 1 << 27  # In a block that is indexed at once.
 _MAX_INDEXED_ROWS = 1 << 19
 _SCANNED_NUMBERS = 1 << 20
+_TRANSFORMED_NUMBERS = 1 << 17  # At once, so that the temporary arrays stay in the cache.
 _SAMPLED_ROWS = 1024
 
 
@@ -55,8 +57,15 @@ class RowView:
     def __getitem__(self, which: Selection) -> Array:
         positions = np.arange(*which.indices(len(self))) if isinstance(which, slice) else np.asarray(which)
         out = np.empty((len(positions), self.shape[1]))
-        for span in row_spans(out):
-            out[span] = self._transform(dense_block(self._rows, positions[span]))
+
+        def fill(span: slice) -> None:
+            try:
+                out[span] = self._transform(dense_block(self._rows, positions[span]))
+            except RowError as error:  # It counts the rows of this block.
+                before, row, after = error.args
+                raise RowError(before, int(positions[span][row]), after) from None
+
+        parallel_map(fill, spans(len(out), _TRANSFORMED_NUMBERS // self.shape[1]))
         return out
 
 

@@ -10,6 +10,7 @@ from lowdist.evaluation.vectors import vector_search
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.distributed import gather_rows, rows_per_block, split_into_blocks
 from lowdist.runtime.distributed import DaskArray, tree_reduce
+from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on
 from lowdist.runtime.threads import on_this_thread, spans
@@ -63,7 +64,7 @@ class DaskSearch:
 
 @on_this_thread()
 def _nearest(search: NeighborSearch, start: int, length: int) -> Nearest:
-    with shown_on(None):
+    with shown_on(None), rows_counted_from(start):
         found = search.nearest(length)
     return found._replace(positions=found.positions + start)
 

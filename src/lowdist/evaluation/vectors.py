@@ -1,6 +1,7 @@
 """Exact search for query vectors among dense or sparse rows, by a norm or by any metric of `Index`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lowdist.evaluation.scan import Nearest, NeighborSearch, SpaceScan
 from lowdist.inputs.arrays import Rows, dense_block, is_dense_euclidean, row_spans
 from lowdist.inputs.distributed import stack_blocks
 from lowdist.runtime import sparse
+from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array
 from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.compact.frame import ROWS_NAME
@@ -22,12 +24,18 @@ _QUERIES_AT_ONCE = 64
 _NUMBERS_AT_ONCE = 1 << 20
 
 
+def _fitted_to(metric: SearchMetric, rows: Rows, span: slice) -> SearchMetric:
+    with rows_counted_from(span.start):
+        return metric.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
+
+
 def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> Nearest:
     """Return the positions and keys of each float64 query's `length` nearest rows. The keys are those of `Index`."""
     own: SearchMetric = search_metric(metric.name)
     if own.is_dot:
-        for span in row_spans(rows):
-            own = own.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
+        own = max(
+            parallel_map(partial(_fitted_to, own, rows), row_spans(rows)), key=lambda one: one.max_norm, default=own
+        )
 
     def transform(block: Array) -> Array:
         return own.rows_for_bounds(block, own.inverse_norms(block, ROWS_NAME))

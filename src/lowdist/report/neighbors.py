@@ -11,12 +11,24 @@ def neighbor_entry(
 ) -> str:
     """`name` is HTML, and so is what `cell` gives for a position. `lists` has the two by their headings."""
     (first, old), (second, new) = lists.items()
-    columns = []
-    for heading, own, other, tag, word in ((first, old, new, "lost", "lost"), (second, new, old, "gained", "new")):
-        mark, kept = f'<span class="tag {tag}">{word}</span> ', set(other)
-        items = "".join(f"<li>{mark * (position not in kept)}{cell(position)}</li>" for position in own[:_LISTED])
-        columns.append(f'<div><div class="soft">{escape(heading)}</div><ol>{items}</ol></div>')
+    sides = {}
+    for heading, own, other, mark in ((first, old, new, tag("lost", "lost")), (second, new, old, tag("gained", "new"))):
+        kept = set(other)
+        sides[heading] = [mark * (position not in kept) + cell(position) for position in own[:_LISTED]]
+    return folding_entry(name, figures, sides, is_open=is_open)
+
+
+def tag(style: str, word: str) -> str:
+    return f'<span class="tag {style}">{word}</span> '
+
+
+def folding_entry(name: str, figures: str, sides: dict[str, list[str]], *, is_open: bool) -> str:
+    """`name` and the items of the `sides` are HTML."""
+    columns = "".join(
+        f'<div><div class="soft">{escape(heading)}</div><ol>{"".join(f"<li>{item}</li>" for item in items)}</ol></div>'
+        for heading, items in sides.items()
+    )
     return (
         f'<details{" open" * is_open}><summary><span class="figures">{escape(figures)}</span>{name}</summary>'
-        f'<div class="sides">{"".join(columns)}</div></details>'
+        f'<div class="sides">{columns}</div></details>'
     )

@@ -242,10 +242,16 @@ def _choose_worst_pairs(sample: PairSample) -> dict[int, views.MarkedPair]:
 
 def row_cell(position: int, labels: Labels, texts: Sequence[object] | None) -> str:
     """Return the HTML that names a row, with the start of its text."""
-    name = escape(f"row {position}" if isinstance(labels, range) else quoted(labels[position]))
-    if texts is None or texts[position] is None:
+    name = f"row {position}" if isinstance(labels, range) else quoted(labels[position])
+    return with_text(name, None if texts is None else texts[position])
+
+
+def with_text(name: str, shown: object) -> str:
+    """Return the HTML of a name, followed by the start of the user's text unless that is None."""
+    name = escape(name)
+    if shown is None:
         return name
-    text = " ".join(str(texts[position]).split())
+    text = " ".join(str(shown).split())
     text = text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "\u2026"
     return f'{name} <bdi class="text">{escape("".join(c if c >= " " else ascii(c)[1:-1] for c in text))}</bdi>'
 

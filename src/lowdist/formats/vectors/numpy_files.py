@@ -24,15 +24,19 @@ _PICKLE_REFUSAL = (
 )
 
 
-def read_npy(path: Path, options: ReadOptions) -> Vectors:
+def map_npy(path: Path) -> Array:
     with reporting_damage(path, "a .npy file"):
         with open(path, "rb") as file:
             if npy_header(file)[2].hasobject:
                 raise InputError(f"{path} {_PICKLE_REFUSAL}")
             file.seek(0)
             check_npy(file, path.stat().st_size)
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    return select_columns(path, _as_matrix(array, path, options), options)
+        array: Array = np.load(path, mmap_mode="r", allow_pickle=False)
+    return array
+
+
+def read_npy(path: Path, options: ReadOptions) -> Vectors:
+    return select_columns(path, _as_matrix(map_npy(path), path, options), options)
 
 
 def read_npz(path: Path, options: ReadOptions) -> Vectors:
