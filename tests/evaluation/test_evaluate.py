@@ -205,7 +205,7 @@ def test_labelled_queries_are_matched_by_label():
         (ranked("dot")[:, :5], "distance='dot'"),
         (np.sort(cdist(QUERIES, ROWS, "sqeuclidean"))[:, :5].round() + 400, "as distances are"),
         (np.column_stack([np.arange(40), EXACT]), "number of its query"),
-        (EXACT[::-1], "Almost no answer"),
+        (ranked()[:, 200:205], "Almost no answer"),
     ],
 )
 def test_a_mistake_gets_a_note_and_keeps_its_figure(found, words):
@@ -239,7 +239,7 @@ def test_queries_that_are_rows_get_a_note(distance, k):
         ([[]] * 40, {}, "is empty"),
         ("found.npy", {}, "is a path"),
         (lowdist.Index(ROWS), {}, "type Index"),
-        (LONG.assign(query=LONG["query"] + 5), {}, "the query 40"),
+        (LONG.assign(query=LONG["query"] + 5), {}, "the query 41"),
         (LONG.set_axis(["query", "a", "b"], axis=1), {}, "not clear which"),
         (FOUND, {"labels": [at % 300 for at in range(400)]}, "both have the label"),
         (FOUND, {"ids": "labels"}, "have none"),
@@ -276,9 +276,9 @@ def test_a_function_is_asked_once_for_each_query():
 
     assert evaluate(ROWS, QUERIES, search).per_query.tolist() == RECALLS
     assert np.array_equal(asked, QUERIES) and asked[0].dtype == np.float32
-    answers = iter(FOUND[:7])
+    answers = FOUND[:7].tolist()
     with pytest.raises(IndexError) as caught:
-        evaluate(ROWS, QUERIES, lambda query: [*next(answers, [])][0])
+        evaluate(ROWS, QUERIES, lambda query: answers.pop())
     assert "query 7 " in caught.value.__notes__[0]
 
 

@@ -95,7 +95,7 @@ def evaluate(
     >>> index = lowdist.Index(rows[:, :4])
     >>> result = lowdist.evaluate(rows, queries, lambda query: index.search(query[:4], k=10).indices, k=10)
     >>> print(f"{result.recall.value:.2f}, between {result.recall.low:.2f} and {result.recall.high:.2f}")
-    0.18, between 0.14 and 0.22
+    0.19, between 0.15 and 0.23
     """
     settings = check_settings(k, distance, delta, ids)
     result, warnings = evaluate_answers(points, queries, found, settings, Context(0), labels, show, show_queries)

@@ -5,7 +5,9 @@ The readers of vectors will not do, as ids may be text, too large for a float, o
 
 import ast
 import re
+import shlex
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,10 @@ import numpy as np
 
 from lowdist.evaluation.answers.ids import whole_number
 from lowdist.evaluation.answers.tables import Table, has_role, names_queries, numbered_columns
-from lowdist.formats.common.csv_dialect import HEAD_ROWS, SPACES, Row, split_line
+from lowdist.formats.common.csv_dialect import DELIMITERS, HEAD_ROWS, SAMPLE_LINES, SPACES, Row, split_line
 from lowdist.formats.common.formula_guard import unescape_formula
 from lowdist.formats.common.numerals import is_number
-from lowdist.formats.common.text import format_suffix
+from lowdist.formats.common.text import TextFile, format_suffix
 from lowdist.formats.datasets.dataset import Dataset, arrow_errors
 from lowdist.formats.detection import detect_format
 from lowdist.formats.json_files.parsing import parse
@@ -41,13 +43,11 @@ _ROUNDED = re.compile(r"-?[0-9]\.[0-9]+[eE]\+?([0-9]+)")
 
 def _split_list(cell: str, inside: str) -> list[Any]:
     """Split a list as JSON, Python, NumPy or PostgreSQL writes it."""
-    if "'" not in inside or "," in inside:
-        with suppress(ValueError, SyntaxError, RecursionError):
-            if isinstance(items := ast.literal_eval(cell), list):
-                return items
     is_numpy = cell.startswith("[") and "," not in inside
-    parts = split_line(" ".join(inside.split()), SPACES) if is_numpy else split_line(inside, ",")
-    return [None if part in ("NULL", "null") else _number(part.strip("'") if is_numpy else part) for part in parts]
+    with suppress(ValueError, SyntaxError, RecursionError):
+        if isinstance(items := shlex.split(inside) if is_numpy else ast.literal_eval(cell), list):
+            return list(map(_number, items)) if is_numpy and not set(inside) & set("'\"") else items
+    return [None if part in ("NULL", "null") else part for part in split_line(inside, ",")]
 
 
 def _number(cell: str) -> Any:
@@ -120,6 +120,17 @@ def _table(sheet: Sheet, names: list[str], rows: list[Row], has_labels: bool) ->
     )
 
 
+def _open_text(path: Path) -> Sheet:
+    """The guess of the delimiter looks for numbers, so it would split labels such as "doc 7" at their blanks."""
+    sheet = DelimitedSheet(path, ReadOptions())
+    if sheet.delimiter == SPACES:
+        lines = [line for _, line in islice(TextFile(path, None).numbered(), SAMPLE_LINES)]
+        for delimiter in DELIMITERS:
+            if 2 * sum(delimiter in line for line in lines) > len(lines):
+                return DelimitedSheet(path, ReadOptions(delimiter=delimiter))
+    return sheet
+
+
 def _read_sheet(sheet: Sheet, queries: int, given: list[str], has_labels: bool) -> Any:
     width = usual_width(sheet.head)
     rows = list(sheet.rows())
@@ -173,9 +184,8 @@ def read_answers(path: Path, queries: int, columns: list[str], has_labels: bool)
     if name == "json":
         return _read_json(source, queries)
     if name in ("table", "xlsx"):
-        return _read_sheet(
-            (DelimitedSheet if name == "table" else ExcelSheet)(source, options), queries, columns, has_labels
-        )
+        sheet = _open_text(source) if name == "table" else ExcelSheet(source, options)
+        return _read_sheet(sheet, queries, columns, has_labels)
     raise InputError(
         f"{path} is in the format {name}, which is not read as answers. Save the ids as .npy, .ivecs, CSV, Parquet or "
         "JSON."

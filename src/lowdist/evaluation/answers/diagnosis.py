@@ -118,7 +118,7 @@ def diagnose(truth: Truth, answers: Answers, kind: str, positions: Array, hits: 
         )
     if recall < _CHANCE and _look_like_distances(answers):
         return "The numbers of every answer are in order, as distances are. Give the ids of the rows instead."
-    return _metric_note(truth, sample, positions[sample], recall, context) or (hits.mean() < _CHANCE) * (
+    return _metric_note(truth, sample, positions[sample], recall, context) or bool(hits.mean() < _CHANCE) * (
         "Almost no answer is right. Check that the index holds these rows under these ids, and that the answers are in "
         "the order of the queries."
     )

@@ -37,7 +37,8 @@ def headline(found: Findings) -> Figures:
     """Return the recall, and how it is spread over the queries."""
     recalls = found.per_query
     complete, poor, empty = (int(np.count_nonzero(own)) for own in (recalls == 1, recalls < 0.5, recalls == 0))
-    spread = f"{complete:,} found all of their neighbours, {poor:,} fewer than half, and {empty:,} none"
+    spread = f"{complete:,} found all of their neighbours, and {poor:,} found fewer than half"
+    spread += f" ({empty:,} of those found none)" * bool(empty)
     return [(f"recall at {found.k:,}", recall_text(found.recall, found.delta, len(recalls))), ("queries", spread)]
 
 
