@@ -307,3 +307,11 @@ def test_the_result_is_plain_and_text_stays_text(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;row" in page and "&lt;i&gt;query" in page and "&lt;img&gt;" in page
     assert not re.search("<(script|img|b|i)>|\x1b", page + result._repr_html_()) and "\x1b" not in str(result)
+
+
+@pytest.mark.parametrize("length", [1e5, 1e12, 1e30])
+def test_one_very_long_row_does_not_blur_the_other_dot_products(length):
+    rows = np.vstack([ROWS, np.full(12, length)])
+    order = ranked("dot", rows)
+    assert evaluate(rows, QUERIES, order[:, :5], distance="dot").recall.value == 1
+    assert evaluate(rows, QUERIES, order[:, 5:10], distance="dot").recall.value == 0

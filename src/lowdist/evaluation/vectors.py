@@ -1,7 +1,7 @@
 """Exact search for query vectors among dense or sparse rows, by a norm or by any metric of `Index`."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lowdist.inputs.distributed import stack_blocks
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import rows_counted_from
 from lowdist.runtime.memory import Array
-from lowdist.runtime.threads import parallel_map, spans
+from lowdist.runtime.threads import parallel_map, spans, thread_count
 from lowdist.search.compact.frame import ROWS_NAME
 from lowdist.search.compact.reranking import rank_exactly
 from lowdist.search.exact.searcher import QUERIES
@@ -22,11 +22,38 @@ from lowdist.search.metrics import SearchMetric, search_metric
 
 _QUERIES_AT_ONCE = 64
 _NUMBERS_AT_ONCE = 1 << 20
+_SAMPLED_ROWS = 256
+# The MIPS transform makes every row as long as the longest. Beyond this ratio, that rounds away their differences.
+_MAX_NORM_RATIO = 1e5
 
 
 def _fitted_to(metric: SearchMetric, rows: Rows, span: slice) -> SearchMetric:
     with rows_counted_from(span.start):
         return metric.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
+
+
+def _usual_norm(rows: Rows) -> float:
+    """Return the median length of a sample of the rows, without those of zeros."""
+    step = 1 + rows.shape[0] // min(_SAMPLED_ROWS, 1 + _NUMBERS_AT_ONCE // rows.shape[1])
+    norms = np.linalg.norm(dense_block(rows, slice(None, None, step), np.float64), axis=1)
+    return float(np.median(norms[norms > 0])) if norms.any() else np.inf
+
+
+def _measure_all(rows: Rows, metric: Metric, vectors: Array, length: int) -> Nearest:
+    """Find the nearest rows from the exact key of every pair, which is slow."""
+    search_metric(metric.name).check_queries(vectors, QUERIES)
+
+    def search(span: slice) -> Nearest:
+        count = span.stop - span.start
+        block, everything = dense_block(rows, span), np.arange(count)[None]
+        positions, keys, _ = rank_exactly(block, everything, vectors, min(length, count), metric)
+        return Nearest(positions + span.start, keys)
+
+    nearest = Nearest(np.full((len(vectors), length), -1), np.full((len(vectors), length), np.inf))
+    blocks = spans(rows.shape[0], _NUMBERS_AT_ONCE // rows.shape[1])
+    for group in spans(len(blocks), thread_count()):
+        nearest = reduce(Nearest.merge, parallel_map(search, blocks[group]), nearest)
+    return nearest
 
 
 def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> Nearest:
@@ -36,6 +63,9 @@ def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> N
         own = max(
             parallel_map(partial(_fitted_to, own, rows), row_spans(rows)), key=lambda one: one.max_norm, default=own
         )
+
+    if own.is_dot and own.max_norm > _MAX_NORM_RATIO * _usual_norm(rows):
+        return _measure_all(rows, metric, vectors, length)
 
     def transform(block: Array) -> Array:
         return own.rows_for_bounds(block, own.inverse_norms(block, ROWS_NAME))

@@ -36,9 +36,10 @@ from lowdist.runtime.notices import counted, note, quoted
 
 _PADDING = ("", "\\N")
 _NULL_WORDS = ("nan", "none", "null", "na", "<na>", "n/a", "#n/a")  # Among numbers. Among words, they may be labels.
+_MAX_PLAIN_EXPONENT = 5  # R writes 100000 as 1e+05.
 _SEARCH_HEADER = ["query", "rank", "label", "index", "distance"]
 _LIST = re.compile(r"\[(.*)\]|\{(.*)\}", re.DOTALL)
-_ROUNDED = re.compile(r"-?[0-9]\.[0-9]+[eE]\+?([0-9]+)")
+_SCIENTIFIC = re.compile(r"-?[0-9]\.?([0-9]*)[eE]\+([0-9]+)")
 
 
 def _split_list(cell: str, inside: str) -> list[Any]:
@@ -52,9 +53,10 @@ def _split_list(cell: str, inside: str) -> list[Any]:
 
 def _number(cell: str) -> Any:
     """Read 1.7e+01, as `np.savetxt` writes it, as a number. So too a fraction, which can only be a distance."""
-    if whole_number(cell) is None and re.fullmatch(r"-?[0-9]+\.[0-9]*([eE][-+]?[0-9]+)?", cell):
-        found = _ROUNDED.fullmatch(cell)
-        has_lost_digits = found and cell.lower().index("e") - cell.index(".") - 1 < int(found[1])
+    if whole_number(cell) is None and re.fullmatch(r"-?[0-9]+\.[0-9]*([eE][-+]?[0-9]+)?|[0-9][eE]\+[0-9]+", cell):
+        found = _SCIENTIFIC.fullmatch(cell)
+        # A spreadsheet shortens a long id to 1.23457E+12, which must not pass for another row's.
+        has_lost_digits = found and int(found[2]) > max(len(found[1]), _MAX_PLAIN_EXPONENT)
         return cell if has_lost_digits else float(cell)
     return cell
 
@@ -69,7 +71,7 @@ def _values(cells: list[str], has_labels: bool) -> list[Any]:
         None
         if cell in _PADDING or (are_numbers and cell.lower() in _NULL_WORDS and (len(filled) > 1 or not has_labels))
         else _number(cell)
-        if are_numbers and (not has_labels or _ROUNDED.fullmatch(cell))
+        if are_numbers and (not has_labels or _SCIENTIFIC.fullmatch(cell))
         else getattr(cell, "exact", str(cell))
         for cell in cells
     ]

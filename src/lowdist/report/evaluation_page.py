@@ -38,9 +38,9 @@ def _verdict(found: Findings, wanted: float | None) -> tuple[str, str]:
         return "sampled" * (has_faults or bool(found.notes)), f"For queries like these, {sentence}"
     if low >= wanted:
         return "sampled" if has_faults or found.notes else "holds", f"Yes: for queries like these, {sentence}"
-    asked = f"{in_full(round(100 * wanted, 10))}% is asked for"
-    asked += ", which so few queries cannot show" * (value >= wanted)
-    return "fails", f"No: the index found {at_least(100 * value, 3)}% of these queries' neighbours, and {asked}."
+    asked, measured = f"{in_full(round(100 * wanted, 10))}%", f"{at_least(100 * value, 3)}%"
+    reason = f"but they are too few to show that it reaches {asked}" if value >= wanted else f"and {asked} is asked for"
+    return "fails", f"No: the index found {measured} of the true neighbours of these queries, {reason}."
 
 
 def _spread_chart(found: Findings) -> str:

@@ -75,6 +75,8 @@ def _require_usable(answers: Answers, kind: str, context: Context) -> None:
 
 def _reading_notes(answers: Answers, kind: str, positions: Array, is_assumed: bool, context: Context) -> list[str]:
     """Say what had to be assumed about the ids."""
+    if kind != LABELS and (odd := [one for one in answers.distinct if whole_number(one) is None]):
+        return [f"Some ids, such as {quoted(odd[0])}, are not plain whole numbers, so they name no position."]
     if (labels := answers.labels) is None or not answers.distinct:
         return []
     if kind != LABELS:
@@ -107,7 +109,11 @@ def _flagged_ids(answers: Answers, flags: Array) -> dict[int, tuple[Label, ...]]
 def _entry(position: int, labels: Labels | None, texts: Labels | None) -> dict[str, Any]:
     entry = {"position": position, "label": position if labels is None else plain(labels[position])}
     text = None if texts is None else texts[position]
-    return entry if text is None else entry | {"text": " ".join(str(text).split())[:_LONGEST_TEXT]}
+    return (
+        entry
+        if text is None or str(text) == entry["label"]
+        else entry | {"text": " ".join(str(text).split())[:_LONGEST_TEXT]}
+    )
 
 
 def _neighbor_lists(
