@@ -1,7 +1,6 @@
 """The report of `evaluate`: a plain verdict, the spread of the recall, and the worst queries with their neighbours."""
 
 from html import escape
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from lowdist.evaluation.answers.findings import HIT, MISS, NO_ROW, REPEATED, Fin
 from lowdist.evaluation.answers.scoring import LISTED_NEIGHBORS
 from lowdist.report.axes import Axes
 from lowdist.report.neighbors import folding_entry, tag
-from lowdist.report.page import figure_list, section, with_text, write_html
+from lowdist.report.page import section, with_text, write_recall_page
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.notices import quoted
 from lowdist.runtime.rounding import at_least, in_full
@@ -108,10 +107,4 @@ def write_evaluation_page(path: PathLike, found: Findings, wanted: float | None 
         ),
         section("How to reproduce this", f"<pre>{escape(call)}</pre>" if call else None, wide=True),
     ]
-    heading = wording.heading(found)
-    body = (
-        f'<header class="{style}"><div class="soft">Does this index find the nearest rows?</div>'
-        f"<h1>{escape(verdict)}</h1>{escape(heading)}{figure_list(wording.headline(found))}</header>"
-        f'<main>{"".join(sections)}</main><p class="soft">lowdist {version("lowdist")}</p>'
-    )
-    write_html(path, heading, body)
+    write_recall_page(path, style, verdict, wording.heading(found), wording.headline(found), sections)

@@ -1,7 +1,6 @@
 """The report on a `CompactIndex`: its figures, and its recall against speed and against bytes."""
 
 from html import escape
-from importlib.metadata import version
 from time import perf_counter
 
 import numpy as np
@@ -10,7 +9,7 @@ from lowdist.indexing import wording
 from lowdist.indexing.contents import Contents
 from lowdist.indexing.record import GIVEN, ProbeTrial
 from lowdist.report.axes import Axes
-from lowdist.report.page import figure_list, section, write_html
+from lowdist.report.page import section, write_recall_page
 from lowdist.runtime.files.replacing import PathLike
 from lowdist.runtime.rounding import at_least, in_full
 from lowdist.search.compact.searcher import CodedRows
@@ -140,10 +139,4 @@ def write_index_page(path: PathLike, contents: Contents, call: str = "", miss: s
     sections = _charts(contents, rows) if isinstance(rows, CodedRows) and record.probe_trials else []
     sections.append(section("Notes and limits", f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in limits)}</ul>"))
     sections.append(section("How to reproduce this", f"<pre>{escape(call)}</pre>" if call else None, wide=True))
-    heading = wording.heading(contents)
-    body = (
-        f'<header class="{style}"><div class="soft">Does this index find the nearest rows?</div>'
-        f"<h1>{escape(verdict)}</h1>{escape(heading)}{figure_list(wording.figures(contents))}</header>"
-        f'<main>{"".join(sections)}</main><p class="soft">lowdist {version("lowdist")}</p>'
-    )
-    write_html(path, heading, body)
+    write_recall_page(path, style, verdict, wording.heading(contents), wording.figures(contents), sections)

@@ -256,6 +256,18 @@ def with_text(name: str, shown: object) -> str:
     return f'{name} <bdi class="text">{escape("".join(c if c >= " " else ascii(c)[1:-1] for c in text))}</bdi>'
 
 
+def write_recall_page(
+    path: PathLike, style: str, verdict: str, heading: str, figures: Sequence[tuple[str, str]], sections: Sequence[str]
+) -> None:
+    """Write a report on an index. `style` is the header's CSS class, and the `sections` are HTML."""
+    body = (
+        f'<header class="{style}"><div class="soft">Does this index find the nearest rows?</div>'
+        f"<h1>{escape(verdict)}</h1>{escape(heading)}{figure_list(figures)}</header>"
+        f'<main>{"".join(sections)}</main><p class="soft">lowdist {version("lowdist")}</p>'
+    )
+    write_html(path, heading, body)
+
+
 def figure_list(figures: Sequence[tuple[str, str]]) -> str:
     cells = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in figures)
     return cells and f"<dl>{cells}</dl>"
