@@ -45,9 +45,9 @@ class RowSubset:
 
 
 class RowView:
-    """A view of the rows, which may be sparse, after a float64 transform that gives `width` columns."""
+    """A view of the rows, which may be sparse, after `transform(block, out)` has written `width` float64 columns."""
 
-    def __init__(self, rows: Rows, transform: Callable[[Array], Array], width: int) -> None:
+    def __init__(self, rows: Rows, transform: Callable[[Array, Array], None], width: int) -> None:
         self._rows, self._transform = rows, transform
         self.shape, self.dtype = (rows.shape[0], width), np.dtype(np.float64)
 
@@ -57,13 +57,15 @@ class RowView:
     def __getitem__(self, which: Selection) -> Array:
         positions = np.arange(*which.indices(len(self))) if isinstance(which, slice) else np.asarray(which)
         out = np.empty((len(positions), self.shape[1]))
+        is_run = isinstance(which, slice) and which.step is None  # Then no block has to be gathered.
 
         def fill(span: slice) -> None:
+            own = positions[span]
             try:
-                out[span] = self._transform(dense_block(self._rows, positions[span]))
+                self._transform(dense_block(self._rows, slice(own[0], own[-1] + 1) if is_run else own), out[span])
             except RowError as error:  # It counts the rows of this block.
                 before, row, after = error.args
-                raise RowError(before, int(positions[span][row]), after) from None
+                raise RowError(before, int(own[row]), after) from None
 
         parallel_map(fill, spans(len(out), _TRANSFORMED_NUMBERS // self.shape[1]))
         return out

@@ -27,9 +27,32 @@ _SAMPLED_ROWS = 256
 _MAX_NORM_RATIO = 1e5
 
 
+def _squares(block: Array) -> Array:
+    """Return the squared lengths of float32 rows. In float64 they can neither overflow nor vanish."""
+    return np.asarray(np.einsum("ij,ij->i", block, block, dtype=np.float64))
+
+
 def _fitted_to(metric: SearchMetric, rows: Rows, span: slice) -> SearchMetric:
+    block = dense_block(rows, span)
+    if block.dtype == np.float32:  # Only the longest row matters, and this finds it in one pass.
+        block = block[[_squares(block).argmax()]].astype(np.float64)
     with rows_counted_from(span.start):
-        return metric.refit_for(dense_block(rows, span), ROWS_NAME, 1.0)
+        return metric.refit_for(block, ROWS_NAME, 1.0)
+
+
+def _transform(metric: SearchMetric, block: Array, out: Array) -> None:
+    """Write the vectors whose Euclidean order is the metric's. For float32 it takes fewer passes than `Index` does."""
+    is_narrow = block.dtype == np.float32
+    if is_narrow and metric.is_dot:
+        out[:, :-1] = block
+        out[:, -1] = np.sqrt(np.maximum(metric.max_norm**2 - np.einsum("ij,ij->i", out[:, :-1], out[:, :-1]), 0))
+        return
+    if is_narrow and metric.spec.normalizes:
+        out[:] = block
+        if (squares := np.einsum("ij,ij->i", out, out)).all():
+            out *= (1 / np.sqrt(squares))[:, None]
+            return
+    out[:] = metric.rows_for_bounds(block, metric.inverse_norms(block, ROWS_NAME))
 
 
 def _usual_norm(rows: Rows) -> float:
@@ -67,11 +90,8 @@ def true_neighbors(rows: Rows, metric: Metric, vectors: Array, length: int) -> N
     if own.is_dot and own.max_norm > _MAX_NORM_RATIO * _usual_norm(rows):
         return _measure_all(rows, metric, vectors, length)
 
-    def transform(block: Array) -> Array:
-        return own.rows_for_bounds(block, own.inverse_norms(block, ROWS_NAME))
-
     is_plain = isinstance(rows, np.ndarray) and not (own.is_dot or metric.normalizes)
-    view = rows if is_plain else RowView(rows, transform, rows.shape[1] + own.added_columns)
+    view = rows if is_plain else RowView(rows, partial(_transform, own), rows.shape[1] + own.added_columns)
     transformed = own.queries_for_bounds(own.prepare_queries(vectors, QUERIES), 1.0, QUERIES)[0]
     found = min(length, rows.shape[0])
     candidates = DenseSearch(view, transformed, np.full(len(vectors), -1)).nearest(found).positions
