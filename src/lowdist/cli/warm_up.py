@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 import lowdist
-from lowdist.distances.metrics import CERTIFIED_METRICS, COSINE
+from lowdist.distances.metrics import CERTIFIED_METRICS, COSINE, METRICS
 from lowdist.runtime.compiler import numpy_fallback, store
 from lowdist.runtime.memory import Array
 
@@ -50,8 +50,10 @@ def audit() -> None:
     for rows in (*_vectors(1000), *_sparse()):
         small = rows @ np.eye(rows.shape[1], 8, dtype=rows.dtype) + np.arange(rows.shape[0], dtype=rows.dtype)[:, None]
         for norm in ("l2", "l1"):
-            lowdist.audit(lowdist.Points(rows, norm=norm), small)
+            lowdist.audit(lowdist.Points(rows, norm=norm), small, eps=0.1)
         lowdist.recall(rows, small)
+        for distance in METRICS:
+            lowdist.evaluate(rows, rows[:9] * 2, np.arange(9)[:, None], distance=distance)
 
 
 def compress() -> None:

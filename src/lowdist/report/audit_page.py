@@ -19,6 +19,7 @@ from lowdist.runtime.notices import counted
 from lowdist.runtime.rounding import at_least, at_most, in_full
 
 _MIN_ROWS, _OPEN_ROWS, _MAX_GROUPS = 10, 3, 100
+_HIGH_RECALL = 0.9  # It only chooses between "and" and "but".
 
 
 def _verdict(page: Page, audit: Audit, recall: float | None) -> tuple[str, str]:
@@ -37,7 +38,7 @@ def _verdict(page: Page, audit: Audit, recall: float | None) -> tuple[str, str]:
         return "fails", f"No: {finds}, {short} the {in_full(round(100 * recall, 10))}% asked for{also}."
     if style == "fails" and recall is None and audit.eps == float("inf") and not audit.recall.low:
         return style, on_distances
-    sentence = f"{finds}{', but ' * bool(warnings)}{' and '.join(warnings)}."
+    sentence = f"{finds}{(', but ' if audit.recall.value >= _HIGH_RECALL else ', and ') * bool(warnings)}{' and '.join(warnings)}."
     if has_limits or recall is not None:
         is_certain = audit.exhaustive or not has_limits
         return (
@@ -123,5 +124,6 @@ def write_audit_page(
         scope = (
             f"all {audit.pairs:,} pairs" if audit.exhaustive else f"only {audit.pairs:,} of {audit.total_pairs:,} pairs"
         )
-        figures.append((f"distances, for {scope}", moved))
+        which = f" of at least {in_full(audit.ignore_below)}" * bool(audit.ignore_below)
+        figures.append((f"distances{which}, with {scope} checked", moved))
     replace(page, verdict=verdict, figures=figures).write(path)
