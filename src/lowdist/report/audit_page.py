@@ -38,7 +38,8 @@ def _verdict(page: Page, audit: Audit, recall: float | None) -> tuple[str, str]:
         return "fails", f"No: {finds}, {short} the {in_full(round(100 * recall, 10))}% asked for{also}."
     if style == "fails" and recall is None and audit.eps == float("inf") and not audit.recall.low:
         return style, on_distances
-    sentence = f"{finds}{(', but ' if audit.recall.value >= _HIGH_RECALL else ', and ') * bool(warnings)}{' and '.join(warnings)}."
+    link = ", but " if audit.recall.value >= _HIGH_RECALL else ", and "
+    sentence = f"{finds}{link * bool(warnings)}{' and '.join(warnings)}."
     if has_limits or recall is not None:
         is_certain = audit.exhaustive or not has_limits
         return (
