@@ -16,8 +16,8 @@ from lowdist import evaluate
 from lowdist.runtime.threads import thread_count
 
 _DISTANCES = {"euclidean": faiss.IndexFlatL2, "cosine": faiss.IndexFlatIP, "dot": faiss.IndexFlatIP}
-# Our kernels are then compiled for AVX2 alone, while faiss still uses AVX-512.
-_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+# As on a processor without AVX-512: for our kernels, and for the BLAS that does nearly all of faiss's work.
+_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
 
 
 def _compare(distance: str) -> tuple[float, float, float, float]:
@@ -61,4 +61,4 @@ def lines_with_avx2() -> Iterator[Result]:
         printed = subprocess.check_output(
             [sys.executable, "-c", code], cwd=Path(__file__).parent, env=os.environ | _AVX2
         )
-        yield _row(distance, ", ours with AVX2", tuple(map(float, printed.split())))
+        yield _row(distance, ", both with AVX2", tuple(map(float, printed.split())))

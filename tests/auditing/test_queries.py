@@ -84,6 +84,20 @@ def test_labelled_queries_are_matched_by_label(data):
     rows, queries = data
     old, new = Points(queries, labels=range(150)), Points(-queries[::-1], labels=range(149, -1, -1))
     assert lowdist.recall(rows, -rows, queries=old, coord_queries=new).value == 1
+    picks = np.array([3, 1, 3, 2, 1, 0])
+    old, new = Points(queries[picks], labels=picks), Points(-queries[np.sort(picks)], labels=np.sort(picks))
+    assert lowdist.recall(rows, -rows, queries=old, coord_queries=new).value == 1
+
+
+@pytest.mark.parametrize("count", [5, 10, 11, 12])
+def test_about_as_many_rows_as_neighbours(rng, data, count):
+    rows, coords, queries = data[0][:count], rng.standard_normal((count, 24)), data[1]
+    found = lowdist.audit(rows, coords, queries=queries)
+    assert (found.recall, found.k) == (lowdist.recall(rows, coords, queries=queries), min(count, 10))
+    assert ("says nothing" in str(found), "says nothing" in str(lowdist.audit(rows, coords))) == (
+        count < 11,
+        count < 12,
+    )
 
 
 @pytest.mark.parametrize("function", [lowdist.recall, lowdist.audit])

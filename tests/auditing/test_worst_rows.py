@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import distances, sparse_rows, structured
 from scipy.spatial.distance import squareform
@@ -48,6 +49,32 @@ def test_the_innocent_end_of_the_worst_pair_is_not_blamed(rng):
     found = lowdist.audit(rows, coords)
     assert found.most_contracted == (3, 400)
     assert (found.worst_rows[0].position, found.outstanding_rows) == (3, 1)
+
+
+@pytest.mark.parametrize("count", [12, 200])
+@pytest.mark.parametrize(("factor", "distance"), [(0, "euclidean"), (3, "dot")])
+def test_broken_rows_that_become_the_neighbours_of_all(rng, count, factor, distance):
+    rows = rng.standard_normal((2000, 100)) * (rng.uniform(0.5, 2, (2000, 1)) if distance == "dot" else 1)
+    coords = rows.copy()
+    coords[:count] *= factor
+    found = lowdist.audit(rows, coords, distance=distance)
+    assert (found.outstanding_rows, found.usual_change < 1e-3, max(worst(found, count)) < count) == (count, True, True)
+
+
+def test_a_series_is_matched_by_its_index(rng):
+    rows, ids = clustered(rng, 200), [f"doc-{at}" for at in range(200)]
+    coords = np.vstack([rows[:150], rng.standard_normal((50, 48))])
+    for index, space in (
+        (ids, lowdist.Points(rows, labels=ids)),
+        (ids, pd.DataFrame(rows, ids)),
+        (None, pd.DataFrame(rows)),
+    ):
+        groups = pd.Series(["good"] * 100 + [""] * 25 + [pd.NA] * 25 + ["bad"] * 50, index).sample(
+            frac=1, random_state=0
+        )
+        first, *others = lowdist.audit(space, coords, by=groups).groups
+        assert (first.name, first.recall.value < 0.1) == ("bad", True)
+        assert {(group.name, group.rows) for group in others} == {("good", 100), (None, 50)}
 
 
 def test_sparse_rows_that_were_emptied(rng):

@@ -88,6 +88,7 @@ def test_common_rows_keep_their_own_groups_and_labels(cli, models):
     [
         (("old.parquet", "new.parquet", "--by", "tenant"), "tenant"),
         (("queries.npy", "turned.npy", "--by", "language"), "not a table"),
+        (("old.parquet", "new.parquet", "-k", 399, "--recall", 0.9), "cannot fail"),
         (("old.parquet", "new.parquet", "--show", "text"), "--report"),
         (("old.parquet", "new.parquet", "--queries", "none.npy"), "none.npy"),
         (("old.parquet", "new.parquet", "--queries", "queries.npy", "--report", "queries.npy"), "queries.npy"),

@@ -315,3 +315,11 @@ def test_one_very_long_row_does_not_blur_the_other_dot_products(length):
     order = ranked("dot", rows)
     assert evaluate(rows, QUERIES, order[:, :5], distance="dot").recall.value == 1
     assert evaluate(rows, QUERIES, order[:, 5:10], distance="dot").recall.value == 0
+
+
+def test_a_series_of_answers_is_matched_by_its_index(rng):
+    rows, names = rng.standard_normal((100, 5)), [f"query {at}" for at in range(30)]
+    queries = pd.DataFrame(rng.standard_normal((30, 5)), names)
+    answers = pd.Series(cdist(queries, rows).argsort()[:, :3].tolist(), names).sample(frac=1, random_state=0)
+    for given in (queries, lowdist.Points(queries)):
+        assert lowdist.evaluate(rows, given, answers).recall.value == 1

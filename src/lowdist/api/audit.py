@@ -1,6 +1,6 @@
 """`audit`: measure what coordinates did to the distances of a space."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, check_max_pairs, un
 from lowdist.certificates.embedding import Origin
 from lowdist.compression.compressed import Compressed, data_of
 from lowdist.distances.metrics import EUCLIDEAN
-from lowdist.inputs.labels import check_labels
+from lowdist.inputs.labels import check_labels, in_order_of
 from lowdist.inputs.types import Label, LabelsInput
 from lowdist.report.audit_page import write_audit_page
 from lowdist.runtime.distributed import is_dask
@@ -22,6 +22,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.replacing import PathLike, check_destination
 from lowdist.runtime.options import check_fraction, check_int, check_non_negative, check_seed
 from lowdist.spaces.points import Points, PointsInput, SpaceInput, as_points
+from lowdist.spaces.protocol import Space
 
 
 class _DefaultText(str):
@@ -108,6 +109,7 @@ def audit(
         Compare only the rows whose labels are on both sides. Positions in the result are still those in `space`.
     by : sequence, optional
         A group for each row of `space`, such as its language. Each of at most 2,000 groups then gets its own figures.
+        A pandas series is matched with the rows by its index.
     show : sequence, optional
         A text for each row of `space`, which the report shows beside the worst rows and their neighbours.
 
@@ -167,6 +169,8 @@ def audit(
     arrays = {"queries": sides.queries, "coord_queries": coord_queries, "by": by, "show": show}
     options += "".join(f", {name}={name}" for name, value in arrays.items() if value is not None)
     origin = Origin(sides.space, f"lowdist.audit(data, coords, norm={sides.norm!r}{options}, seed={seed})", (), eps)
+    labels = space.labels if isinstance(space, Space) else sides.old.space.labels if sides.positions is None else None
+    by, show = (in_order_of(own, space, labels) for own in (by, show))
     return audit_sides(sides, settings, origin, report, by=by, show=show)
 
 
@@ -201,8 +205,18 @@ def sides_of(
 def _for_each_row(values: LabelsInput | None, sides: Sides, name: str) -> Sequence[Label] | None:
     try:
         listed = check_labels(values, sides.count + sides.unmatched[0])
-    except InputError as error:
-        raise InputError(f"{name} needs a value for each row of the space, such as a column. {error}") from None
+    except InputError:
+        given = (
+            f"the text {values!r}"
+            if isinstance(values, str)
+            else f"{len(values):,}"
+            if isinstance(values, Sized)
+            else "none"
+        )
+        count = sides.count + sides.unmatched[0]
+        raise InputError(
+            f"{name} needs a value for each row of the space, {count:,} in all, and has {given}."
+        ) from None
     return listed if listed is None or sides.positions is None else [listed[at] for at in sides.positions.tolist()]
 
 

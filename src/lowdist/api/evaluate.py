@@ -12,7 +12,7 @@ from lowdist.evaluation.answers.shapes import ask, read_found
 from lowdist.evaluation.answers.tables import Context
 from lowdist.evaluation.queries import check_sample
 from lowdist.inputs.distributed import as_dask_rows
-from lowdist.inputs.labels import check_labels
+from lowdist.inputs.labels import check_labels, in_order_of
 from lowdist.inputs.types import Labels, LabelsInput, Unchecked
 from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
@@ -140,7 +140,7 @@ def evaluate_answers(
     show_queries: LabelsInput | None = None,
 ) -> tuple[Evaluation, list[str]]:
     """Return the result and its urgent notes. This fills in what `context` has to say about queries and rows."""
-    rows = _check_points(points, labels)
+    rows = _check_points(points, in_order_of(labels, points, None))
     if settings.ids == LABELS and rows.given_labels is None:
         way = "--label COLUMN" if context.is_command else "labels="
         raise InputError(f"The ids are said to be labels, but the rows have none. Give them with {way}.")
@@ -153,6 +153,8 @@ def evaluate_answers(
     count = vectors.shape[0]
     with muted():  # The frame's notes have been given.
         query_labels = own_labels(queries, "evaluate")
+    found, show_queries = (in_order_of(own, queries, query_labels) for own in (found, show_queries))
+    show = in_order_of(show, points, rows.given_labels)
     context = replace(
         context,
         queries=count,

@@ -110,7 +110,13 @@ def with_queries(sides: Sides, queries: PointsInput, coord_queries: PointsInput 
         after = after if sides.step == 1 else _times_step(after, sides.step, "coord_queries")
         wanted, present = (list(map(str, own_labels(own, "queries") or ())) for own in (queries, coord_queries))
         if wanted and present and wanted != present:
-            after = after[_matching_order(wanted, present, ("queries", "coord_queries"), None)]
+            if sorted(wanted) != sorted(present):
+                missing = _missing_labels(wanted, present, ("queries", "coord_queries"), None)
+                raise InputError(
+                    f"The two sets must hold the same queries, but their labels differ. {missing}".rstrip()
+                )
+            # People repeat their queries, so labels that repeat are matched in order.
+            after = after[np.argsort(present, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]]
     (used,) = split_sample(before.shape[0], (), seed)
     return replace(sides, queries=Queries(before[used], after[used], coord_queries is None))
 

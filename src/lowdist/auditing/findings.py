@@ -25,6 +25,7 @@ USUAL_QUERIES = 1000
 _SUSPECTS, _LISTED_ROWS = 256, 100
 _USUAL_ROWS = 200  # With the user's queries, so many random rows still show what change is usual.
 _NEAR_ROWS = 10  # A row's change is measured against so many neighbours, whatever k is.
+_WORSE_NEIGHBOR = 2
 _MIN_CHANGE = 1e-3  # The landmarks' distances are rough, so a smaller change may be their rounding.
 # A row stands out beyond Tukey's outer fence, if that is also so many times the median change and at least this.
 # Noise, PCA and random maps seldom change a row by over 4 times the median.
@@ -44,10 +45,15 @@ class Settings(NamedTuple):
     groups: Sequence[Label] | None = None  # The group of each row.
 
 
+def _is_missing(value: Label) -> bool:
+    """pandas's NA cannot be compared, and a CSV file has an empty cell."""
+    return type(value).__name__ == "NAType" or bool(np.any(value != value)) or (isinstance(value, str) and not value)
+
+
 def _members(groups: Sequence[Label]) -> dict[Label, Array]:
     members: dict[Label, list[int]] = {}
     for position, group in enumerate(groups):
-        name = None if group != group else group if isinstance(group, str | int | float | None) else str(group)
+        name = None if _is_missing(group) else group if isinstance(group, str | int | float | None) else str(group)
         members.setdefault(name, []).append(position)
     if len(members) > _MAX_GROUPS:
         raise InputError(
@@ -101,6 +107,8 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
 
     def estimate(recalls: Array) -> Estimate:
         delta = settings.delta
+        if sides.queries and settings.k >= count:  # Unlike a row, a query has all rows to find.
+            recalls = np.ones(len(recalls))
         return stream_estimate(recalls, delta) if sides.queries else recall_estimate(recalls, count, delta)
 
     def row(at: int) -> AuditedRow:
@@ -125,10 +133,12 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
         queries=len(recalls) if sides.queries else None,
         are_same=bool(sides.queries and sides.queries.are_same and not sides.is_decoded),
         copy_share=found.copy_share,
-        may_be_more=bool((changes[positions.searchsorted(suspects)] > fence).mean() > 0.5 and count > len(positions)),
+        may_be_more=bool(count > len(positions) and _may_be_more(changes > fence, np.isin(positions, suspects))),
+        finds_all=settings.k >= count - (not sides.queries),
     )
     audit = replace(
         audit,
+        k=min(settings.k, count) if sides.queries else audit.k,
         recall=estimate(recalls if sides.queries else found.recalls[stand_ins]),
         cross_recall=None if found.cross_recalls is None else estimate(found.cross_recalls),
         worst_rows=tuple(row(at) for at in order[:_LISTED_ROWS] if changes[at] >= _MIN_CHANGE),
@@ -141,16 +151,26 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
     return audit, float(np.quantile(positive, 0.5, method="lower")) if len(positive) else profile.units.old
 
 
+def _may_be_more(stands_out: Array, is_suspect: Array) -> bool:
+    """The screening has missed rows if most suspects stand out, or any other row does."""
+    return bool(stands_out[is_suspect].mean() > 0.5 or stands_out[~is_suspect].any())
+
+
 def _changes(sides: Sides, profile: Profile, positions: Array, found: Neighborhoods, near: int) -> tuple[Array, Array]:
     """Return each row's change, and its old distance from the last of its old neighbours.
 
     The change is the largest of three: against the landmarks, its old neighbours, and its new ones. Those against
-    neighbours are lower quartiles, so that a few damaged neighbours do not count against a row.
+    neighbours are lower quartiles, so that a few damaged neighbours do not count against a row. Neighbours that moved
+    far more against the landmarks are left out, as rows of zeros can become the nearest to every row.
     """
     others = np.stack([own[: len(positions), :near] for own in found[:2]], axis=1)
     before, after = (side.distances(positions[:, None, None], others) for side in (sides.old, sides.new))
+    is_sound = profile.changes[others] <= _WORSE_NEIGHBOR * profile.changes[positions, None, None]
+    quartiles = np.maximum(is_sound.sum(axis=2, keepdims=True) - 1, 0) // 4
     with np.errstate(all="ignore"):
-        moves = np.quantile(np.nan_to_num(np.abs(after / profile.units.new - before / profile.units.old)), 0.25, axis=2)
+        moves = np.nan_to_num(np.abs(after / profile.units.new - before / profile.units.old))
+        moves = np.take_along_axis(np.sort(np.where(is_sound, moves, np.inf)), quartiles, 2)[:, :, 0]
+        moves[~is_sound.any(axis=2)] = 0
         changes = np.maximum(moves.max(axis=1) / profile.spreads[positions], profile.changes[positions])
     return np.nan_to_num(changes), before[:, 0, -1]
 

@@ -123,6 +123,7 @@ class Scope(NamedTuple):
     are_same: bool = False  # The same vectors searched both sides.
     copy_share: float = 0.0
     may_be_more: bool = False  # So many of the rows that were looked at stand out that others will too.
+    finds_all: bool = False  # k is so large that every row is a neighbour.
     copies_below: float | None = None  # A worst pair is closer than this on both sides, so it is two copies of a row.
 
 

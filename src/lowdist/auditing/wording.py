@@ -81,6 +81,7 @@ def notes(audit: AuditFields) -> list[str]:
         "Dot products have no ratios, so eps and the worst pairs and rows are of Euclidean distances." * scope.is_dot,
         "The same query vectors searched both sides. If another model or map made the coordinates, give its queries "
         "too." * scope.are_same,
+        "Every row is among so many neighbours, so the recall says nothing. Give a smaller k." * scope.finds_all,
         copies_note(scope.copy_share),
     ]
     return list(filter(None, listed))

@@ -31,6 +31,21 @@ def check_labels(labels: LabelsInput | None, count: int) -> Labels | None:
     return plain
 
 
+def in_order_of(values: Unchecked, table: Unchecked, labels: Labels | None) -> Unchecked:
+    """Put a pandas series in the order of the rows that its index names. Anything else is returned as it is.
+
+    The rows are those of `table` if that is a pandas frame too, and otherwise those with these `labels`.
+    """
+    if not hasattr(values, "iloc") or values.ndim != 1 or not values.index.is_unique:
+        return values
+    if hasattr(table, "iloc") and (places := values.index.get_indexer(table.index)).min(initial=0) >= 0:
+        return values.iloc[places] if len(places) == len(values) else values
+    if labels is None or values.index.dtype.kind in "iu":  # Numbers may be those of a frame's rows, and not ids.
+        return values
+    places = values.index.get_indexer(list(labels))
+    return values.iloc[places] if len(places) == len(values) and places.min(initial=0) >= 0 else values
+
+
 def match_column_order(rows: Rows, present: Sequence[str] | None, wanted: Sequence[str] | None) -> Rows:
     """Reorder columns named `present` to the order `wanted`, which a map or an index was built with.
 

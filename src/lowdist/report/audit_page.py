@@ -26,14 +26,14 @@ def _verdict(page: Page, audit: Audit, recall: float | None) -> tuple[str, str]:
     """Return the header's CSS class and one sentence. Limits that the user set come first."""
     (style, on_distances), origin = page.distance_verdict(), page.origin
     has_limits = origin.eps is not None or origin.distortion is not None
-    if audit.recall is None or (has_limits and audit.misses(origin.eps, origin.distortion)):
+    if audit.recall is None or audit._scope.finds_all or (has_limits and audit.misses(origin.eps, origin.distortion)):
         return style, on_distances
     whose = "your queries" if audit._scope.queries else "searches for the rows"
     finds = f"{whose} find {floor(100 * audit.recall.value + 1e-9)}% of the neighbours that they did before"
     warnings = [wording.outstanding_text(audit)] * bool(audit.outstanding_rows)
     warnings += ["old and new vectors cannot be mixed"] * wording.cannot_be_mixed(audit)
     if recall is not None and audit.misses(recall=recall):
-        short = "short of" if audit.recall.value < recall else "but they are too few to show"
+        short = "short of" if audit.recall.value < recall else "which on so few searches does not prove"
         also = "".join(f", and {warning}" for warning in warnings)
         return "fails", f"No: {finds}, {short} the {in_full(round(100 * recall, 10))}% asked for{also}."
     if style == "fails" and recall is None and audit.eps == float("inf") and not audit.recall.low:
@@ -54,7 +54,8 @@ def _rows_section(audit: Audit, sides: Sides, texts: Sequence[object] | None) ->
     entries = [
         neighbor_entry(
             cell(row.position),
-            f"changed by {wording.percent(row.change)}, keeps {round(row.recall * audit.k)} of {audit.k:,}",
+            f"changed by {wording.percent(row.change)}, keeps {round(row.recall * (k := len(row.old_neighbors)))} of "
+            f"{k:,}",
             {"Its nearest rows before": row.old_neighbors, "Its nearest rows after": row.new_neighbors},
             cell,
             is_open=rank < _OPEN_ROWS,

@@ -1,5 +1,6 @@
 """The report on one result: a verdict, charts, the worst pairs, and the command that reproduces it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -27,6 +28,7 @@ from lowdist.spaces.network import NetworkMetricSpace
 _WORST_LISTED = 5
 _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been sampled twice, or be listed already.
 _LONGEST_TEXT = 200
+_CONTROLS = re.compile("[\x00-\x1f\u202a-\u202e\u2066-\u2069]")  # The later ones would reorder the text.
 _MAX_VIEWED_NUMBERS = 1 << 24  # Drawing the points takes an SVD of their coordinates.
 _DEFINITIONS = (
     "Distortion is the largest factor by which a distance grew times the largest by which one shrank, so 1 is "
@@ -253,7 +255,7 @@ def with_text(name: str, shown: object) -> str:
         return name
     text = " ".join(str(shown).split())
     text = text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "\u2026"
-    return f'{name} <bdi class="text">{escape("".join(c if c >= " " else ascii(c)[1:-1] for c in text))}</bdi>'
+    return f'{name} <bdi class="text">{escape(_CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text))}</bdi>'
 
 
 def write_recall_page(

@@ -222,6 +222,10 @@ def audit(
     sides = sides_of(space, images, norm, distance, step, old_queries, new_queries, check_seed(seed), common)
     if compressed is not None:
         sides = replace(sides, is_decoded=old_width == new_width)
+    if recall and check_int("-k", k) >= sides.count - (not queries):
+        raise InputError(
+            f"With {sides.count:,} rows and -k {k}, every row is a neighbour, so --recall cannot fail. Lower -k."
+        )
     stand_ins = None if recall is None else _QUERIES_FOR_A_GATE
     settings = Settings(budget, check_fraction("delta", delta), seed, ignore_below, eps, check_int("-k", k), stand_ins)
     origin = Origin(sides.space, command_line(), (), eps, distortion)
