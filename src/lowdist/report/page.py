@@ -1,5 +1,6 @@
 """The report on one result: a verdict, charts, the worst pairs, and the command that reproduces it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -27,6 +28,7 @@ from lowdist.spaces.network import NetworkMetricSpace
 _WORST_LISTED = 5
 _WORST_SEARCHED = 4 * _WORST_LISTED  # A pair may have been sampled twice, or be listed already.
 _LONGEST_TEXT = 200
+_CONTROLS = re.compile("[\x00-\x1f\u202a-\u202e\u2066-\u2069]")  # The later ones would reorder the text.
 _MAX_VIEWED_NUMBERS = 1 << 24  # Drawing the points takes an SVD of their coordinates.
 _DEFINITIONS = (
     "Distortion is the largest factor by which a distance grew times the largest by which one shrank, so 1 is "
@@ -242,12 +244,30 @@ def _choose_worst_pairs(sample: PairSample) -> dict[int, views.MarkedPair]:
 
 def row_cell(position: int, labels: Labels, texts: Sequence[object] | None) -> str:
     """Return the HTML that names a row, with the start of its text."""
-    name = escape(f"row {position}" if isinstance(labels, range) else quoted(labels[position]))
-    if texts is None or texts[position] is None:
+    name = f"row {position}" if isinstance(labels, range) else quoted(labels[position])
+    return with_text(name, None if texts is None else texts[position])
+
+
+def with_text(name: str, shown: object) -> str:
+    """Return the HTML of a name, followed by the start of the user's text unless that is None."""
+    name = escape(name)
+    if shown is None:
         return name
-    text = " ".join(str(texts[position]).split())
+    text = " ".join(str(shown).split())
     text = text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "\u2026"
-    return f'{name} <bdi class="text">{escape("".join(c if c >= " " else ascii(c)[1:-1] for c in text))}</bdi>'
+    return f'{name} <bdi class="text">{escape(_CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text))}</bdi>'
+
+
+def write_recall_page(
+    path: PathLike, style: str, verdict: str, heading: str, figures: Sequence[tuple[str, str]], sections: Sequence[str]
+) -> None:
+    """Write a report on an index. `style` is the header's CSS class, and the `sections` are HTML."""
+    body = (
+        f'<header class="{style}"><div class="soft">Does this index find the nearest rows?</div>'
+        f"<h1>{escape(verdict)}</h1>{escape(heading)}{figure_list(figures)}</header>"
+        f'<main>{"".join(sections)}</main><p class="soft">lowdist {version("lowdist")}</p>'
+    )
+    write_html(path, heading, body)
 
 
 def figure_list(figures: Sequence[tuple[str, str]]) -> str:
