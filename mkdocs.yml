@@ -43,6 +43,7 @@ nav:
       - Serve searches: guides/compact-index.md
       - Keep an index up to date: guides/service.md
       - Search exactly: guides/search.md
+      - Search hashes, names and places: guides/bits-and-places.md
       - Find duplicates: guides/duplicates.md
       - Load a vector store: guides/stores.md
       - Measure an index: guides/evaluate.md

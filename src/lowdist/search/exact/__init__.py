@@ -1,4 +1,4 @@
-"""`Index`: exact nearest neighbours, by filter and refine.
+"""Exact nearest neighbours among dense rows, by filter and refine.
 
 A search keeps each query's k best rows in a heap. The distance to the worst of them is the query's *pruning radius*.
 A row is dropped only when a lower bound on its distance exceeds that radius, and every row that survives is measured
@@ -28,7 +28,7 @@ the kernels apply to each panel of 32 rows. `exclude` is one position for each q
 
 A call of `Index.search` goes through these files, in order:
 
-    index.py            checks the arguments, and takes a snapshot of the rows (contents.py)
+    ../index.py         checks the arguments, and takes a snapshot of the rows (dense.py, contents.py)
     batches.py          cuts the queries into batches for the threads
     searcher.py         encodes a batch (encoder.py), and searches each segment with
     _tile_kernels.py    or _tree_kernels.py, which pass surviving rows on to
