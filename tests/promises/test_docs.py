@@ -16,8 +16,8 @@ Any other block, such as `sh` or `text`
 
 Words must match exactly, whatever the space between them. Another processor rounds differently, so a number may be off
 by 2%, and one with a decimal point also by 1 in its last place. The pair in "rows 3 and 17" may be any pair, and as
-the worst pair may then be at the other end of the range, only its eps is compared. So may the worst rows be any
-rows. A line that is only `...` stands for
+the worst pair may then be at the other end of the range, only its eps is compared. The worst rows may be any rows,
+with any change. A line that is only `...` stands for
 any lines. A comment on the line before a block changes the rules for that block:
 
     <!-- tolerance: 0.1 -->                    Numbers may be off by this share.
@@ -62,7 +62,7 @@ COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*\n)", re.M)
 STATEMENT = re.compile(r"^(>>> .*\n(?:\.\.\. .*\n)*)", re.M)
 NUMBER = re.compile(r"(?<![\w.])(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
 PAIR = re.compile(r"(?:'[^'\n]*' and '[^'\n]*' \()?\brows \d+ and \d+(?:\)?, [-+][\d.]+% in distance)?")
-WORST_ROW = re.compile(r"\brow \d+(?= \([\d.]+%\))")
+WORST_ROW = re.compile(r"(?:\brow \d+|'\d+') \([\d.]+%\)")
 NOTES_ABOUT_TIME = re.compile(r"^(Note: Compiling.*|.* to go, at the rate so far\.)\n", re.M)
 
 

@@ -51,4 +51,4 @@ def test_a_metric_added_by_the_recipe_is_exact_everywhere(rng, tmp_path, monkeyp
         assert (each.search(None, 1).indices[:, 0] == among.argmin(axis=1)).all()
         assert sum(map(len, each.duplicates(0.05))) == (among.min(axis=1) <= 0.05).sum()
     with pytest.raises(lowdist.InputError, match="distance"):
-        lowdist.compress(places, distance="great-circle")
+        lowdist.reduce(places, distance="great-circle")

@@ -147,8 +147,8 @@ def _with_neighbors(audit: Audit, sides: Sides, settings: Settings, members: dic
         groups=tuple(sorted(groups, key=lambda group: (group.recall.value, -group.change))),
         _scope=scope,
     )
-    positive = reaches[stand_ins][reaches[stand_ins] > 0]
-    return audit, float(np.quantile(positive, 0.5, method="lower")) if len(positive) else profile.units.old
+    positive = (own := reaches[stand_ins])[(own > 0) & np.isfinite(own)]
+    return audit, float(np.quantile(positive, 0.5, method="lower")) if len(positive) else min(profile.units.old, 1e300)
 
 
 def _may_be_more(stands_out: Array, is_suspect: Array) -> bool:
