@@ -5,13 +5,12 @@ import numpy as np
 from lowdist.advice.option import Encoded, Method, Option
 from lowdist.advice.sample import Sample
 from lowdist.api.audit import audit
-from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.distances.norms import computer_for
 from lowdist.evaluation.interval import recall_estimate
 from lowdist.evaluation.queries import share_of_copies
 from lowdist.evaluation.recall import Neighborhoods
 from lowdist.evaluation.scan import NeighborSearch, SpaceScan
-from lowdist.evaluation.vectors import vector_search
+from lowdist.evaluation.vectors import scaled_search
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime import sparse
@@ -55,9 +54,7 @@ class OptionEvaluator:
         self._firsts = computer_for(rows[: sample.audited_count], "l2").representatives()
 
     def _search(self, rows: Rows, queries: Rows) -> NeighborSearch:
-        """For cosines the rows and queries have length 1 already, so their Euclidean distances give the order."""
-        metric = EUCLIDEAN if self._sample.metric.normalizes else self._sample.metric
-        return vector_search(rows, metric.name, queries, self._query_positions)
+        return scaled_search(rows, self._sample.metric, queries, self._query_positions)
 
     def copy_share(self) -> float:
         """Return the share of the user's test queries that are among their own nearest rows."""

@@ -221,6 +221,11 @@ Scheduler = Annotated[
 ]
 
 
+def check_recall_gate(recall: float | None) -> None:
+    if recall is not None and not 0 <= recall <= 1:
+        raise InputError(f"--recall must be from 0 to 1, not {recall}.")
+
+
 def parse_max_pairs(text: str | None, *, least: int) -> "budget.MaxPairs":
     from lowdist.certificates.budget import MAX_PAIRS, check_max_pairs
 

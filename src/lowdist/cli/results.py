@@ -27,6 +27,13 @@ def certificate_fields(certificate: "Certificate | None", labels: "Labels") -> J
     return {"certificate": certificate.to_dict(), **named}
 
 
+def near_miss_lines(measured: "Estimate | None", gate: float | None) -> list[str]:
+    """Explain a gate on recall that fails only by its interval."""
+    if measured is None or gate is None or not measured.low < gate <= measured.value:
+        return []
+    return ["The recall that was measured reaches it, but its interval does not. More queries narrow that."]
+
+
 def size_and_recall_fields(
     row_bytes: float | None, input_row_bytes: float | None, recall: "Estimate | None"
 ) -> JsonFields:

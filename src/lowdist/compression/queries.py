@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.distances.metrics import COSINE, EUCLIDEAN, Metric
+from lowdist.distances.metrics import COSINE, Metric
 from lowdist.evaluation.interval import recall_estimate, sample_queries, stream_estimate
 from lowdist.evaluation.queries import MAX_QUERIES, check_sample, share_of_copies, split_sample
 from lowdist.evaluation.recall import GroundTruth
-from lowdist.evaluation.scan import NeighborSearch
-from lowdist.evaluation.vectors import vector_search
+from lowdist.evaluation.vectors import scaled_search
 from lowdist.inputs.arrays import dense_block
 from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime.errors import InputError
@@ -96,24 +95,19 @@ def split_queries(vectors: Array, recall: float | None, tunes: bool, seed: int) 
     return QuerySplit(*(vectors[part] for part in split_sample(len(vectors), (_TUNING_SHARE * tunes,), seed)))
 
 
-def _search(rows: Array, metric: Metric, vectors: Array, excluded: Array | None = None) -> NeighborSearch:
-    """For cosines the rows and queries have length 1 already, so their Euclidean distances give the order."""
-    return vector_search(rows, (EUCLIDEAN if metric.normalizes else metric).name, vectors, excluded)
-
-
 class StandInQueries:
     """A sample of rows as full-precision queries, with the true k nearest other rows of each."""
 
     def __init__(self, rows: Array, metric: Metric, count: int, k: int, seed: int) -> None:
         self._positions, k = sample_queries(len(rows), count, seed), min(k, len(rows) - 1)
         self._vectors, self._metric = rows[self._positions], metric
-        self._truth = GroundTruth(_search(rows, metric, self._vectors, self._positions), k) if k else None
+        self._truth = GroundTruth(scaled_search(rows, metric, self._vectors, self._positions), k) if k else None
 
     def recall(self, decoded: Array, delta: float) -> Estimate:
         """Estimate the recall that a search of the decoded rows would have."""
         if self._truth is None:
             return Estimate(1.0, 1.0, 1.0)  # A lone row has no neighbour to lose.
-        shares = self._truth.per_query_recall(_search(decoded, self._metric, self._vectors, self._positions))
+        shares = self._truth.per_query_recall(scaled_search(decoded, self._metric, self._vectors, self._positions))
         return recall_estimate(shares, len(decoded), delta)
 
 
@@ -122,11 +116,11 @@ class GivenQueries:
 
     def __init__(self, rows: Array, metric: Metric, vectors: Array, k: int) -> None:
         self._rows, self._metric, self._vectors = rows, metric, vectors
-        self._truth = GroundTruth(_search(rows, metric, vectors), min(k, len(rows)))
+        self._truth = GroundTruth(scaled_search(rows, metric, vectors), min(k, len(rows)))
 
     def recalls(self, decoded: Array) -> Array:
         """Return the recall of each query in a search of the decoded rows."""
-        return self._truth.per_query_recall(_search(decoded, self._metric, self._vectors))
+        return self._truth.per_query_recall(scaled_search(decoded, self._metric, self._vectors))
 
     def copy_share(self) -> float:
         """Return the share of the queries that are among their own true neighbours."""

@@ -146,3 +146,8 @@ def vector_search(rows: Rows, distance: str, vectors: Rows, excluded: Array | No
         return DenseSearch(rows, in_form_of(rows, vectors), excluded)
     computer = computer_for(stack_blocks([rows, in_form_of(rows, vectors)]), norm)
     return SpaceScan(computer, count + np.arange(len(excluded)), count, excluded)
+
+
+def scaled_search(rows: Rows, metric: Metric, vectors: Rows, excluded: Array | None = None) -> NeighborSearch:
+    """For rows and queries that have length 1 already if the metric needs that. Euclidean order is then its order."""
+    return vector_search(rows, (EUCLIDEAN if metric.normalizes else metric).name, vectors, excluded)

@@ -12,7 +12,7 @@ from typer import Argument, Context, Option
 
 from lowdist.cli import options
 from lowdist.cli.options import SPACE_OPTIONS, SharedOption
-from lowdist.cli.results import certificate_fields
+from lowdist.cli.results import certificate_fields, near_miss_lines
 from lowdist.cli.running import BOUND_FAILS, Run, command, command_line
 from lowdist.cli.saved_files import load_if_compressed, read_sample
 from lowdist.distances.metrics import EUCLIDEAN, METRICS, normalizes
@@ -163,8 +163,7 @@ def audit(
     for name, limit, least in (("eps", eps, 0), ("distortion", distortion, 1)):
         if limit is not None and not least <= limit < float("inf"):
             raise InputError(f"--{name} must be a finite number of at least {least}, not {limit}.")
-    if recall is not None and not 0 <= recall <= 1:
-        raise InputError(f"--recall must be from 0 to 1, not {recall}.")
+    options.check_recall_gate(recall)
     if show and not report:
         raise InputError("--show puts a column's text in the report. Name one with --report.")
     budget = options.parse_max_pairs(max_pairs, least=1)
@@ -237,10 +236,7 @@ def audit(
     has_limit = (eps, distortion, recall) != (None, None, None)
     if misses:
         lines.append(f"Fails: {' and '.join(misses)} {'does' if len(misses) == 1 else 'do'} not hold.")
-        if recall is not None and found.recall and found.recall.low < recall <= found.recall.value:
-            lines.append(
-                "The recall that was measured reaches it, but its interval does not. More queries narrow that."
-            )
+        lines += near_miss_lines(found.recall, recall)
         if step == 1 and not normalizes(distance) and getattr(getattr(images, "array", images), "dtype", "") == "int8":
             lines.append("The coordinates are int8. If `lowdist reduce` printed a step for them, give it as --step.")
     elif has_limit:

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from lowdist.cli import options
 from lowdist.cli.options import VECTOR_OPTIONS
+from lowdist.cli.results import near_miss_lines
 from lowdist.cli.running import BOUND_FAILS, Run, command, command_line
 from lowdist.cli.saved_files import name_file_in_errors, read_sample
 from lowdist.distances.metrics import EUCLIDEAN, METRICS
@@ -101,8 +102,7 @@ def evaluate(
     from lowdist.spaces.points import own_labels
 
     settings = check_settings(k, distance, delta, ids)
-    if recall is not None and not 0 <= recall <= 1:
-        raise InputError(f"--recall must be from 0 to 1, not {recall}.")
+    options.check_recall_gate(recall)
     if (show or show_queries) and not report:
         raise InputError("--show and --show-queries put a column's text in the report. Name one with --report.")
     check_no_overlap([data, queries, found], [report])
@@ -128,10 +128,7 @@ def evaluate(
     lines, passed = [str(result)], None if recall is None else result.recall.low >= recall
     if recall is not None:
         lines.append("Passes." if passed else f"Fails: recall {in_full(recall)} does not hold.")
-        if result.recall.low < recall <= result.recall.value:
-            lines.append(
-                "The recall that was measured reaches it, but its interval does not. More queries narrow that."
-            )
+        lines += near_miss_lines(result.recall, recall)
     lines += [f"Wrote {report}."] * bool(report)
     run.finish("\n".join(lines), result.to_dict() | {"passed": passed}, BOUND_FAILS if passed is False else 0)
 

@@ -113,8 +113,7 @@ def diagnose(truth: Truth, answers: Answers, kind: str, positions: Array, hits: 
     if _starts_with_query_numbers(answers, hits):
         return (
             "The first id of each answer is the number of its query, and was scored as a row that was found. Leave "
-            "that "
-            "column out, or give it the name query."
+            "that column out, or give it the name query."
         )
     if recall < _CHANCE and _look_like_distances(answers):
         return "The numbers of every answer are in order, as distances are. Give the ids of the rows instead."
