@@ -21,7 +21,7 @@ from lowdist.runtime.compiler import numpy_fallback
 from lowdist.runtime.compiler.kernels import USES_INTERNALS
 from lowdist.runtime.memory import read_only
 from lowdist.runtime.randomness import fill_normal
-from lowdist.search.duplicates import deduplicate
+from lowdist.search.duplicates import self_join
 from lowdist.search.index import rows_for_duplicates
 from lowdist.simd.panels import pack_rows
 
@@ -126,9 +126,11 @@ def test_duplicates(seed, count, width, dtype, distance, rank):
         index = lowdist.Index(rows, distance=distance)
         groups = index.duplicates(radius)
         index.remove([0])
-        found = deduplicate(rows_for_duplicates(index), radius, list_pairs=True)
+        contents = rows_for_duplicates(index)
+        join = self_join(contents, contents.widened(radius), np.arange(contents.end))
+        found = join.deduplicate()
         assert index._contents.is_unindexed == bool(numpy_fallback.JIT_THRESHOLD)
-        return [*groups, *found.groups, found.kept_for, *found.pairs]
+        return [*groups, *found.groups, found.kept_for, *join.pairs]
 
     assert_alike(work)
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import lowdist
 from lowdist import Index, InputError, Points
-from lowdist.search.duplicates import deduplicate
+from lowdist.search.duplicates import self_join
 from lowdist.search.exact import contents, joins, searcher
 from lowdist.search.exact._shared_kernels import SCREENED
 from lowdist.search.exact.building import build_segment
@@ -119,11 +119,12 @@ def test_cosine_joins_and_the_rows_to_keep(strategy, rng):
     kept_for = list(range(1500))
     for row in range(1500):
         kept_for[row] = next((at for at in np.flatnonzero(table[row, :row] <= 0.006) if kept_for[at] == at), row)
-    for list_pairs in (False, True):
-        found = deduplicate(rows_for_duplicates(index), 0.006, list_pairs=list_pairs)
+    contents = rows_for_duplicates(index)
+    for firsts in (contents.first_copies(), np.arange(1500)):
+        found = (join := self_join(contents, 0.006, firsts)).deduplicate()
         assert found.kept_for.tolist() == kept_for
         assert list(map(list, found.groups)) == list(map(list, index.duplicates(0.006)))
-    assert (np.column_stack(found.pairs[:2]) == np.argwhere(np.triu(table <= 0.006))).all()
+    assert (np.column_stack(join.pairs[:2]) == np.argwhere(np.triu(table <= 0.006))).all()
 
 
 def test_exact_multiples_are_duplicates_at_cosine_0(rng):

@@ -32,7 +32,7 @@ IGNORE_BELOW_HELP = (
 
 def list_metrics(metrics: Mapping[str, Metric]) -> str:
     """Return the choices of `--distance` with their definitions, for its help."""
-    *others, last = (f"{metric.name} ({metric.formula})" for metric in metrics.values())
+    *others, last = (f"{name} ({metric.formula})" for name, metric in metrics.items() if name == metric.name)
     return f"{', '.join(others)} or {last}"
 
 
@@ -83,7 +83,7 @@ IndexDistance = Annotated[
     Option(
         metavar="NAME",
         help=f"How vectors are compared: {list_metrics(INDEX_METRICS)}. Smaller is nearer. A saved file keeps "
-        f"the distance that it was made with.  [default: {EUCLIDEAN.name}]",
+        f"the distance that it was made with.  [default: {EUCLIDEAN.name}, or jaccard for an FPS file]",
     ),
 ]
 QUERIES_HELP = (

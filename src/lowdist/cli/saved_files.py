@@ -4,21 +4,39 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeGuard, cast
 
 from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.results import certificate_fields, size_and_recall_fields
 from lowdist.cli.running import JsonFields, Run
-from lowdist.distances.metrics import EUCLIDEAN, normalizes
+from lowdist.distances.metrics import COSINE, EUCLIDEAN, INDEX_METRICS, JACCARD, check_metric, normalizes
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.notices import counted
 
 if TYPE_CHECKING:
     from lowdist import CompactIndex, Compressed, Index, Points
     from lowdist.inputs.arrays import Rows
+    from lowdist.spaces.bits import Bits
 
 
-def load_index(path: Path, distance: str | None) -> "Index":
+def is_saved_index(path: Path | None) -> TypeGuard[Path]:
+    """Return whether a file is to be opened by `load_index`, which says what else it is if it is no index."""
+    from lowdist.runtime.files.container import is_saved
+
+    return path is not None and (path.suffix == ".lowdist" or is_saved(path))
+
+
+def default_distance(path: Path, given: str | None, similarity: float | None = None) -> str:
+    """Return the distance for a file of rows."""
+    from lowdist.formats.reading import first_format
+
+    if given is not None:
+        return check_metric(given, INDEX_METRICS).name
+    return (JACCARD if first_format(path) == "fps" else EUCLIDEAN if similarity is None else COSINE).name
+
+
+def load_index(path: Path, distance: str | None, similarity: float | None = None) -> "Index":
+    """Load an exact index, which must be for `distance`, and have a similarity if one is given."""
     import lowdist
     from lowdist.runtime.files.container import compressed_message
 
@@ -32,18 +50,29 @@ def load_index(path: Path, distance: str | None) -> "Index":
         )
     if not isinstance(found, lowdist.Index):
         raise InputError(f"{path} holds an object of type {type(found).__name__}, not an index.")
-    if distance not in (None, found.distance):
+    if distance is None and similarity is not None and not INDEX_METRICS[found.distance].has_similarity:
+        distance = JACCARD.name if INDEX_METRICS[found.distance].takes_bits else COSINE.name
+    if distance is not None and INDEX_METRICS.get(distance) != INDEX_METRICS[found.distance]:
         raise InputError(f"{path} was built for {found.distance} distance. Build another for {distance}.")
     return found
 
 
-def load_or_build_index(run: Run, path: Path, distance: str | None) -> "Index":
-    """Load a saved index, or build one from a file of vectors."""
-    from lowdist.runtime.files.container import is_saved
+def read_index_rows(run: Run, path: Path, distance: str, *, normalize: bool = False) -> "Points | Bits":
+    """Read the rows for a new exact index."""
+    if not INDEX_METRICS[distance].takes_bits:
+        return run.read_points(path, will_normalize=normalizes(distance), normalize=normalize)
+    if normalize:
+        raise InputError("Bits cannot be normalized. Leave out --normalize, or choose another --distance.")
+    return read_bits(run, path, None)
 
-    if path.suffix == ".lowdist" or is_saved(path):
-        return load_index(path, distance)
-    return build_index(run.read_points(path, will_normalize=normalizes(distance)), path, distance)
+
+def read_bits(run: Run, path: Path, bit_count: int | None) -> "Points | Bits":
+    """Read rows of bits, of `bit_count` each if that is given. Sparse rows stay so."""
+    from lowdist.formats.reading import as_index_rows, read_vectors
+
+    return as_index_rows(
+        str(path), read_vectors(path, as_bits=True, bit_count=bit_count, **run.read_options), bit_count
+    )
 
 
 def normalizes_rows(opened: "Index | Compressed | CompactIndex") -> bool:
@@ -59,15 +88,16 @@ def normalizes_rows(opened: "Index | Compressed | CompactIndex") -> bool:
     return normalizes(opened.distance) or data_of(opened).normalize
 
 
-def build_index(points: "Points", path: Path, distance: str | None) -> "Index":
+def build_index(points: "Points | Bits", path: Path, distance: str) -> "Index":
     import lowdist
 
     with name_file_in_errors(path):
-        return lowdist.Index(points, distance=distance or EUCLIDEAN.name)
+        return lowdist.Index(points, distance=distance)
 
 
 def describe_exact(built: "Index") -> tuple[str, JsonFields]:
     from lowdist.runtime.memory import size_text
+    from lowdist.search.index import bit_count
 
     fields = {
         "rows": len(built),
@@ -76,7 +106,8 @@ def describe_exact(built: "Index") -> tuple[str, JsonFields]:
         "strategy": built.strategy,
         "nbytes": built.nbytes,
     }
-    size = f"{counted(len(built), 'row')} of {counted(built.dim, 'dimension')}, {size_text(built.nbytes)}"
+    unit = "dimension" if bit_count(built) is None else "bit"
+    size = f"{counted(len(built), 'row')} of {counted(built.dim, unit)}, {size_text(built.nbytes)}"
     return f"{size} ({built.distance} distance; strategy: {built.strategy})", fields
 
 

@@ -79,6 +79,12 @@ def search() -> None:
                     index.duplicates(0.01)
     np.save("rows.npy", rows)
     _command("duplicates rows.npy --radius 0.01")
+    hashes = np.random.default_rng(0).integers(0, 2**64, 20_000, np.uint64)  # Enough for multi-index hashing.
+    for rows, distance in ((hashes, "hamming"), (hashes[:99], "jaccard"), *((own, "cosine") for own in _sparse())):
+        index = lowdist.Index(rows, distance=distance)
+        index.search(rows[:9])
+        index.within(rows, 0.01)
+        index.duplicates(0.01)
 
 
 def compact() -> None:

@@ -62,7 +62,13 @@ COSINE = Metric(
 DOT = Metric("dot", "dot product", "minus the dot product", is_nonnegative=False)
 HAVERSINE = Metric("haversine", "great-circle distance", "kilometres between latitudes and longitudes in degrees")
 HAMMING = Metric("hamming", "Hamming distance", "the number of bits that differ", takes_bits=True)
-JACCARD = Metric("jaccard", "Jaccard distance", "1 - Tanimoto similarity", takes_bits=True, has_similarity=True)
+JACCARD = Metric(
+    "jaccard",
+    "Jaccard distance",
+    "also called tanimoto: 1 - the share of set bits in common",
+    takes_bits=True,
+    has_similarity=True,
+)
 
 METRICS = {metric.name: metric for metric in (EUCLIDEAN, COSINE, DOT)}
 INDEX_METRICS = METRICS | {"hamming": HAMMING, "jaccard": JACCARD, "tanimoto": JACCARD, "haversine": HAVERSINE}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lowdist.distances.metrics import EUCLIDEAN, Metric
+from lowdist.distances.metrics import DOT, EUCLIDEAN, Metric
 from lowdist.evaluation.scan import Nearest, NeighborSearch
 from lowdist.evaluation.vectors import vector_search
 from lowdist.inputs.arrays import Rows, without_empty_columns
@@ -13,12 +13,11 @@ from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.progress import task
-from lowdist.runtime.threads import parallel_map, spans
+from lowdist.runtime.threads import spans
 from lowdist.search.compact.frame import ROWS_NAME
-from lowdist.search.exact.searcher import QUERIES
+from lowdist.search.snapshot import QUERIES, Question
+from lowdist.search.sparse.contents import SparseRows
 
-_PRODUCTS_AT_ONCE = 1 << 22
 _PAIRS_AT_ONCE = 1 << 14
 
 
@@ -33,16 +32,8 @@ class _DotSearch:
         self._rows, self._vectors = both[: self.count], both[self.count :]
 
     def nearest(self, length: int) -> Nearest:
-        columns = self._rows.T.tocsr()
-
-        def search(span: slice) -> Nearest:
-            keys = -(self._vectors[span] @ columns).toarray()
-            best = np.argpartition(keys, length - 1, axis=1)[:, :length]
-            return Nearest.empty(len(keys), length).merge(Nearest(best, np.take_along_axis(keys, best, 1)))
-
-        batches = spans(len(self.excluded), _PRODUCTS_AT_ONCE // self.count)
-        with task("Finding neighbours", len(batches)) as advance:
-            return Nearest(*map(np.vstack, zip(*parallel_map(search, batches, advance), strict=True)))
+        index = SparseRows(DOT).with_new_rows(self._rows, None, False)
+        return Nearest(*index.nearest(Question(self._vectors, self.excluded), length, 0.0))
 
     def distances(self, queries: Array, positions: Array) -> Array:
         keys = np.empty(len(queries))

@@ -24,12 +24,17 @@ def fetch_kept_rows(source: SourceTable, columns: Sequence[int]) -> Iterator[Arr
 
 def read_column(path: object, source: SourceTable | None, column: str, option: str) -> list[Any]:
     """Return a value for each row that was read from `path`. `option` is the flag that names the column."""
+    at = column_at(path, source, column, option)
+    assert source is not None
+    return [value for batch in fetch_kept_rows(source, [at]) for value in batch.column(0).to_pylist()]
+
+
+def column_at(path: object, source: SourceTable | None, column: str, option: str) -> int:
     if source is None:
         raise InputError(
             f"{option} takes a column of a table, such as Parquet or CSV, and {path} is not a table of vectors."
         )
     try:
-        at = column_position(path, column, source.names if any(source.names) else None, len(source.names))
+        return column_position(path, column, source.names if any(source.names) else None, len(source.names))
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-    return [value for batch in fetch_kept_rows(source, [at]) for value in batch.column(0).to_pylist()]

@@ -65,7 +65,10 @@ def detect_format(path: Path, options: ReadOptions) -> str:
     if options.kind == "tree" and start.rstrip().endswith(b";") and not start.lstrip().startswith(b"#"):
         return "newick"
     lines = _first_lines(path, options)
-    if found := _format_by_start(lines):
+    found = _format_by_start(lines)
+    if options.as_bits and found in (None, "phylip"):  # A line of hex may be all digits, or look like a word.
+        return "table"
+    if found:
         return found
     if options.columns is None:
         refuse_text(path, "" if options.delimiter else format_suffix(path), _text_to_match(lines))

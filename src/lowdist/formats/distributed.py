@@ -13,11 +13,13 @@ from lowdist.formats.datasets.table_logs import note_enclosing_table
 from lowdist.formats.detection import detect_format
 from lowdist.formats.options import ReadOptions, Vectors
 from lowdist.formats.tables.arrow_files import ArrowFileTable, label_texts, resolve_columns, with_written_roles
+from lowdist.formats.tables.bit_columns import arrow_cells, pack_cells
+from lowdist.formats.tables.content import bit_roles, interpret_table
 from lowdist.formats.vectors.numpy_files import read_npy
 from lowdist.formats.vectors.zarr_files import is_zarr, open_zarr
 from lowdist.inputs.distributed import rows_per_block
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
-from lowdist.inputs.tables.head import HEAD_ROWS, column_positions
+from lowdist.inputs.tables.head import HEAD_ROWS, column_positions, describe_column
 from lowdist.inputs.tables.point_roles import point_roles
 from lowdist.inputs.tables.validation import RowValidator
 from lowdist.inputs.tables.vector_cells import number_type
@@ -47,7 +49,7 @@ def read_lazily(path: Path, format: str | None = None, **given: Any) -> Vectors:
     if name == "zarr":
         rows = array.from_zarr(open_zarr(path, options.key))
     else:
-        stored = read_npy(path, ReadOptions()).rows
+        stored = read_npy(path, ReadOptions(as_bits=options.as_bits)).rows
         pieces = spans(len(stored), rows_per_block(stored))
         rows = array.concatenate(
             [
@@ -63,7 +65,7 @@ def read_lazily(path: Path, format: str | None = None, **given: Any) -> Vectors:
 
 
 def _read_npy_block(path: Path, span: slice) -> Array:
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[span])
+    return np.array(read_npy(path, ReadOptions(as_bits=True)).rows[span])  # Only bits may be a flat array.
 
 
 def _read_parquet(path: Path, options: ReadOptions) -> Vectors:
@@ -80,9 +82,17 @@ def _read_parquet(path: Path, options: ReadOptions) -> Vectors:
         width, options = resolve_columns(dataset, options)
         start = next(dataset.parts[0].batches(dataset.schema_of(range(width)), HEAD_ROWS))
         table = ArrowFileTable(dataset, start, options)
-        roles = point_roles(table.head, with_written_roles(start.schema, options))
-        features, first = dataset.schema_of(roles.features), table.points(roles)[0].rows
-    dtype = first.dtype if number_type(features.types[0]) or len(features) > 1 else np.dtype(np.float64)
+        options, bits = with_written_roles(start.schema, options), None
+        if options.as_bits and (roles := bit_roles(table, options)):
+            content = interpret_table(table, options)
+            assert isinstance(content, Vectors)
+            first, bits = content.rows, content.bits
+        else:
+            first = table.points(roles := point_roles(table.head, options))[0].rows
+        features, source = dataset.schema_of(roles.features), table.source(roles)
+    dtype = first.dtype if bits or number_type(features.types[0]) or len(features) > 1 else np.dtype(np.float64)
+    if options.as_bits and not bits and source.value_type in ("uint8", "uint16", "uint32"):
+        dtype = np.dtype(source.value_type)
     blocks = []
     for part in dataset.parts:
         with arrow_errors(part.path):
@@ -90,22 +100,30 @@ def _read_parquet(path: Path, options: ReadOptions) -> Vectors:
         done, read_group = 0, partial(_read_row_group, part._replace(path=part.path.absolute()), features)
         for group in range(metadata.num_row_groups):
             if count := metadata.row_group(group).num_rows:
-                block = delayed(read_group)(group, done, first.shape[1], dtype)
+                block = delayed(read_group)(group, done, first.shape[1], dtype, bits)
                 blocks.append(array.from_delayed(block, (count, first.shape[1]), dtype))
                 done += count
-    source = table.source(roles)
     batches = () if source.label is None else source.fetch([source.label])
     labels = [label for batch in batches for label in label_texts(batch.column(0))]
-    return Vectors(array.concatenate(blocks), labels or None, table=source)
+    files = {part.path: part.rows for part in dataset.parts}
+    names = features.names if len(features) > 1 else None
+    return Vectors(
+        array.concatenate(blocks), labels or None, names=names, table=source._replace(files=files), bits=bits
+    )
 
 
-def _read_row_group(part: Part, features: ArrowSchema, group: int, start: int, width: int, dtype: DTypeLike) -> Array:
+def _read_row_group(
+    part: Part, features: ArrowSchema, group: int, start: int, width: int, dtype: DTypeLike, bits: int | None
+) -> Array:
     from pyarrow import parquet
 
     path = part.path
     with arrow_errors(path), parquet.ParquetFile(path) as file:
         table = part.complete(file.read_row_group(group, part.stored_names(features)), start, features)
         validator = RowValidator(str(path), None, lambda row: f"row {row} of group {group} (counting from 0)")
+        if bits:
+            words = pack_cells(arrow_cells(table[0]), describe_column(0, features.names), validator, bits)[0].words
+            return words.view(np.uint8)[:, :width]
         rows = arrow_rows(table, arrow_head(table, str(path)), list(range(len(features))), validator).rows
     if rows.shape[1] != width:
         raise InputError(f"{path} has vectors of length {rows.shape[1]:,}, but the first file's have {width:,}.")

@@ -29,6 +29,8 @@ class ReadOptions(TableOptions):
     repair: bool = False
     transpose: bool = False
     is_normalized: bool = False  # The rows will be scaled to length 1.
+    as_bits: bool = False  # The rows are bits, which are to be packed.
+    bit_count: int | None = None  # How many bits a row is expected to have.
     # pandas' index of each file, if it is one shard of several.
     shard_indexes: Mapping[Path, RangeIndex | None] | None = None
 
@@ -54,6 +56,14 @@ class ReadKeywords(TypedDict, total=False):
     normalize: bool
 
 
+class Lines(NamedTuple):
+    """The text of a file that has a row on each line."""
+
+    suffix: str  # The usual one of its format.
+    header: Sequence[str]
+    records: Sequence[str]  # Skipped rows too.
+
+
 class SourceTable(NamedTuple):
     """The table that rows came from, so that its other columns can be written beside their coordinates."""
 
@@ -66,6 +76,10 @@ class SourceTable(NamedTuple):
     vector_column: str | None = None  # The column's name, if the features are one column of lists.
     value_type: str | None = None  # NumPy's name for the type that the features are stored in, if they share one.
     kept: Array | None = None  # The positions of the rows that were read, if some were skipped.
+    is_label_joined: bool = False  # The labels are one more column, which joins the levels of pandas' index.
+    metadata: Mapping[bytes, bytes] | None = None  # Of an Arrow schema.
+    files: Mapping[Path, int] | None = None  # For rows that stay on a cluster, how many each file has.
+    lines: Callable[[], Lines | None] | None = None  # Reads them, so that rows can be copied as they are.
 
 
 class Origin(NamedTuple):
@@ -84,6 +98,8 @@ class Vectors(NamedTuple):
     names: Sequence[str] | None = None  # The column names.
     table: SourceTable | None = None
     origin: Origin = Origin()
+    bits: int | None = None  # If the rows are bytes of packed bits, the number of those bits.
+    stored: Array | None = None  # The rows of an array as they were before packing.
 
     def from_part(self, **parts: str) -> "Vectors":
         """Return a copy with these fields of `origin` replaced."""

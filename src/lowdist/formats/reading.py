@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack, cast, overload
 
 import numpy as np
 
+from lowdist.formats.bit_files import packed
 from lowdist.formats.common.arrays import select_columns
 from lowdist.formats.datasets.listing import parquet_files, without_writer_files
 from lowdist.formats.datasets.table_logs import current_files, note_enclosing_table
@@ -29,7 +31,9 @@ from lowdist.runtime.files.protection import remember_input
 from lowdist.runtime.files.replacing import PathLike, check_source
 from lowdist.runtime.files.shards import combine_paths, named_files
 from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import muted
 from lowdist.runtime.options import check_choice
+from lowdist.spaces.bits import Bits, as_bits
 from lowdist.spaces.distances import Distances, NamedMatrix
 from lowdist.spaces.graph import Graph
 from lowdist.spaces.objects import Objects
@@ -154,11 +158,7 @@ def read_with_table(
         if content.rows.shape[0] == 0:
             raise InputError(f"{name} has no rows.")
         content = _drop_zero_rows(name, content, settings)
-        points = make_point_set(
-            content.rows, name, norm=norm or content.norm or "l2", labels=content.labels, normalize=normalize
-        )
-        points.names = tuple(content.names) if content.names and len(set(content.names)) == len(content.names) else None
-        space = Points(points)
+        space = as_space(name, content, norm, normalize)
     elif isinstance(content, Square):
         space = Distances(NamedMatrix(content.table, name), labels=content.labels, repair=settings.repair)
     elif isinstance(content, Arcs):
@@ -181,10 +181,28 @@ def read_with_table(
     return space, None
 
 
+def as_space(name: str, vectors: Vectors, norm: str | None = None, normalize: bool = False) -> Points:
+    points = make_point_set(
+        vectors.rows, name, norm=norm or vectors.norm or "l2", labels=vectors.labels, normalize=normalize
+    )
+    points.names = tuple(vectors.names) if vectors.names and len(set(vectors.names)) == len(vectors.names) else None
+    return Points(points)
+
+
+def as_index_rows(name: str, vectors: Vectors, bit_count: int | None = None) -> Points | Bits:
+    """Return rows as an `Index` takes them. Packed bits must be as many as `bit_count`, if that is given."""
+    if vectors.rows.shape[0] == 0:
+        raise InputError(f"{name} has no rows.")
+    if vectors.bits is None:
+        return as_space(name, vectors)
+    return as_bits(as_bits(vectors.rows, name)._replace(dim=vectors.bits, labels=vectors.labels), name, bit_count)
+
+
 def read_vectors(path: PathLike, **options: Any) -> Vectors:
     """Read rows as they are stored, without validating them. A memory map or a Zarr array stays unread."""
     if (
         is_zarr(path)
+        and not options.get("as_bits")
         and options.get("columns") is None
         and options.get("label") is None
         and not (options.get("transpose") or options.get("skip_invalid"))
@@ -202,14 +220,35 @@ def _read_content(path: PathLike, format: str | None = None, **options: Any) -> 
     settings = ReadOptions(**options)
     if settings.kind is not None:
         check_choice("kind", settings.kind, KINDS)
-    read_one = partial(_read_file, format=None if format is None else check_choice("format", format, FORMATS))
-    if shards := _pattern_shards(path) or _folder_shards(Path(path), format, settings):
+    read_one = partial(_read_packed if settings.as_bits else read_file, format=format)
+    if shards := find_shard_files(path, format, settings):
         content = read_shards(Path(path), shards, settings, read_one)
     else:
         content = read_one(path, settings)
     if settings.skip_invalid and isinstance(content, Vectors) and content.table is None:
         content = _drop_invalid_rows(str(path), content)
     return content, settings
+
+
+def find_shard_files(path: PathLike, format: str | None, settings: ReadOptions) -> list[Path]:
+    """Return the shards that `path` names, or [] if one reader takes it whole."""
+    if format is not None:
+        check_choice("format", format, FORMATS)
+    return _pattern_shards(path) or _folder_shards(Path(path), format, settings)
+
+
+def data_files(path: Path) -> list[Path]:
+    """Return the files that reading `path` would open. Reading it reports any error."""
+    with suppress(InputError), muted():
+        return find_shard_files(path, None, ReadOptions()) or (path.is_dir() and parquet_files(path)) or [path]
+    return [path]
+
+
+def first_format(path: Path) -> str | None:
+    """Return the format of a file or of the first shard, or None if it does not show."""
+    with suppress(InputError, OSError), muted():
+        return open_source(data_files(path)[0], ReadOptions(kind="points"), None)[1]
+    return None
 
 
 def _pattern_shards(path: PathLike) -> list[Path]:
@@ -232,10 +271,24 @@ def _folder_shards(path: Path, format: str | None, settings: ReadOptions) -> lis
     return find_shards(path, format)
 
 
-def _read_file(path: PathLike, settings: ReadOptions, format: str | None) -> Content:
+def open_source(path: PathLike, settings: ReadOptions, format: str | None) -> tuple[Path, str]:
+    """Check a file, or a folder that one reader takes, and return it with its format."""
     is_folder = Path(path).is_dir() and (parquet_files(Path(path)) or find_tenx_matrices(Path(path)))
     source = Path(path) if is_zarr(path) or is_folder else check_source(path)
-    name = detect_format(source, settings) if format is None else format
+    return source, detect_format(source, settings) if format is None else check_choice("format", format, FORMATS)
+
+
+def _read_packed(path: PathLike, settings: ReadOptions, format: str | None) -> Content:
+    content = read_file(path, settings, format)
+    if not isinstance(content, Vectors):
+        return content
+    if settings.skip_invalid and content.table is None:
+        content = _drop_invalid_rows(str(path), content)
+    return packed(str(path), content, settings.bit_count)
+
+
+def read_file(path: PathLike, settings: ReadOptions, format: str | None) -> Content:
+    source, name = open_source(path, settings, format)
     content = FORMATS[name].read(source, settings)
     remember_input(source)
     if settings.transpose:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from lowdist.formats import string_files
+from lowdist.formats import bit_files, string_files
 from lowdist.formats.distances import phylip, tsplib
 from lowdist.formats.graphs import dimacs, gml, matrix_market, metis, pajek, xml_formats
 from lowdist.formats.json_files import reader as json_files
@@ -69,6 +69,7 @@ FORMATS = {
         start=r"(;.*\n+)*>.*\n+[A-Za-z*?.-]+( [A-Za-z*?.-]{10})*( [A-Za-z*?.-]+)?(\n|\Z)|>.*\n[A-Z-]{100}",
         has_strings=True,
     ),
+    "fps": Format(bit_files.read_fps, ".fps", start=r"#FPS1\b", start_is_certain=True, has_strings=True),
     "10x": Format(tenx.read_tenx_folder),
     "gml": Format(gml.read_gml, ".gml", start=r"((Creator|Version|#).*\n\s*)*graph\s*\["),
     "dimacs": Format(dimacs.read_dimacs, ".gr .dimacs .col .clq", start=r"(c( .*)?\n)*p [a-z]+ +\d+ +\d+"),

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,40 +72,63 @@ def _hugging_face_files(folder: Path) -> list[Path]:
     return []
 
 
+class Shards(NamedTuple):
+    """The files that may have rows, and what their paths say."""
+
+    files: list[Path]
+    partitions: Mapping[str, ArrowColumn]  # For each key of Hive partitions, a value for each file.
+    label: str | None  # The key that gives the labels.
+    options: ReadOptions  # For each file.
+    empty: Sequence[Path] = ()
+
+    @classmethod
+    def open(cls, path: Path, files: list[Path], options: ReadOptions) -> "Shards":
+        name = str(path)
+        if repeated := [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]:
+            raise InputError(f"{repeated[0]} is among the shards twice. Give each once.")
+        files = _drop_compressed_copies(name, files)
+        filled = [file for file in files if not _has_no_rows(file)]
+        if not filled:
+            raise InputError(f"{name} has no rows: {files[0] if len(files) == 1 else 'each of its files'} is empty.")
+        partitions = parse_partitions(path, filled)
+        label = options.label if isinstance(options.label, str) and options.label in partitions else None
+        options = replace(options, shard_indexes=shard_indexes(name, filled, not partitions))
+        if label is not None:
+            options = replace(options, label=None, is_unlabelled=True)
+        return cls(filled, partitions, label, options, in_natural_order(set(files) - set(filled)))
+
+    def with_partition(self, at: int, part: Vectors, options: ReadOptions) -> Vectors:
+        """Add the partition values of the file at this place to its rows."""
+        return _apply_partition(part, {key: cells[at] for key, cells in self.partitions.items()}, self.label, options)
+
+    def note_read(self, name: str, used: list[Path]) -> None:
+        if empty := in_natural_order({*self.empty, *self.files} - set(used)):
+            note(f"{name}: left out {counted(len(empty), 'empty file')}, such as {empty[0]}.")
+        first, *others = used
+        note(
+            f"{name}: read {len(used):,} shards, from {first} to {others[-1]}." if others else f"{name}: read {first}."
+        )
+        note_partitions(name, [key for key in self.partitions if key != self.label])
+
+
 def read_shards(
     path: Path, files: list[Path], options: ReadOptions, read: Callable[[Path, ReadOptions], Content]
 ) -> Content:
     """Read each file with `read`, check that their columns agree, and concatenate them."""
-    name = str(path)
-    if repeated := [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]:
-        raise InputError(f"{repeated[0]} is among the shards twice. Give each once.")
-    files = _drop_compressed_copies(name, files)
-    filled = [file for file in files if not _has_no_rows(file)]
-    if not filled:
-        raise InputError(f"{name} has no rows: {files[0] if len(files) == 1 else 'each of its files'} is empty.")
-    partitions = parse_partitions(path, filled)
-    label = options.label if isinstance(options.label, str) and options.label in partitions else None
-    options = replace(options, shard_indexes=shard_indexes(name, filled, not partitions))
-    if label is not None:
-        options = replace(options, label=None, is_unlabelled=True)
-    found = _read_each(name, filled, options, read)
-    if empty := [file for file in files if file not in found]:
-        note(f"{name}: left out {counted(len(empty), 'empty file')}, such as {empty[0]}.")
-    first, *others = files = [file for file in filled if file in found]
-    note(f"{name}: read {len(files):,} shards, from {first} to {others[-1]}." if others else f"{name}: read {first}.")
+    name, shards = str(path), Shards.open(path, files, options)
+    found = _read_each(name, shards.files, options := shards.options, read)
+    shards.note_read(name, files := [file for file in shards.files if file in found])
     parts: list[Vectors] = []
-    for at, file in enumerate(filled):
+    for at, file in enumerate(shards.files):
         if isinstance(part := found.get(file), Vectors):
-            part = _apply_partition(part, {key: cells[at] for key, cells in partitions.items()}, label, options)
-            parts.append(_align_with_first(part, file, parts[0], first) if parts else part)
-    if not parts:
-        return found[first]
-    note_partitions(name, [key for key in partitions if key != label])
-    if not others:
-        return parts[0]
+            part = shards.with_partition(at, part, options)
+            parts.append(align_with_first(part, file, parts[0], files[0]) if parts else part)
+    if len(parts) < 2:
+        return parts[0] if parts else found[files[0]]
     table = _concat_tables(name, parts)
-    rows, labels = _concat_rows(name, parts), _concat_labels(files, parts, table, options)
-    return parts[0]._replace(rows=rows, labels=labels, table=table)
+    labels = _concat_labels(files, parts, table, options)
+    first = parts[0]._replace(labels=labels, table=table and table._replace(lines=None), stored=None)
+    return first._replace(rows=concat_rows(name, parts))
 
 
 def _drop_compressed_copies(name: str, files: list[Path]) -> list[Path]:
@@ -136,15 +160,15 @@ def _read_each(
     """Read the shards that have rows. Files of one line come last, as only the others show whether it is a header."""
     if len(files) == 1:
         return {files[0]: read(files[0], options)}
-    lines = {file: _only_line(file, options.encoding) for file in files}
+    lines = {file: only_line(file, options.encoding) for file in files}
     found: dict[Path, Content] = {}
     seen: set[str] = set()
     header: Sequence[str] = ()
     total = 0
     for file in sorted(files, key=lambda file: lines[file] is not None):
-        if _is_header(lines[file], header):
+        if is_header(lines[file], header):
             continue
-        with reworded(partial(_drop_repeated_note, seen, file)):
+        with reworded(partial(drop_repeated_note, seen, file)):
             part = read(file, options)
         if not isinstance(part, Vectors):
             raise InputError(
@@ -152,7 +176,7 @@ def _read_each(
                 "Join the files, or give --kind points."
             )
         if not found:
-            options, header = _options_from_first(part, options), part.table.names if part.table else ()
+            options, header = options_from_first(part, options), part.table.names if part.table else ()
         if isinstance(part.rows, np.ndarray):
             total += part.rows.nbytes
             require_memory(total, f"The rows of {name}, up to {file},", _MEMORY_ADVICE)
@@ -171,7 +195,7 @@ def _apply_partition(
     if options.columns is None and 0 < len(features) < len(names):  # Some writers store the keys in the files too.
         table = table and table._replace(features=[table.features[at] for at in features])
         part = part._replace(rows=part.rows[:, features], names=[names[at] for at in features])
-    table = table and with_partition(table, _row_count(part), values)
+    table = table and with_partition(table, row_count(part), values)
     if label is not None:
         value = values[label].as_py()
         part = part._replace(labels=["" if value is None else str(value)] * part.rows.shape[0])
@@ -179,7 +203,7 @@ def _apply_partition(
     return part._replace(table=table)
 
 
-def _drop_repeated_note(seen: set[str], file: Path, message: str) -> str | None:
+def drop_repeated_note(seen: set[str], file: Path, message: str) -> str | None:
     """Let each note through once for all shards, except that every note on skipped rows is shown."""
     general = message.replace(str(file), "")
     is_new = general not in seen or "skipped" in general
@@ -187,14 +211,15 @@ def _drop_repeated_note(seen: set[str], file: Path, message: str) -> str | None:
     return message if is_new else None
 
 
-def _options_from_first(first: Vectors, options: ReadOptions) -> ReadOptions:
+def options_from_first(first: Vectors, options: ReadOptions) -> ReadOptions:
     """Return options that make later shards follow the first in their kind and their label column."""
     table = first.table
     label = table.names[table.label] if table and table.label is not None else ""
-    return replace(options, kind="points", label=label if label and options.label is None else options.label)
+    chosen = label if label and options.label is None else options.label
+    return replace(options, kind="points", label=chosen, bit_count=options.bit_count or first.bits)
 
 
-def _align_with_first(part: Vectors, file: Path, first: Vectors, first_file: Path) -> Vectors:
+def align_with_first(part: Vectors, file: Path, first: Vectors, first_file: Path) -> Vectors:
     """Reorder a shard's columns to match the first shard's, or raise if they differ."""
 
     def fault(this: str, that: str) -> InputError:
@@ -202,8 +227,14 @@ def _align_with_first(part: Vectors, file: Path, first: Vectors, first_file: Pat
 
     def columns(vectors: Vectors) -> list[str]:
         table = vectors.table
+        if table and vectors.bits is not None and len(table.features) == 1:
+            return [table.names[table.features[0]]]
         return list(vectors.names or ([table.vector_column] if table and table.vector_column else []))
 
+    if (part.bits is None) != (first.bits is None):
+        raise fault(*("sparse rows" if own.bits is None else "packed bits" for own in (part, first)))
+    if part.bits is not None and part.rows.shape[1] != first.rows.shape[1]:
+        raise fault(f"rows of {part.bits:,} bits", f"{first.bits:,}")
     own, expected = columns(part), columns(first)
     if sorted(own) != sorted(expected):
         extra, lacking = [n for n in own if n not in expected], [n for n in expected if n not in own]
@@ -219,7 +250,8 @@ def _align_with_first(part: Vectors, file: Path, first: Vectors, first_file: Pat
     return part if own == expected else part._replace(rows=part.rows[:, [places[column] for column in expected]])
 
 
-def _concat_rows(name: str, parts: list[Vectors]) -> Rows:
+def concat_rows(name: str, parts: list[Vectors]) -> Rows:
+    """Join the parts' rows. Dense ones are taken out of the list, so that they need not be in memory twice."""
     blocks = [part.rows for part in parts]
     width = max(block.shape[1] for block in blocks)
     if any(map(sparse.issparse, blocks)):
@@ -229,7 +261,14 @@ def _concat_rows(name: str, parts: list[Vectors]) -> Rows:
         return as_rows(sparse.vstack(blocks, "csr"), name)
     size = np.result_type(*{block.dtype for block in blocks}).itemsize * width * sum(map(len, blocks))
     require_memory(size, f"The rows of {name}", _MEMORY_ADVICE)
-    return np.concatenate(blocks)
+    parts[:] = [part._replace(rows=part.rows[:0].copy()) for part in parts]
+    rows = np.empty((sum(map(len, blocks)), width), np.result_type(*{block.dtype for block in blocks}))
+    done = 0
+    while blocks:  # Each block is freed once it is copied.
+        block = blocks.pop(0)
+        rows[done : done + len(block)] = block
+        done += len(block)
+    return rows
 
 
 def _concat_labels(
@@ -253,7 +292,7 @@ def _concat_tables(name: str, parts: list[Vectors]) -> SourceTable | None:
     tables = [part.table for part in parts if part.table]
     if len(tables) < len(parts):
         return None
-    first, counts = tables[0], list(map(_row_count, parts))
+    first, counts = tables[0], list(map(row_count, parts))
     kept = None
     if any(table.kept is not None for table in tables):
         own = [np.arange(n) if table.kept is None else table.kept for table, n in zip(tables, counts, strict=True)]
@@ -265,7 +304,7 @@ def _concat_tables(name: str, parts: list[Vectors]) -> SourceTable | None:
     return first._replace(path=name, names=names, fetch=fetch, value_type=value_type, kept=kept)
 
 
-def _row_count(part: Vectors) -> int:
+def row_count(part: Vectors) -> int:
     """Return the number of rows in the shard's file, including skipped ones."""
     table = part.table
     return int(part.rows.shape[0]) if table is None or table.kept is None else sum(map(len, table.fetch([0])))
@@ -284,7 +323,7 @@ def _fetch_columns(
         batches = list(table.fetch(present)) if present else []
         for piece, c in zip(pieces, own, strict=True):
             piece += [pa.nulls(count)] if c is None else [batch.column(present.index(c)) for batch in batches]
-    yield pa.table(list(map(_concat_column, pieces)), [names[c] for c in columns])
+    yield pa.table(list(map(concat_column, pieces)), [names[c] for c in columns])
 
 
 def _own_position(names: Sequence[str], name: str, expected: int) -> int | None:
@@ -294,7 +333,7 @@ def _own_position(names: Sequence[str], name: str, expected: int) -> int | None:
     return names.index(name) if name in names else None
 
 
-def _concat_column(pieces: list[ArrowColumn]) -> ArrowColumn:
+def concat_column(pieces: list[ArrowColumn]) -> ArrowColumn:
     """Concatenate pieces in a common type, or as text if they have none."""
     import pyarrow as pa
 
@@ -324,7 +363,7 @@ def _has_no_rows(file: Path) -> bool:
     return False
 
 
-def _only_line(file: Path, encoding: str | None) -> str | None:
+def only_line(file: Path, encoding: str | None) -> str | None:
     """Return the text of a file that has only one line, unless that is JSON."""
     with suppress(InputError, OSError, EOFError), muted():
         if file.is_file() and file.stat().st_size <= _HEADER_BYTES:
@@ -334,7 +373,7 @@ def _only_line(file: Path, encoding: str | None) -> str | None:
     return None
 
 
-def _is_header(line: str | None, names: Sequence[str]) -> bool:
+def is_header(line: str | None, names: Sequence[str]) -> bool:
     """Return whether a line has these column names and nothing else, in any order and with any quotes."""
     words = sorted(re.findall(r"\w+", " ".join(names)))
     return line is not None and bool(words) and sorted(re.findall(r"\w+", line)) == words

@@ -12,16 +12,20 @@ from lowdist.spaces.network import NetworkSpace
 from lowdist.spaces.protocol import Space
 
 
-def report_vectors(path: object, vectors: Vectors) -> Vectors:
-    """Log the size of the rows and where they and their labels came from, and return `vectors`."""
-    count, width = vectors.rows.shape
+def report_vectors(path: object, vectors: Vectors, total: int | None = None) -> Vectors:
+    """Log the size of the rows and where they and their labels came from, and return `vectors`.
+
+    `total` is the number of all rows, if these are only the first.
+    """
+    count, width = total or vectors.rows.shape[0], vectors.rows.shape[1]
+    size = counted(width, "column") if vectors.bits is None else counted(vectors.bits, "bit")
     table, (values, labels) = vectors.table, vectors.origin
     if table:
         values = _describe_columns(table, table.features)
         labels = labels if table.label is None else _describe_columns(table, [table.label])
     parts = [
-        f"{counted(count, 'sparse row' if sparse.issparse(vectors.rows) else 'row')} of {counted(width, 'column')}",
-        f"vectors from {values or 'its table of numbers'}",
+        f"{counted(count, 'sparse row' if sparse.issparse(vectors.rows) else 'row')} of {size}",
+        f"{'vectors' if vectors.bits is None else 'bits'} from {values or 'its table of numbers'}",
     ]
     if vectors.labels is None or (table and table.label is None):
         parts.append("no labels, so rows go by their numbers from 0")

@@ -81,12 +81,6 @@ _TEXT_FORMATS = [
         r"(HEADER|CRYST1|ATOM|HETATM|REMARK|COMPND)  |data_\S+\n(#|_|loop_)|@<TRIPOS>",
         ".pdb .cif .mol .mol2 .sdf .gro",
     ),
-    _Unsupported(
-        "chemical fingerprints in the FPS format",
-        "Save their bits as .npy, or as lines of 0 and 1.",
-        r"#FPS1\b",
-        ".fps",
-    ),
     _Unsupported("FASTQ reads", "Convert them to FASTA.", r"@.*\n[A-Za-z.]+\n\+", ".fastq .fq"),
     _Unsupported(
         "genome annotations or variants",

@@ -1,6 +1,5 @@
 """`Chunks`: rows that may be larger than memory, on which one function runs a chunk at a time, here or on Dask."""
 
-import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,6 +12,7 @@ from lowdist.inputs.distributed import as_dask_rows
 from lowdist.inputs.types import Unchecked
 from lowdist.runtime.distributed import DaskArray, tree_reduce
 from lowdist.runtime.errors import rows_counted_from
+from lowdist.runtime.files.memory_maps import release_pages
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import Advance, shown_on
 from lowdist.runtime.threads import on_this_thread, spans
@@ -92,8 +92,8 @@ class LocalChunks(Chunks):
         while isinstance(getattr(whole, "base", None), np.ndarray):
             whole = whole.base
         is_large = isinstance(whole, np.memmap) and whole.mode != "c" and rows.nbytes > 4 * _CHUNK_BYTES
-        self._map = whole.base if is_large and hasattr(mmap, "MADV_DONTNEED") else None
-        self._spans = spans(len(rows), _CHUNK_BYTES // rows[0].nbytes) if self._map else [slice(0, rows.shape[0])]
+        self._is_split = is_large
+        self._spans = spans(len(rows), _CHUNK_BYTES // rows[0].nbytes) if is_large else [slice(0, rows.shape[0])]
 
     def reduce(
         self,
@@ -106,10 +106,12 @@ class LocalChunks(Chunks):
         results: list[Result] = []
         for number, places, own in self._tasks(positions, columns):
             span = self._spans[number]
-            results.append(_run(work, self.rows[span] if self._map else self.rows, span.start, places, own, advance))
+            results.append(
+                _run(work, self.rows[span] if self._is_split else self.rows, span.start, places, own, advance)
+            )
             results = results if len(results) == 1 else [merge(results)]
-            if self._map:
-                self._map.madvise(mmap.MADV_DONTNEED)
+            if self._is_split:
+                release_pages(self.rows)
         return results[0]
 
 

@@ -18,6 +18,13 @@ def is_dask(data: object) -> bool:
     return hasattr(data, "__dask_graph__") and not isinstance(data, type) and data.__dask_graph__() is not None
 
 
+def cluster_threads() -> int:
+    """Return the number of threads of the running client's workers."""
+    from distributed import default_client
+
+    return max(sum(default_client().nthreads().values()), 1)
+
+
 def tree_reduce(results: Sequence[Delayed], merge: Callable[[list[Computed]], Computed]) -> Computed:
     """Compute delayed results and merge them in a tree, in order, so that only the last reaches the client."""
     from dask import delayed

@@ -39,6 +39,11 @@ def interval(low: float, high: float, digits: int = 5) -> tuple[str, str]:
     )
 
 
+def percent(share: float) -> str:
+    """Format a share in three digits. Only none is 0%, and only all is 100%."""
+    return f"{at_least(100 * share, 3)}%" if share > 0.999 else format(Decimal(f"{100 * share:.3g}"), "f") + "%"
+
+
 def in_full(value: float) -> str:
     """Format a number that must not be rounded, such as an exact answer or the user's limit. It parses back exactly."""
     return _format_rounded(value, _ALL_DIGITS, ROUND_CEILING, True, _PLAIN_COUNT_DIGITS)

@@ -10,11 +10,34 @@ from lowdist.runtime.memory import Array
 from lowdist.search.hits import Pairs, collect_pairs
 from lowdist.search.snapshot import Snapshot
 
+SAMPLED_ROWS = 1500
+
 
 class Deduplicated(NamedTuple):
     groups: list[Array]
     kept_for: Array  # For each position: itself if it is kept, and else the first kept row within the radius.
-    pairs: Pairs | None
+
+
+class Join(NamedTuple):
+    """All the pairs within a radius, but for those of rows that are copies of earlier ones."""
+
+    firsts: Array  # For each position: itself, or the earlier copy that stands for it in the pairs.
+    pairs: Pairs
+
+    def narrowed(self, radius: float) -> "Join":
+        is_close = self.pairs.keys <= radius
+        return self if is_close.all() else Join(self.firsts, Pairs(*(part[is_close] for part in self.pairs)))
+
+    def kept_for(self) -> Array:
+        """Keep each row unless an earlier kept row is paired with it.
+
+        Keeping just one row of each component would drop rows that are far from it, at the other end of a chain.
+        """
+        return _keep_greedily(len(self.firsts), self.pairs.first, self.pairs.second)[self.firsts]
+
+    def deduplicate(self) -> Deduplicated:
+        _union(parents := self.firsts.copy(), self.pairs.first, self.pairs.second)
+        return Deduplicated(_components(parents), self.kept_for())
 
 
 def duplicate_groups(rows: Snapshot, radius: float) -> list[Array]:
@@ -24,16 +47,17 @@ def duplicate_groups(rows: Snapshot, radius: float) -> list[Array]:
     return _components(parents)
 
 
-def deduplicate(rows: Snapshot, radius: float, *, list_pairs: bool) -> Deduplicated:
-    """Keep each row unless an earlier kept row is within `radius`.
+def self_join(rows: Snapshot, radius: float, firsts: Array) -> Join:
+    """`radius` has been widened. `firsts` are from `first_copies`, or are all positions if every pair is wanted."""
+    return Join(firsts, collect_pairs(partial(rows.join, radius, _are_firsts(firsts))))
 
-    Keeping just one row of each component would drop rows that are far from it, at the other end of a chain.
-    """
-    firsts = np.arange(rows.end) if list_pairs else rows.first_copies()
-    pairs, parents = collect_pairs(partial(rows.join, rows.widened(radius), _are_firsts(firsts))), firsts.copy()
-    _union(parents, pairs.first, pairs.second)
-    kept_for = _keep_greedily(rows.end, pairs.first, pairs.second)[firsts]
-    return Deduplicated(_components(parents), kept_for, pairs if list_pairs else None)
+
+def sampled_distances(rows: Snapshot) -> tuple[Array, int]:
+    """Return the sorted distances of all pairs in a random sample of the rows, and the size of that."""
+    some = np.sort(np.random.default_rng(0).choice(rows.positions, min(rows.count, SAMPLED_ROWS), replace=False))
+    if len(some) < 2:
+        return np.empty(0), len(some)
+    return np.sort(collect_pairs(partial(rows.subset(some).join, 1e150, None)).keys), len(some)
 
 
 def _are_firsts(firsts: Array) -> Array:

@@ -1,7 +1,7 @@
 """`Index`: exact nearest neighbours, faster than comparing with everything."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from math import isfinite
@@ -19,7 +19,7 @@ from lowdist.inputs.unit_rows import unit_rows
 from lowdist.projections.transforming import check_input
 from lowdist.runtime import sparse
 from lowdist.runtime.compiler.numpy_fallback import JitThreshold
-from lowdist.runtime.errors import InputError
+from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.files.container import Json, Member, Saved, decode_labels, encode_labels, write_saved
 from lowdist.runtime.files.memory_maps import copy_if_mapped
 from lowdist.runtime.files.replacing import PathLike
@@ -31,6 +31,7 @@ from lowdist.search.duplicates import duplicate_groups
 from lowdist.search.exact.dense import DenseRows
 from lowdist.search.exact.storage import from_arrays
 from lowdist.search.filters import check_positions
+from lowdist.search.hits import Hits
 from lowdist.search.labels import LabelTable
 from lowdist.search.lookups import (
     PositionNotes,
@@ -47,9 +48,11 @@ from lowdist.search.metrics import search_metric
 from lowdist.search.results import Neighbors, label_array
 from lowdist.search.snapshot import ARRAY, QUERIES, Question, Snapshot, saved_part
 from lowdist.search.sparse.contents import SPARSE_METRICS, SparseRows, stays_sparse
-from lowdist.spaces.bits import as_bits
+from lowdist.spaces.bits import Bits, as_bits
 from lowdist.spaces.places import as_places, note_places, note_radians
 from lowdist.spaces.points import Points, PointSet, PointsInput, as_points, own_labels
+
+_FIRST_BATCH, _BATCH_HITS = 512, 1 << 21
 
 
 class Index:
@@ -105,6 +108,10 @@ class Index:
     """
 
     def __init__(self, points: PointsInput, *, labels: LabelsInput | None = None, distance: str = "euclidean") -> None:
+        self._append(*self._set_up_for(points, labels, distance))
+
+    def _set_up_for(self, points: PointsInput, labels: LabelsInput | None, distance: str) -> tuple[Rows, Labels | None]:
+        """Become an empty index for such rows as these, and return them checked, with their labels."""
         metric = check_metric(distance, INDEX_METRICS)
         if metric.takes_bits and not sparse.issparse(points.array if isinstance(points, Points) else points):
             rows, dim, own, _ = as_bits(points, ARRAY)
@@ -122,7 +129,7 @@ class Index:
             )
             self._set_up(kind, checked.width, metric.name, checked.normalize, checked.names)
             _note_counts(rows, metric)
-        self._append(rows, new_labels(labels, own, rows.shape[0]))
+        return rows, new_labels(labels, own, rows.shape[0])
 
     def _set_up(self, kind: str, dim: int, distance: str, normalize: bool, names: tuple[str, ...] | None) -> None:
         self._contents = _no_rows(kind, distance)
@@ -625,6 +632,38 @@ def rows_for_duplicates(index: Index) -> Snapshot:
     if not (metric := contents.spec).is_nonnegative:
         raise InputError(f"A {metric.title} does not tell duplicates. Use distance cosine or euclidean.")
     return index._indexed() if index._is_worth_indexing(contents, contents.end) else contents
+
+
+def index_for_radius(points: Points | Bits, distance: str, radius: float) -> Index:
+    """Return an index for range searches within about `radius`, which may share its rows with `points`."""
+    index = Index.__new__(Index)
+    rows, labels = index._set_up_for(points, None, distance)
+    if isinstance(index._contents, DenseRows):
+        index._contents = index._contents.with_borrowed_rows(rows, labels, radius)
+    else:
+        index._append(rows, labels)
+    return index
+
+
+def hits_in_batches(
+    index: Index, queries: Points | Bits, radius: float, allowed: Array | None = None
+) -> Iterator[Hits]:
+    """Yield the pairs of a query and a row within `radius`, in batches that shrink where the pairs are many."""
+    contents, (rows, _) = index._indexed(), index._check_queries(queries)
+    assert rows is not None
+    start, size = 0, _FIRST_BATCH
+    while start < rows.shape[0]:
+        own = rows[start : start + size]
+        with rows_counted_from(start):
+            question = Question(own, np.full(own.shape[0], -1), allowed, index._normalize)
+            positions, distances, ends = contents.within(question, radius)
+        yield Hits(np.repeat(np.arange(start, start + len(ends)), np.diff(ends, prepend=0)), positions, distances)
+        start, size = start + size, min(max(size * _BATCH_HITS // (len(positions) + 1), 1), 16 * size)
+
+
+def bit_count(index: Index) -> int | None:
+    """Return the number of bits in a row, if the index takes its rows and queries as packed bits."""
+    return index.dim if isinstance(index._contents, BitRows) else None
 
 
 def _note_counts(rows: Rows, metric: Metric) -> None:

@@ -223,7 +223,10 @@ class SegmentedRows(Snapshot):
         return radius + 2.0**-51 * (self.metric.takes_bits and radius > 0)
 
     def widened(self, radius: float) -> float:
-        return radius
+        return self._inclusive(radius)
+
+    def subset(self, positions: Array) -> Self:
+        return type(self)(self.metric, (self.segment_of(self.rows_at(positions)),))
 
     def join(self, radius: float, allowed: Array | None, consume: Consumer) -> None:
         """Rows that are not allowed are taken out first, as they may be a great many copies of one."""

@@ -113,6 +113,10 @@ class Snapshot(ABC):
         """Return for each position that of an equal row, or its own. Neither is removed, and it is not a later one."""
 
     @abstractmethod
+    def subset(self, positions: Array) -> Self:
+        """Return the rows at some ascending positions, numbered from 0 and without labels."""
+
+    @abstractmethod
     def to_arrays(self) -> tuple[dict[str, Json], dict[str, Member]]:
         """Return the parameters and arrays that store the rows."""
 

@@ -30,6 +30,9 @@ class Bits(NamedTuple):
     labels: Labels | None = None
     is_single: bool = False  # One row was given, and not a batch.
 
+    def __array__(self) -> Array:
+        return np.unpackbits(self.words.view(np.uint8), axis=1, count=self.dim).view(np.bool_)
+
 
 def as_bits(data: Unchecked, name: str, dim: int | None = None) -> Bits:
     """Convert rows. With `dim` they must have so many bits, and may be one row alone."""
@@ -58,8 +61,7 @@ def _fitted(bits: Bits, name: str, dim: int | None) -> Bits:
     if dim is not None and bits.dim != dim and max(bits.dim, dim) != -(-min(bits.dim, dim) // 8) * 8:
         raise InputError(
             f"{name} has rows of {bits.dim:,} bits, but {dim:,} are expected. A bool is one bit, an unsigned integer "
-            "is "
-            "packed bits, and a hex digit is four."
+            "is packed bits, and a hex digit is four."
         )
     return bits
 

@@ -40,8 +40,7 @@ def as_places(points: PointSet, name: str) -> PointSet:
     if points.width != 2 and columns != latitudes + longitudes:
         raise InputError(
             f"{name} has {points.width:,} columns, and haversine takes a latitude and a longitude. Give those two "
-            "alone "
-            "(--columns), or have one column called lat and one called lon."
+            "alone (--columns), or have one column called lat and one called lon."
         )
     if points.names and columns != latitudes + longitudes:
         if longitudes == [0] or latitudes == [1]:

@@ -87,7 +87,7 @@ def apply(
     if source and not hasattr(mapping, "transform"):
         raise InputError(f"{source} holds an object of type {type(mapping).__name__}, not a map.")
     with _hint_at_distances(mapping, source):
-        rows, labels, _, names, table, _ = run.read_vectors(
+        rows, labels, _, names, table, *_ = run.read_vectors(
             data, scheduler, will_normalize=getattr(mapping, "normalize", False)
         )
     count, width = rows.shape

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from lowdist.cli.positions import parse_positions
 from lowdist.cli.printing import escape_controls, print_stderr
 from lowdist.cli.running import BOUND_FAILS, JsonFields, Run, command
-from lowdist.cli.saved_files import describe_exact, load_index, name_file_in_errors, normalizes_rows
+from lowdist.cli.saved_files import describe_exact, load_index, name_file_in_errors, normalizes_rows, read_bits
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.files.replacing import check_destination, exclusive_lock
 from lowdist.runtime.notices import counted, note
@@ -65,6 +65,8 @@ def add_rows(
 ) -> NoReturn:
     import lowdist
     from lowdist.search.ids import LabelError
+    from lowdist.search.index import bit_count
+    from lowdist.spaces.bits import Bits
     from lowdist.spaces.points import as_points
 
     with exclusive_lock(path):
@@ -74,8 +76,12 @@ def add_rows(
             raise InputError(f"--recall is for a compact index, and {path} is an exact one.")
         if normalize and not is_exact and not normalizes_rows(index):
             raise InputError(f"{path} was built without --normalize. Leave it out.")
-        points = run.read_points(data, will_normalize=normalizes_rows(index), normalize=normalize)
-        labels = None if no_labels or isinstance(points.labels, range) else _as_in(index, points.labels)
+        if isinstance(index, lowdist.Index) and bit_count(index) and not normalize:
+            points = read_bits(run, data, index.dim)
+        else:
+            points = run.read_points(data, will_normalize=normalizes_rows(index), normalize=normalize)
+        count, own = len(points.words if isinstance(points, Bits) else points), points.labels
+        labels = None if no_labels or own is None or isinstance(own, range) else _as_in(index, own)
         if upsert and labels is None:
             raise InputError(
                 f"--upsert replaces rows by their labels, and {data} has none. Name a column with --label."
@@ -97,6 +103,8 @@ def add_rows(
             with name_file_in_errors(data):
                 if upsert and labels is not None:
                     index.upsert(points, labels)
+                elif isinstance(points, Bits):
+                    index.add(points._replace(labels=None), labels=labels)
                 elif no_labels:
                     index.add(lowdist.Points(replace(as_points(points, "index"), given_labels=None)))
                 else:
@@ -111,13 +119,13 @@ def add_rows(
         except TargetNotMet as error:
             miss = str(error).replace("The index is unchanged.", "The rows are added, and the probes unchanged.")
         summary, fields = _write_back(index, path)
-    replaced = before + len(points) - len(index)
+    replaced = before + count - len(index)
     if upsert or not is_exact:
-        summary = f"Added {counted(len(points), 'row')}{f', which replaced {replaced:,}' * upsert}.\n{summary}"
+        summary = f"Added {counted(count, 'row')}{f', which replaced {replaced:,}' * upsert}.\n{summary}"
     if miss:
         print_stderr(escape_controls(miss))
         fields = {**fields, "passed": False, "reason": miss}
-    run.finish(summary, {**fields, "added": len(points), "replaced": replaced}, BOUND_FAILS if miss else 0)
+    run.finish(summary, {**fields, "added": count, "replaced": replaced}, BOUND_FAILS if miss else 0)
 
 
 @command({})

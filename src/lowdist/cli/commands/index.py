@@ -13,11 +13,13 @@ from lowdist.cli.running import BOUND_FAILS, JsonFields, Run, command, command_l
 from lowdist.cli.saved_files import (
     build_index,
     compressed_fields,
+    default_distance,
     describe_exact,
     name_file_in_errors,
+    read_index_rows,
     read_sample,
 )
-from lowdist.distances.metrics import EUCLIDEAN, normalizes
+from lowdist.distances.metrics import EUCLIDEAN, INDEX_METRICS, METRICS, normalizes
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.files.protection import check_no_overlap
 from lowdist.runtime.files.replacing import check_destination
@@ -108,21 +110,24 @@ def index(
         add_rows(run, data, output, distance, normalize=normalize, upsert=upsert, no_labels=no_labels, recall=recall)
     if scheduler and normalize:
         raise InputError("--normalize does not work with --scheduler. Use --distance cosine, which ranks rows alike.")
+    if compact and distance in INDEX_METRICS.keys() - METRICS.keys():
+        raise InputError(f"A compact index is for {', '.join(METRICS)}. For {distance}, leave out --compact.")
+    if not compact:
+        distance = default_distance(data, distance)
+        built = build_index(read_index_rows(run, data, distance, normalize=normalize), data, distance)
+        built.save(output)
+        summary, fields = describe_exact(built)
+        run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
     if scheduler:
         rows, labels, *_ = run.read_vectors(data, scheduler)
         points: PointsInput = rows
     else:
         points = own = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
         rows, labels = own.array, None
-    if compact:
-        sample = queries and read_sample(run, queries, normalizes(distance) or normalize, data, rows.shape[1])
-        labels = range(rows.shape[0]) if no_labels else labels
-        settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
-        _write_compact(run, points, settings, (data, queries), output, report)
-    built = build_index(own, data, distance)
-    built.save(output)
-    summary, fields = describe_exact(built)
-    run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
+    sample = queries and read_sample(run, queries, normalizes(distance) or normalize, data, rows.shape[1])
+    labels = range(rows.shape[0]) if no_labels else labels
+    settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
+    _write_compact(run, points, settings, (data, queries), output, report)
 
 
 def _write_compact(

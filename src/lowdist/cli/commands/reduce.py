@@ -111,7 +111,7 @@ def reduce(
         data, output, saved, report, vector_column=vector_column, keep=keep, exported=exported
     )
     if scheduler:
-        points, labels, _, _, table, _ = run.read_vectors(data, scheduler)
+        points, labels, _, _, table, *_ = run.read_vectors(data, scheduler)
         outputs, rows = outputs.with_columns(table, labels, points.shape[0]), points
     else:
         space, table = read_with_table(

@@ -1,7 +1,7 @@
 """`lowdist search`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -10,23 +10,29 @@ from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.printing import format_csv, print_csv
 from lowdist.cli.running import Run, command
 from lowdist.cli.saved_files import (
+    build_index,
+    default_distance,
+    is_saved_index,
     load_if_small,
     load_index,
-    load_or_build_index,
     name_file_in_errors,
     normalizes_rows,
+    read_bits,
+    read_index_rows,
     read_indexed_rows,
     read_originals,
     read_queries,
 )
-from lowdist.distances.metrics import normalizes
+from lowdist.cli.threshold import Threshold, check_threshold
+from lowdist.distances.metrics import INDEX_METRICS, normalizes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.protection import check_no_overlap
 from lowdist.runtime.notices import counted, note
 from lowdist.runtime.rounding import factor_at_most
 
 if TYPE_CHECKING:
-    from lowdist import CompactIndex, Compressed, Index
+    from lowdist import CompactIndex, Compressed, Index, Points
+    from lowdist.spaces.bits import Bits
 
 
 @command(VECTOR_OPTIONS)
@@ -63,6 +69,13 @@ def search(
     radius: Annotated[
         float | None, Option(help="Find every row within this distance of the query, instead of the k nearest.")
     ] = None,
+    similarity: Annotated[
+        float | None,
+        Option(
+            help="Find every row whose cosine similarity to the query is at least this, instead of the k nearest; with "
+            "--distance jaccard, whose Tanimoto similarity is."
+        ),
+    ] = None,
     slack: Annotated[
         float,
         Option(
@@ -95,15 +108,20 @@ def search(
     \b
     Examples:
       lowdist search vectors.lowdist queries.csv -k 5 -o neighbours.csv
+      lowdist search molecules.fps queries.fps --similarity 0.7
       lowdist search compressed.lowdist queries.npy --rerank vectors.npy
     """
     import lowdist
     from lowdist.formats.output.records import Records, check_records, write_records
     from lowdist.formats.output.text_rows import json_value
     from lowdist.runtime.files.container import is_saved
+    from lowdist.search.index import rows_for_duplicates
 
-    if radius is not None and (k is not None or slack):
-        raise InputError("--radius finds every row inside, so it takes neither --k nor --slack.")
+    if radius is not None and similarity is not None:
+        raise InputError("Give either --radius or --similarity.")
+    limit = "--radius" if radius is not None else "--similarity" if similarity is not None else ""
+    if limit and (k is not None or slack):
+        raise InputError(f"{limit} finds every row inside, so it takes neither --k nor --slack.")
     check_no_overlap([source, queries, rerank], [output])
     if output:
         check_records(output)
@@ -116,12 +134,10 @@ def search(
         )
     if probes is not None and not isinstance(small, lowdist.CompactIndex):
         raise InputError(f"--probes is for a compact index, and {source} is not one. Leave it out.")
-    saved = load_index(source, distance) if small is None and is_saved(source) else small
-    will_normalize = normalizes(distance) if saved is None else normalizes_rows(saved)
-    query_points = read_queries(run, queries, will_normalize) if queries else None
     fields: dict[str, object] = {}
     if small is not None:
-        _require_plain_search(small, source, radius, slack, distance)
+        query_points = read_queries(run, queries, normalizes_rows(small)) if queries else None
+        _require_plain_search(small, source, limit or "--slack" * bool(slack), distance)
         names = list((small if query_points is None else query_points).labels)
         if query_points is None and isinstance(small, lowdist.CompactIndex):
             names = [names[at] for at in small.positions.tolist()]
@@ -140,11 +156,15 @@ def search(
         found = small.search(query_points, k, rerank=read_originals(run, rerank, small, queries) if rerank else None)
         promise = f"reranked with {rerank}" if rerank else "exact among the decoded rows"
     else:
-        built = load_or_build_index(run, source, distance) if saved is None else cast("Index", saved)
-        found = built.search(query_points, k, slack=slack) if radius is None else built.within(query_points, radius)
-        names = list((built if query_points is None else query_points).labels)
-        if query_points is None:  # A removed row keeps its label, but is not a query.
-            names = [names[at] for at in built.positions.tolist()]
+        built, asked = _open_exact(run, source, queries, distance, similarity)
+        if similarity is not None:
+            radius = rows_for_duplicates(built).widened(Threshold(None, similarity).search_radius())
+        with name_file_in_errors(source, queries):
+            found = built.search(asked, k, slack=slack) if radius is None else built.within(asked, radius)
+        if asked is None:  # A removed row keeps its label, but is not a query.
+            names = list(map(built.labels.__getitem__, built.positions.tolist()))
+        else:
+            names = list(asked.labels or range(len(found.indices)))
         promise = (
             f"each at most {factor_at_most(1 + slack, 6)} times as far as the true one of its rank"
             if slack
@@ -154,10 +174,13 @@ def search(
         [row.tolist() for row in part] for part in (found.indices, found.distances, found.labels)
     )
     distances = [[value if value < float("inf") else "Infinity" for value in row] for row in distances]
-    columns = ["query", "rank", "label", "index", "distance"]
+    columns, parts = ["query", "rank", "label", "index", "distance"], [labels, indices, distances]
+    if similarity is not None:
+        similarities = [list(map(Threshold(None, similarity).convert, row)) for row in distances]
+        columns, parts, fields = [*columns, "similarity"], [*parts, similarities], {"similarities": similarities}
     records = (
         (name, rank, *entry)
-        for name, *rows in zip(names, labels, indices, distances, strict=True)
+        for name, *rows in zip(names, *parts, strict=True)
         for rank, entry in enumerate(zip(*rows, strict=True), 1)
     )
     if output:
@@ -181,17 +204,35 @@ def search(
     )
 
 
-def _require_plain_search(
-    saved: "Compressed | CompactIndex", path: Path, radius: float | None, slack: float, distance: str | None
-) -> None:
+def _open_exact(
+    run: Run, source: Path, queries: Path | None, distance: str | None, similarity: float | None
+) -> "tuple[Index, Points | Bits | None]":
+    """Load or build an exact index, and read its queries. Vectors are read first, as building may take long."""
+    from lowdist.search.index import bit_count
+
+    saved = load_index(source, distance, similarity) if is_saved_index(source) else None
+    distance = default_distance(source, distance, similarity) if saved is None else saved.distance
+    if similarity is not None:
+        check_threshold(None, similarity, distance)
+    points: Points | Bits | None = None
+    if queries and not INDEX_METRICS[distance].takes_bits:
+        points = read_queries(run, queries, normalizes(distance) if saved is None else normalizes_rows(saved))
+    built = build_index(read_index_rows(run, source, distance), source, distance) if saved is None else saved
+    if queries and points is None:
+        own = run if saved is not None else run.for_file_beside(queries, source)
+        points = read_bits(own, queries, built.dim) if bit_count(built) else read_queries(own, queries, False)
+    return built, points
+
+
+def _require_plain_search(saved: "Compressed | CompactIndex", path: Path, option: str, distance: str | None) -> None:
     import lowdist
 
     is_index = isinstance(saved, lowdist.CompactIndex)
     other = "the original rows" if is_index else "what `lowdist decode` writes"
-    if radius is not None or slack:
+    if option:
         raise InputError(
             f"{path} holds {'a compact index, which is' if is_index else 'compressed rows, which are'} searched for "
-            f"the k nearest only. Leave out {'--slack' if slack else '--radius'}, or search {other}."
+            f"the k nearest only. Leave out {option}, or search {other}."
         )
     if distance not in (None, saved.distance):
         raise InputError(

@@ -130,7 +130,7 @@ class Part(NamedTuple):
         from pyarrow import parquet
 
         if self.is_parquet:
-            with parquet.ParquetFile(self.path) as file:
+            with parquet.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:  # Not a group at once.
                 yield from file.iter_batches(size, columns=names)
             return
         with pa.OSFile(str(self.path)) as file:

@@ -83,6 +83,8 @@ def _rows_of_list(path: Path, items: list[Value], locate: RowLocator, options: R
         return records_from_objects(path, items, locate)
     if all(isinstance(item, str) for item in first) and (options.kind == "strings" or options.distance):
         return Records({"text": items}, locate)
+    if options.as_bits and all(isinstance(item, str | int) for item in first):
+        return Records({"bits": items}, locate)
     if are_encoded("", items):
         return Records({"vector": items}, locate)
     if not at_least_half(map(is_list, first)):
@@ -144,6 +146,14 @@ def _is_dictionary(value: dict[str, Value]) -> bool:
     return at_least_half(shared) and (not has_lists or any(has_vector(item, by_name=True) for item in items))
 
 
+def _maps_to_hashes(value: dict[str, Value]) -> bool:
+    """Return whether an object maps names to hashes, as imagededup writes them."""
+    items = first_items(value.values())
+    return all(type(item) is int for item in items) or (
+        all(isinstance(item, str) and item.isalnum() for item in items) and len(set(map(len, items))) == 1
+    )
+
+
 def _is_encoded_dictionary(value: dict[str, Value]) -> bool:
     items = first_items(value.values())
     return len(items) > 1 and all(is_encoded("", item) for item in items) and not all(map(is_vector_key, value))
@@ -196,6 +206,8 @@ class _Document(NamedTuple):
         if not isinstance(value, dict) or not value:
             raise InputError(f"{path} is JSON, but holds no rows.")
         _refuse_known_layouts(path, value)
+        if self.options.as_bits and format_suffix(path) not in _LINE_SUFFIXES and _maps_to_hashes(value):
+            return Records({"id": list(value), "bits": list(value.values())}, _item_locator(""), "id")
         if isinstance(value.get("data"), list) and is_list(value.get("columns")) and len(value) <= 3:
             return self._from_split(value)
         if value.keys() == {"name", "index", "data"} and is_list(value["index"]) and is_matrix(value["data"]):

@@ -6,15 +6,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from lowdist.formats.common.arrays import select_columns
+from lowdist.formats.common.text import TextFile
 from lowdist.formats.json_files.layouts import find_rows
 from lowdist.formats.json_files.parsing import parse
-from lowdist.formats.json_files.records import Matrix, Records
+from lowdist.formats.json_files.records import Matrix, Records, RowLocator
 from lowdist.formats.json_files.values import (
     MIN_UNNAMED_DIM,
     Buffer,
@@ -32,7 +33,7 @@ from lowdist.formats.json_files.values import (
     to_python,
 )
 from lowdist.formats.json_files.vectors import flatten_tensor, vector_rows, weight_rows
-from lowdist.formats.options import Content, ReadOptions, SourceTable, Vectors
+from lowdist.formats.options import Content, Lines, ReadOptions, SourceTable, Vectors
 from lowdist.formats.tables.content import TypedTable, interpret_table
 from lowdist.formats.tables.sheet_edges import named_arcs
 from lowdist.inputs.graphs.arcs import Arcs
@@ -74,7 +75,9 @@ def read_json(path: Path, options: ReadOptions) -> Content:
 
 def _read(path: Path, options: ReadOptions) -> Content:
     with task(f"Reading {path.name}"):
-        rows = find_rows(path, parse(path, options.encoding), options)
+        rows = find_rows(path, parsed := parse(path, options.encoding), options)
+    starts = parsed.lines
+    del parsed
     if isinstance(rows, Matrix):
         return _read_matrix(path, rows, options)
     # Accept jq's spelling, as in data[].embedding.
@@ -82,7 +85,18 @@ def _read(path: Path, options: ReadOptions) -> Content:
         options = replace(options, columns=re.sub(r"\[0?\]", "", options.columns))
     table = JsonTable(path, _with_buffer_data(rows, options), options)
     content = interpret_table(table, options)
-    return content._replace(names=table.tokens) if isinstance(content, Vectors) and table.tokens else content
+    if not isinstance(content, Vectors) or not content.table:
+        return content
+    count = len(next(iter(rows.columns.values())))
+    source = content.table._replace(lines=partial(_lines, path, options.encoding, starts, rows.locate, count))
+    return content._replace(names=table.tokens or content.names, table=source)
+
+
+def _lines(path: Path, encoding: str | None, starts: list[int], locate: RowLocator, count: int) -> Lines | None:
+    """Return the file's lines, if its rows are exactly those."""
+    lines = [line for _, line in TextFile(path, encoding).numbered()]
+    is_same = len(lines) == count and [f"line {start}" for start in starts] == list(map(locate, range(count)))
+    return Lines(".jsonl", [], lines) if is_same else None
 
 
 def _with_buffer_data(rows: Records, options: ReadOptions) -> Records:
@@ -171,7 +185,7 @@ class JsonTable(TypedTable):
         return self._records.vectors not in (None, self._keys[column]) and self._options.columns is None
 
     def points(self, roles: PointRoles) -> tuple[ValidRows, list[str] | None, SourceTable]:
-        label, features = roles
+        features = roles.features
         validator = RowValidator(str(self._path), self._options.skip_invalid, self._records.locate)
         cells, names = self._cells[features[0]], self.head.names
         subject = f"the vector in {describe_column(features[0], names)}"
@@ -184,11 +198,22 @@ class JsonTable(TypedTable):
             valid = vector_rows(cells, subject, validator)
         else:
             valid = self._scalar_rows(features, validator)
+        return valid, *self._labels_and_source(roles)
+
+    def first_cells(self, column: int) -> list[Value]:
+        return self._cells[column][:HEAD_ROWS]
+
+    def cells(self, roles: PointRoles) -> tuple[list[Value], RowValidator, list[str] | None, SourceTable]:
+        validator = RowValidator(str(self._path), self._options.skip_invalid, self._records.locate)
+        return self._cells[roles.features[0]], validator, *self._labels_and_source(roles)
+
+    def _labels_and_source(self, roles: PointRoles) -> tuple[list[str] | None, SourceTable]:
+        label, features = roles
         holds_vectors = self.head.columns[features[0]].holds is CellType.VECTORS
         vector_column = self._names[features[0]].rpartition(".")[2] if holds_vectors else None
         was_given = self._options.label is not None or (label is not None and self.head.columns[label].is_index)
         source = SourceTable(self._path, self._names, features, label, was_given, self._fetch, vector_column)
-        return valid, None if label is None else self.texts([label])[0], source
+        return None if label is None else self.texts([label])[0], source
 
     def _flatten_tensors(self, column: int) -> list[Value]:
         name, cells = describe_column(column, self.head.names), list(map(flatten_tensor, self._cells[column]))

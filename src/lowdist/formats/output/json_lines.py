@@ -61,12 +61,12 @@ def _reads_back(path: Path, rows: ArrowTable) -> bool:
 def _line_parts(rows: ArrowTable) -> list[ArrowColumn | str]:
     parts: list[ArrowColumn | str] = ["{"]
     for name, column in zip(rows.schema.names[:-1], rows.columns[:-1], strict=True):
-        parts += [f"{json_text(name)}:", _column_json(name, to_plain_type(column)).fill_null("null"), ","]
+        parts += [f"{json_text(name)}:", column_json(name, to_plain_type(column)).fill_null("null"), ","]
     # As float64, which JSON's readers use: the shortest digits of a float32 would be read as another number.
     return [*parts, f"{json_text(rows.schema.names[-1])}:[", numbers_text(rows.columns[-1], "float64"), "]}"]
 
 
-def _column_json(name: str, column: ArrowColumn) -> ArrowColumn:
+def column_json(name: str, column: ArrowColumn) -> ArrowColumn:
     import pyarrow as pa
     from pyarrow import compute
 

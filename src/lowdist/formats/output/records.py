@@ -90,5 +90,8 @@ def _format_cell(value: object, *, always_quoted: bool = False) -> str:
             return str(value)
         if value is None:
             return ""
-    text = escape_formula(str(value))
+    return quote_cell(escape_formula(str(value)), always_quoted=always_quoted)
+
+
+def quote_cell(text: str, *, always_quoted: bool = False) -> str:
     return '"' + text.replace('"', '""') + '"' if always_quoted or _NEEDS_QUOTES.search(text) else text

@@ -12,12 +12,14 @@ import numpy as np
 from lowdist.formats.datasets.dataset import MEMORY_ADVICE, Dataset, arrow_errors
 from lowdist.formats.datasets.partitions import note_partitions
 from lowdist.formats.options import Content, ReadOptions, SourceTable
+from lowdist.formats.tables.bit_columns import arrow_cells
 from lowdist.formats.tables.content import TypedTable, interpret_table
 from lowdist.formats.tables.sheet_edges import named_arcs
 from lowdist.inputs.graphs.arcs import Arcs
 from lowdist.inputs.tables.arrow import arrow_head, arrow_rows
 from lowdist.inputs.tables.column_names import ID, find_edge_ends
 from lowdist.inputs.tables.head import (
+    HEAD_ROWS,
     CellType,
     Column,
     ColumnChoice,
@@ -30,7 +32,7 @@ from lowdist.inputs.tables.pair_roles import PairRoles
 from lowdist.inputs.tables.point_roles import PointRoles
 from lowdist.inputs.tables.validation import RowValidator, ValidRows
 from lowdist.inputs.tables.vector_cells import number_type
-from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable
+from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable, Unchecked
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import require_memory
 from lowdist.runtime.notices import note
@@ -102,6 +104,13 @@ class ArrowFileTable(TypedTable):
 
     def __init__(self, dataset: Dataset, table: ArrowTable, options: ReadOptions) -> None:
         self._dataset, self._path, self._table, self._options = dataset, dataset.path, table, options
+        self._start = table
+
+    def with_rows(self, table: ArrowTable) -> "ArrowFileTable":
+        """Return later rows of the dataset, whose columns have the roles that these rows give them."""
+        later = ArrowFileTable(self._dataset, table, self._options)
+        later.head, later._start = self.head, self._start
+        return later
 
     @cached_property
     def head(self) -> TableHead:
@@ -124,10 +133,19 @@ class ArrowFileTable(TypedTable):
         valid = arrow_rows(
             self._table, self.head, roles.features, RowValidator(str(self._path), self._options.skip_invalid)
         )
+        return valid, self._labels(roles), self.source(roles)
+
+    def first_cells(self, column: int) -> Sequence[Unchecked]:
+        return arrow_cells(self._start[column][:HEAD_ROWS])
+
+    def cells(self, roles: PointRoles) -> tuple[Sequence[Unchecked], RowValidator, list[str] | None, SourceTable]:
+        validator = RowValidator(str(self._path), self._options.skip_invalid)
+        return arrow_cells(self._table[roles.features[0]]), validator, self._labels(roles), self.source(roles)
+
+    def _labels(self, roles: PointRoles) -> list[str] | None:
         if levels := self._index_levels(roles):
-            return valid, _join_levels([self._table[c] for c in levels]), self.source(roles)
-        labels = None if roles.label is None else self.texts([roles.label])[0]
-        return valid, labels, self.source(roles)
+            return _join_levels([self._table[c] for c in levels])
+        return None if roles.label is None else self.texts([roles.label])[0]
 
     def _index_levels(self, roles: PointRoles) -> list[int]:
         """Return the columns of a pandas MultiIndex, if there is one and it gives the labels."""
@@ -150,7 +168,8 @@ class ArrowFileTable(TypedTable):
             listed = format_list([describe_column(c, names) for c in levels])
             note(f"{self._path}: each label joins the index's levels, {listed}.")
             label, names, fetch = len(names), [*names, ""], partial(_fetch_with_levels, self._dataset, levels)
-        return SourceTable(self._path, names, features, label, was_given, fetch, vector_column, value_type)
+        source = SourceTable(self._path, names, features, label, was_given, fetch, vector_column, value_type)
+        return source._replace(is_label_joined=bool(levels), metadata=schema.metadata)
 
     def texts(self, columns: list[int]) -> list[list[str]]:
         return [label_texts(self._table[c]) for c in columns]

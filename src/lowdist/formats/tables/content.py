@@ -2,12 +2,16 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lowdist.distances.pairs import distinct_pairs, pair_count
+from lowdist.formats.bit_files import with_bits
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.string_files import string_objects
+from lowdist.formats.tables.bit_columns import find_bit_column, pack_cells
 from lowdist.inputs.arrays import Rows, dense_block
 from lowdist.inputs.distance_tables import empty_table
 from lowdist.inputs.graphs.arcs import Arcs
@@ -22,9 +26,10 @@ from lowdist.inputs.tables.head import (
 )
 from lowdist.inputs.tables.pair_roles import PairRoles, holds_pairs, pair_roles
 from lowdist.inputs.tables.point_roles import PointRoles, point_roles
-from lowdist.inputs.tables.validation import ValidRows, kept_labels
+from lowdist.inputs.tables.validation import RowValidator, ValidRows, kept_labels
+from lowdist.inputs.types import Unchecked
 from lowdist.runtime.errors import InputError
-from lowdist.runtime.notices import note, quoted
+from lowdist.runtime.notices import muted, note, quoted
 
 _MAX_CHECKED_NODES = 1000  # The check of the triangle inequality takes cubic time.
 
@@ -53,6 +58,14 @@ class TypedTable(ABC):
         """Read the valid rows, the labels of all rows (skipped ones too), and the description of their source."""
 
     @abstractmethod
+    def first_cells(self, column: int) -> Sequence[Unchecked]:
+        """The first cells of a column, as they are stored."""
+
+    @abstractmethod
+    def cells(self, roles: PointRoles) -> tuple[Sequence[Unchecked], RowValidator, list[str] | None, SourceTable]:
+        """Read the one feature column as it is stored, with the validator of its rows and the rest of `points`."""
+
+    @abstractmethod
     def texts(self, columns: list[int]) -> list[list[str]]:
         """Read whole columns as text."""
 
@@ -64,6 +77,8 @@ class TypedTable(ABC):
 def interpret_table(table: TypedTable, options: ReadOptions) -> Content:
     """Read the table as the kind that the options give, or else as the kind that its columns suggest."""
     kind = options.kind
+    if options.as_bits and (roles := bit_roles(table, options)):
+        return _read_bits(table, roles, options)
     if kind == "strings" or (kind is None and options.distance):
         return _read_strings(table, options)
     if kind in ("graph", "tree") or (
@@ -74,6 +89,21 @@ def interpret_table(table: TypedTable, options: ReadOptions) -> Content:
             table.arcs(pairs), options, may_be_points=pairs.is_doubtful, is_plain_text=table.is_plain_text
         )
     return _read_points(table, options)
+
+
+def bit_roles(table: TypedTable, options: ReadOptions) -> PointRoles | None:
+    """Choose the label and the one column of bits, if there is one."""
+    if (column := find_bit_column(table.head, table.first_cells, options)) is None:
+        return None
+    with muted():  # Its note is about features.
+        return point_roles(table.head, replace(options, columns=[column]))
+
+
+def _read_bits(table: TypedTable, roles: PointRoles, options: ReadOptions) -> Vectors:
+    cells, validator, labels, source = table.cells(roles)
+    bits, kept = pack_cells(cells, describe_column(roles.features[0], table.head.names), validator, options.bit_count)
+    labels = labels if kept is None else kept_labels(labels, kept)
+    return with_bits(Vectors(bits.words, labels if any(labels or ()) else None, table=source._replace(kept=kept)), bits)
 
 
 def _read_points(table: TypedTable, options: ReadOptions) -> Vectors:

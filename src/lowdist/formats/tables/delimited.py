@@ -56,10 +56,10 @@ class DelimitedSheet(Sheet):
         # If a later quote hides a line end, PyArrow fails and the file is read cell by cell.
         self._has_quotes = any('"' in line for line in lines)
         self.delimiter, self._skipped = choose_delimiter(lines, options.delimiter)
-        self._is_psql = (
-            len(lines) > 2 and bool(_PSQL_RULE.fullmatch(lines[1])) and lines[0].startswith(" ")
-        ) and lines[0].count("|") == lines[1].count("+")
-        if self._is_psql and options.delimiter is None:
+        self.is_psql = (len(lines) > 2 and bool(_PSQL_RULE.fullmatch(lines[1])) and lines[0].startswith(" ")) and lines[
+            0
+        ].count("|") == lines[1].count("+")
+        if self.is_psql and options.delimiter is None:
             self.delimiter = "|"
         self._first_lines = lines
         # A list of numbers that holds the delimiter but is not quoted, as in a,[1,2], gets quotes before it is split.
@@ -74,7 +74,7 @@ class DelimitedSheet(Sheet):
         line = self._skipped
         try:
             lines: Iterator[str] = islice(self._text.lines(), self._skipped, None)
-            if self._is_psql:
+            if self.is_psql:
                 lines = ("\n" if at == 1 or _PSQL_FOOTER.fullmatch(text) else text for at, text in enumerate(lines))
             if self._has_unquoted_lists:
                 lines = (self._unquoted_list.sub(r'"\2"', line) for line in lines)
@@ -137,7 +137,7 @@ class DelimitedSheet(Sheet):
         if (
             not self._is_worth_fast_path
             or self._has_unquoted_lists
-            or self._is_psql
+            or self.is_psql
             or mark is None
             or mark == self.delimiter
             or set(plan.numbers) & set(plan.texts)

@@ -10,6 +10,7 @@ from lowdist.formats.common.csv_dialect import HEAD_ROWS, PaddedCell
 from lowdist.formats.common.formula_guard import GUARDED_LABEL, coordinate_names, unescape_formula
 from lowdist.formats.common.numerals import infer_column_type, is_word
 from lowdist.formats.options import Content, SourceTable
+from lowdist.formats.tables.bit_columns import find_bit_table
 from lowdist.formats.tables.content import TypedTable, interpret_table
 from lowdist.formats.tables.sheet import ColumnPlan, Sheet, TableStart, TextColumn, filled_width
 from lowdist.formats.tables.sheet_distances import looks_like_distances, read_distance_sheet
@@ -54,6 +55,11 @@ def interpret_sheet(sheet: Sheet, *, is_plain_text: bool = False, is_blank_delim
     return interpret_table(table, options)
 
 
+def table_start(sheet: Sheet) -> TableStart:
+    """Find the header and the first rows of a table of points, or of bits if those are wanted."""
+    return (sheet.options.as_bits and find_bit_table(sheet)) or find_point_table(sheet)
+
+
 class SheetTable(TypedTable):
     """A `TypedTable` whose types are inferred from the first text cells of a sheet."""
 
@@ -66,7 +72,7 @@ class SheetTable(TypedTable):
 
     @cached_property
     def _point_table(self) -> TableStart:
-        return find_point_table(self._sheet)
+        return table_start(self._sheet)
 
     @cached_property
     def _edge_table(self) -> TableStart:
@@ -135,17 +141,34 @@ class SheetTable(TypedTable):
         if may_be_rounded(numbers):
             large = [c for at, c in enumerate(features) if may_be_rounded(numbers[:, at])]
             note_rounded((row.cells[c] for row in sheet.data_rows(plan) for c in large), str(sheet.path))
-        labels = sheet.exact_texts(plan, label_columns[0], texts[0]) if label_columns else None
+        return valid, *self._labels_and_source(plan, roles, texts, is_vector)
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self._point_table.body if column < len(row.cells)]
+
+    def cells(self, roles: PointRoles) -> tuple[list[str], RowValidator, list[str] | None, SourceTable]:
+        sheet = self._sheet
+        texts = sheet.extract(
+            plan := self._plan([], [c for c in (roles.label, *roles.features) if c is not None])
+        ).texts
+        validator = RowValidator(str(sheet.path), sheet.options.skip_invalid, partial(sheet.line_of, plan))
+        cells = texts[-1] if isinstance(texts[-1], list) else texts[-1].to_pylist()
+        return cells, validator, *self._labels_and_source(plan, roles, texts, True)
+
+    def _labels_and_source(
+        self, plan: ColumnPlan, roles: PointRoles, texts: list[TextColumn], is_vector: bool
+    ) -> tuple[list[str] | None, SourceTable]:
+        """`texts` start with the labels, if there are any."""
+        sheet, (label, features), names = self._sheet, roles, self.head.names
+        labels = None if label is None else sheet.exact_texts(plan, label, texts[0])
         if labels and names and (names == coordinate_names(len(names) - 1, labelled=True) or names[0] == GUARDED_LABEL):
             labels = [unescape_formula(label) for label in labels]  # Only lowdist's own output is escaped.
         label = label if any(labels or ()) else None
         fetch = partial(self._fetch_columns, plan, {} if label is None else {label: labels})
         vector_column = names[features[0]] if is_vector and names else None
         was_given = sheet.options.label is not None
-        return (
-            valid,
-            labels,
-            SourceTable(sheet.path, names or [""] * plan.width, features, label, was_given, fetch, vector_column),
+        return labels, SourceTable(
+            sheet.path, names or [""] * plan.width, features, label, was_given, fetch, vector_column
         )
 
     def _fetch_columns(

@@ -15,6 +15,7 @@ from lowdist.runtime.errors import InputError
 from lowdist.runtime.files.container import HEADER, check_npy, npy_header, read_members, reporting_damage
 from lowdist.runtime.memory import Array, require_memory
 from lowdist.runtime.notices import note, quoted
+from lowdist.spaces.bits import as_bits
 
 _LABEL_ARRAYS = ("labels", "ids", "names")  # In order of preference.
 _PICKLE_REFUSAL = (
@@ -96,7 +97,12 @@ def read_flat_npy(path: Path) -> Array | None:
 
 
 def _as_matrix(array: Rows, path: Path, options: ReadOptions) -> Rows:
-    """Check the array. Condensed distances, as from SciPy's `pdist`, become one column."""
+    """Check the array. Hashes, and condensed distances as from SciPy's `pdist`, become one column."""
+    if options.as_bits and array.ndim == 1 and not sparse.issparse(array):
+        is_one = array.dtype.kind in "bf" or (array.dtype.kind == "u" and 8 * array.itemsize < (options.bit_count or 0))
+        if array.dtype.kind == "U":
+            return as_bits(array, str(path), options.bit_count).__array__()
+        array = array[None] if is_one else array[:, None]
     condensed = options.kind == "distances" and array.ndim == 1
     return as_rows(array.reshape(-1, 1) if condensed else array, str(path))
 

@@ -11,6 +11,14 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note
 
 
+class NoValidRows(InputError):
+    """All `count` rows are invalid. If they are a piece of a file, the rest may still be read."""
+
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
 class ValidRows(NamedTuple):
     rows: Rows
     kept: Array | None = None  # The original positions of the rows, if some were skipped.
@@ -38,7 +46,7 @@ class RowValidator(NamedTuple):
         first, count = int(invalid.argmax()), int(invalid.sum())
         finding = f"{self.locate(first)}, {cause(first)}"
         if count == len(invalid):
-            raise InputError(f"{self.source}, {finding}." + " No other row can be used either." * (count > 1))
+            raise NoValidRows(f"{self.source}, {finding}." + " No other row can be used either." * (count > 1), count)
         if not self.skip_invalid:
             advice = "Fix or drop" if self.skip_invalid is None else "--skip-invalid leaves out"
             raise InputError(f"{self.source}, {finding}. {advice} the {counted(count, 'such row')}.")

@@ -5,6 +5,7 @@ file is saved over, because Windows cannot replace a file that is memory-mapped.
 """
 
 import gc
+import mmap
 import os
 import sys
 import threading
@@ -42,6 +43,19 @@ def remember_mapped(data: object) -> None:
     """If `data` is a memory map or a view of one, protect its file from any later `save` or `report`."""
     if isinstance(data, np.ndarray) and (extent := _extent(data)):
         remember_input(extent.file)
+
+
+def release_pages(data: object) -> None:
+    """If `data` is a view of a memory map, let the system have the pages that have been read."""
+    while isinstance(getattr(data, "base", None), np.ndarray):
+        data = data.base  # type: ignore[attr-defined]
+    if (
+        isinstance(data, np.memmap)
+        and data.mode != "c"
+        and isinstance(data.base, mmap.mmap)
+        and sys.platform != "win32"
+    ):
+        data.base.madvise(mmap.MADV_DONTNEED)
 
 
 def overwrites(out: Array, source: Array) -> bool:

@@ -23,7 +23,7 @@ from lowdist.search.metrics import SearchMetric
 from lowdist.search.snapshot import ARRAY, Snapshot
 
 _DENSIFIED_AT_ONCE = 1 << 20  # Elements of sparse rows.
-_MAX_UNINDEXED = 1 << 20  # Up to so many elements, a new index starts with brute force, which compiles much less.
+MAX_UNINDEXED = 1 << 20  # Up to so many elements, a new index starts with brute force, which compiles much less.
 _HEADROOM = 1.25  # When a longer row forces a new MIPS transform, this leaves room for the next.
 
 
@@ -86,7 +86,7 @@ class Contents(Snapshot):
             return replace(grown, segments=(*kept, segment))
         bare = Segment(0, read_only(rows), read_only(inverse_norms), *[np.empty(0)] * (len(Segment._fields) - 3))
         unindexed = replace(grown, metric=metric, segments=(bare,), encoder=None)
-        return unindexed if not end and rows.size <= _MAX_UNINDEXED else unindexed.indexed()
+        return unindexed if not end and rows.size <= MAX_UNINDEXED else unindexed.indexed()
 
 
 def dense_copy(rows: Rows) -> Array:

@@ -1,6 +1,6 @@
 """`DenseRows`: the `Snapshot` of an index of dense rows. It hands each call to the module that does the work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,18 +9,21 @@ from lowdist.distances.norms import computer_for
 from lowdist.inputs.arrays import Rows
 from lowdist.inputs.types import Labels
 from lowdist.runtime.files.container import Json, Member
-from lowdist.runtime.memory import Array
+from lowdist.runtime.memory import Array, read_only
 from lowdist.runtime.notices import note
 from lowdist.search.exact.batches import QuerySet, given_queries, knn_search, range_search, stored_queries
-from lowdist.search.exact.contents import Contents, dense_copy
-from lowdist.search.exact.joins import range_join
+from lowdist.search.exact.contents import MAX_UNINDEXED, Contents, dense_copy
+from lowdist.search.exact.joins import range_join, reencode_for_radius
 from lowdist.search.exact.storage import to_arrays
+from lowdist.search.exact.strategy import build_best_segment
 from lowdist.search.hits import Consumer
 from lowdist.search.snapshot import ARRAY, Question
 
 
 @dataclass(frozen=True, eq=False)
 class DenseRows(Contents):
+    is_for_radius: bool = False  # Its codes were chosen for range searches, and it must not be saved or changed.
+
     @property
     def kind(self) -> str:
         # A release that cannot remove rows must refuse the file, rather than bring them back.
@@ -40,6 +43,21 @@ class DenseRows(Contents):
         if self.end and after.segments[0].rows.itemsize > self.segments[0].rows.itemsize:
             note("The new rows need float64, so all rows now take twice the bytes. Give float32 to avoid that.")
         return after
+
+    def with_borrowed_rows(self, rows: Rows, labels: Labels | None, radius: float) -> Self:
+        """Index the first rows for searches within about `radius`. Float32 rows are not copied."""
+        if rows.shape[0] * rows.shape[1] <= MAX_UNINDEXED:
+            return self.with_new_rows(rows, labels, False)
+        is_ready = isinstance(rows, np.ndarray) and rows.dtype == np.float32 and rows.flags.c_contiguous
+        own = self.metric.prepare_rows(read_only(rows) if is_ready and rows.flags.aligned else dense_copy(rows), ARRAY)
+        segment, encoder = build_best_segment(own, self.metric.inverse_norms(own, ARRAY), self.metric, radius)
+        table = self.labels_with(labels, len(own), False)
+        return replace(
+            self, labels=table, segments=(segment,), encoder=encoder, trained_on=len(own), is_for_radius=True
+        )
+
+    def subset(self, positions: Array) -> Self:
+        return type(self)(self.metric).with_rows(self.searcher.rows_as_queries(positions), None)
 
     def _query_set(self, question: Question) -> QuerySet:
         rows, excluded, allowed, normalize = question
@@ -61,6 +79,7 @@ class DenseRows(Contents):
     def join(self, radius: float, allowed: Array | None, consume: Consumer) -> None:
         if self.count:
             searcher = self.searcher if allowed is None else self.searcher.narrowed(allowed)
+            searcher = searcher if self.is_for_radius else reencode_for_radius(searcher, radius)
             range_join(searcher, radius, lambda hits: consume(hits._replace(keys=self.metric.to_distances(hits.keys))))
 
     def first_copies(self) -> Array:

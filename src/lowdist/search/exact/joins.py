@@ -147,8 +147,7 @@ def range_join(searcher: Searcher, radius: float, consume: Callable[[Hits], None
     """Pass every pair of allowed positions within `radius` to `consume`, once, in batches, one batch at a time."""
     if searcher.encoder is NO_ENCODER:
         return consume(_brute_force_pairs(searcher, radius))
-    searcher, lock = _reencode_for_radius(searcher, radius), threading.Lock()
-    blocks, params = _blocks(searcher), searcher.params(radius=radius)
+    blocks, params, lock = _blocks(searcher), searcher.params(radius=radius), threading.Lock()
     step = _RANGE_STEP if searcher.encoder.has_codes else 1 << 62
 
     def join(queries: EncodedQueries, other: SlotRange) -> None:
@@ -170,7 +169,7 @@ def range_join(searcher: Searcher, radius: float, consume: Callable[[Hits], None
 
 
 def pairs_within(searcher: Searcher, radius: float) -> Pairs:
-    return collect_pairs(partial(range_join, searcher, radius))
+    return collect_pairs(partial(range_join, reencode_for_radius(searcher, radius), radius))
 
 
 def _brute_force_pairs(searcher: Searcher, radius: float) -> Hits:
@@ -181,9 +180,9 @@ def _brute_force_pairs(searcher: Searcher, radius: float) -> Hits:
     return searcher.keep_within(Hits(first, second, keys[first, second]), radius)
 
 
-def _reencode_for_radius(searcher: Searcher, radius: float) -> Searcher:
+def reencode_for_radius(searcher: Searcher, radius: float) -> Searcher:
     segments, metric = searcher.segments, searcher.metric
-    if not searcher.encoder.has_codes or searcher.size < _MIN_ROWS_TO_REENCODE:
+    if searcher.encoder is NO_ENCODER or not searcher.encoder.has_codes or searcher.size < _MIN_ROWS_TO_REENCODE:
         return searcher
     first, encoder = build_best_segment(segments[0].rows, segments[0].inverse_norms, metric, radius)
     others = [build_segment(own.first, own.rows, own.inverse_norms, metric, encoder) for own in segments[1:]]

@@ -17,7 +17,7 @@ from lowdist.runtime.files.container import Json, Member
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.threads import parallel_map
-from lowdist.search.hits import Consumer
+from lowdist.search.hits import Consumer, Hits
 from lowdist.search.metrics import MAX_NORM, CosineMetric, too_long_error
 from lowdist.search.segmented import ALL_ALLOWED, Results, Search, SegmentedRows, batches, collect_hits
 from lowdist.search.snapshot import saved_part
@@ -120,12 +120,13 @@ class SparseSegment:
     def searcher(self, radius: float | None, count: int) -> Search:
         return partial(self._lists.search, self._kind, False)
 
-    def join(self, radius: float, consume: Consumer) -> None:
+    def join(self, radius: float, consume: Consumer, allowed: Array = ALL_ALLOWED) -> None:
         search, parts = partial(self._lists.search, self._kind, True), batches(self.rows.shape[0])
 
         def with_later_rows(span: slice) -> None:
-            hits = collect_hits(partial(search, self.rows[span]), radius, np.arange(span.start, span.stop), ALL_ALLOWED)
-            consume(hits._replace(queries=hits.queries + span.start))
+            own = np.arange(span.start, span.stop)[allowed[span] if len(allowed) else slice(None)]
+            hits = collect_hits(partial(search, self.rows[own]), radius, own, allowed)
+            consume(hits._replace(queries=own[hits.queries]))
 
         with task("Comparing all rows", len(parts)) as advance:
             parallel_map(with_later_rows, parts, advance)
@@ -167,12 +168,26 @@ class SparseRows(SegmentedRows):
     def segment_of(self, rows: Rows) -> SparseSegment:
         return SparseSegment(rows, _KINDS[self.metric])
 
+    def join(self, radius: float, allowed: Array | None, consume: Consumer) -> None:
+        """Where most rows take part, the others are skipped, which saves a copy of the rows and of their lists."""
+        mask, lock = self._allowed(allowed), threading.Lock()
+        if len(self.segments) != 1 or 2 * np.count_nonzero(mask) <= len(mask):
+            return super().join(radius, allowed, consume)
+
+        def pass_on(hits: Hits) -> None:
+            with lock:
+                consume(hits)
+
+        segment = self.segments[0]
+        assert isinstance(segment, SparseSegment)
+        segment.join(self._inclusive(radius), pass_on, mask)
+
     def representatives(self, rows: Rows) -> Array:
         return computer_for(rows, "l2").representatives()
 
     def widened(self, radius: float) -> float:
         longest = max((int(np.diff(segment.rows.indptr).max()) for segment in self.segments), default=0)
-        return CosineMetric().widen_by_rounding(radius, longest) if self.metric.normalizes else radius
+        return CosineMetric().widen_by_rounding(radius, longest) if self.metric.normalizes else super().widened(radius)
 
     def to_arrays(self) -> tuple[dict[str, Json], dict[str, Member]]:
         rows = self.rows_at(np.arange(self.end)) if self.end else sparse.csr_array((0, 1))
