@@ -1,7 +1,9 @@
 """Exact work on many rows: every row's neighbours, all duplicates, and queries in many and in few dimensions."""
 
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import faiss
 import numpy as np
@@ -52,10 +54,54 @@ def duplicates() -> Iterator[Result]:
     yield in_g(work, seconds, matmul_baseline(rows), vnni=0.05, other=0.1).with_notes(
         f"{len(sizes):,} groups of {sum(sizes):,} rows"
     )
-    yield at_most(
-        "The same, memory beyond the index's copy of the rows", round(megabytes - rows.nbytes / 1e6), 1000, " MB"
+    yield at_most("The same, memory beyond the data, with the index's copy of it", round(megabytes), 1000, " MB")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "lines.npy"), rows)
+        np.save(warm := Path(folder, "some.npy"), rows[:60_000])
+        command = "app(['duplicates', {!r}, '--similarity', '0.95', '-q', '-o', {!r}], standalone_mode=False)"
+        output = str(Path(folder, "groups.csv"))
+        seconds, megabytes, _ = measure(
+            "from lowdist.cli.app import app",
+            command.format(str(path), output),
+            warm=command.format(str(warm), output),
+        )
+    beyond = round(megabytes - rows.nbytes / 1e6)
+    yield at_most("The command on a .npy file, memory beyond the data", beyond, 1000, " MB").with_notes(
+        duration(seconds)
     )
-    yield at_most("The same, with that copy", round(megabytes), 1000, " MB")
+
+
+def leaks() -> Iterator[Result]:
+    """faiss gets both sets in memory, and is timed on a part of the training set."""
+    rows = real_data.lines()
+    test, train, part = rows[:10_000], rows[10_000:], 100_000
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(Path(folder, name)) for name in ("test.npy", "train.npy", "leaks.csv", "pairs.csv")]
+        for path, own in zip(paths, (test, train), strict=False):
+            np.save(path, own)
+        line = [
+            "duplicates",
+            paths[0],
+            "--against",
+            paths[1],
+            "--similarity",
+            "0.95",
+            "-q",
+            "-o",
+            paths[2],
+            "--pairs",
+            paths[3],
+        ]
+        seconds, megabytes, _ = measure("from lowdist.cli.app import app", f"app({line}, standalone_mode=False)")
+        ours = np.loadtxt(paths[3], delimiter=",", skiprows=1, usecols=(2, 3, 4))
+    flat = faiss.IndexFlatIP(256)
+    flat.add(train[:part])
+    theirs, (ends, _, found) = timed(lambda: flat.range_search(test, 0.95))
+    pairs = set(zip(np.repeat(np.arange(len(test)), np.diff(ends).astype(int)).tolist(), found.tolist(), strict=True))
+    ours = ours[ours[:, 1] < part]
+    assert {(int(a), int(b)) for a, b, near in ours if near > 0.95001} <= pairs and len(pairs) <= len(ours) + 2
+    work = "The command --against: 10,000 lines against 800,432 in a file, at cosine 0.95"
+    yield faster(work, seconds, "IndexFlatIP", theirs * len(train) / part).with_notes(f"{megabytes:.0f} MB")
 
 
 def _lines() -> tuple[np.ndarray, np.ndarray, Index, float]:

@@ -246,6 +246,8 @@ def test_shards_with_other_columns_and_partitions(cli):
         "lang": ["en", "fr"],
         "more": [None, "z"],
     }
+    cli("duplicates", "in", "--radius", 0, "--columns", "x,y", "--label", "lang", "--show", "id", "--keep", "keep.csv")
+    assert [row["label"] for row in records("keep.csv")] == ["en", "fr"]
 
 
 def test_an_array_is_written_in_its_own_type(cli, chained):

@@ -115,7 +115,7 @@ def test_comparisons_with_one_query_are_not_points(tmp_path, line):
         lowdist.read(tmp_path / "a.tsv")
 
 
-def test_fps_is_refused_by_name(tmp_path):
+def test_fps_is_known_by_its_start(tmp_path):
     (tmp_path / "a.txt").write_text("#FPS1\n#num_bits=16\n01ab\t100\nff20\t107\n")
-    with pytest.raises(lowdist.InputError, match="FPS"):
-        lowdist.read(tmp_path / "a.txt")
+    points = lowdist.read(tmp_path / "a.txt")
+    assert (points.labels, np.flatnonzero(points.array[0]).tolist()) == (["100", "107"], [0, 8, 9, 11, 13, 15])

@@ -13,6 +13,7 @@ from lowdist.cli.threshold import Threshold
 from lowdist.formats.output.kept_rows import check_can_write
 from lowdist.formats.output.records import Records
 from lowdist.formats.output.text_rows import json_value
+from lowdist.formats.reading import first_format
 from lowdist.runtime.distributed import cluster_threads
 from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted
@@ -34,7 +35,8 @@ def _search(request: Request, saved: Index | None) -> tuple[Rows, Array, dict[Th
             check_can_write(request.kept, next(source.blocks_again()))
         contents = rows_for_duplicates(sample_on_dask(vectors.rows, form))
     else:
-        in_blocks = request.kept is not None or source.show is not None
+        # Parquet takes less memory in blocks. Text is read whole if it can be, as its layout may show only at its end.
+        in_blocks = request.kept is not None or source.show is not None or first_format(source.path) == "parquet"
         index, rows, *_ = (
             read_and_index(source, request.expected_radius, in_blocks=in_blocks, kept=request.kept)
             if saved is None

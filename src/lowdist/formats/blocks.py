@@ -24,7 +24,7 @@ from lowdist.formats.shards import (
     row_count,
 )
 from lowdist.formats.summary import report_vectors
-from lowdist.inputs.arrays import row_spans
+from lowdist.inputs.arrays import Rows, row_spans
 from lowdist.inputs.tables.validation import NoValidRows, RowValidator
 from lowdist.runtime import sparse
 from lowdist.runtime.errors import InputError, rows_counted_from
@@ -109,7 +109,7 @@ class _Reader:
             self.first = block._replace(
                 vectors=vectors._replace(rows=vectors.rows[:1].copy(), labels=labels, stored=None)
             )
-            self.options = options_from_first(vectors, self.options)
+            self.options = options_from_first(vectors._replace(table=table), self.options)  # Without the partition.
         self.count, self.total = self.count + len(numbers), start + size
         return block
 
@@ -206,25 +206,36 @@ class FileRows(NamedTuple):
         return self.files[int(np.searchsorted(self.starts, position, "right")) - 1]
 
 
+def _extended(name: str, rows: Rows, more: Rows, is_own: bool) -> Rows:
+    """Append dense rows in place, as a list of blocks would be in memory twice when it is joined."""
+    dtype, count = np.result_type(rows.dtype, more.dtype), len(rows)
+    size = (count + len(more)) * rows.shape[1] * dtype.itemsize
+    require_memory(size, f"The rows of {name}", "Give --scheduler, or give this set as --against.")
+    rows = rows if is_own and rows.dtype == dtype else np.array(rows, dtype, order="C")
+    rows.resize((count + len(more), rows.shape[1]), refcheck=False)
+    rows[count:] = more
+    return rows
+
+
 def gather(path: Path, blocks: Iterator[Block]) -> FileRows:
     """Join blocks, and keep nothing of their tables. Without labels, rows after a skipped one go by their numbers."""
     parts, labels, numbers, overall, starts = list[Vectors](), list[Any](), [], [], dict[Path, int]()
-    size, has_labels = 0, set[bool]()
-    for block in blocks:
+    has_labels = set[bool]()
+    for at, block in enumerate(blocks):
         rows, own = block.vectors.rows, block.vectors.labels
-        parts.append(block.vectors._replace(labels=None, table=None, stored=None))
+        if len(parts) == 1 and not (sparse.issparse(rows) or sparse.issparse(parts[0].rows)):
+            parts[0] = parts[0]._replace(rows=_extended(f"{path}, up to {block.file},", parts[0].rows, rows, at > 1))
+        else:
+            parts.append(block.vectors._replace(labels=None, table=None, stored=None))
         numbers.append(block.numbers)
         overall.append(block.numbers + block.before)
         starts.setdefault(block.file, block.first)
-        labels += own or ()
-        has_labels.add(own is not None)
+        labels += own or [""] * len(block.numbers) * bool(block.vectors.table)  # A table's may all be blank here.
+        has_labels.add(own is not None or block.vectors.table is not None)
         if len(has_labels) > 1:
-            raise InputError(f"Only some rows of {path} have labels, up to {block.file}. Give --label.")
-        if len(parts) > 1 and not sparse.issparse(rows):
-            require_memory(size := size + rows.nbytes, f"The rows of {path}, up to {block.file},", "Give --scheduler.")
-    count = sum(map(len, numbers))
+            raise InputError(f"Only some shards of {path} have labels, up to {block.file}. Give --label.")
     rows = parts[0].rows if len(parts) == 1 else concat_rows(str(path), parts)
-    if not labels and overall[-1][-1] >= count:
-        labels = list(map(str, np.concatenate(overall).tolist()))
+    if not any(label != "" for label in labels):
+        labels = list(map(str, np.concatenate(overall).tolist())) if overall[-1][-1] >= rows.shape[0] else []
     vectors = parts[0]._replace(rows=rows, labels=labels or None)
     return FileRows(vectors, list(starts), np.array(list(starts.values())), np.concatenate(numbers))

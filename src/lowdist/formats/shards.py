@@ -127,8 +127,8 @@ def read_shards(
         return parts[0] if parts else found[files[0]]
     table = _concat_tables(name, parts)
     labels = _concat_labels(files, parts, table, options)
-    first = parts[0]._replace(labels=labels, table=table and table._replace(lines=None), stored=None)
-    return first._replace(rows=concat_rows(name, parts))
+    table = table and table._replace(lines=None)
+    return parts[0]._replace(rows=concat_rows(name, parts), labels=labels, table=table, stored=None)
 
 
 def _drop_compressed_copies(name: str, files: list[Path]) -> list[Path]:
@@ -251,7 +251,6 @@ def align_with_first(part: Vectors, file: Path, first: Vectors, first_file: Path
 
 
 def concat_rows(name: str, parts: list[Vectors]) -> Rows:
-    """Join the parts' rows. Dense ones are taken out of the list, so that they need not be in memory twice."""
     blocks = [part.rows for part in parts]
     width = max(block.shape[1] for block in blocks)
     if any(map(sparse.issparse, blocks)):
@@ -261,14 +260,7 @@ def concat_rows(name: str, parts: list[Vectors]) -> Rows:
         return as_rows(sparse.vstack(blocks, "csr"), name)
     size = np.result_type(*{block.dtype for block in blocks}).itemsize * width * sum(map(len, blocks))
     require_memory(size, f"The rows of {name}", _MEMORY_ADVICE)
-    parts[:] = [part._replace(rows=part.rows[:0].copy()) for part in parts]
-    rows = np.empty((sum(map(len, blocks)), width), np.result_type(*{block.dtype for block in blocks}))
-    done = 0
-    while blocks:  # Each block is freed once it is copied.
-        block = blocks.pop(0)
-        rows[done : done + len(block)] = block
-        done += len(block)
-    return rows
+    return np.concatenate(blocks)
 
 
 def _concat_labels(

@@ -88,9 +88,9 @@ def _examples(subject: Subject, levels: Sequence[Level]) -> str:
             for pair in level.examples
         )
         title = (
-            f"{level.threshold:.12g}"
+            f"Exactly {level.threshold:.12g}"
             if not at
-            else f"Beyond {levels[at - 1].threshold:.12g}, up to {level.threshold:.12g}"
+            else f"From {levels[at - 1].threshold:.12g} to {level.threshold:.12g}"
         )
         title += " (your threshold)" if level.is_chosen else " (looser than yours)" * (at > chosen)
         entries.append(
@@ -106,11 +106,11 @@ def write_duplicates_page(path: PathLike, subject: Subject, levels: Sequence[Lev
     share = f"{count:,} of {counted(subject.rows, 'row')} ({percent(count / subject.rows)})"
     if subject.against is None:
         question, heading = "Which rows are duplicates?", f"Duplicates in {subject.data}"
-        verdict = f"{share} {'is' if count == 1 else 'are'} dropped, for an earlier kept row {subject.closeness}."
+        verdict = f"{share} {'is' if count == 1 else 'are'} dropped, each for a kept row {subject.closeness}."
         rule = "A row is kept unless an earlier kept row is within the threshold."
     else:
         question, heading = "Do rows leak from one set into the other?", f"{subject.data} against {subject.against}"
-        verdict = f"{share} {'has' if count == 1 else 'have'} a row {subject.closeness} in the other set."
+        verdict = f"{share} {'leaks' if count == 1 else 'leak'}: the other set has a row {subject.closeness}."
         rule = "A row leaks if any row of the other set is within the threshold. Pairs within one set do not count."
     has_texts = any(pair.first_text is not None for level in levels for pair in level.examples)
     sections = [

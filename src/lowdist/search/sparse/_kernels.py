@@ -75,26 +75,35 @@ def look_up_terms(given: Array, columns: Array, terms: Array, out: Array) -> Non
 
 @kernel
 def fill_lists(terms: Csr, lists: Lists) -> None:
-    """`terms` has the unit rows, with their entries in order of term. Entries are sorted by level, and then by term."""
-    levels, ends = np.empty(len(terms.values), np.uint8), np.zeros(LEVELS + 2, np.int64)
+    """`terms` has the unit rows, with their entries in order of term."""
+    filled = lists.starts[:-1].copy()
     for row in range(len(terms.starts) - 1):
         square = 0.0
         for at in range(terms.starts[row + 1] - 1, terms.starts[row] - 1, -1):
             square += np.float64(terms.values[at]) ** 2
-            levels[at] = min(int(sqrt(square) * LEVELS * (1 + 1e-6)) + 1, LEVELS)
-            ends[LEVELS - levels[at] + 1] += 1
-    ends = np.cumsum(ends)
-    rows, offsets = np.empty(len(levels), np.int32), np.empty(len(levels), np.int32)
-    for row in range(len(terms.starts) - 1):
-        for at in range(terms.starts[row], terms.starts[row + 1]):
+            to = filled[terms.columns[at]]
+            lists.rows[to], lists.values[to] = row, terms.values[at]
+            lists.levels[to] = min(int(sqrt(square) * LEVELS * (1 + 1e-6)) + 1, LEVELS)
+            filled[terms.columns[at]] = to + 1
+    ends = np.empty(LEVELS + 2, np.int64)
+    for term in range(len(filled)):  # A counting sort of each list by falling level.
+        start, stop = lists.starts[term], lists.starts[term + 1]
+        if stop - start < 2:
+            continue
+        rows, values, levels = (
+            lists.rows[start:stop].copy(),
+            lists.values[start:stop].copy(),
+            lists.levels[start:stop].copy(),
+        )
+        ends[:], ends[0] = 0, start
+        for level in levels:
+            ends[LEVELS - level + 1] += 1
+        for at in range(LEVELS):
+            ends[at + 1] += ends[at]
+        for at in range(len(rows)):
             to = ends[LEVELS - levels[at]]
-            rows[to], offsets[to], ends[LEVELS - levels[at]] = row, at - terms.starts[row], to + 1
-    filled = lists.starts[:-1].copy()
-    for entry in range(len(rows)):
-        at = terms.starts[rows[entry]] + offsets[entry]
-        to = filled[terms.columns[at]]
-        lists.rows[to], lists.values[to], lists.levels[to] = rows[entry], terms.values[at], levels[at]
-        filled[terms.columns[at]] = to + 1
+            lists.rows[to], lists.values[to], lists.levels[to] = rows[at], values[at], levels[at]
+            ends[LEVELS - levels[at]] = to + 1
 
 
 @inlined
