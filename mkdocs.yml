@@ -44,7 +44,7 @@ nav:
       - Keep an index up to date: guides/service.md
       - Search exactly: guides/search.md
       - Search hashes, names and places: guides/bits-and-places.md
-      - Find duplicates: guides/duplicates.md
+      - Find duplicates and leaks: guides/duplicates.md
       - Load a vector store: guides/stores.md
       - Measure an index: guides/evaluate.md
       - Use scikit-learn: guides/sklearn.md
@@ -63,6 +63,7 @@ nav:
           - Spaces: reference/spaces.md
           - Sketches: reference/sketch.md
           - Exact search: reference/search.md
+          - duplicates: reference/duplicates.md
           - The compact index: reference/compact-index.md
       - Python API:
           - All names: reference/api.md
@@ -87,6 +88,7 @@ nav:
           - Overview: reference/formats.md
           - reference/formats/tables.md
           - reference/formats/json.md
+          - reference/formats/bits.md
           - reference/formats/shards.md
           - reference/formats/scientific.md
           - reference/formats/output.md

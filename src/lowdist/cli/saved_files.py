@@ -239,3 +239,7 @@ def name_file_in_errors(path: Path, queries: Path | None = None) -> Iterator[Non
         before, row, after = error.args
         before = before.replace("The array of queries", str(queries)) if queries else before
         raise RowError(before.replace("The array", str(path)), row, after) from None
+    except InputError as error:
+        if str(error).startswith("The array has"):
+            error.args = (str(error).replace("The array", str(path), 1),)
+        raise

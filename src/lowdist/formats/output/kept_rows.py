@@ -236,7 +236,7 @@ def _write_csv(file: IO[bytes], schema: ArrowSchema, tables: Iterator[ArrowTable
         check_texts(path, filter(None, texts := column.to_pylist()), "text")
         return list(map(guarded, texts))
 
-    text = io.TextIOWrapper(file, "utf-8-sig", newline="")  # Excel needs the mark to read UTF-8.
+    text = io.TextIOWrapper(file, "utf-8", newline="")
     text.write(delimiter.join(map(guarded, schema.names)) + "\n")
     for table in tables:
         for batch in table.to_batches(_TEXT_ROWS):
