@@ -52,7 +52,11 @@ def memory() -> Iterator[Result]:
         rows = getattr(real_data, source)()
         size = (rows.data.nbytes + rows.indices.nbytes + rows.indptr.nbytes) / 1e6
         for work, call, output in (
-            ("the groups at cosine 0.8", "duplicates(0.2)", "sum(group.nbytes + group.__sizeof__() for group in value)"),
+            (
+                "the groups at cosine 0.8",
+                "duplicates(0.2)",
+                "sum(group.nbytes + group.__sizeof__() for group in value)",
+            ),
             ("each row's top 10", "search(None, 10)", "sum(part.nbytes for part in vars(value).values())"),
         ):
             found = measure(

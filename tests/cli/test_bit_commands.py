@@ -73,6 +73,9 @@ FORMS = {
     "prefixed.txt": lambda path, bits: write_lines(path, map(hex, numbers(bits))),
     "bits.txt": lambda path, bits: write_lines(path, ("".join(map(str, row)) for row in bits.astype(int))),
     "sums.txt": lambda path, bits: write_lines(path, map("{}  {}".format, hexes(bits), names(bits))),
+    "titled.csv": lambda path, bits: write_lines(
+        path, ["Scan of 2024", "file,h", *map("{},{}".format, names(bits), hexes(bits))]
+    ),
     "flags.csv": lambda path, bits: np.savetxt(path, bits, "%d", ","),
     "hex.csv": as_csv(hexes),
     "unnamed.csv": as_csv(hexes, "h"),
@@ -206,7 +209,7 @@ def test_a_bad_hash_is_refused_or_skipped(cli, name, lines, message):
     [
         (["phash,dhash", f"{A},{B}", f"{B},{A}"], "", "several columns of bits: column 'phash', column 'dhash'"),
         (["x,y", "0.5,1", "0,1"], "", "a.csv has 0.5 at row 0, column 0"),
-        (["id,phash", "a,1.8e19", "b,1.2e18"], "", "which is no bit"),
+        (["id,phash", "a,1.8e19", "b,1.2e18"], "", "A float has lost the last bits"),
         (["phash", A, B], "--normalize", "Bits cannot be normalized"),
         (["phash", A, B], "--compact", "For hamming, leave out --compact"),
     ],

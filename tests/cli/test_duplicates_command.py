@@ -250,6 +250,23 @@ def test_shards_with_other_columns_and_partitions(cli):
     assert [row["label"] for row in records("keep.csv")] == ["en", "fr"]
 
 
+def test_cells_keep_their_text(cli):
+    lines = [
+        "name,lat,lon,zip,stars,note",
+        "a,48.8530,2.30,02134,4.0,",
+        "b,48.853,2.3,02134,5,",
+        "c,-1e-05,7,10001,3,x",
+    ]
+    Path("in.csv").write_text("\n".join(lines))
+    for name in ("out.csv", "out.parquet"):
+        cli("duplicates", "in.csv", "--distance", "haversine", "--radius", 0, "--write-kept", name)
+    assert Path("out.csv").read_text().splitlines() == [*lines[:2], lines[3]]
+    assert pq.read_table("out.parquet").select(["lon", "zip"]).to_pydict() == {
+        "lon": [2.3, 7],
+        "zip": ["02134", "10001"],
+    }
+
+
 def test_an_array_is_written_in_its_own_type(cli, chained):
     np.save("in.npy", rows := chained.astype(np.float16))
     kept = greedy(cdist(rows, rows), 1)

@@ -13,7 +13,7 @@ from lowdist.distances.metrics import INDEX_METRICS, normalizes
 from lowdist.formats.blocks import Block, gather, read_blocks
 from lowdist.formats.columns import column_at, fetch_kept_rows, read_column
 from lowdist.formats.options import Vectors
-from lowdist.formats.output.kept_rows import check_can_write, write_kept
+from lowdist.formats.output.kept_rows import check_can_write, is_delimited, write_kept
 from lowdist.formats.reading import as_index_rows, first_format
 from lowdist.inputs.types import Label, Labels
 from lowdist.runtime.errors import InputError
@@ -67,9 +67,9 @@ class Input:
     def texts_of(self, block: Block) -> list[Any]:
         return read_column(block.file, block.vectors.table, self.show or "", "--show")
 
-    def blocks_again(self) -> Iterator[Block]:
+    def blocks_again(self, *, keeps_text: bool = False) -> Iterator[Block]:
         """Yield the blocks with all their columns, and without the notes that the first reading gave."""
-        blocks = self.blocks(all_columns=True)
+        blocks = self.blocks(all_columns=True, keeps_text=keeps_text)
         while True:
             with muted():
                 if (block := next(blocks, None)) is None:
@@ -77,7 +77,7 @@ class Input:
             yield block
 
     def write_kept(self, path: Path, keep: Array) -> None:
-        write_kept(path, self.blocks_again(), keep)
+        write_kept(path, self.blocks_again(keeps_text=is_delimited(path)), keep)
 
 
 class Rows(NamedTuple):

@@ -171,6 +171,8 @@ def _from_flags(rows: Unchecked, name: str) -> tuple[Array, int]:
             advice = (
                 "For packed bits give unsigned integers, such as uint8. For the signs of vectors give `vectors > 0`."
             )
+            if abs(block[row, column]) >= 2**53 and block.dtype.kind == "f":
+                advice = "A float has lost the last bits of a 64-bit hash. Store hashes as integers or hex text."
             raise RowError(
                 f"{name} has {block[row, column]} at row ",
                 span.start + row,

@@ -21,6 +21,7 @@ from lowdist.formats.output.text_rows import (
     is_time,
     json_text,
     numbers_text,
+    plain_type,
     python_texts,
     times_text,
     to_plain_type,
@@ -36,6 +37,7 @@ from lowdist.runtime.memory import Array
 from lowdist.runtime.notices import counted, note, quoted
 
 _SUFFIXES = (".parquet", ".jsonl", ".csv", ".tsv", ".npy", ".fps")
+_CODE = r"^(0[0-9]|[0-9]{16,}$)"
 _TEXT_ROWS = 2048  # Formatted at a time.
 
 
@@ -43,6 +45,10 @@ def check_kept_destination(path: Path) -> None:
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"Cannot tell a format from the name {path}. End it in {', '.join(_SUFFIXES)}.")
     check_destination(path)
+
+
+def is_delimited(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv")
 
 
 def check_can_write(path: Path, block: Block) -> None:
@@ -69,8 +75,10 @@ def write_kept(path: Path, blocks: Iterator[Block], keep: Array) -> None:
             _write_lines(file, parts, suffix)
         else:
             with tempfile.TemporaryDirectory(prefix=".lowdist-", dir=temporary.parent) as folder:
-                schema, tables = _with_common_schema((_table(*part) for part in parts), Path(folder))
-                _write_parquet(file, schema, tables) if suffix == ".parquet" else _write_csv(file, schema, tables, path)
+                if is_delimited(path):
+                    _write_csv(file, (_table(*part) for part in parts), Path(folder), path)
+                else:
+                    _write_parquet(file, *_with_common_schema((_typed_table(*part) for part in parts), Path(folder)))
 
 
 def _with_places(path: Path, blocks: Iterator[Block], keep: Array) -> Iterator[tuple[Block, Array]]:
@@ -110,7 +118,7 @@ def _write_lines(file: IO[bytes], parts: Iterator[tuple[Block, Array]], suffix: 
             lines = chain([] if block.first else own[0], (own[1][at] for at in places.tolist()))
             file.writelines(f"{line}\n".encode() for line in lines)
             continue
-        for batch in _table(block, places).to_batches(_TEXT_ROWS):
+        for batch in _typed_table(block, places).to_batches(_TEXT_ROWS):
             keys = [f"{json_text(name)}:" for name in batch.schema.names]
             cells = [_json_cells(name, column) for name, column in zip(batch.schema.names, batch.columns, strict=True)]
             for row in zip(*(column.fill_null("null").to_pylist() for column in cells), strict=True):
@@ -158,12 +166,21 @@ def _table(block: Block, places: Array) -> ArrowTable:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{block.file} has several columns called {quoted(repeated[0])}. Rename them.")
     batches = [pa.table(batch.columns, names) for batch in fetch_kept_rows(source, range(width))]
-    table = pa.concat_tables(batches).take(places)
-    if not source.vector_column and vectors.bits is None:
-        for at, name in enumerate(vectors.names or [names[c] for c in source.features]):
-            if name in names and is_text(table.schema.field(name).type):  # Such as 0.10 or 1,5 in a CSV file.
-                table = table.set_column(names.index(name), name, pa.array(vectors.rows[places, at]))
-    return table.replace_schema_metadata(source.metadata)
+    return pa.concat_tables(batches).take(places).replace_schema_metadata(source.metadata)
+
+
+def _typed_table(block: Block, places: Array) -> ArrowTable:
+    """Return `_table` with numbers for features that came as text, such as 0.10. A code such as 007 stays text."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    table, vectors, source = _table(block, places), block.vectors, block.vectors.table
+    if source and not source.vector_column and vectors.bits is None:
+        for at, name in enumerate(vectors.names or [table.column_names[c] for c in source.features]):
+            came_as_text = name in table.column_names and is_text(table.schema.field(name).type)
+            if came_as_text and not compute.any(compute.match_substring_regex(table[name], _CODE)).as_py():
+                table = table.set_column(table.column_names.index(name), name, pa.array(vectors.rows[places, at]))
+    return table
 
 
 def _with_common_schema(tables: Iterator[ArrowTable], folder: Path) -> tuple[ArrowSchema, Iterator[ArrowTable]]:
@@ -213,16 +230,25 @@ def _write_parquet(file: IO[bytes], schema: ArrowSchema, tables: Iterator[ArrowT
             writer.write_table(table)
 
 
-def _write_csv(file: IO[bytes], schema: ArrowSchema, tables: Iterator[ArrowTable], path: Path) -> None:
+def _write_csv(file: IO[bytes], tables: Iterator[ArrowTable], folder: Path, path: Path) -> None:
     import pyarrow as pa
+    from pyarrow import compute
 
     delimiter, escaped = "\t" if path.suffix.lower() == ".tsv" else ",", 0
+    is_ascii = True
+
+    def checked(table: ArrowTable) -> ArrowTable:
+        nonlocal is_ascii
+        texts = [column for column in table.columns if is_text(plain_type(column.type))]
+        flags = (compute.all(compute.string_is_ascii(own.cast(pa.large_string())), min_count=0) for own in texts)
+        is_ascii = is_ascii and "".join(table.column_names).isascii() and all(flag.as_py() for flag in flags)
+        return table
 
     def guarded(text: str | None) -> str:
         nonlocal escaped
         safe = text if not text or is_number(text) else escape_formula(text)
         escaped += safe != text
-        return "" if safe is None else quote_cell(safe)
+        return quote_cell(safe) if safe else ""
 
     def cells(name: str, column: ArrowColumn) -> list[str]:
         column = to_plain_type(column)
@@ -237,6 +263,8 @@ def _write_csv(file: IO[bytes], schema: ArrowSchema, tables: Iterator[ArrowTable
         return list(map(guarded, texts))
 
     text = io.TextIOWrapper(file, "utf-8", newline="")
+    schema, tables = _with_common_schema(map(checked, tables), folder)
+    text.write("" if is_ascii else "\ufeff")  # Excel needs the mark to read UTF-8.
     text.write(delimiter.join(map(guarded, schema.names)) + "\n")
     for table in tables:
         for batch in table.to_batches(_TEXT_ROWS):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -22,14 +23,14 @@ from lowdist.inputs.tables.vector_cells import commonest_size
 from lowdist.inputs.types import ArrowColumn, Unchecked
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import note
+from lowdist.runtime.notices import counted, note
 from lowdist.spaces.bits import Bits, as_bits
 
 _HEX = re.compile(r"(0[xX]|\\x)?[0-9a-fA-F]+")
 _INTEGER = re.compile(r"-?[1-9][0-9]{0,19}|0")
 _LEAST_HEX, _LEAST_DECIMAL = 8, 15  # Digits. Shorter cells are hashes only if the user or the column's name says so.
 _LEAST_FLAG_COLUMNS = 8  # So many numeric columns are the bits, and hex beside them is an id.
-_SAMPLE_CELLS = 50
+_SAMPLE_CELLS, _MOST_TITLES = 50, 8
 
 
 def _is_missing(cell: Unchecked) -> bool:
@@ -76,6 +77,11 @@ def find_bit_table(sheet: Sheet) -> TableStart | None:
     ]
     if not found:
         return None
+    # Above the header there may be titles, which have no hash.
+    above = list(takewhile(lambda row: not any(_is_hash(cell, False) for cell in row.cells), rows[:_MOST_TITLES]))
+    if 1 < len(above) < len(rows) and any(_is_name((above[-1].cells + [""] * width)[c]) for c in found):
+        note(f"{sheet.path}: skipped {counted(len(above) - 1, 'line')} above the table.")
+        rows, first = rows[len(above) - 1 :], above[-1].cells + [""] * width
     header = any(_is_name(first[c]) for c in found) if sheet.options.header is None else sheet.options.header
     return TableStart(first[:width], rows[1:], width) if header and rows[1:] else TableStart(None, rows, width)
 
@@ -141,6 +147,8 @@ def pack_cells(
                 return f"{subject}: the bits are missing"
             if is_odd[row]:
                 return f"{subject}: {given[row][:40]!r} is not hex, bits or a whole number"
+            if usual == 1:
+                return f"{subject}: {given[row][:40]!r} is not a whole number of 64 bits, as the others are"
             hint = ". Were its leading zeros dropped?" * bool(isinstance(given[row], str) and sizes[row] < usual)
             return f"{subject}: its length is {sizes[row]:,}, where most have {usual:,}{hint}".removesuffix("?")
 

@@ -186,7 +186,8 @@ class SheetTable(TypedTable):
             texts = self._sheet.extract(plan._replace(numbers=plan.numbers[:1], texts=others)).texts
             for c, cells in zip(others, texts, strict=True):
                 found[c] = _as_arrow(self._sheet.exact_texts(plan, c, cells))
-        yield pa.table([infer_column_type(found[c]) for c in columns], [str(c) for c in columns])
+        typed = (found[c] if self._sheet.options.keeps_text else infer_column_type(found[c]) for c in columns)
+        yield pa.table(list(typed), [str(c) for c in columns])
 
     def texts(self, columns: list[int]) -> list[list[str]]:
         plan = self._plan([], columns)
