@@ -71,6 +71,7 @@ FORMS = {
     "sparse.npz": lambda path, bits: sparse.save_npz(path, sparse.csr_array(bits)),
     "hex.txt": lambda path, bits: write_lines(path, hexes(bits)),
     "prefixed.txt": lambda path, bits: write_lines(path, map(hex, numbers(bits))),
+    "bin.txt": lambda path, bits: write_lines(path, map(bin, numbers(bits))),
     "bits.txt": lambda path, bits: write_lines(path, ("".join(map(str, row)) for row in bits.astype(int))),
     "sums.txt": lambda path, bits: write_lines(path, map("{}  {}".format, hexes(bits), names(bits))),
     "titled.csv": lambda path, bits: write_lines(
@@ -118,7 +119,13 @@ def test_every_form_is_the_same_bits(cli, bits, name, monkeypatch):
     found = cli("search", "plain.npy", name, "--distance", "hamming", "-k", 3, "--json")
     assert found.code == 0, found.err
     assert found.json["distances"] == np.sort(table)[:, :3].tolist()
-    is_plain = name.endswith((".npy", ".npz")) or name in ("hex.txt", "prefixed.txt", "bits.txt", "flags.csv")
+    is_plain = name.endswith((".npy", ".npz")) or name in (
+        "hex.txt",
+        "prefixed.txt",
+        "bin.txt",
+        "bits.txt",
+        "flags.csv",
+    )
     assert found.json["queries"][5] == (5 if is_plain else "img5.jpg")
     leaks = cli("duplicates", "plain.npy", "--against", name, "--distance", "hamming", "--radius", 4, "--json").json
     assert [leak["matches"] for leak in leaks["leaks"]] == (table <= 4).sum(axis=0).tolist()
@@ -126,7 +133,7 @@ def test_every_form_is_the_same_bits(cli, bits, name, monkeypatch):
     kept = cli(*line, name, *["--write-kept", "kept.parquet"] * (name != "sparse.npz")).json["keep"]
     close = np.triu(cdist(bits, bits, "jaccard") <= 0.1 + 1e-12, 1)
     assert kept == np.flatnonzero(~close.any(axis=0)).tolist() != list(range(120))
-    if name != "sparse.npz" and "fps" not in name:
+    if name != "sparse.npz":
         assert cli("search", "plain.npy", "kept.parquet", "--distance", "hamming", "-k", 1, "--json").json[
             "indices"
         ] == [[table[at].argmin()] for at in kept]
@@ -210,6 +217,8 @@ def test_a_bad_hash_is_refused_or_skipped(cli, name, lines, message):
         (["phash,dhash", f"{A},{B}", f"{B},{A}"], "", "several columns of bits: column 'phash', column 'dhash'"),
         (["x,y", "0.5,1", "0,1"], "", "a.csv has 0.5 at row 0, column 0"),
         (["id,phash", "a,1.8e19", "b,1.2e18"], "", "A float has lost the last bits"),
+        (["file,simhash", "c,6795241677527040"], "", "may be hex or decimal"),
+        (["file,text", "c,d"], "", "no column that looks like hashes"),
         (["phash", A, B], "--normalize", "Bits cannot be normalized"),
         (["phash", A, B], "--compact", "For hamming, leave out --compact"),
     ],
@@ -219,6 +228,11 @@ def test_what_is_not_bits(cli, lines, options, message):
     result = cli("index", "a.csv", "--distance", "hamming", "-o", "a.lowdist", *options.split())
     assert result.code == 2
     assert message in result.err
+
+
+def test_lists_of_ids_are_not_taken_for_packed_bits(cli):
+    pq.write_table(pa.table({"tokens": pa.array([[1, 2, 2000], [2000, 2, 1]], pa.list_(pa.uint32()))}), "a.parquet")
+    assert "look like ids" in cli("duplicates", "a.parquet", "--distance", "jaccard", "--radius", 0).err
 
 
 def test_hashes_of_another_length_are_refused(cli):

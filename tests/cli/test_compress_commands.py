@@ -162,7 +162,9 @@ def test_on_a_cluster(cli, rows):
     write_table("rows.csv", rows)
     cli("compress", "rows.csv", "--label", "id", "-o", "first.lowdist")
     cli("decode", "first.lowdist", "-o", "rows.parquet")
-    with distributed.LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+    ) as cluster:
         on = "--scheduler", cluster.scheduler_address
         assert cli("compress", "rows.parquet", *on, "-o", "rows.lowdist", "--report", "page.html").code == 0
         assert cli("audit", "rows.parquet", "rows.lowdist", "--eps", 0.1, *on).code == 0

@@ -255,16 +255,30 @@ def test_cells_keep_their_text(cli):
         "name,lat,lon,zip,stars,note",
         "a,48.8530,2.30,02134,4.0,",
         "b,48.853,2.3,02134,5,",
-        "c,-1e-05,7,10001,3,x",
+        "c,-1e-05,7,10001,3, x ",
     ]
     Path("in.csv").write_text("\n".join(lines))
     for name in ("out.csv", "out.parquet"):
         cli("duplicates", "in.csv", "--distance", "haversine", "--radius", 0, "--write-kept", name)
-    assert Path("out.csv").read_text().splitlines() == [*lines[:2], lines[3]]
+    assert Path("out.csv").read_text().splitlines() == [*lines[:2], lines[3].replace(" x ", '" x "')]
     assert pq.read_table("out.parquet").select(["lon", "zip"]).to_pydict() == {
         "lon": [2.3, 7],
         "zip": ["02134", "10001"],
     }
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(4), pd.RangeIndex(7, 11), pd.RangeIndex(1, 5, name="id"), list("abcd")]
+)
+def test_pandas_opens_the_kept_rows(cli, index):
+    others = {"kind": pd.Categorical(list("xyxz")), "month": pd.period_range("2020", periods=4, freq="M")}
+    table = pd.DataFrame({"embedding": [[1.0, 2], [3, 4], [1, 2], [5, 6]], **others}, index)
+    table.to_parquet("in.parquet")
+    assert "written as text" in cli("duplicates", "in.parquet", "--radius", 0, "--write-kept", "out.parquet").err
+    found, expected = pd.read_parquet("out.parquet"), table.iloc[[0, 1, 3]]
+    assert list(found.index) == ([0, 1, 2] if index[0] == 0 else list(expected.index))
+    assert (found.index.name, list(found.month)) == (table.index.name, ["2020-01", "2020-02", "2020-04"])
+    assert list(found.kind.cat.codes) == [0, 1, 2]
 
 
 def test_an_array_is_written_in_its_own_type(cli, chained):
@@ -348,7 +362,11 @@ def test_bad_requests_write_nothing(cli, chained, options, message):
 def scheduler():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         yield cluster.scheduler_address
 

@@ -180,7 +180,7 @@ def test_mutated_files_give_input_error_and_nothing_else(name, content, read, tm
 
 def test_each_option_of_read_is_typed_and_described():
     internal = {"kind", "graph_expected", "is_unlabelled", "is_normalized", "shard_indexes", "as_bits", "bit_count"}
-    internal.add("keeps_text")
+    internal |= {"keeps_text", "keeps_blanks"}
     options = {field.name for field in dataclasses.fields(ReadOptions)} - internal | {"format", "norm", "normalize"}
     assert set(ReadKeywords.__annotations__) == options
     assert set(re.findall(r"(?m)^ +- `(\w+)` \(", lowdist.read.__doc__)) == options

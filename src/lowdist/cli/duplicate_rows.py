@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lowdist.cli.running import Run
-from lowdist.cli.saved_files import is_saved_index, name_file_in_errors, read_index_rows
+from lowdist.cli.saved_files import is_saved_index, name_file_in_errors, note_order_of_places, read_index_rows
 from lowdist.distances.metrics import INDEX_METRICS, normalizes
 from lowdist.formats.blocks import Block, gather, read_blocks
 from lowdist.formats.columns import column_at, fetch_kept_rows, read_column
@@ -69,7 +69,7 @@ class Input:
 
     def blocks_again(self, *, keeps_text: bool = False) -> Iterator[Block]:
         """Yield the blocks with all their columns, and without the notes that the first reading gave."""
-        blocks = self.blocks(all_columns=True, keeps_text=keeps_text)
+        blocks = self.blocks(all_columns=True, keeps_blanks=True, keeps_text=keeps_text)
         while True:
             with muted():
                 if (block := next(blocks, None)) is None:
@@ -126,6 +126,7 @@ def read_and_index(
 
     rows = gather(path, checked(source.blocks(whole_arrays=True)))
     points = as_index_rows(str(path), rows.vectors)
+    note_order_of_places(path, source.distance, rows.vectors.names)
     with name_file_in_errors(path):
         index = index_for_radius(points, source.distance, radius)
 

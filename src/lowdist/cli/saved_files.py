@@ -1,6 +1,6 @@
 """Opening the saved indexes and compressed files that several commands take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, TypeGuard, cast
 from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.results import certificate_fields, size_and_recall_fields
 from lowdist.cli.running import JsonFields, Run
-from lowdist.distances.metrics import COSINE, EUCLIDEAN, INDEX_METRICS, JACCARD, check_metric, normalizes
+from lowdist.distances.metrics import COSINE, EUCLIDEAN, HAVERSINE, INDEX_METRICS, JACCARD, check_metric, normalizes
 from lowdist.runtime.errors import InputError, RowError
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
 
 if TYPE_CHECKING:
     from lowdist import CompactIndex, Compressed, Index, Points
@@ -60,10 +60,29 @@ def load_index(path: Path, distance: str | None, similarity: float | None = None
 def read_index_rows(run: Run, path: Path, distance: str, *, normalize: bool = False) -> "Points | Bits":
     """Read the rows for a new exact index."""
     if not INDEX_METRICS[distance].takes_bits:
-        return run.read_points(path, will_normalize=normalizes(distance), normalize=normalize)
+        points = run.read_points(path, will_normalize=normalizes(distance), normalize=normalize)
+        note_order_of_places(path, distance, points._names)
+        return points
     if normalize:
         raise InputError("Bits cannot be normalized. Leave out --normalize, or choose another --distance.")
     return read_bits(run, path, None)
+
+
+def note_order_of_places(path: Path, distance: str, names: Sequence[str] | None) -> None:
+    if distance == HAVERSINE.name and not names:
+        note(f"{path}: a row's first number is taken as its latitude. GeoJSON and WKT have the longitude first.")
+
+
+def note_mixed_bit_orders(one: Path, other: Path) -> None:
+    """Nothing in a table shows whether its hex came from an FPS file, unless its column is named so."""
+    from lowdist.formats.reading import first_format
+
+    formats = {first_format(one), first_format(other)}
+    if "fps" in formats and formats & {"table", "parquet", "arrow", "json", "xlsx"}:
+        note(
+            f"Only one of {one} and {other} is an FPS file. If the other holds the hex of FPS files or of RDKit, its "
+            "column must be called fps_hex, or its bits are read in the wrong order and nothing matches."
+        )
 
 
 def read_bits(run: Run, path: Path, bit_count: int | None) -> "Points | Bits":

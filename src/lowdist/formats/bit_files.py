@@ -16,12 +16,13 @@ from lowdist.runtime.memory import require_memory
 from lowdist.runtime.notices import note, quoted
 from lowdist.spaces.bits import REVERSED_BYTES, Bits, as_bits
 
+FPS_COLUMN = "fps_hex"  # A table's column of this name has the bit order of FPS files.
 _HEX_BYTES = re.compile(r"(?:[0-9a-fA-F]{2})+")
 
 
 def read_fps(path: Path, options: ReadOptions) -> Vectors:
     """Read header lines that start with #, and then on each line hex, a tab, an id and perhaps more fields."""
-    if options.columns not in (None, "fingerprint") or options.label not in (None, "id"):
+    if options.columns not in (None, FPS_COLUMN) or options.label not in (None, "id"):
         raise InputError(f"{path} is an FPS file, whose columns are fixed. Leave out --columns and --label.")
     text, header, records, numbers = TextFile(path, options.encoding), list[str](), list[str](), list[int]()
     for number, line in text.numbered():
@@ -51,7 +52,7 @@ def read_fps(path: Path, options: ReadOptions) -> Vectors:
     valid = fields if kept is None else [fields[at] for at in kept.tolist()]
     rows = REVERSED_BYTES[np.frombuffer(bytes.fromhex("".join(own[0] for own in valid)), np.uint8)]
     rows = rows.reshape(len(valid), -1)
-    names = ["fingerprint", "id", *(f"field_{at}" for at in range(2, max(map(len, fields))))]
+    names = [FPS_COLUMN, "id", *(f"field_{at}" for at in range(2, max(map(len, fields))))]
 
     def fetch(columns: Sequence[int]) -> Iterator[ArrowTable]:
         import pyarrow as pa
@@ -65,6 +66,10 @@ def read_fps(path: Path, options: ReadOptions) -> Vectors:
         return Vectors(rows, labels, table=table, bits=dim)
     require_memory(len(rows) * dim, f"The bits of {path}, at a byte each,", "The commands keep them packed.")
     return Vectors(np.unpackbits(rows, axis=1, count=dim).view(np.bool_), labels, table=table)
+
+
+def in_fps_order(bits: Bits) -> Bits:
+    return bits._replace(words=REVERSED_BYTES[bits.words.view(np.uint8)].view(np.uint64))
 
 
 def with_bits(vectors: Vectors, bits: Bits) -> Vectors:

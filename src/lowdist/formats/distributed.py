@@ -1,5 +1,6 @@
 """Reading files as Dask arrays. Workers read their own blocks, so they must see the files under the same paths."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lowdist.formats.bit_files import FPS_COLUMN, in_fps_order
 from lowdist.formats.datasets.dataset import Dataset, Part, arrow_errors
 from lowdist.formats.datasets.listing import parquet_files
 from lowdist.formats.datasets.table_logs import note_enclosing_table
@@ -75,6 +77,7 @@ def _read_parquet(path: Path, options: ReadOptions) -> Vectors:
 
     if options.skip_invalid:
         raise InputError("With --scheduler no row can be skipped, as the size of each block must be known beforehand.")
+    options = replace(options, skip_invalid=None)  # type: ignore[arg-type]  # So that no error suggests it.
     if path.is_file():
         note_enclosing_table(path)
     dataset = Dataset(path)
@@ -122,8 +125,8 @@ def _read_row_group(
         table = part.complete(file.read_row_group(group, part.stored_names(features)), start, features)
         validator = RowValidator(str(path), None, lambda row: f"row {row} of group {group} (counting from 0)")
         if bits:
-            words = pack_cells(arrow_cells(table[0]), describe_column(0, features.names), validator, bits)[0].words
-            return words.view(np.uint8)[:, :width]
+            packed = pack_cells(arrow_cells(table[0]), describe_column(0, features.names), validator, bits)[0]
+            return (in_fps_order(packed) if features.names == [FPS_COLUMN] else packed).words.view(np.uint8)[:, :width]
         rows = arrow_rows(table, arrow_head(table, str(path)), list(range(len(features))), validator).rows
     if rows.shape[1] != width:
         raise InputError(f"{path} has vectors of length {rows.shape[1]:,}, but the first file's have {width:,}.")

@@ -29,6 +29,7 @@ class ReadOptions(TableOptions):
     repair: bool = False
     transpose: bool = False
     is_normalized: bool = False  # The rows will be scaled to length 1.
+    keeps_blanks: bool = False  # The cells of a sheet are fetched with any blanks around them.
     keeps_text: bool = False  # The cells of a sheet are fetched as text, even if they are numbers.
     as_bits: bool = False  # The rows are bits, which are to be packed.
     bit_count: int | None = None  # How many bits a row is expected to have.

@@ -102,7 +102,8 @@ def _arrow_pieces(dataset: Dataset, options: ReadOptions, all_columns: bool) -> 
         nonlocal needed
         found = dict(zip(columns, batch.columns, strict=True))
         cells = [found[c] if c in found else pa.nulls(len(batch)) for c in range(len(dataset.schema))]
-        table = pa.Table.from_arrays(cells, dataset.schema.names, metadata=dataset.schema.metadata)
+        fields = [own if c in found else pa.field(own.name, pa.null()) for c, own in enumerate(dataset.schema)]
+        table = pa.Table.from_arrays(cells, schema=pa.schema(fields, dataset.schema.metadata))
         with _relocated(dataset.path, part.path, _ROW, done), arrow_errors(dataset.path):
             content = interpret_table(head.with_rows(table.select(range(width))), options)
         assert isinstance(content, Vectors) and content.table

@@ -9,7 +9,7 @@ from lowdist.cli import options
 from lowdist.cli.options import VECTOR_OPTIONS
 from lowdist.cli.printing import escape_controls, format_csv, print_csv, print_stderr
 from lowdist.cli.running import BOUND_FAILS, Run, command, command_line
-from lowdist.cli.saved_files import default_distance, is_saved_index, load_index
+from lowdist.cli.saved_files import default_distance, is_saved_index, load_index, note_mixed_bit_orders
 from lowdist.cli.threshold import check_threshold
 from lowdist.distances.metrics import EUCLIDEAN, INDEX_METRICS, METRICS, NONNEGATIVE_METRICS, check_metric
 from lowdist.runtime.errors import InputError
@@ -141,6 +141,7 @@ def duplicates(
     if other:
         refuse_saved(other, scheduler=scheduler)
         _refuse_same(data, other)
+        note_mixed_bit_orders(data, other)
     saved, saved_other = (
         load_index(path, distance, similarity) if is_saved_index(path) else None for path in (data, other)
     )

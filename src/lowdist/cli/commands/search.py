@@ -17,6 +17,7 @@ from lowdist.cli.saved_files import (
     load_index,
     name_file_in_errors,
     normalizes_rows,
+    note_mixed_bit_orders,
     read_bits,
     read_index_rows,
     read_indexed_rows,
@@ -219,6 +220,7 @@ def _open_exact(
         points = read_queries(run, queries, normalizes(distance) if saved is None else normalizes_rows(saved))
     built = build_index(read_index_rows(run, source, distance), source, distance) if saved is None else saved
     if queries and points is None:
+        note_mixed_bit_orders(source, queries)
         own = run if saved is not None else run.for_file_beside(queries, source)
         points = read_bits(own, queries, built.dim) if bit_count(built) else read_queries(own, queries, False)
     return built, points

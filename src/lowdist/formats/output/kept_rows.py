@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from lowdist.formats.output.text_rows import (
     vector_column,
 )
 from lowdist.formats.shards import concat_column
+from lowdist.inputs.tables.pandas_metadata import for_writing, is_stringified
 from lowdist.inputs.tables.vector_cells import is_text
 from lowdist.inputs.types import ArrowColumn, ArrowSchema, ArrowTable
 from lowdist.runtime import sparse
@@ -165,7 +166,7 @@ def _table(block: Block, places: Array) -> ArrowTable:
     names = [name or unused_name(f"column_{c}", source.names) for c, name in enumerate(source.names[:width])]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{block.file} has several columns called {quoted(repeated[0])}. Rename them.")
-    batches = [pa.table(batch.columns, names) for batch in fetch_kept_rows(source, range(width))]
+    batches = [pa.table(batch).rename_columns(names) for batch in fetch_kept_rows(source, range(width))]
     return pa.concat_tables(batches).take(places).replace_schema_metadata(source.metadata)
 
 
@@ -188,15 +189,19 @@ def _with_common_schema(tables: Iterator[ArrowTable], folder: Path) -> tuple[Arr
     import pyarrow as pa
 
     kinds: dict[str, list[ArrowColumn]] = {}
-    files, metadata = list[Path](), None
+    files, metadata, field_metadata = list[Path](), None, dict[str, Any]()
     for table in tables:
         metadata = table.schema.metadata if not files else metadata
         for name, column in zip(table.column_names, table.columns, strict=True):
             kinds.setdefault(name, []).append(pa.array([], column.type))
+            field_metadata.setdefault(name, table.field(name).metadata)
         files.append(folder / str(len(files)))
         with pa.ipc.new_stream(files[-1], table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
             writer.write_table(table)
-    schema = pa.schema({name: concat_column(own).type for name, own in kinds.items()}, metadata)
+    schema = pa.schema(
+        [pa.field(name, concat_column(own).type, metadata=field_metadata[name]) for name, own in kinds.items()],
+        metadata,
+    )
 
     def converted(file: Path) -> ArrowTable:
         with pa.OSFile(str(file)) as source:
@@ -220,11 +225,16 @@ def _write_parquet(file: IO[bytes], schema: ArrowSchema, tables: Iterator[ArrowT
     import pyarrow as pa
     from pyarrow import parquet
 
+    if converted := [field.name for field in schema if is_stringified(field)]:
+        note(f"pandas' periods and intervals, as in the column {quoted(converted[0])}, are written as text.")
+    schema = for_writing(schema)
     flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
     try:
         writer = parquet.ParquetWriter(pa.PythonFile(file, "w"), schema, use_dictionary=flat, write_statistics=flat)
     except pa.ArrowNotImplementedError as error:
-        raise InputError(f"Parquet has no type for one of the columns: {error}. Write .jsonl.") from error
+        raise InputError(
+            f"Parquet has no type for one of the columns: {str(error).partition('. Consider')[0]}. Write .jsonl."
+        ) from error
     with writer:
         for table in filter(len, tables):
             writer.write_table(table)
@@ -265,7 +275,8 @@ def _write_csv(file: IO[bytes], tables: Iterator[ArrowTable], folder: Path, path
     text = io.TextIOWrapper(file, "utf-8", newline="")
     schema, tables = _with_common_schema(map(checked, tables), folder)
     text.write("" if is_ascii else "\ufeff")  # Excel needs the mark to read UTF-8.
-    text.write(delimiter.join(map(guarded, schema.names)) + "\n")
+    if schema.names != [f"column_{c}" for c in range(len(schema))]:  # Else the input had no header.
+        text.write(delimiter.join(map(guarded, schema.names)) + "\n")
     for table in tables:
         for batch in table.to_batches(_TEXT_ROWS):
             rows = zip(*map(cells, schema.names, batch.columns), strict=True)

@@ -27,9 +27,11 @@ from lowdist.runtime.notices import counted, note
 from lowdist.spaces.bits import Bits, as_bits
 
 _HEX = re.compile(r"(0[xX]|\\x)?[0-9a-fA-F]+")
-_INTEGER = re.compile(r"-?[1-9][0-9]{0,19}|0")
+_BINARY = re.compile(r"0b[01]+")
+_INTEGER = re.compile(r"[-+]?[1-9][0-9]{0,19}|0")
 _LEAST_HEX, _LEAST_DECIMAL = 8, 15  # Digits. Shorter cells are hashes only if the user or the column's name says so.
 _LEAST_FLAG_COLUMNS = 8  # So many numeric columns are the bits, and hex beside them is an id.
+SETS_ADVICE = "For sets of ids, save a sparse matrix with a column for each id, by scipy.sparse.save_npz."
 _SAMPLE_CELLS, _MOST_TITLES = 50, 8
 
 
@@ -110,6 +112,10 @@ def find_bit_column(
     if len(found) > 1:
         listed = format_list([describe_column(c, head.names) for c in found])
         raise InputError(f"{source} has several columns of bits: {listed}. Choose with --columns.")
+    if not found and not any(columns[c].is_numeric or columns[c].holds is CellType.VECTORS for c in free):
+        raise InputError(
+            f"{source} has no column that looks like hashes or bits. Name it with --columns. {SETS_ADVICE}"
+        )
     return found[0] if found else None
 
 
@@ -149,11 +155,13 @@ def pack_cells(
                 return f"{subject}: {given[row][:40]!r} is not hex, bits or a whole number"
             if usual == 1:
                 return f"{subject}: {given[row][:40]!r} is not a whole number of 64 bits, as the others are"
-            hint = ". Were its leading zeros dropped?" * bool(isinstance(given[row], str) and sizes[row] < usual)
-            return f"{subject}: its length is {sizes[row]:,}, where most have {usual:,}{hint}".removesuffix("?")
+            hint = ", as if leading zeros were dropped" * bool(isinstance(given[row], str) and sizes[row] < usual)
+            return f"{subject}: its length is {sizes[row]:,}, where most have {usual:,}{hint}"
 
         if (kept := validator.kept_rows((sizes != usual) | (sizes == 0) | np.array(is_odd), cause)) is not None:
             cells = [cells[at] for at in kept.tolist()]
+        if isinstance(cells[0], np.ndarray) and cells[0].itemsize > 1:
+            _refuse_ids(np.array(cells), f"{validator.source}: {subject}")
         if isinstance(cells[0], int) and dim is not None and len(cells) == dim:
             cells = [cell.to_bytes(8, signed=cell < 0) for cell in cells]  # Or they could pass for one row of flags.
     try:
@@ -164,8 +172,17 @@ def pack_cells(
         raise InputError(f"{validator.source}, {place}, {subject}{after.removeprefix(' (counting from 0)')}") from None
 
 
+def _refuse_ids(words: Array, name: str) -> None:
+    """A list of wide integers is packed bits, but may be meant as a set of ids. Those leave the highest bits empty."""
+    if words.size > 2 and 1 < int(words.max()) < 1 << 6 * words.itemsize:
+        raise InputError(
+            f"{name} has lists of small numbers, which look like ids and not like packed bits. {SETS_ADVICE}"
+        )
+    note(f"{name}: each list of {words.dtype} was taken as packed bits, and not as a set of ids.")
+
+
 def _decode_numbers(cells: list[Unchecked], subject: str, validator: RowValidator, dim: int | None) -> list[Unchecked]:
-    """Convert decimal text to integers, and pad hex that has a prefix, as `hex` drops leading zeros."""
+    """Convert decimal text to integers, and pad what has a prefix, as `hex` and `bin` drop leading zeros."""
     texts = [cell.strip() for cell in cells if isinstance(cell, str)]
     if not texts:
         return cells
@@ -175,10 +192,14 @@ def _decode_numbers(cells: list[Unchecked], subject: str, validator: RowValidato
         digits = max(lengths) - 2
         digits = -(-dim // 4) if dim else digits if len(lengths) == 1 else -(-digits // 16) * 16
         return [cell and cell[2:].zfill(digits) for cell in cells]
+    if max(lengths) > 2 + 64 // 4 and all(map(_BINARY.fullmatch, texts)):
+        return [cell and cell[2:].zfill(dim or -(-(max(lengths) - 2) // 64) * 64) for cell in cells]
     is_decimal = [bool(_INTEGER.fullmatch(text)) and bool(text.strip("01") or len(lengths) > 1) for text in texts]
     if sum(is_decimal) < 0.9 * len(texts) or (len(lengths) == 1 and not all(is_decimal)):
         return cells
-    if len(lengths) == 1 and 4 * len(texts[0]) == (dim or 64):
-        note(f"{validator.source}: {subject} has only decimal digits, but as many as hex would, so it was read as hex.")
-        return cells
+    if len(lengths) == 1 and 4 * len(texts[0]) == (dim or 64) and all(map(str.isdecimal, texts)):
+        raise InputError(
+            f"{validator.source}, {subject}: {texts[0]!r} may be hex or decimal, and no other cell of this file shows "
+            "which. Put 0x before hex, or + before a decimal number."
+        )
     return [int(cell) if cell and _INTEGER.fullmatch(cell) else cell for cell in cells]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lowdist.distances.pairs import distinct_pairs, pair_count
-from lowdist.formats.bit_files import with_bits
+from lowdist.formats.bit_files import FPS_COLUMN, in_fps_order, with_bits
 from lowdist.formats.options import Content, ReadOptions, SourceTable, Square, Vectors
 from lowdist.formats.string_files import string_objects
 from lowdist.formats.tables.bit_columns import find_bit_column, pack_cells
@@ -102,6 +102,7 @@ def bit_roles(table: TypedTable, options: ReadOptions) -> PointRoles | None:
 def _read_bits(table: TypedTable, roles: PointRoles, options: ReadOptions) -> Vectors:
     cells, validator, labels, source = table.cells(roles)
     bits, kept = pack_cells(cells, describe_column(roles.features[0], table.head.names), validator, options.bit_count)
+    bits = in_fps_order(bits) if table.head.columns[roles.features[0]].name == FPS_COLUMN else bits
     labels = labels if kept is None else kept_labels(labels, kept)
     return with_bits(Vectors(bits.words, labels if any(labels or ()) else None, table=source._replace(kept=kept)), bits)
 

@@ -6,7 +6,7 @@ PyArrow parses a large, regular file. A small or irregular one is read cell by c
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -97,6 +97,23 @@ class DelimitedSheet(Sheet):
 
     def has_quotes(self) -> bool:
         return self._has_quotes or any('"' in line for line in self._text.lines())
+
+    def padded_columns(self, plan: ColumnPlan, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Blanks in every cell of a column only lay the table out, as in `a, b, c`."""
+        mark = re.escape(self.delimiter)
+        has_blank = re.compile(rf"(?:^|{mark})[^\S\r\n{mark}]|[^\S\r\n{mark}](?:{mark}|\r?$)").search
+        is_plain = self.delimiter in ",;\t|" and not (self.is_psql or self._has_unquoted_lists)
+        if not (is_plain and columns and any(map(has_blank, self._text.lines()))):
+            return {}
+        reader, found = csv.reader(self._text.lines(), delimiter=self.delimiter), {c: list[str]() for c in columns}
+        raw: list[str] = []
+        for row in self.data_rows(plan):
+            while reader.line_num < row.line:
+                raw = next(reader)
+            for c, cells in found.items():
+                cells.append(raw[c] if c < len(raw) and raw[c].strip() == row.cells[c] else row.cells[c])
+        padded = {c: sum(cell != cell.strip() for cell in cells) for c, cells in found.items()}
+        return {c: cells for c, cells in found.items() if 0 < padded[c] < len(cells)}
 
     @property
     def _is_worth_fast_path(self) -> bool:

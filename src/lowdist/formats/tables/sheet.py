@@ -137,6 +137,10 @@ class Sheet(ABC):
                 return trimmed
         return [cell.exact if isinstance(cell, PaddedCell) else str(cell) for cell in cells]
 
+    def padded_columns(self, plan: ColumnPlan, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Return those of the columns in which some cells have blanks around them, with the blanks."""
+        return {}
+
     def has_quotes(self) -> bool:
         return False
 

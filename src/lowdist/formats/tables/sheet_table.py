@@ -186,6 +186,9 @@ class SheetTable(TypedTable):
             texts = self._sheet.extract(plan._replace(numbers=plan.numbers[:1], texts=others)).texts
             for c, cells in zip(others, texts, strict=True):
                 found[c] = _as_arrow(self._sheet.exact_texts(plan, c, cells))
+        if self._sheet.options.keeps_blanks:
+            for c, cells in self._sheet.padded_columns(plan, [c for c in columns if c not in plan.numbers]).items():
+                found[c] = _as_arrow(cells) if len(cells) == len(found[c]) else found[c]
         typed = (found[c] if self._sheet.options.keeps_text else infer_column_type(found[c]) for c in columns)
         yield pa.table(list(typed), [str(c) for c in columns])
 

@@ -102,6 +102,8 @@ def _as_matrix(array: Rows, path: Path, options: ReadOptions) -> Rows:
         is_one = array.dtype.kind in "bf" or (array.dtype.kind == "u" and 8 * array.itemsize < (options.bit_count or 0))
         if array.dtype.kind == "U":
             return as_bits(array, str(path), options.bit_count).__array__()
+        if array.dtype.kind == "S":
+            raise InputError(f"{path} holds strings of bytes. Save raw bytes as uint8, or hex with .astype(str).")
         array = array[None] if is_one else array[:, None]
     condensed = options.kind == "distances" and array.ndim == 1
     return as_rows(array.reshape(-1, 1) if condensed else array, str(path))

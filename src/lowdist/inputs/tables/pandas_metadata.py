@@ -94,6 +94,23 @@ def declare_index(schema: ArrowSchema, names: Sequence[str]) -> ArrowSchema:
     return schema
 
 
+def for_writing(schema: ArrowSchema) -> ArrowSchema:
+    """Make pandas' metadata describe the columns that were rebuilt or converted, or pandas cannot open the file."""
+    with suppress(ValueError, TypeError, LookupError, AttributeError):
+        if not (metadata := schema.pandas_metadata):
+            return schema
+        converted = {field.name for field in schema if is_stringified(field)}
+        columns = [own for own in metadata["columns"] if own.get("field_name") not in converted]
+        levels = [level for level in metadata["index_columns"] if isinstance(level, str) and level in schema.names]
+        for name in sorted({*levels, *converted} - {own.get("field_name") for own in columns}):
+            kinds = ("unicode", "object") if name in converted else ("int64", "int64")
+            described = {"name": None if name == _UNNAMED else name, "field_name": name, "metadata": None}
+            columns.append({**described, "pandas_type": kinds[0], "numpy_type": kinds[1]})
+        metadata = {**metadata, "columns": columns, "index_columns": levels}
+        return schema.with_metadata({**schema.metadata, b"pandas": json.dumps(metadata)})
+    return schema.with_metadata({key: own for key, own in schema.metadata.items() if key != b"pandas"})
+
+
 def with_range_index(table: ArrowTable, source: str) -> ArrowTable:
     """Append the range index of a table in memory as its last column, if it has one."""
     import pyarrow as pa
