@@ -432,9 +432,8 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         in each row, zeros included. `"connectivity"` stores `n_neighbors` ones.
     n_neighbors : int, default 5
         Number of neighbours of each row.
-    metric : {"euclidean", "l2", "minkowski", "cosine", "hamming", "jaccard", "tanimoto", "haversine"}, default
-    "euclidean"
-        How rows are compared. The first three all mean Euclidean distance. As in scikit-learn, a row of zeros is at
+    metric : {"euclidean", "cosine", "hamming", "jaccard", "tanimoto", "haversine"}, default "euclidean"
+        How rows are compared. "l2" and "minkowski" also mean Euclidean. As in scikit-learn, a row of zeros is at
         cosine distance 1 from the others. The last four follow scikit-learn too, and so differ from `Index`: each
         column is one bit, "hamming" is the share of them that differ and takes only 0 and 1, "jaccard" or "tanimoto"
         takes any number but 0 as set, and "haversine" takes radians and returns them.
