@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -16,6 +17,7 @@ from lowdist.formats.options import SourceTable
 from lowdist.formats.output.records import Records
 from lowdist.formats.output.text_rows import json_value
 from lowdist.formats.reading import as_index_rows
+from lowdist.formats.shards import drop_repeated_note
 from lowdist.runtime.errors import InputError, RowError
 from lowdist.runtime.notices import counted, note, reworded
 from lowdist.runtime.progress import shown_on
@@ -46,13 +48,10 @@ def _require_width(index: Index, own: Input, other: object, width: int) -> None:
 
 
 def _search_block(search: LeakSearch, own: Input, block: Block, notes: set[str]) -> Leaks:
-    def once(message: str) -> str | None:
-        return None if message in notes else notes.add(message) or message  # type: ignore[func-returns-value]
-
     if block.vectors.bits is None:
         _require_width(search.rows, own, block.file, block.vectors.rows.shape[1])
     try:
-        with shown_on(None), reworded(once):
+        with shown_on(None), reworded(partial(drop_repeated_note, notes, block.file)):
             return search.among(as_index_rows(str(block.file), block.vectors, bit_count(search.rows)), block.first)
     except RowError as error:
         before, row, after = error.args
@@ -140,8 +139,7 @@ def find_leaks(request: Request, saved: Index | None, other: Input, saved_other:
         summary = (
             f"{len(leaked):,} of {counted(len(index), 'row')} ({percent(len(leaked) / len(index))}) "
             f"{'leaks' if len(leaked) == 1 else 'leak'}, in {counted(pair_count, 'pair')} {close} between them and "
-            f"{whole}. "
-            "No pair was missed."
+            f"{whole}. No pair was missed."
         )
     if len(files) > 1 or any(file != other.path for file in files):
         (file, count), *_ = files.most_common()

@@ -15,6 +15,7 @@ from lowdist.formats.columns import column_at, fetch_kept_rows, read_column
 from lowdist.formats.options import Vectors
 from lowdist.formats.output.kept_rows import check_can_write, is_delimited, write_kept
 from lowdist.formats.reading import as_index_rows, first_format
+from lowdist.formats.registry import TABLE_FORMATS
 from lowdist.inputs.types import Label, Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -23,8 +24,6 @@ from lowdist.search.distributed import RowForm
 from lowdist.search.index import Index, index_for_radius
 from lowdist.spaces.bits import Bits
 from lowdist.spaces.points import Points
-
-_TABLES = ("table", "parquet", "arrow", "json", "xlsx")
 
 
 class Row(NamedTuple):
@@ -50,7 +49,7 @@ class Input:
         own, other = given or first_format(self.path), first_format(path) or given
         options = self.run.read_options
         if own != other:
-            shared = ("skip_invalid", "label", "columns") if own in _TABLES and other in _TABLES else ("skip_invalid",)
+            shared = ("skip_invalid", "label", "columns") if {own, other} <= set(TABLE_FORMATS) else ("skip_invalid",)
             options = {name: options[name] for name in shared}
         return replace(self, run=replace(self.run, read_options=options), path=path)
 
@@ -102,10 +101,13 @@ def read_and_index(
 ) -> tuple[Index, Rows, Points | Bits]:
     """Index an input for `radius`. `in_blocks` keeps the file of each row, and lets its other columns be read again."""
     path = source.path
-    if not in_blocks:
-        points = read_index_rows(source.run, path, source.distance)
+
+    def indexed(points: Points | Bits) -> Index:
         with name_file_in_errors(path):
-            index = index_for_radius(points, source.distance, radius)
+            return index_for_radius(points, source.distance, radius)
+
+    if not in_blocks:
+        index = indexed(points := read_index_rows(source.run, path, source.distance))
         return index, of_index(index, path), points
 
     def checked(blocks: Iterator[Block]) -> Iterator[Block]:
@@ -127,8 +129,7 @@ def read_and_index(
     rows = gather(path, checked(source.blocks(whole_arrays=True)))
     points = as_index_rows(str(path), rows.vectors)
     note_order_of_places(path, source.distance, rows.vectors.names)
-    with name_file_in_errors(path):
-        index = index_for_radius(points, source.distance, radius)
+    index = indexed(points)
 
     def locate(at: int) -> tuple[Path, int]:
         return rows.file_of(at), int(rows.numbers[at])

@@ -76,9 +76,10 @@ def note_order_of_places(path: Path, distance: str, names: Sequence[str] | None)
 def note_mixed_bit_orders(one: Path, other: Path) -> None:
     """Nothing in a table shows whether its hex came from an FPS file, unless its column is named so."""
     from lowdist.formats.reading import first_format
+    from lowdist.formats.registry import TABLE_FORMATS
 
     formats = {first_format(one), first_format(other)}
-    if "fps" in formats and formats & {"table", "parquet", "arrow", "json", "xlsx"}:
+    if "fps" in formats and formats.intersection(TABLE_FORMATS):
         note(
             f"Only one of {one} and {other} is an FPS file. If the other holds the hex of FPS files or of RDKit, its "
             "column must be called fps_hex, or its bits are read in the wrong order and nothing matches."

@@ -32,6 +32,8 @@ class Format(NamedTuple):
     has_strings: bool = False  # It is parsed, not split into lines, when strings are asked for.
 
 
+TABLE_FORMATS = ("table", "parquet", "arrow", "json", "xlsx")  # Those whose columns can be chosen by name.
+
 FORMATS = {
     "npy": Format(numpy_files.read_npy, ".npy", (b"\x93NUMPY",)),
     "xlsx": Format(excel.read_workbook, ".xlsx .xlsm", suffix_wins=True),
