@@ -4,8 +4,9 @@ import numpy as np
 
 from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, unless_default
 from lowdist.compression.compressed import Compressed, data_of, wrap_best_result
+from lowdist.compression.distributed import originals_from_dask
 from lowdist.compression.methods import compress_rows
-from lowdist.compression.originals import Originals, as_floats, originals_from_dask
+from lowdist.compression.originals import Originals, as_floats
 from lowdist.compression.problem import check_request
 from lowdist.inputs.arrays import row_spans
 from lowdist.inputs.types import LabelsInput

@@ -9,6 +9,7 @@ import numpy as np
 
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import AuditResult, certificate_of, distinct_rows, run_audit
+from lowdist.certificates.incremental import PairLog, PairRecorder, RecordingComparison
 from lowdist.certificates.pairs.ignored import Ignored, ignored_between, ignored_within
 from lowdist.certificates.pairs.outside import Outside, outside_between, outside_within
 from lowdist.certificates.pairs.sampling import random_pairs, share_outside
@@ -29,10 +30,12 @@ from lowdist.runtime import sparse
 from lowdist.runtime.distributed import DaskArray, Delayed, tree_reduce
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on
 from lowdist.runtime.threads import on_this_thread
 
 _MIN_BLOCKS = 6  # So that a few workers all have tasks.
 _BLOCKS_PER_GROUP = 8
+_RECORDED_BLOCKS = 4  # An incremental audit takes blocks so many times as large, as each task starts slowly.
 _ROWS_A_BUCKET = 1 << 23
 _MAX_RANDOM_PAIRS = 1_000_000
 
@@ -72,7 +75,7 @@ def audit_on_dask(
     seed: int,
     ignore_below: float,
 ) -> AuditResult:
-    """Audit two arrays of which either may be on Dask. With `ignore_below`, `max_pairs` must cover all pairs."""
+    """Audit two arrays of which either may be on Dask. Only if all pairs are checked are the ignored ones all counted."""
     from dask import delayed
 
     blocks, row_bytes = _blocks_of(rows, coords)
@@ -96,10 +99,16 @@ def audit_on_dask(
         rows = [gather_rows([block[side] for block in blocks], pairs.ravel()) for side in (0, 1)]
         # A random pair inside one block may be in that block's own sample, so it is not counted again.
         new_pairs = int((pairs[0] // size != pairs[1] // size).sum()) if share else pairs.shape[1]
-        tasks.append(delayed(_audit_listed_pairs)(*rows, pairs.ravel(), norms, new_pairs))
-        tasks += _duplicate_tasks(blocks)
+        tasks.append(delayed(_audit_listed_pairs)(*rows, pairs.ravel(), norms, new_pairs, ignore_below))
+        tasks += _duplicate_tasks(blocks, ignore_below)
         outside = share_outside(drawn, delta)
     return tree_reduce(tasks, _merge)._replace(outside=outside)
+
+
+def _groups_of(rows: Rows | DaskArray, coords: Rows | DaskArray) -> list[list[tuple[Delayed, Delayed]]]:
+    """List each block alone, and each pair of blocks."""
+    blocks = [(old.rows, new.rows) for old, new in _blocks_of(rows, coords)[0]]
+    return [[block] for block in blocks] + [[blocks[a], blocks[b]] for a, b in block_pairs(len(blocks))]
 
 
 def outside_on_dask(
@@ -107,9 +116,7 @@ def outside_on_dask(
 ) -> Outside:
     from dask import delayed
 
-    blocks = [(old.rows, new.rows) for old, new in _blocks_of(rows, coords)[0]]
-    groups = [[block] for block in blocks] + [[blocks[a], blocks[b]] for a, b in block_pairs(len(blocks))]
-    tasks = [delayed(_outside_in)(group, norms, eps, ignore_below) for group in groups]
+    tasks = [delayed(_outside_in)(group, norms, eps, ignore_below) for group in _groups_of(rows, coords)]
     return tree_reduce(tasks, partial(reduce, Outside.merge))
 
 
@@ -123,17 +130,97 @@ def _outside_in(blocks: list[tuple[Rows, Rows]], norms: tuple[str, str], eps: fl
     )
 
 
-def _duplicate_tasks(blocks: list[tuple[Block, Block]]) -> list[Delayed]:
+def ignored_on_dask(rows: DaskArray, coords: DaskArray, ignore_below: float) -> Ignored:
+    """Count all the Euclidean pairs that are closer than `ignore_below`."""
+    from dask import delayed
+
+    tasks = [delayed(_ignored_in)(group, ignore_below) for group in _groups_of(rows, coords)]
+    return tree_reduce(tasks, partial(reduce, Ignored.merge))
+
+
+@on_this_thread()
+def _ignored_in(blocks: list[tuple[Rows, Rows]], ignore_below: float) -> Ignored:
+    old, new = (stack_blocks(list(side)) for side in zip(*blocks, strict=True))
+    comparison = _comparison(old, new, ("l2", "l2"), ignore_below)
+    return ignored_within(comparison) if len(blocks) == 1 else ignored_between(comparison, blocks[0][0].shape[0])
+
+
+def record_on_dask(
+    rows: DaskArray, coords: DaskArray, stale: Array, others: Array, recorder: PairRecorder, ignore_below: float
+) -> None:
+    """Check for an `IncrementalAudit` the pairs that have a stale row. Both arrays are dense, and are chunked alike."""
+    from dask import delayed
+
+    size = max(256, min(_RECORDED_BLOCKS * rows_per_block(rows, coords), -(-len(stale) // _MIN_BLOCKS)))
+    own, rest = (_selections(rows, coords, mask, size) for mask in (stale, others))
+    groups = [[own[a], own[b]] for a, b in block_pairs(len(own))] + [[a, b] for b in rest for a in own]
+    settings = recorder.band, recorder.thresholds, ignore_below
+    tasks = [delayed(_record_in)(group, *settings) for group in groups + [[part] for part in own]]
+    if tasks:
+        recorder.merge(tree_reduce(tasks, partial(_merge_logs, recorder.band)))
+
+
+def _selections(rows: DaskArray, coords: DaskArray, mask: Array, size: int) -> list[Delayed]:
+    """Regroup the flagged rows into blocks of about `size`, each as (old rows, new rows, positions)."""
+    from dask import delayed
+
+    groups: list[list[Delayed]] = []
+    starts, filled = np.cumsum([0, *rows.chunks[0]]).tolist(), size
+    for (start, stop), old, new in zip(
+        pairwise(starts), *(x.to_delayed().ravel() for x in (rows, coords)), strict=True
+    ):
+        if count := np.count_nonzero(mask[start:stop]):
+            if filled + count // 2 >= size:
+                groups, filled = [*groups, []], 0
+            groups[-1].append(delayed(_select)(old, new, start, np.packbits(mask[start:stop])))
+            filled += count
+    return [delayed(_stack_selections)(group) for group in groups]
+
+
+def _select(old: Array, new: Array, start: int, bits: Array) -> tuple[Array, ...]:
+    places = np.flatnonzero(np.unpackbits(bits))
+    return (old, new, start + places) if len(places) == len(old) else (old[places], new[places], start + places)
+
+
+def _stack_selections(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+@on_this_thread()
+def _record_in(
+    blocks: list[tuple[Array, ...]], band: tuple[float, float], thresholds: tuple[float, float], ignore_below: float
+) -> PairLog:
+    """Check within one block, or between two."""
+    old, new, positions = _stack_selections(blocks)
+    recorder = PairRecorder(band, PairLog(thresholds), positions)
+    sweep = RecordingComparison(computer_for(old, "l2"), computer_for(new, "l2"), recorder, ignore_below)
+    own, rest = np.split(np.arange(len(positions)), [len(blocks[0][2])])
+    with shown_on(None):
+        sweep.between(own, rest, sweep.thresholds()) if len(rest) else sweep.within([own], sweep.thresholds())
+    return recorder.log()
+
+
+def _merge_logs(band: tuple[float, float], logs: list[PairLog]) -> PairLog:
+    recorder = PairRecorder(band, logs[0])
+    for log in logs[1:]:
+        recorder.merge(log)
+    return recorder.log()
+
+
+def _duplicate_tasks(blocks: list[tuple[Block, Block]], ignore_below: float) -> list[Delayed]:
     """Return tasks that count the duplicates, and find those that came apart and distinct rows that collapsed.
 
     No sample of pairs would find these across blocks. The workers exchange 128-bit digests of the rows, never the rows.
+    Those cannot tell whether a pair is ignored, so with `ignore_below` the duplicates are only counted.
     """
     from dask import delayed
 
     buckets = 1 + sum(old.size for old, _ in blocks) // _ROWS_A_BUCKET
     records = [delayed(_row_records)(old.rows, new.rows, old.start) for old, new in blocks]
     return [
-        delayed(_audit_duplicates)([delayed(_bucket_of)(part, side, bucket, buckets) for part in records], side)
+        delayed(_audit_duplicates)(
+            [delayed(_bucket_of)(part, side, bucket, buckets) for part in records], side, ignore_below
+        )
         for side in ("old", "new")
         for bucket in range(buckets)
     ]
@@ -202,8 +289,10 @@ def _audit_block_pair(
 
 
 @on_this_thread()
-def _audit_listed_pairs(old: Rows, new: Rows, positions: Array, norms: tuple[str, str], new_pairs: int) -> AuditResult:
-    comparison = _comparison(old, new, norms)
+def _audit_listed_pairs(
+    old: Rows, new: Rows, positions: Array, norms: tuple[str, str], new_pairs: int, ignore_below: float
+) -> AuditResult:
+    comparison = _comparison(old, new, norms, ignore_below)
     return AuditResult(
         _with_positions(comparison.check_pairs(*np.arange(len(positions)).reshape(2, -1)), positions),
         comparison.power,
@@ -215,7 +304,8 @@ def _audit_listed_pairs(old: Rows, new: Rows, positions: Array, norms: tuple[str
 _RECORD = np.dtype([("old", "V16"), ("new", "V16"), ("position", np.int64)])
 
 
-def _digests(rows: Rows) -> Array:
+def row_digests(rows: Rows) -> Array:
+    """Return a 128-bit hash of each row."""
     if sparse.issparse(rows):
         rows = rows.copy()
         rows.eliminate_zeros()
@@ -228,7 +318,11 @@ def _digests(rows: Rows) -> Array:
 
 def _row_records(old: Rows, new: Rows, start: int) -> Array:
     records = np.empty(old.shape[0], _RECORD)
-    records["old"], records["new"], records["position"] = _digests(old), _digests(new), start + np.arange(len(records))
+    records["old"], records["new"], records["position"] = (
+        row_digests(old),
+        row_digests(new),
+        start + np.arange(len(records)),
+    )
     return records
 
 
@@ -236,12 +330,12 @@ def _bucket_of(records: Array, side: str, bucket: int, buckets: int) -> Array:
     return records[records[side].copy().view(np.uint64)[::2] % np.uint64(buckets) == bucket]
 
 
-def _audit_duplicates(parts: list[Array], side: str) -> AuditResult:
+def _audit_duplicates(parts: list[Array], side: str, ignore_below: float) -> AuditResult:
     """Among rows that are equal on `side`, find a pair that differs on the other side."""
     records, other = np.concatenate(parts), "new" if side == "old" else "old"
     _, firsts, group, sizes = np.unique(records[side], return_index=True, return_inverse=True, return_counts=True)
     seen = Extremes()
-    for at in np.flatnonzero(records[other][firsts[group]] != records[other])[:1]:
+    for at in np.flatnonzero(records[other][firsts[group]] != records[other])[: not ignore_below]:
         pair = int(records["position"][firsts[group[at]]]), int(records["position"][at])
         ratio = inf if side == "old" else 0.0
         seen = Extremes(ratio, pair, ratio, pair, *[((ratio, pair),)] * 2)

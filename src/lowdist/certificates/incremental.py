@@ -7,17 +7,18 @@ without checking all pairs again.
 
 import threading
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from lowdist.certificates.certify import AuditResult
 from lowdist.certificates.pairs.sweep import Comparison, Extremes
 from lowdist.distances.computer import DistanceComputer
-from lowdist.distances.norms import computer_for
 from lowdist.distances.pairs import Edges, pair_count
 from lowdist.runtime.memory import Array
 
 _KEPT_INSIDE = 512  # On each side. With more, changes empty a side less often, but more pairs are measured exactly.
+_MAX_UNSORTED = 1 << 18
 _NO_PAIRS = Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
@@ -29,92 +30,113 @@ def _concatenate(parts: list[Edges]) -> Edges:
     return Edges(*map(np.concatenate, zip(_NO_PAIRS, *parts, strict=True)))
 
 
-class IncrementalAudit:
-    """The audit of Euclidean coordinates. Pairs are stored as `Edges`, with their true ratios as lengths."""
+class PairLog(NamedTuple):
+    """What a check of some pairs found. Pairs have their higher position first, and their true ratios as lengths."""
 
-    def __init__(self, old: DistanceComputer, band: tuple[float, float], ignore_below: float) -> None:
-        self._old, self._band, self._ignore_below = old, band, ignore_below
-        self._distinct = old.representatives() == np.arange(old.count)
-        self._stale = np.ones(old.count, np.bool_)
-        self._inside, self._outside = _NO_PAIRS, [_NO_PAIRS]
-        self._thresholds = 1.0, 1.0
-        self._duplicates_equal = False
-        self._lock = threading.Lock()
+    thresholds: tuple[float, float] = 1.0, 1.0
+    inside: Edges = _NO_PAIRS  # Those inside the band that are not between the thresholds.
+    outside: Edges = _NO_PAIRS  # For each row, the worst of those outside the band in which it is first.
+    crowded: Array = np.empty(0, np.int64)  # The rows that had more than that one.
 
-    def update(self, coords: Array, changed: Array) -> Edges:
-        """Check the rows in the mask `changed` against all rows, and return pairs that are outside the band."""
-        stale = (self._stale | changed) & self._distinct
-        self._stale = np.zeros(len(stale), np.bool_)
-        self._inside, *self._outside = (
-            _subset(pairs, ~stale[pairs.first] & ~stale[pairs.second]) for pairs in (self._inside, *self._outside)
-        )
-        new = computer_for(coords, "l2")
-        self._duplicates_equal = bool(
-            (new.representatives()[self._old.representatives()] == new.representatives()).all()
-        )
-        sweep, rows = _RecordingComparison(self._old, new, self, self._ignore_below), np.flatnonzero(stale)
-        sweep.within([rows], sweep.as_extremes(self._thresholds))
-        sweep.between(rows, np.flatnonzero(self._distinct & ~stale), sweep.as_extremes(self._thresholds))
-        self._old.clear_cache()
-        self._outside = [_concatenate(self._outside)]
-        return self._outside[0]
 
-    def record(self, pairs: Edges) -> tuple[float, float]:
-        """Store measured pairs, from any thread, and return the thresholds."""
-        outside = (pairs.lengths < self._band[0]) | (pairs.lengths > self._band[1])
-        worst = _subset(pairs, outside)
-        order = np.argsort(-np.abs(worst.lengths - 1), kind="stable")
-        rows, firsts, counts = np.unique(worst.first[order], return_index=True, return_counts=True)
+class PairRecorder:
+    """Collects a `PairLog` from any thread. Its `outside` and `crowded` do not depend on the order of arrival."""
+
+    def __init__(self, band: tuple[float, float], start: PairLog, positions: Array | None = None) -> None:
+        """`positions` are those of the rows that are compared, if they are only a part."""
+        self.band, self._positions, self._lock = band, positions, threading.Lock()
+        self.thresholds, self._inside = start.thresholds, start.inside
+        self._outside, self._crowded, self._unsorted = [start.outside], [start.crowded], 0
+
+    def record(self, pairs: Edges) -> None:
+        first, second = pairs[:2] if self._positions is None else (self._positions[ends] for ends in pairs[:2])
+        pairs = Edges(np.maximum(first, second), np.minimum(first, second), pairs.lengths)
+        outside = (pairs.lengths < self.band[0]) | (pairs.lengths > self.band[1])
+        self.merge(PairLog(self.thresholds, _subset(pairs, ~outside), _subset(pairs, outside)))
+
+    def merge(self, log: PairLog) -> None:
         with self._lock:
-            self._stale[rows[counts > 1]] = True  # Only a row's worst is kept, so it must be checked again.
-            self._outside.append(_subset(worst, order[firsts]))
-            low, high = self._thresholds
-            beyond = ~outside & ((pairs.lengths <= low) | (pairs.lengths >= high))
-            inside = _concatenate([self._inside, _subset(pairs, beyond)])
+            self._outside.append(log.outside)
+            self._crowded.append(log.crowded)
+            self._unsorted += len(log.outside.first)
+            if self._unsorted > max(_MAX_UNSORTED, len(self._outside[0].first)):
+                self._keep_worst()
+            low, high = min(self.thresholds[0], log.thresholds[0]), max(self.thresholds[1], log.thresholds[1])
+            inside = _concatenate([self._inside, log.inside])
+            inside = _subset(inside, (inside.lengths <= low) | (inside.lengths >= high))
             if len(inside.lengths) > 4 * _KEPT_INSIDE:
                 order = np.argpartition(inside.lengths, [_KEPT_INSIDE, -_KEPT_INSIDE - 1])
-                low, high = (
-                    min(low, inside.lengths[order[_KEPT_INSIDE]]),
-                    max(high, inside.lengths[order[-_KEPT_INSIDE - 1]]),
-                )
+                low = min(low, inside.lengths[order[_KEPT_INSIDE]])
+                high = max(high, inside.lengths[order[-_KEPT_INSIDE - 1]])
                 inside = _subset(inside, np.append(order[:_KEPT_INSIDE], order[-_KEPT_INSIDE:]))
-            self._inside, self._thresholds = inside, (low, high)
-            return self._thresholds
+            self._inside, self.thresholds = inside, (low, high)
 
-    @property
-    def is_clean(self) -> bool:
-        """Whether every pair has been checked and is inside the band."""
-        return not self._stale.any() and not any(len(pairs.first) for pairs in self._outside)
+    def _keep_worst(self) -> None:
+        pairs = _concatenate(self._outside)
+        pairs = _subset(pairs, np.lexsort((pairs.second, -np.abs(pairs.lengths - 1), pairs.first)))
+        is_worst = np.diff(pairs.first, prepend=-1) > 0
+        is_other = ~is_worst & (np.diff(pairs.second, prepend=-1) != 0)  # A pair may have been measured twice.
+        self._crowded = [np.unique(np.concatenate([*self._crowded, pairs.first[is_other]]))]
+        self._outside, self._unsorted = [_subset(pairs, is_worst)], 0
 
-    def findings(self) -> AuditResult | None:
-        """Return the result, or None if the extremes are not known and need a full audit."""
-        first, second, ratios = self._inside
-        if not (self.is_clean and self._duplicates_equal and len(ratios)):
-            return None
-        lower, higher = np.minimum(first, second), np.maximum(first, second)
-        low, high = np.lexsort((higher, lower, ratios))[0], np.lexsort((higher, lower, -ratios))[0]
-        if ratios[low] > self._thresholds[0] or ratios[high] < self._thresholds[1]:
-            return None
-        ends = [(int(lower[at]), int(higher[at])) for at in (low, high)]
-        seen = Extremes(float(ratios[low]), ends[0], float(ratios[high]), ends[1])
-        return AuditResult(seen, 0, pair_count(self._old.count), self._old.coincident())
+    def log(self) -> PairLog:
+        self._keep_worst()
+        return PairLog(self.thresholds, self._inside, self._outside[0], self._crowded[0])
 
 
-class _RecordingComparison(Comparison):
-    """Screens against the incremental audit's thresholds, and records every pair that it measures there."""
+class RecordingComparison(Comparison):
+    """Screens against a recorder's thresholds, and records every pair that it measures."""
 
     def __init__(
-        self, old: DistanceComputer, new: DistanceComputer, audit: IncrementalAudit, ignore_below: float
+        self, old: DistanceComputer, new: DistanceComputer, recorder: PairRecorder, ignore_below: float
     ) -> None:
         super().__init__(old, new, ignore_below=ignore_below)
-        self._audit, self._widening_floor = audit, inf
+        self._recorder, self._widening_floor = recorder, inf
 
-    def as_extremes(self, thresholds: tuple[float, float]) -> Extremes:
-        low, high = np.ldexp(thresholds, -self.power).tolist()
+    def thresholds(self) -> Extremes:
+        low, high = np.ldexp(self._recorder.thresholds, -self.power).tolist()
         return Extremes(low, (0, 0), high, (0, 0))
 
     def check_pairs(self, first: Array, second: Array, known: Array | None = None) -> Extremes:
         with np.errstate(over="ignore"):
-            return self.as_extremes(
-                self._audit.record(Edges(first, second, np.ldexp(self.ratios(first, second), self.power)))
-            )
+            self._recorder.record(Edges(first, second, np.ldexp(self.ratios(first, second), self.power)))
+        return self.thresholds()
+
+
+class IncrementalAudit:
+    """The audit of Euclidean coordinates. The caller checks the pairs, here or on a cluster, between `start` and `end`."""
+
+    def __init__(self, representatives: Array, band: tuple[float, float]) -> None:
+        self._representatives, self._band = representatives, band
+        self._distinct = representatives == np.arange(len(representatives))
+        self._log = PairLog(crowded=np.arange(len(representatives)))
+
+    def start(self, changed: Array) -> tuple[Array, Array, PairRecorder]:
+        """Return masks of the stale rows and of the others, and a recorder for every pair that has a stale row."""
+        stale = changed.copy()
+        stale[self._log.crowded] = True
+        inside, outside = (_subset(own, ~stale[own.first] & ~stale[own.second]) for own in self._log[1:3])
+        recorder = PairRecorder(self._band, PairLog(self._log.thresholds, inside, outside))
+        return stale & self._distinct, ~stale & self._distinct, recorder
+
+    def end(self, recorder: PairRecorder) -> Edges:
+        """Return pairs that are outside the band."""
+        self._log = recorder.log()
+        return self._log.outside
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether every pair of distinct rows has been checked and is inside the band."""
+        return not len(self._log.crowded) and not len(self._log.outside.first)
+
+    def findings(self) -> AuditResult | None:
+        """Return the result, given that duplicates have equal coordinates; or None if the extremes are not known."""
+        (higher, lower, ratios), thresholds = self._log.inside, self._log.thresholds
+        if not (self.is_clean and len(ratios)):
+            return None
+        low, high = np.lexsort((higher, lower, ratios))[0], np.lexsort((higher, lower, -ratios))[0]
+        if ratios[low] > thresholds[0] or ratios[high] < thresholds[1]:
+            return None
+        ends = [(int(lower[at]), int(higher[at])) for at in (low, high)]
+        seen = Extremes(float(ratios[low]), ends[0], float(ratios[high]), ends[1])
+        return AuditResult(seen, 0, pair_count(len(self._distinct)), pair_count(np.bincount(self._representatives)))

@@ -27,7 +27,7 @@ class PlainCodec(Codec):
     @classmethod
     def fit(cls, source: SourceRows, row_bytes: float, seed: int) -> Self:
         rows = scratch_array(source.given.shape, plain_dtype(source))
-        np.copyto(rows, source.given, casting="unsafe")
+        np.copyto(rows, source.part(np.arange(len(source))).given, casting="unsafe")
         return cls(rows)
 
     def encode(self, source: SourceRows) -> Self:
@@ -46,6 +46,10 @@ class PlainCodec(Codec):
     @property
     def width(self) -> int:
         return int(self.rows.shape[1])
+
+    @property
+    def version(self) -> int:
+        return 1
 
     @property
     def code_bytes(self) -> int:

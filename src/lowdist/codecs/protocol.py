@@ -1,9 +1,9 @@
 """`Codec`, the interface that every codec implements, and `SourceRows`, its input."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from lowdist.inputs.unit_rows import unit_rows
 from lowdist.runtime.errors import InputError, rows_counted_from
 from lowdist.runtime.memory import Array
 from lowdist.runtime.scratch import scratch_array
+from lowdist.runtime.threads import spans
+
+Result = TypeVar("Result")
 
 INPUT_NAME = "The array"  # What errors call the user's rows.
 
@@ -55,6 +58,10 @@ class Codec(Protocol):
         """The number of columns of a decoded row."""
 
     @property
+    def version(self) -> int:
+        """The first version of the format of compressed files that can hold this codec."""
+
+    @property
     def code_bytes(self) -> int:
         """The total size of all that is stored separately for each row."""
 
@@ -70,16 +77,55 @@ class Codec(Protocol):
         """Restore a codec of `count` rows. Raise `ValueError` if the arrays, which may be damaged, cannot be one."""
 
 
+class Job(NamedTuple):
+    """One call of a function that needs only some of the rows."""
+
+    needs: tuple[Array, ...]  # Their positions, in any order and with repeats. Negative ones are left out.
+    arguments: tuple[Any, ...]
+
+    def positions(self) -> Array:
+        listed = np.sort(np.concatenate(self.needs, axis=None))
+        return np.asarray(listed[(np.diff(listed, prepend=-1) > 0) & (listed >= 0)], np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class SourceRows:
-    """The rows to encode, and the metric whose distances matter."""
+    """The rows to encode, and the metric whose distances matter.
+
+    Code that reads rows only through `map`, `part` and `take` also works where they stay on a cluster.
+    """
 
     given: Array  # C-contiguous float32 or float64, with finite numbers in float32's range.
     metric: Metric
     dtype: np.dtype[np.generic]  # The type that the user's rows had.
+    held: Array | None = field(default=None, kw_only=True)  # The ascending positions of `given`, if it is only a part.
 
     def __len__(self) -> int:
         return len(self.given)
+
+    @property
+    def width(self) -> int:
+        return int(self.given.shape[1])
+
+    def places(self, positions: Array) -> Array:
+        """Return where in `given` and `rows` these positions are."""
+        return positions if self.held is None else self.held.searchsorted(positions)
+
+    def take(self, positions: Array) -> Array:
+        """Return some of `rows`."""
+        return self.rows[self.places(positions)]
+
+    def part(self, *needs: Array) -> "SourceRows":
+        """Return a source in this process that has at least the rows at these positions."""
+        return self
+
+    def job_spans(self, count: int, rows_each: float = 1) -> list[slice]:
+        """Cut `count` items of work, each of which reads so many rows, into jobs."""
+        return spans(count, count)
+
+    def map(self, work: Callable[..., Result], shared: object, jobs: Sequence[Job]) -> list[Result]:
+        """Return `work(source, shared, *job.arguments)` for each job, where `source` has the rows that it needs."""
+        return [work(self, shared, *job.arguments) for job in jobs]
 
     @cached_property
     def rows(self) -> Array:
@@ -90,14 +136,18 @@ class SourceRows:
     def computer(self) -> DistanceComputer:
         return computer_for(self.rows, "l2")
 
+    def representatives(self) -> Array:
+        """Return, for each row, the position of the first row that equals it."""
+        return self.computer.representatives()
+
     @cached_property
     def distinct(self) -> Array:
         """The positions of the rows that repeat no earlier row."""
-        return np.flatnonzero(self.computer.representatives() == np.arange(len(self)))
+        return np.flatnonzero(self.representatives() == np.arange(len(self)))
 
     def duplicate_of(self) -> Array:
         """Return, for each row, the position of the first row that it repeats, or -1."""
-        firsts = self.computer.representatives()
+        firsts = self.representatives()
         return np.where(firsts == np.arange(len(self)), -1, firsts)
 
 

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from lowdist.codecs.entropy.codec import EntropyCodec
-from lowdist.codecs.entropy.encoding import EncodingPlan
 from lowdist.codecs.protocol import Codec
-from lowdist.compression.by_eps import initial_levels
-from lowdist.compression.delta_coding import build_forest, critical_distances
 from lowdist.compression.methods import compress_rows
 from lowdist.compression.originals import Originals, checksum, concatenate_floats, require_float32_range
-from lowdist.compression.problem import EFFORTS, CompressedData
+from lowdist.compression.problem import CompressedData
 from lowdist.compression.row_error import measure_row_errors
+from lowdist.compression.survey import rule_for_added_rows
 from lowdist.inputs.arrays import Rows, stored_bytes
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -28,11 +26,8 @@ def append_rows(data: CompressedData, new: Originals, to_old_rows: Array) -> Com
     codec, request, count = data.codec, data.request, len(data.codec)
     grown: Codec
     if request.eps and isinstance(codec, EntropyCodec):  # Each new row needs a step that suits its nearest neighbour.
-        neighbours = EFFORTS[request.effort].neighbours
-        parents, near_pairs, _ = build_forest(new, codec.codebook.mean, neighbours, request.ignore_below)
-        critical = np.minimum(critical_distances(parents, near_pairs), np.maximum(to_old_rows, request.ignore_below))
-        levels = initial_levels(request, critical, codec.width)
-        grown = codec.encode(new, EncodingPlan(levels, parents, np.zeros(len(new), np.bool_)))
+        rule = rule_for_added_rows(new, codec.codebook.mean, to_old_rows, request.eps, request.ignore_below)
+        grown = codec.encode(new, rule.plan(0))
     else:
         grown = codec.encode(new)
     if data.row_errors is not None:  # Unlike the error of a pair, that of a row needs no other row.

@@ -9,87 +9,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.entropy.encoding import residuals
 from lowdist.codecs.entropy.layout import MAX_ANCESTORS
+from lowdist.compression.neighbors import NeighborFinder
 from lowdist.compression.originals import Originals
-from lowdist.distances.pairs import Edges, components, distinct_pairs
-from lowdist.evaluation.dense import DenseSearch
+from lowdist.distances.pairs import Edges, components
 from lowdist.runtime.compiler.kernels import inlined, kernel
 from lowdist.runtime.memory import Array
-from lowdist.runtime.scratch import scratch_array
-from lowdist.runtime.threads import spans
-from lowdist.search.exact.joins import knn_join
-from lowdist.search.exact.searcher import Searcher
-from lowdist.search.exact.strategy import build_best_segment
-from lowdist.search.metrics import EUCLIDEAN, NO_NORMS
 
-_ROWS_PER_JOIN = 1 << 20  # More rows are searched in groups of this many; the audit finds what that misses.
-_MAX_SCANNED = 1200  # Up to this many rows, a scan is quicker than compiling the search.
-_ISOLATED_AT_ONCE = 1 << 15
-_NEAR = 0.3  # A child's difference is at most this share of its distance from the mean.
-_BITS_FOR_A_PARENT = 30  # A child must also save about this many bits, to pay for its parent's position.
+_BITS_FOR_A_PARENT = 30  # A child must save about this many bits, to pay for its parent's position.
 _SCALE_RATIO, _SCALES = 8, 8  # Trees are grown at _SCALES scales, each _SCALE_RATIO times as coarse as the last.
 
 
 class Forest(NamedTuple):
     parents: Array  # -1 for a root.
     near_pairs: Edges  # Without those under `ignore_below`.
-    residual_norms: Array  # Each row's distance from its parent, or from the mean.
 
 
-def _near_pairs(originals: Originals, among: Array, k: int) -> Array:
-    """Return the pairs of each of the rows `among` with its k nearest others among them."""
-    ends = [np.empty((2, 0), np.int64)]
-    for span in spans(len(originals), _ROWS_PER_JOIN):
-        some = among[(among >= span.start) & (among < span.stop)]
-        if (count := min(k, len(some) - 1)) < 1:
-            continue
-        if len(some) <= _MAX_SCANNED:
-            rows = originals.rows[some]
-            nearest = some[DenseSearch(rows, rows, np.arange(len(some))).nearest(count).positions]
-        else:
-            allowed = np.zeros(span.stop - span.start, np.bool_)
-            allowed[some - span.start] = True
-            segment, encoder = build_best_segment(originals.rows[span], NO_NORMS, EUCLIDEAN)
-            searcher = Searcher([segment], EUCLIDEAN, encoder).narrowed(allowed)
-            nearest = knn_join(searcher, count, 0.0)[1][allowed] + span.start
-        ends.append(np.array([np.repeat(some, count), nearest.ravel()]))
-    first, second = np.hstack(ends)
-    return distinct_pairs(first, second, len(originals))
-
-
-def measure_pairs(originals: Originals, first: Array, second: Array) -> Edges:
-    return Edges(first, second, np.ldexp(*originals.computer.pairs(first, second)))
-
-
-def build_forest(originals: Originals, mean: Array, k: int, ignore_below: float) -> Forest:
-    """Choose each row's parent, and list the near pairs, from each row's k nearest neighbours."""
-    count, width = originals.rows.shape
-    parents = originals.duplicate_of()
-    radii = _residual_norms(originals.rows, mean, np.full(count, -1))
-    max_residuals = radii * _NEAR * 2.0 ** (-_BITS_FOR_A_PARENT / width)
-    near = measure_pairs(originals, *_near_pairs(originals, originals.distinct, k))
-    _assign_parents(originals, parents, near, max_residuals, ignore_below)
+def build_forest(
+    originals: Originals, finder: NeighborFinder, near: Edges, longest: Array, ignore_below: float
+) -> Forest:
+    """Choose each row's parent from the `near` pairs. No child's difference is longer than its entry in `longest`."""
+    count, parents = len(originals), originals.duplicate_of()
+    _assign_parents(originals, parents, near, longest * 2.0 ** (-_BITS_FOR_A_PARENT / originals.width), ignore_below)
     # In a large tree all near pairs may be inside it, so that none says yet how precise its root must be.
     roots = _roots_of(parents)
-    has_outside_pair = np.zeros(count, np.bool_)
+    has_outside_pair, is_outside = np.zeros(count, np.bool_), roots[near.first] != roots[near.second]
     for ends in near[:2]:
-        has_outside_pair[roots[ends[roots[near.first] != roots[near.second]]]] = True
-    if len(isolated := np.flatnonzero((parents < 0) & ~has_outside_pair)):
-        near = Edges(*map(np.append, near, _pairs_to_other_roots(originals, isolated, np.flatnonzero(parents < 0), k)))
-    near_pairs = Edges(*(part[near.lengths >= ignore_below] for part in near))
-    return Forest(parents, near_pairs, _residual_norms(originals.rows, mean, parents))
-
-
-def _pairs_to_other_roots(originals: Originals, isolated: Array, roots: Array, k: int) -> Edges:
-    """Return the pairs of each of the `isolated` roots with its k nearest other `roots`."""
-    count, rows = min(k, len(roots) - 1), scratch_array((len(roots), originals.rows.shape[1]), originals.rows.dtype)
-    np.take(originals.rows, roots, axis=0, out=rows, mode="clip")
-    nearest = np.empty((len(isolated), count), np.int64)
-    for span in spans(len(isolated) * (count > 0), _ISOLATED_AT_ONCE):
-        places = np.searchsorted(roots, isolated[span])
-        nearest[span] = roots[DenseSearch(rows, rows[places], places).nearest(count).positions]
-    return measure_pairs(originals, np.repeat(isolated, count), nearest.ravel())
+        has_outside_pair[roots[ends[is_outside]]] = True
+    if (isolated := (parents < 0) & ~has_outside_pair).any():
+        near = Edges(*map(np.append, near, finder.pairs_between(isolated, parents < 0)))
+    return Forest(parents, Edges(*(part[near.lengths >= ignore_below] for part in near)) if ignore_below else near)
 
 
 def _roots_of(parents: Array) -> Array:
@@ -97,12 +46,6 @@ def _roots_of(parents: Array) -> Array:
     while (roots[roots] != roots).any():
         roots = roots[roots]
     return roots
-
-
-def _residual_norms(rows: Array, mean: Array, parents: Array) -> Array:
-    pieces = spans(len(rows), (1 << 18) // rows.shape[1])
-    blocks = (residuals(rows, mean, parents, np.arange(span.start, span.stop)) for span in pieces)
-    return np.concatenate([np.sqrt(np.einsum("ij,ij->i", block, block)) for block in blocks])
 
 
 def _assign_parents(
@@ -127,7 +70,7 @@ def _assign_parents(
         members = members[np.argsort(-np.bincount(roots, minlength=count)[members], kind="stable")]
         _, firsts, own = np.unique(groups[members], return_index=True, return_inverse=True)
         new_parents = members[firsts][own]
-        distances = measure_pairs(originals, members, new_parents).lengths
+        distances = originals.distances(members, new_parents)
         joining = (members != new_parents) & (distances < min(_SCALE_RATIO * fraction, 1) * max_residuals[members])
         parents[members[joining]] = new_parents[joining]
 
@@ -152,11 +95,14 @@ def paths_between(parents: Array, first: int, second: int, paths: Array) -> tupl
 
 @kernel
 def critical_distances(parents: Array, pairs: Edges) -> Array:
-    """Return, for each row, the length of the shortest pair whose distance its own error changes."""
+    """Return, for each row, the length of the shortest pair whose distance its own error changes.
+
+    That leaves out a child and its parent, as the child's gain keeps their distance at any step.
+    """
     critical, paths = np.full(len(parents), np.inf), np.empty((2, MAX_ANCESTORS + 1), np.int64)
     for pair in range(len(pairs.first)):
         own = paths_between(parents, pairs.first[pair], pairs.second[pair], paths)
-        for side in range(2):
+        for side in range(2 if own[0] + own[1] > 1 else 0):
             for row in paths[side, : own[side]]:
                 critical[row] = min(critical[row], pairs.lengths[pair])
     return critical

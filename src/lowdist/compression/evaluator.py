@@ -5,13 +5,14 @@ on all pairs, it takes those findings too, because a second audit would compare 
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import reduce
+
+import numpy as np
 
 from lowdist.certificates.certificate import Certificate
-from lowdist.certificates.certify import certificate_of, certify
-from lowdist.certificates.pairs.sweep import Comparison
+from lowdist.certificates.certify import AuditResult, certificate_of
+from lowdist.certificates.pairs.sweep import Extremes
 from lowdist.codecs.plain import PlainCodec
-from lowdist.compression.originals import checksum
 from lowdist.compression.problem import Candidate, CompressedData, Problem
 from lowdist.compression.queries import (
     DELTA,
@@ -22,13 +23,10 @@ from lowdist.compression.queries import (
     StandInQueries,
     delta_of_test,
 )
-from lowdist.compression.row_error import measure_row_errors
 from lowdist.compression.wording import describe_miss, make_notes
-from lowdist.distances.norms import computer_for
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.randomness import derive_seed
-from lowdist.search.exact.ignored import with_ignored
 from lowdist.search.labels import LabelTable
 from lowdist.selection import Evaluator
 
@@ -56,26 +54,34 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
             recall=self._recall(candidate),
             input_row_bytes=self._originals.nbytes / count,
             query_record=self._record,
-            row_errors=None
-            if self._request.has_ratios
-            else measure_row_errors(self._originals.rows, candidate.decoded),
+            row_errors=None if self._request.has_ratios else candidate.decoded.row_errors(),
         )
 
     def _certificate(self, candidate: Candidate) -> Certificate | None:
-        originals, ignore_below = self._originals, self._request.ignore_below
+        count, ignore_below, decoded = len(self._originals), self._request.ignore_below, candidate.decoded
         if not (self._problem.max_pairs and self._request.has_ratios):
             return None
-        if candidate.findings is None:
-            comparison = Comparison(
-                originals.computer, computer_for(candidate.decoded, "l2"), ignore_below=ignore_below
-            )
-            found = self.run_audit(partial(certify, comparison, self._problem.max_pairs))
-            originals.computer.clear_cache()
-        else:
-            found = certificate_of(candidate.findings, len(originals), 0.0)
-        return replace(
-            with_ignored(found, originals.rows, candidate.decoded, ignore_below), cosine=originals.metric.normalizes
+
+        def certify(delta: float, seed: int) -> Certificate:
+            findings = decoded.audit(self._problem.max_pairs, delta, seed, ignore_below)
+            if findings.outside:  # A sample may have missed pairs that are known to be worse.
+                findings = findings.merge(self._audit_of(candidate))._replace(outside=findings.outside)
+            return certificate_of(findings, count, delta)
+
+        found = (
+            self.run_audit(certify) if candidate.findings is None else certificate_of(candidate.findings, count, 0.0)
         )
+        found = decoded.ignored(ignore_below).add_to(found, ignore_below) if ignore_below else found
+        return replace(found, cosine=self._originals.metric.normalizes)
+
+    def _audit_of(self, candidate: Candidate) -> AuditResult:
+        """Measure a candidate's suspects."""
+        first, second = np.sort(candidate.suspects, axis=0)
+        with np.errstate(over="ignore"):
+            ratios = (candidate.decoded.distances(first, second) / self._originals.distances(first, second)).tolist()
+        pairs = zip(first.tolist(), second.tolist(), strict=True)
+        each = (Extremes(ratio, pair, ratio, pair) for ratio, pair in zip(ratios, pairs, strict=True))
+        return AuditResult(reduce(Extremes.merge, each, Extremes()), 0, 0, 0)
 
     def _recall(self, candidate: Candidate) -> Estimate:
         """Measure the recall. If it decides between candidates, each gets a part of delta."""
@@ -83,11 +89,11 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
         self._recalls += 1
         if self._given is not None:
             part = LATER_DELTA if isinstance(candidate.codec, PlainCodec) else delta_of_test(self._recalls)
-            return stream_estimate(self._given.recalls(candidate.decoded), part if request.recall else DELTA)
+            return stream_estimate(self._given.recalls(candidate.decoded.rows), part if request.recall else DELTA)
         delta = DELTA / (self._recalls * (self._recalls + 1)) if request.recall else DELTA
         count = QUERIES_FOR_A_TARGET if request.recall else _QUERIES
         queries = StandInQueries(rows, request.metric, count, request.k, derive_seed(request.seed, self._recalls))
-        return queries.recall(candidate.decoded, delta)
+        return queries.recall(candidate.decoded.rows, delta)
 
     def meets(self, result: CompressedData) -> bool:
         return not describe_miss(result, self._originals)
@@ -105,7 +111,7 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
         originals = self._originals
         return replace(
             result,
-            checksum=checksum(originals.given),
+            checksum=originals.checksum(),
             label_table=LabelTable.of_given(originals.labels, len(originals)),
             names=originals.names,
             normalize=originals.normalize,

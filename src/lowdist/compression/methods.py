@@ -11,12 +11,13 @@ import numpy as np
 
 from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, can_be_screened, pair_budget
 from lowdist.codecs.entropy.codec import EntropyCodec
-from lowdist.codecs.entropy.encoding import uniform_plan
+from lowdist.codecs.entropy.encoding import EncodingPlan
+from lowdist.codecs.entropy.rate_control import estimate_level
 from lowdist.codecs.plain import PlainCodec, plain_dtype
 from lowdist.codecs.protocol import Codec
 from lowdist.compression.by_eps import by_eps
 from lowdist.compression.evaluator import CodecEvaluator
-from lowdist.compression.originals import Originals, decode_all, require_float32_range
+from lowdist.compression.originals import Originals
 from lowdist.compression.problem import Candidate, CompressedData, Problem, Request
 from lowdist.compression.queries import (
     LATER_DELTA,
@@ -26,6 +27,7 @@ from lowdist.compression.queries import (
     check_queries,
     split_queries,
 )
+from lowdist.compression.repair import Repairer
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -37,6 +39,7 @@ from lowdist.simd.byte_products import MAX_CODED_COLUMNS
 from lowdist.spaces.points import PointsInput
 
 _MAX_ROWS_ALL_CHECKED = 1_000_000  # With an eps, all pairs of up to this many rows are checked by default.
+_REPAIR_SHARE = 0.005  # Without an eps, this share of the bytes goes to the worst pairs.
 _RECALL_TOLERANCE = 0.002
 _RECALL_TRIES = 8
 _LEVELS_OF_ONE_QUERY = 16  # Over the root of the tuning queries, this is about the standard error of their level.
@@ -50,7 +53,7 @@ def compress_rows(originals: Originals, request: Request, queries: PointsInput |
         raise InputError("There are no rows to compress.")
     if width > (widest := MAX_CODED_COLUMNS - search_metric(request.distance).added_columns):
         raise InputError(f"compress takes up to {widest:,} columns, and there are {width:,}. Use reduce first.")
-    require_float32_range(originals.given)
+    originals.check()
     usual: MaxPairs = "all" if request.eps and count <= _MAX_ROWS_ALL_CHECKED else MAX_PAIRS
     asked = usual if request.max_pairs is None else request.max_pairs
     problem = Problem(originals, request, pair_budget(asked, count, screened=can_be_screened(originals.given, "l2")))
@@ -67,7 +70,7 @@ def _candidates(problem: Problem) -> Candidates[Candidate, None]:
     elif request.eps is not None:
         yield from by_eps(problem, None if request.recall is None else floor(_level_for_recall(problem)) - 1)
     elif request.row_bytes is not None:
-        yield _candidate(problem, EntropyCodec.fit(originals, budget, request.seed))
+        yield _by_budget(problem, budget)
     else:
         yield from _by_recall(problem)
     best, plain_size = problem.search_state.best, originals.given.size * plain_dtype(originals).itemsize
@@ -77,13 +80,29 @@ def _candidates(problem: Problem) -> Candidates[Candidate, None]:
 
 
 def _candidate(problem: Problem, codec: Codec) -> Candidate:
-    return Candidate(codec, decode_all(codec, problem.originals.metric))
+    """For a codec in which only exact duplicates refer to other rows."""
+    return Candidate(codec, problem.originals.decoded(codec, problem.originals.duplicate_of()))
+
+
+def _by_budget(problem: Problem, budget: float) -> Candidate:
+    originals, total = problem.originals, budget * len(problem.originals)
+    repair_share = _REPAIR_SHARE * problem.request.has_ratios
+    codec, plan = EntropyCodec.within_budget(problem.rate_control, budget * (1 - repair_share))
+    if codec.code_bytes > total:  # The least bytes do without centres and parents.
+        return _candidate(problem, EntropyCodec.fit(originals, budget, problem.request.seed))
+    return Repairer(originals, problem.survey, codec, plan).refine_worst(total)
+
+
+def _encoded_at(problem: Problem, level: float) -> tuple[EntropyCodec, EncodingPlan]:
+    """Train the entropy codec at this level, and encode all rows at it."""
+    control = problem.rate_control
+    plan = control.rule.plan(level)
+    return EntropyCodec.from_plan(control.codebook(level), problem.originals, plan), plan
 
 
 def _candidate_at(problem: Problem, level: float) -> Candidate:
-    """Train the entropy codec at this level, and encode all rows at it."""
-    originals, codebook = problem.originals, problem.rate_control.codebook(level)
-    return _candidate(problem, EntropyCodec.from_plan(codebook, originals, uniform_plan(originals, level)))
+    codec, plan = _encoded_at(problem, level)
+    return Repairer(problem.originals, problem.survey, codec, plan).refine_worst(codec.code_bytes * (1 + _REPAIR_SHARE))
 
 
 def _first_level_step(problem: Problem) -> float:
@@ -136,10 +155,11 @@ def _level_for_recall(problem: Problem) -> float:
     # Even if they find every neighbour, a few test queries show a recall well below 1.
     perfect = 1 if problem.queries is None else stream_estimate(np.ones(len(problem.queries.test)), LATER_DELTA).low
     allowed_loss, low, high = max(perfect - request.recall, 1e-4), control.finest, control.coarsest
-    level = control.estimate_level(originals.given.shape[1] * 2 / 8)  # Start at 2 bits a column.
+    level = estimate_level(control.statistics, originals.width * 2 / 8)  # Start at 2 bits a column.
     with task("Finding the step", _RECALL_TRIES) as advance, shown_on(None):
         for _ in range(_RECALL_TRIES):
-            reached = tuning_recall(_candidate_at(problem, level).decoded)
+            codec, plan = _encoded_at(problem, level)
+            reached = tuning_recall(originals.decoded(codec, plan.parents).rows)
             low, high = (level, high) if reached >= request.recall else (low, level)
             if 0 <= reached - request.recall <= _RECALL_TOLERANCE or high - low < 0.25:
                 break

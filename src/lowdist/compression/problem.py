@@ -5,14 +5,17 @@ from functools import cached_property
 from math import sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from lowdist.certificates.budget import MaxPairs, check_max_pairs
 from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.certify import AuditResult
-from lowdist.codecs.entropy.fitting import RateControl, RowStatistics
+from lowdist.codecs.entropy.rate_control import RateControl
 from lowdist.codecs.protocol import Codec
-from lowdist.compression.originals import Originals
+from lowdist.compression.originals import Decoded, Originals
 from lowdist.compression.queries import QueryRecord, QuerySplit
 from lowdist.compression.row_error import RowErrors
+from lowdist.compression.survey import Survey, rule_for_recall, survey_rows
 from lowdist.distances.metrics import METRICS, Metric, check_metric
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
@@ -30,13 +33,13 @@ class Effort(NamedTuple):
     """The tuning of `by_eps` that each value of `effort` stands for."""
 
     neighbours: int  # The near pairs of each row. With more, the audit of all pairs finds fewer violations.
-    # A row's initial squared error, over eps times its nearest neighbour's squared distance.
-    # A larger one ends in fewer bytes and less recall, after more repairs.
-    initial_error: float
+    # The first steps are so many levels finer than those that would only just do for most rows. Fewer end in fewer
+    # bytes and less recall, after more repairs.
+    margin: float
     levels_per_repair: int  # The least by which a step is refined. Fewer give fewer bytes, in more rounds.
 
 
-EFFORTS = {"fast": Effort(4, 0.4, 3), "normal": Effort(8, 0.55, 1), "best": Effort(16, 1.3, 1)}
+EFFORTS = {"fast": Effort(4, 5, 3), "normal": Effort(8, 3.25, 1), "best": Effort(16, -1.5, 1)}
 
 
 @dataclass(frozen=True)
@@ -113,8 +116,9 @@ class Candidate(NamedTuple):
     """Encoded rows that a method proposes to the evaluator."""
 
     codec: Codec
-    decoded: Array  # In the form that the metric measures.
+    decoded: Decoded
     findings: AuditResult | None = None  # From an incremental audit that has checked every pair of `decoded`.
+    suspects: Array = np.empty((2, 0), np.int64)  # Pairs that may be the worst, which a sampled audit checks too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,14 +190,14 @@ class Problem:
     search_state: SearchState[CompressedData] = field(default_factory=SearchState)
 
     @cached_property
-    def statistics(self) -> RowStatistics:
-        return RowStatistics(
-            self.originals.rows,
-            self.originals.distinct,
-            self.request.seed,
-            for_budget=self.request.row_bytes is not None,
+    def survey(self) -> Survey:
+        request = self.request
+        neighbours = EFFORTS[request.effort if request.eps else "normal"].neighbours * request.has_ratios
+        return survey_rows(
+            self.originals, neighbours, request.ignore_below, request.seed, request.row_bytes is not None
         )
 
     @cached_property
     def rate_control(self) -> RateControl:
-        return RateControl(self.originals, self.statistics, self.request.seed)
+        """For a size or a recall."""
+        return RateControl(self.originals, self.survey.statistics, rule_for_recall(self.survey), self.request.seed)

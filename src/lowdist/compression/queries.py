@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.distances.metrics import COSINE, Metric
+from lowdist.distances.metrics import COSINE, EUCLIDEAN, Metric
+from lowdist.evaluation.distributed import DaskSearch, fetch_rows
 from lowdist.evaluation.interval import recall_estimate, sample_queries, stream_estimate
 from lowdist.evaluation.queries import MAX_QUERIES, check_sample, share_of_copies, split_sample
 from lowdist.evaluation.recall import GroundTruth
+from lowdist.evaluation.scan import NeighborSearch
 from lowdist.evaluation.vectors import scaled_search
 from lowdist.inputs.arrays import dense_block
 from lowdist.inputs.unit_rows import unit_rows
+from lowdist.runtime.distributed import is_dask
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array, require_memory
@@ -95,19 +98,31 @@ def split_queries(vectors: Array, recall: float | None, tunes: bool, seed: int) 
     return QuerySplit(*(vectors[part] for part in split_sample(len(vectors), (_TUNING_SHARE * tunes,), seed)))
 
 
+def _rows_at(rows: Array, positions: Array) -> Array:
+    return fetch_rows(rows, positions) if is_dask(rows) else rows[positions]
+
+
+def _search(rows: Array, metric: Metric, vectors: Array, excluded: Array | None = None) -> NeighborSearch:
+    """The rows may be a Dask array. If the metric needs length 1, they and the vectors have it already."""
+    if not is_dask(rows):
+        return scaled_search(rows, metric, vectors, excluded)
+    excluded = np.full(len(vectors), -1) if excluded is None else excluded
+    return DaskSearch(rows, (EUCLIDEAN if metric.normalizes else metric).name, vectors, excluded)
+
+
 class StandInQueries:
     """A sample of rows as full-precision queries, with the true k nearest other rows of each."""
 
     def __init__(self, rows: Array, metric: Metric, count: int, k: int, seed: int) -> None:
         self._positions, k = sample_queries(len(rows), count, seed), min(k, len(rows) - 1)
-        self._vectors, self._metric = rows[self._positions], metric
-        self._truth = GroundTruth(scaled_search(rows, metric, self._vectors, self._positions), k) if k else None
+        self._vectors, self._metric = _rows_at(rows, self._positions), metric
+        self._truth = GroundTruth(_search(rows, metric, self._vectors, self._positions), k) if k else None
 
     def recall(self, decoded: Array, delta: float) -> Estimate:
         """Estimate the recall that a search of the decoded rows would have."""
         if self._truth is None:
             return Estimate(1.0, 1.0, 1.0)  # A lone row has no neighbour to lose.
-        shares = self._truth.per_query_recall(scaled_search(decoded, self._metric, self._vectors, self._positions))
+        shares = self._truth.per_query_recall(_search(decoded, self._metric, self._vectors, self._positions))
         return recall_estimate(shares, len(decoded), delta)
 
 
@@ -116,12 +131,16 @@ class GivenQueries:
 
     def __init__(self, rows: Array, metric: Metric, vectors: Array, k: int) -> None:
         self._rows, self._metric, self._vectors = rows, metric, vectors
-        self._truth = GroundTruth(scaled_search(rows, metric, vectors), min(k, len(rows)))
+        self._truth = GroundTruth(_search(rows, metric, vectors), min(k, len(rows)))
 
     def recalls(self, decoded: Array) -> Array:
         """Return the recall of each query in a search of the decoded rows."""
-        return self._truth.per_query_recall(scaled_search(decoded, self._metric, self._vectors))
+        return self._truth.per_query_recall(_search(decoded, self._metric, self._vectors))
 
     def copy_share(self) -> float:
         """Return the share of the queries that are among their own true neighbours."""
-        return share_of_copies(self._rows, self._vectors, self._truth.nearest.positions)
+        rows, nearest = self._rows, self._truth.nearest.positions
+        if is_dask(rows):
+            used, places = np.unique(nearest, return_inverse=True)
+            rows, nearest = fetch_rows(rows, used), places.reshape(nearest.shape)
+        return share_of_copies(rows, self._vectors, nearest)

@@ -14,14 +14,14 @@ from lowdist.runtime.options import check_int, check_non_negative
 from lowdist.search.labels import LabelTable
 
 KIND = "compressed"
-_FORMAT_VERSION = 1  # Saved as "codec". Within a version, a file's codec is recognised by the names of its arrays.
+_VERSIONS = 1, 2  # Saved as "codec". A file's codec is recognised by the names of its arrays.
 
 
 def to_saved(data: CompressedData) -> Saved:
     codec = data.codec
     certificate = data.certificate and data.certificate.to_dict()
     parameters = {
-        "codec": _FORMAT_VERSION,
+        "codec": codec.version,
         "shape": [len(codec), codec.width],
         "request": asdict(data.request),
         "certificate": certificate,
@@ -45,7 +45,7 @@ def to_saved(data: CompressedData) -> Saved:
 
 def from_saved(saved: Saved) -> CompressedData:
     settings, arrays = saved.parameters, saved.arrays
-    if settings["codec"] != _FORMAT_VERSION:
+    if settings["codec"] not in _VERSIONS:
         raise InputError(f"it has codec {settings['codec']!r}, which this lowdist does not know. Upgrade lowdist.")
     if sorted(settings["members"]) != sorted(arrays):
         raise ValueError("an array is missing")

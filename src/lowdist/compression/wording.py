@@ -169,8 +169,4 @@ def make_notes(result: CompressedData, originals: Originals) -> tuple[str, ...]:
         notes.append(
             "No eps was asked for, so the distances of close pairs can be far off. Ask for one to keep every distance."
         )
-    if codebook.shrink != 1:
-        notes.append(
-            f"Decoded rows are drawn towards their mean by a factor {codebook.shrink:.4f}, to balance the errors."
-        )
     return tuple(notes)

@@ -151,16 +151,19 @@ def _run_on_worker(work: Callable[..., Result], block: Unchecked, *task: Any) ->
         return _run(work, as_rows(block, "The array"), first, places, columns, _no_progress)
 
 
+def evenly_chunked(rows: DaskArray) -> DaskArray:
+    """Rechunk an array from `as_dask_rows` if its chunks are too large, too small, or too few for several workers."""
+    most = max(_CHUNK_BYTES // (rows.shape[1] * rows.dtype.itemsize), 1)
+    size = min(max(-(-len(rows) // _MIN_DASK_CHUNKS), _MIN_DASK_ROWS), most // 2 + 1)
+    return rows if size // 4 <= max(rows.chunks[0]) <= min(most, 4 * size) else rows.rechunk((size, -1))
+
+
 class DaskChunks(Chunks):
     """The array is computed for each pass, unless a cluster has room to keep it."""
 
     def __init__(self, data: DaskArray, name: str) -> None:
-        rows, self._client = as_dask_rows(data, name), _running_client()
+        rows, self._client = evenly_chunked(as_dask_rows(data, name)), running_client()
         self.shape, self.row_bytes = rows.shape, rows.shape[1] * rows.dtype.itemsize
-        most = max(_CHUNK_BYTES // self.row_bytes, 1)
-        size = min(max(-(-len(rows) // _MIN_DASK_CHUNKS), _MIN_DASK_ROWS), most // 2 + 1)
-        if not size // 4 <= max(rows.chunks[0]) <= min(most, 4 * size):
-            rows = rows.rechunk((size, -1))
         if self._client:
             limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit or 0)
             rows = rows.persist() if rows.nbytes < _PERSISTED_SHARE * sum(limits.values()) else rows
@@ -189,7 +192,7 @@ class DaskChunks(Chunks):
         return result
 
 
-def _running_client() -> Any:
+def running_client() -> Any:
     """Return the client of a cluster if Dask computes on one, and otherwise None."""
     from dask.base import get_scheduler
 

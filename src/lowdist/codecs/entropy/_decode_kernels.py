@@ -20,7 +20,6 @@ from lowdist.codecs.entropy.layout import (
     LEVEL_TABLE,
     LOWEST_CLASS,
     MAX_SHIFT,
-    NEXT_STATE,
     PRECISION,
     ROOT,
     SIZE_TABLE,
@@ -31,6 +30,7 @@ from lowdist.codecs.entropy.layout import (
     VERBATIM,
     Headers,
     Tables,
+    Version,
 )
 from lowdist.runtime.compiler.kernels import inlined, kernel, no_alloc_kernel
 from lowdist.runtime.memory import Array
@@ -38,7 +38,6 @@ from lowdist.simd.panels import PANEL, STRIP, add_short_products
 from lowdist.simd.vectors import I32, I64, LANES, Emitter, Value, emitted
 
 _MAX_OFFSET = 1 << 20  # An offset beyond this chooses the same tables, and this one fits a lane.
-_TRANSITIONS = sum(state << 4 * at for at, state in enumerate(NEXT_STATE))
 
 
 @intrinsic
@@ -66,8 +65,8 @@ def table_for(size_class: int) -> tuple[int, int]:
 
 
 @inlined
-def next_state(state: int, index: int) -> int:
-    return (_TRANSITIONS >> 4 * (2 * state + (index & 1))) & 7
+def next_state(version: Version, state: int, index: int) -> int:
+    return state >> 1 ^ -(state & 1) & version.feedback ^ -(index & 1) & version.taps
 
 
 @inlined
@@ -123,6 +122,7 @@ def _read_header(data: Array, reader: Array, lane: int, tables: Tables, out: Hea
     _renormalize(data, reader, lane, 0)
     kind = out.kinds[row] = _read_number(data, reader, lane, tables.cumulative, KIND_TABLE, 0) & 3
     out.parents[row] = _read_varint(data, reader, lane) if kind in (CHILD, DUPLICATE) else -1
+    out.centres[row] = _read_bits(data, reader, lane, tables.centre_bits) if kind == ROOT else 0
     if kind in (ROOT, CHILD):
         level = out.levels[row] = tables.base_level + _read_number(
             data, reader, lane, tables.cumulative, LEVEL_TABLE, 1
@@ -131,20 +131,23 @@ def _read_header(data: Array, reader: Array, lane: int, tables: Tables, out: Hea
         out.offsets[row] = (
             tables.base_size + _read_number(data, reader, lane, tables.cumulative, SIZE_TABLE, 0) - (level >> 1)
         )
-        out.gains[row] = _read_number(data, reader, lane, tables.cumulative, GAIN_TABLE, 0)
+        out.gains[row] = _read_number(data, reader, lane, tables.cumulative, GAIN_TABLE, tables.version.gain_shift)
 
 
 @no_alloc_kernel
 def _read_indices(data: Array, reader: Array, tables: Tables, out: Array) -> None:
     """Decode all axes of one row in each lane. Scalar code takes over for each axis that the vector code leaves."""
-    axis, width = 0, len(out)
+    axis, width, trellis = 0, len(out), (tables.version.feedback, tables.version.taps)
     while axis < width:
-        axis = read_in_lanes(data, reader, (tables.slot_table, tables.spectrum), (axis, width), out)
+        axis = read_in_lanes(data, reader, (tables.slot_table, tables.spectrum), trellis, (axis, width), out)
         for lane in range(LANES if axis < width else 0):
             table, shift = table_for((reader[TILT, lane] * tables.spectrum[axis] + 4 >> 3) + reader[OFFSET, lane])
             state = reader[TRELLIS, lane]
             index = _read_number(data, reader, lane, tables.cumulative, table + (state & 1), shift)
-            out[axis, lane], reader[TRELLIS, lane] = quantized_value(index, state), next_state(state, index)
+            out[axis, lane], reader[TRELLIS, lane] = (
+                quantized_value(index, state),
+                next_state(tables.version, state, index),
+            )
         axis += 1
 
 
@@ -215,14 +218,24 @@ def squared_lengths(quantized: Array) -> Array:
 
 
 @kernel
-def reconstruct_rows(rotated: Array, factors: Array, mean: Array, bases: Array, base_rows: Array, out: Array) -> None:
-    """Add each row times its factor to its decoded parent, or else to the mean, in float64, and round once."""
+def reconstruct_rows(rotated: Array, factors: Array, centres: Array, parents: Array, bases: Array, out: Array) -> None:
+    """Add each row times its factor to its base, in float64, and round once.
+
+    A base counts the `centres`, and then on through the decoded `parents`.
+    """
     for r in range(len(out)):
         row, target, factor = rotated[r], out[r], factors[r]
-        if base_rows[r] < 0:
-            for c in range(len(target)):
-                target[c] = np.float64(mean[c]) + factor * np.float64(row[c])
-        else:
-            base = bases[base_rows[r]]
-            for c in range(len(target)):
-                target[c] = np.float64(base[c]) + factor * np.float64(row[c])
+        base = centres[bases[r]] if bases[r] < len(centres) else parents[bases[r] - len(centres)]
+        for c in range(len(target)):
+            target[c] = np.float64(base[c]) + factor * np.float64(row[c])
+
+
+@kernel
+def gather_bytes(data: Array, starts: Array, stops: Array, out: Array) -> None:
+    """Copy the bytes of these rows end to end."""
+    used = 0
+    for row in range(len(starts)):
+        source, target = data[starts[row] : stops[row]], out[used:]
+        for at in range(len(source)):
+            target[at] = source[at]
+        used += len(source)

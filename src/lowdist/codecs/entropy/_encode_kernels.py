@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.entropy._decode_kernels import quantized_value, table_for
+from lowdist.codecs.entropy._decode_kernels import next_state, quantized_value, table_for
+from lowdist.codecs.entropy._trellis_kernels import forward_first, forward_latest
 from lowdist.codecs.entropy.layout import (
     CHILD,
     DUPLICATE,
     ESCAPE,
+    FIRST,
     GAIN_TABLE,
     KIND_TABLE,
     LARGEST_VALUE,
     LEVEL_TABLE,
-    NEXT_STATE,
     PRECISION,
     ROOT,
     SIZE_TABLE,
@@ -34,22 +35,24 @@ from lowdist.runtime.memory import Array
 # The price of a bit, in squared steps. A higher one gives fewer bits at one step, and shrinks small coordinates more.
 _LAGRANGE_MULTIPLIER = 0.3
 _SAMPLED_AXES = 192  # A row's tilt and offset are chosen on about this many axes.
-_STATES = len(NEXT_STATE) // 2
-# The two branches into each state, each as 2 * (the state before) + parity.
-_BRANCHES_INTO = tuple(
-    branch for state in range(_STATES) for branch in range(2 * _STATES) if NEXT_STATE[branch] == state
-)
+
+
+class AxisWeights(NamedTuple):
+    """What the encoder knows of the axes besides the tables."""
+
+    inverse_variances: Array  # For each tilt.
+    squared_factors: Array  # They turn squared steps along an axis into true squared lengths.
 
 
 class Scratch(NamedTuple):
     """The working arrays for one row."""
 
     scaled: Array  # The rotated residual, in steps.
-    branch_indices: Array  # For each axis, the best index for each quantiser and parity.
-    survivors: Array  # For each axis, a bit for each state: which of its two branches survived.
+    branch_costs: Array  # For each axis, the cost of the best index for each quantiser and parity.
+    survivors: Array  # For each axis, a bit for each state: the parity of the branch into it that survived.
     indices: Array
     states: Array
-    costs: Array  # The path costs before and after an axis, and the costs of its four branches.
+    path_costs: Array
     writer: Array  # The rANS state, and the position in `bytes`, which fills backwards.
     bytes: Array
 
@@ -57,10 +60,8 @@ class Scratch(NamedTuple):
 @inlined
 def _bit_cost(bits: Array, table: int, shift: int, index: int) -> float:
     """Return the bits that this index takes in this table; roughly, if it needs the escape."""
-    value = index >> shift
-    if abs(value) <= LARGEST_VALUE and bits[table, value + LARGEST_VALUE] < np.inf:
-        return bits[table, value + LARGEST_VALUE] + shift
-    return bits[table, ESCAPE] + shift + 6 + frexp(np.float64(abs(value)))[1]
+    symbol = min(np.uint64((index >> shift) + LARGEST_VALUE), np.uint64(ESCAPE))
+    return bits[np.uint64(table), symbol] + shift
 
 
 @no_alloc_kernel
@@ -96,34 +97,50 @@ def _choose_tables(scaled: Array, tables: Tables, weights: Array) -> tuple[int, 
 @no_alloc_kernel
 def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int) -> None:
     """Find the path through the trellis with the least rate-distortion cost, and store its indices and states."""
-    scaled, branch_indices, costs, bits = scratch.scaled, scratch.branch_indices, scratch.costs, tables.bits
-    costs[0, :] = np.inf
-    costs[0, 0] = 0
+    scaled, costs, bits, version = scratch.scaled, scratch.branch_costs, tables.bits, tables.version
     for c in range(len(scaled)):
         table, shift = table_for(tables.spectra[tilt, c] + offset)
-        magnitude, sign = abs(scaled[c]), 1 if scaled[c] >= 0 else -1
+        magnitude, sign = abs(scaled[c]), 1 - 2 * (scaled[c] < 0)
         for odd in range(2):
             below = np.int64((magnitude + odd) / 2)
-            for index in range(below, below + 2):
-                choice, error = 2 * odd + (index & 1), magnitude - quantized_value(index, odd)
-                branch_indices[c, choice] = sign * index
-                costs[2, choice] = error * error + _LAGRANGE_MULTIPLIER * _bit_cost(
-                    bits, table + odd, shift, sign * index
-                )
-        before, after, survivors = c & 1, 1 - (c & 1), 0
-        for state in range(_STATES):
-            one, other = _BRANCHES_INTO[2 * state], _BRANCHES_INTO[2 * state + 1]
-            first, second = costs[before, one >> 1] + costs[2, one & 3], costs[before, other >> 1] + costs[2, other & 3]
-            costs[after, state] = min(first, second)
-            survivors |= (second < first) << state
-        scratch.survivors[c] = survivors
+            for index in (below, below + 1):
+                error = magnitude - max(2 * index - odd, 0)
+                price = _LAGRANGE_MULTIPLIER * _bit_cost(bits, table + odd, shift, sign * index)
+                costs[c, np.uint64(2 * odd + (index & 1))] = error * error + price
+    if version.states == FIRST.states:
+        forward_first(costs, len(scaled), scratch.survivors, scratch.path_costs)
+    else:
+        forward_latest(costs, len(scaled), scratch.survivors, scratch.path_costs)
     state = 0
-    for other in range(_STATES):
-        state = other if costs[len(scaled) & 1, other] < costs[len(scaled) & 1, state] else state
+    for other in range(version.states):
+        state = other if scratch.path_costs[other] < scratch.path_costs[state] else state
     for c in range(len(scaled) - 1, -1, -1):
-        branch = _BRANCHES_INTO[2 * state + ((scratch.survivors[c] >> state) & 1)]
-        state = scratch.states[c] = branch >> 1
-        scratch.indices[c] = branch_indices[c, branch & 3]
+        odd, parity = np.int64(2 * state >= version.states), (scratch.survivors[c] >> state) & 1
+        state = scratch.states[c] = (state ^ -odd & version.feedback ^ -parity & version.taps) << 1 | odd
+        below = np.int64((abs(scaled[c]) + odd) / 2)
+        scratch.indices[c] = (below + ((below ^ parity) & 1)) * (1 - 2 * (scaled[c] < 0))
+
+
+@no_alloc_kernel
+def _keep_largest(scratch: Scratch, tables: Tables) -> None:
+    """Give a row of zeros one index that is not 0. Its gain can then restore its length, though not its direction."""
+    scaled, largest = scratch.scaled, 0
+    for c in range(len(scaled)):
+        largest = c if abs(scaled[c]) > abs(scaled[largest]) else largest
+    scratch.indices[largest] = 1 if scaled[largest] > 0 else -1
+    for c in range(largest + 1, len(scaled)):
+        scratch.states[c] = next_state(tables.version, scratch.states[c - 1], scratch.indices[c - 1])
+
+
+@summing_kernel
+def _sums_of_squares(indices: Array, states: Array, factors: Array) -> tuple[float, float]:
+    """Return the squared length of the quantized row in steps, as it is stored and as it decodes."""
+    stored, decoded = 0.0, 0.0
+    for c in range(len(indices)):
+        value = np.float64(quantized_value(indices[c], states[c]))
+        stored += value * value
+        decoded += value * value * factors[c]
+    return stored, decoded
 
 
 @inlined
@@ -161,37 +178,40 @@ def _write_number(scratch: Scratch, tables: Tables, counts: Array, table: int, s
     value = number >> shift
     symbol = value + LARGEST_VALUE if abs(value) <= LARGEST_VALUE else ESCAPE
     counts[table, symbol] += 1
-    if symbol == ESCAPE or tables.bits[table, symbol] == np.inf:
-        _write_varint(scratch, (value << 1) ^ (value >> 63))
-        symbol = ESCAPE
     start = np.int64(tables.cumulative[table, symbol - 1]) if symbol else 0
     frequency = tables.cumulative[table, symbol] - start
+    if symbol == ESCAPE or frequency == 0:
+        _write_varint(scratch, (value << 1) ^ (value >> 63))
+        start = np.int64(tables.cumulative[table, ESCAPE - 1])
+        frequency = (1 << PRECISION) - start
     state = np.uint32(_renormalize(scratch, (STATE_FLOOR << 8 >> PRECISION) * frequency))
     quotient = np.int64(state // np.uint32(frequency))
     scratch.writer[0] = (quotient << PRECISION) + (state - quotient * frequency) + start
 
 
 @no_alloc_kernel
-def _write_row(scratch: Scratch, tables: Tables, weights: Array, headers: Headers, row: int, counts: Array) -> None:
+def _write_row(
+    scratch: Scratch, tables: Tables, weights: AxisWeights, headers: Headers, row: int, counts: Array
+) -> None:
     """Encode the row in `scratch.scaled`, or the bits of a verbatim row in `scratch.indices`."""
-    kind, scaled = headers.kinds[row], scratch.scaled
+    kind, scaled, factors, version = headers.kinds[row], scratch.scaled, weights.squared_factors, tables.version
     if kind in (ROOT, CHILD):
-        tilt, offset = _choose_tables(scaled, tables, weights)
+        tilt, offset = _choose_tables(scaled, tables, weights.inverse_variances)
         _viterbi(scratch, tables, tilt, offset)
-        true_square, coded_square = 0.0, 0.0
-        for c in range(len(scaled)):
-            true_square += scaled[c] * scaled[c]
-            coded_square += np.float64(quantized_value(scratch.indices[c], scratch.states[c])) ** 2
-        if kind == CHILD and coded_square == 0:
+        square = _weighted_squares(scaled, factors)
+        stored, decoded = _sums_of_squares(scratch.indices, scratch.states, factors)
+        if kind == CHILD and stored == 0 and square >= 1:
+            _keep_largest(scratch, tables)
+            stored, decoded = _sums_of_squares(scratch.indices, scratch.states, factors)
+        if kind == CHILD and stored == 0:
             kind = DUPLICATE
         else:
             for c in range(len(scaled) - 1, -1, -1):
                 table, shift = table_for(tables.spectra[tilt, c] + offset)
                 _write_number(scratch, tables, counts, table + (scratch.states[c] & 1), shift, scratch.indices[c])
-            level, headers.offsets[row], headers.tilts[row] = headers.levels[row], offset, tilt
-            _write_number(
-                scratch, tables, counts, GAIN_TABLE, 0, np.int64(np.rint(np.sqrt(true_square) - np.sqrt(coded_square)))
-            )
+            gain = (np.sqrt(square / decoded) - 1) * np.sqrt(stored) * (1 << version.gain_bits) if stored else 0.0
+            _write_number(scratch, tables, counts, GAIN_TABLE, version.gain_shift, np.int64(np.rint(gain)))
+            level = headers.levels[row]
             _write_number(scratch, tables, counts, SIZE_TABLE, 0, offset + (level >> 1) - tables.base_size)
             _write_number(scratch, tables, counts, TILT_TABLE, 0, tilt)
             _write_number(scratch, tables, counts, LEVEL_TABLE, 1, level - tables.base_level)
@@ -200,26 +220,33 @@ def _write_row(scratch: Scratch, tables: Tables, weights: Array, headers: Header
             _write_bits(scratch, scratch.indices[c], 32)
     if kind in (CHILD, DUPLICATE):
         _write_varint(scratch, headers.parents[row])
+    elif kind == ROOT:
+        _write_bits(scratch, headers.centres[row], tables.centre_bits)
     _write_number(scratch, tables, counts, KIND_TABLE, 0, kind)
     _renormalize(scratch, 1)
-    headers.kinds[row] = kind
 
 
 @kernel
 def write_rows(
-    rotated: Array, steps: Array, verbatim: Array, tables: Tables, weights: Array, headers: Headers, counts: Array
+    rotated: Array,
+    steps: Array,
+    verbatim: Array,
+    longest: int,
+    tables: Tables,
+    weights: AxisWeights,
+    headers: Headers,
+    counts: Array,
 ) -> tuple[Array, Array]:
     """Return the rows' bytes end to end, and their lengths. Symbols are added to `counts`, to train the tables."""
     width = rotated.shape[1]
-    numbers, small = np.empty((2, width), np.int64), np.empty(width, np.uint8)
-    buffer = np.empty(12 * width + 64, np.uint8)
+    numbers, buffer = np.empty((3, width), np.int64), np.empty(longest, np.uint8)
     scratch = Scratch(
         np.empty(width),
-        np.empty((width, 4), np.int64),
-        small,
+        np.empty((width, 4), np.float32),
         numbers[0],
         numbers[1],
-        np.empty((3, _STATES)),
+        numbers[2],
+        np.empty(tables.version.states, np.float32),
         np.empty(2, np.int64),
         buffer,
     )

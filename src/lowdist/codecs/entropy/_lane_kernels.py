@@ -13,7 +13,6 @@ from lowdist.codecs.entropy.layout import (
     HIGHEST_CLASS,
     LARGEST_VALUE,
     LOWEST_CLASS,
-    NEXT_STATE,
     PRECISION,
     STATE_FLOOR,
 )
@@ -47,6 +46,9 @@ class _Lanes:
 
     def __and__(self, other: "_Lanes | int") -> "_Lanes":
         return self._with("and_", other)
+
+    def __xor__(self, other: "_Lanes | int") -> "_Lanes":
+        return self._with("xor", other)
 
     def __lshift__(self, other: "_Lanes | int") -> "_Lanes":
         return self._with("shl", other)
@@ -83,14 +85,18 @@ def _renormalize(state: _Lanes, at: _Lanes, end: _Lanes, next_bytes: _Lanes) -> 
 
 
 @intrinsic
-def read_in_lanes(typing: Value, data: Value, reader: Value, tables: Value, axes: Value, out: Value) -> Value:
+def read_in_lanes(
+    typing: Value, data: Value, reader: Value, tables: Value, trellis: Value, axes: Value, out: Value
+) -> Value:
     """Decode into `out[axis, lane]`, and return the first axis that needs scalar code, as an escape does.
 
-    `tables` is (slot_table, spectrum), and `axes` is (first, stop). Four bytes must follow every row in `data`.
+    `tables` is (slot_table, spectrum), `trellis` is (feedback, taps), and `axes` is (first, stop). Four bytes must
+    follow every row in `data`.
     """
 
     def body(e: Emitter, *arguments: Value) -> Value:
-        data, reader, slot_table, spectrum, first, stop, out = arguments
+        data, reader, slot_table, spectrum, *masks, first, stop, out = arguments
+        feedback, taps = (_Lanes(e, e.splat(e.ir.trunc(mask, I32))) for mask in masks)
         cells = [cgutils.alloca_once_value(e.ir, e.load(e.at(reader, row * LANES))) for row in range(FIELDS)]
         reached, done = cgutils.alloca_once_value(e.ir, first), e.ir.append_basic_block()
         with cgutils.for_range(e.ir, stop, first) as axis:
@@ -109,8 +115,7 @@ def read_in_lanes(typing: Value, data: Value, reader: Value, tables: Value, axes
             state, at, _ = _renormalize(state >> shift, at, end, next_bytes)
             sign = index.where(">", 0, 1, index >> 31)
             e.store((index * 2 - odd * sign).value, e.at(out, axis.index, LANES))
-            even_next, odd_next = (sum(own << 4 * at for at, own in enumerate(NEXT_STATE[side::2])) for side in (0, 1))
-            trellis = (index & 1).where("==", 0, even_next, odd_next) >> trellis * 4 & 7
+            trellis = trellis >> 1 ^ odd.where("==", 0, 0, feedback) ^ (index & 1).where("==", 0, 0, taps)
             for field, value in ((STATE, state), (AT, at), (TRELLIS, trellis)):
                 e.ir.store(value.value, cells[field])
             e.ir.store(e.ir.add(axis.index, I64(1)), reached)
@@ -120,4 +125,4 @@ def read_in_lanes(typing: Value, data: Value, reader: Value, tables: Value, axes
             e.store(e.ir.load(cells[field]), e.at(reader, field * LANES))
         return e.ir.load(reached)
 
-    return emitted(body, data, reader, tables, axes, out, returns=types.int64)
+    return emitted(body, data, reader, tables, trellis, axes, out, returns=types.int64)

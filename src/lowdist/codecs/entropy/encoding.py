@@ -1,11 +1,12 @@
 """Encoding rows at given quantization steps, on several threads."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.entropy._encode_kernels import write_rows
-from lowdist.codecs.entropy.codebook import Codebook
+from lowdist.codecs.entropy._encode_kernels import AxisWeights, write_rows
+from lowdist.codecs.entropy.codebook import Codebook, cache_sized_spans
 from lowdist.codecs.entropy.layout import (
     CHILD,
     HIGHEST_LEVEL,
@@ -13,12 +14,13 @@ from lowdist.codecs.entropy.layout import (
     ROOT,
     SYMBOLS,
     TABLES,
+    UNIT_FACTOR,
     VERBATIM,
-    Headers,
     empty_headers,
+    longest_row,
     steps_of,
 )
-from lowdist.codecs.protocol import SourceRows
+from lowdist.codecs.protocol import Job, SourceRows
 from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
@@ -36,23 +38,47 @@ class EncodingPlan(NamedTuple):
 
     levels: Array
     parents: Array  # -1 for none.
+    centres: Array  # For the rows without a parent.
     verbatim: Array  # A mask of the rows to store as raw float32.
+
+    def at(self, which: Array | slice) -> "EncodingPlan":
+        return EncodingPlan(*(part[which] for part in self))
+
+
+class StepRule(NamedTuple):
+    """A family of plans: all that is chosen for each row, but for one level that makes all steps coarser or finer."""
+
+    offsets: Array  # Each row's level is higher than the common one by this real number,
+    limits: Array  # but is at most this.
+    parents: Array
+    centres: Array
+
+    @classmethod
+    def uniform(cls, source: SourceRows) -> "StepRule":
+        """Give all rows one step, and make each exact duplicate refer to its first occurrence."""
+        count = len(source)
+        return cls(np.zeros(count), np.full(count, HIGHEST_LEVEL), source.duplicate_of(), np.zeros(count, np.int32))
+
+    def plan(self, level: float, positions: Array | None = None) -> EncodingPlan:
+        """Return the plan of these rows, or of all.
+
+        A fractional level is dithered by the golden ratio: rows take the two whole levels around it, in proportion.
+        """
+        positions = np.arange(len(self.offsets)) if positions is None else positions
+        wanted = np.floor(level + self.offsets[positions] + positions * 0.6180339887498949 % 1)
+        levels = wanted.clip(LOWEST_LEVEL, self.limits[positions]).astype(np.int64)
+        return EncodingPlan(levels, self.parents[positions], self.centres[positions], np.zeros(len(levels), np.bool_))
 
 
 class EncodedRows(NamedTuple):
     data: Array
     lengths: Array
     counts: Array  # How often each table's symbols were used.
-    headers: Headers
 
-
-def uniform_plan(source: SourceRows, level: float) -> EncodingPlan:
-    """Give all rows one step, and make each exact duplicate refer to its first occurrence.
-
-    A fractional level is dithered by the golden ratio: rows take the two whole levels around it, in proportion.
-    """
-    levels = np.floor(level + np.arange(len(source)) * 0.6180339887498949 % 1).astype(np.int64)
-    return EncodingPlan(levels, source.duplicate_of(), np.zeros(len(source), np.bool_))
+    @classmethod
+    def concatenate(cls, parts: list["EncodedRows"]) -> "EncodedRows":
+        data, lengths, counts = zip(*parts, strict=True)
+        return cls(np.concatenate(data), np.concatenate(lengths), sum(counts, np.zeros((TABLES, SYMBOLS), np.int64)))
 
 
 def level_of(steps: Array) -> Array:
@@ -61,49 +87,64 @@ def level_of(steps: Array) -> Array:
         return np.clip(np.floor(8 * np.log2(steps)), LOWEST_LEVEL, HIGHEST_LEVEL).astype(np.int64)
 
 
-def residuals(rows: Array, mean: Array, parents: Array, positions: Array) -> Array:
-    """Return the differences of some rows from their parents, or from the mean where they have none."""
-    own, children = parents[positions], np.asarray(rows[positions], np.float64)
-    out = children - mean
-    out[own >= 0] = children[own >= 0] - rows[own[own >= 0]]
+def nearest_centres(codebook: Codebook, rows: Array) -> Array:
+    """Return each row's nearest centre, but for rounding. Any other would do, in more bytes."""
+    out = np.zeros(len(rows), np.int32)
+    if len(codebook.centres) > 1:
+        centres = codebook.centres - codebook.mean.astype(np.float64)
+        halves = np.einsum("ij,ij->i", centres, centres) / 2
+        for span in spans(len(rows), (1 << 21) // max(len(centres), codebook.width)):
+            out[span] = (halves - (rows[span] - codebook.mean.astype(np.float64)) @ centres.T).argmin(axis=1)
     return out
 
 
-@single_threaded_blas()
 def encode_rows(
-    codebook: Codebook, rows: Array, given: Array, plan: EncodingPlan, positions: Array, first: int = 0
+    codebook: Codebook, source: SourceRows, positions: Array, plan: EncodingPlan, first: int = 0
 ) -> EncodedRows:
-    """Encode the rows at `positions`.
+    """Encode the rows at `positions`, of which there must be some. The plan has an entry for each of those.
 
-    `given` has the rows before any scaling to length 1, for those that are stored verbatim. `first` is the position
-    that `rows[0]` will have in the codec, and is added to the references to parents.
+    `first` is the position that the source's first row will have in the codec, and is added to references to parents.
     """
+    jobs = [
+        Job((positions[span], plan.parents[span]), (positions[span], plan.at(span), first))
+        for span in source.job_spans(len(positions))
+    ]
+    return EncodedRows.concatenate(source.map(_encode_job, codebook, jobs))
 
-    def piece(span: slice) -> EncodedRows:
-        some = positions[span]
-        rotated, headers = codebook.rotate(residuals(rows, codebook.mean, plan.parents, some)), empty_headers(len(some))
-        finest = level_of(np.sqrt(np.einsum("ij,ij->i", rotated, rotated)) * 2.0**-_MAX_BITS)
-        headers.levels[:], headers.parents[:] = np.maximum(plan.levels[some], finest), plan.parents[some] + first
-        headers.kinds[:] = np.where(plan.verbatim[some], VERBATIM, np.where(plan.parents[some] < 0, ROOT, CHILD))
-        bits = np.ascontiguousarray(given[some[plan.verbatim[some]]], np.float32).view(np.uint32)
-        counts = np.zeros((TABLES, SYMBOLS), np.int64)
-        data, lengths = write_rows(
-            rotated, steps_of(headers.levels), bits, codebook.tables, codebook.weights, headers, counts
-        )
-        return EncodedRows(data, lengths, counts.astype(np.int32), headers)
 
+@single_threaded_blas()
+def _encode_job(
+    source: SourceRows, codebook: Codebook, positions: Array, plan: EncodingPlan, first: int
+) -> EncodedRows:
+    factors = codebook.factors / UNIT_FACTOR if codebook.factors.size else np.ones(codebook.width)
+    weights = AxisWeights(2.0 ** (-codebook.tables.spectra / 2), factors**2)
     parts = cache_sized_spans(len(positions), codebook.width)
     with task("Coding rows", len(parts)) as advance:
-        data, lengths, counts, headers = zip(*parallel_map(piece, parts, advance), strict=True)
-    joined = Headers(*map(np.concatenate, zip(*headers, strict=True)))
-    return EncodedRows(
-        np.concatenate(data), np.concatenate(lengths), sum(counts, np.zeros((TABLES, SYMBOLS), np.int64)), joined
+        encode = partial(_encode_span, source, codebook, weights, first)
+        return EncodedRows.concatenate(
+            parallel_map(lambda span: encode(positions[span], plan.at(span)), parts, advance)
+        )
+
+
+def _encode_span(
+    source: SourceRows, codebook: Codebook, weights: AxisWeights, first: int, positions: Array, plan: EncodingPlan
+) -> EncodedRows:
+    rows, is_child = source.take(positions), plan.parents >= 0
+    residuals = np.subtract(rows, codebook.centres[plan.centres], dtype=np.float64)
+    residuals[is_child] = np.subtract(rows[is_child], source.take(plan.parents[is_child]), dtype=np.float64)
+    rotated, headers = codebook.rotate(residuals), empty_headers(len(positions))
+    finest = level_of(np.sqrt(np.einsum("ij,ij->i", rotated, rotated)) * 2.0**-_MAX_BITS)
+    headers.levels[:], headers.parents[:] = np.maximum(plan.levels, finest), plan.parents + first
+    headers.kinds[:], headers.centres[:] = (
+        np.where(plan.verbatim, VERBATIM, np.where(is_child, CHILD, ROOT)),
+        plan.centres,
     )
-
-
-_NUMBERS_PER_SPAN = 1 << 16
-
-
-def cache_sized_spans(count: int, width: int) -> list[slice]:
-    """Cut `count` rows into pieces that stay in the cache from one stage of coding to the next."""
-    return spans(count, max(_NUMBERS_PER_SPAN // width, 256 if width <= 4096 else 1))
+    # These are the rows before any scaling to length 1.
+    bits = np.ascontiguousarray(source.given[source.places(positions[plan.verbatim])], np.float32).view(np.uint32)
+    counts, steps, longest = (
+        np.zeros((TABLES, SYMBOLS), np.int64),
+        steps_of(headers.levels),
+        longest_row(codebook.width),
+    )
+    data, lengths = write_rows(rotated, steps, bits, longest, codebook.tables, weights, headers, counts)
+    return EncodedRows(data, lengths, counts.astype(np.int32))

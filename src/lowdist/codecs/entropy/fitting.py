@@ -1,13 +1,13 @@
-"""Training a codebook, and rate control: the choice of the quantization step that gives a wanted size."""
+"""Training a codebook: the statistics of the rows, the choice of axes and centres, and the frequency tables."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.entropy.codebook import AXIS_LENGTH, Codebook
-from lowdist.codecs.entropy.encoding import EncodingPlan, encode_rows, level_of, uniform_plan
+from lowdist.codecs.entropy.codebook import AXIS_LENGTH, Codebook, CodedCentres
+from lowdist.codecs.entropy.encoding import EncodingPlan, encode_rows, level_of
 from lowdist.codecs.entropy.layout import (
     CLASSES,
     ESCAPE,
@@ -15,12 +15,15 @@ from lowdist.codecs.entropy.layout import (
     KIND_TABLE,
     LARGEST_VALUE,
     LOWEST_CLASS,
+    MAX_FACTOR,
     PRECISION,
     SYMBOLS,
     TABLES,
+    UNIT_FACTOR,
     steps_of,
 )
-from lowdist.codecs.protocol import SourceRows
+from lowdist.codecs.protocol import Job, SourceRows
+from lowdist.distances.metrics import EUCLIDEAN
 from lowdist.projections.pca import eigen_axes, scatter_matrix
 from lowdist.runtime.blas import single_threaded_blas, transposed_product
 from lowdist.runtime.memory import Array
@@ -28,16 +31,21 @@ from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import spans
 
 _WIDEST_ROTATED = 4096  # The axes' bytes, and the time to rotate a row, grow with the square of the columns.
-_NUMBERS_FOR_AXES, _NUMBERS_FOR_TABLES = 1 << 25, 1 << 20
-_BYTES_PER_AXIS_ENTRY = 1.0
+_NUMBERS_FOR_AXES, _NUMBERS_PER_JOB, _NUMBERS_FOR_TABLES = 1 << 25, 1 << 22, 1 << 20
+# The axes are rounded to this share of the quantum that would give the fewest bytes in all, and never so coarsely that
+# the rounding errors make a matrix with a norm of over the second.
+_AXIS_QUANTUM, _MAX_SKEW = 0.6, 0.2
 _AXES_SHARE_OF_BUDGET = 0.25  # A budget for rows does not count the axes, which may add this share to it.
 _PRIOR_WEIGHT = 200  # In symbols. It keeps tables sensible for rows that are coded later, or finer.
 _TABLE_ROUNDS = 3
-
-_LEVELS_ABOVE, _LEVELS_BELOW = 32, 220  # A step is looked for in this range around the level of the rows' radius.
-_NUMBERS_FOR_RATE = 1 << 20
-LEVEL_TOLERANCE = 0.03
-_RETRAIN_BEYOND = 2  # Levels. Further from its own a codebook wastes bytes, so that coarser rows can even be longer.
+# Noise shaping: an axis's step is its variance to this power. Neighbours differ most along the strong axes, so errors
+# there do most harm. Twice the power would be best for queries like the rows, but worse for others and for an eps.
+_SHAPING = -0.25
+_WEAKEST, _MIN_FACTOR = 0.05, 6  # The variance that is added to every axis, as a share of the mean; the finest factor.
+# A centre's step, over the standard error of its members' mean. A coarser one adds more bytes to them than it saves.
+_CENTRE_STEP = 2.0
+_WATER_LEVEL = 0.29  # About the squared error along an axis, over the squared step.
+_BITS_PER_ERROR = 0.72  # Half of log2(e). The error of a centre costs its members so much together, along each axis.
 
 
 def sample_positions(positions: Array, count: int, seed: int) -> Array:
@@ -45,52 +53,116 @@ def sample_positions(positions: Array, count: int, seed: int) -> Array:
     return np.sort(np.random.default_rng([seed, 5]).permutation(positions)[:count])
 
 
+class Clusters(NamedTuple):
+    """Centres that the rows may be coded against. Their number is a power of two."""
+
+    centroids: Array
+    counts: Array
+    spreads: Array  # A typical distance of each centroid from its members.
+    of_rows: Array
+
+
+def _moments(source: SourceRows, centroids: Array, positions: Array, own: Array, limit: float, is_full: bool) -> Array:
+    """Return rows that hold the residuals' sums, their sums of squares, and if asked for all their second moments."""
+    out = np.zeros((2 + source.width * is_full, source.width))
+    with single_threaded_blas():
+        for span in spans(len(positions), (1 << 21) // source.width):
+            block = source.take(positions[span]) - centroids[own[span]]
+            block /= np.maximum(np.sqrt(np.einsum("ij,ij->i", block, block)) / limit, 1)[:, None]
+            out[0] += block.sum(axis=0)
+            out[1] += np.einsum("ij,ij->j", block, block)
+            out[2:] += transposed_product(block, block) if is_full else 0
+    return out
+
+
 class RowStatistics:
-    """The mean, the variances and the principal axes of a sample of the rows.
+    """The mean of a sample of the rows, and the variances and principal axes about that or about their centroids.
 
     Far outliers are pulled in first, so that they cannot dominate the axes. `for_budget` says that the user limits the
     bytes of each row, not those of the file, so that axes are worth more.
     """
 
-    def __init__(self, rows: Array, positions: Array, seed: int, *, for_budget: bool = False) -> None:
-        self._for_budget = for_budget
-        self.count, width = len(positions), rows.shape[1]
+    def __init__(
+        self, source: SourceRows, positions: Array, seed: int, clusters: Clusters | None = None, *, for_budget: bool
+    ) -> None:
+        self._for_budget, self.clusters = for_budget, clusters
+        self.count, width = len(positions), source.width
         some = sample_positions(
             positions, max(_NUMBERS_FOR_AXES // width, 4 * width if width <= _WIDEST_ROTATED else 64), seed
         )
-        few = np.asarray(rows[some[:: 1 + len(some) // 255]], np.float64)
-        centre = np.median(few, axis=0)
-        limit = 10 * np.median(np.linalg.norm(few - centre, axis=1)) or np.inf
-        total, squares = np.zeros((2, width))
-        second_moment = np.zeros((width, width) if 1 < width <= min(_WIDEST_ROTATED, 8 * self.count) else (0, 0))
+        few = np.asarray(source.take(some[:: 1 + len(some) // 255]), np.float64)
+        median = np.median(few, axis=0)
+        limit = 10 * np.median(np.linalg.norm(few - median, axis=1)) or np.inf
+        self.magnitude = float(np.abs(few[0]).max())
+        centroids = median[None] if clusters is None else clusters.centroids
+        own = np.zeros(len(some), np.int32) if clusters is None else clusters.of_rows[some]
+        is_full = 1 < width <= min(_WIDEST_ROTATED, 8 * self.count)
+        pieces = spans(len(some), max(_NUMBERS_PER_JOB // width, width * is_full))  # The same on any cluster.
+        jobs = [Job((some[span],), (some[span], own[span], limit, is_full)) for span in pieces]
         with task("Finding principal directions"), single_threaded_blas():
-            for span in spans(len(some), (1 << 21) // width):
-                block = rows[some[span]] - centre
-                block /= np.maximum(np.linalg.norm(block, axis=1) / limit, 1)[:, None]
-                total += block.sum(axis=0)
-                squares += np.einsum("ij,ij->j", block, block)
-                second_moment += transposed_product(block, block) if second_moment.size else 0
-            shift = total / len(some)
-            self.mean, self.variances = centre + shift, np.maximum(squares / len(some) - shift**2, 0)
-            eigenvalues, axes = eigen_axes(
-                scatter_matrix(second_moment / len(some), shift, 1) if second_moment.size else second_moment
-            )
-        self.eigenvalues, self.axes = eigenvalues.clip(0), axes.T
+            moments = np.asarray(sum(source.map(_moments, centroids, jobs))) / len(some)
+            shift = moments[0]
+            eigenvalues, axes = eigen_axes(scatter_matrix(moments[2:], shift, 1) if is_full else np.empty((0, 0)))
+        self.mean = median + shift if clusters is None else np.median(centroids[own[:1024]], axis=0)
+        self.variances, self.eigenvalues, self.axes = np.maximum(moments[1] - shift**2, 0), eigenvalues.clip(0), axes.T
 
     @property
     def radius(self) -> float:
-        """The root mean square distance of a row from the mean."""
+        """The root mean square of the residuals' lengths."""
         return float(np.sqrt(self.variances.sum()))
 
-    def estimate_bits(self, step: float, *, rotated: bool) -> float:
+    def estimate_bits(self, step: float) -> float:
         """Estimate the bits of one row at this step, from a Gaussian model of each coordinate."""
-        return float(np.log2(1 + 3.5 * (self.eigenvalues if rotated else self.variances) / step**2).sum() / 2)
+        variances = self.eigenvalues if self.is_worth_rotating(step) else self.variances
+        return float(np.log2(1 + variances / (_WATER_LEVEL * step**2)).sum() / 2)
+
+    def squared_error(self, step: float) -> float:
+        """Estimate that of a row at this step, by reverse water-filling."""
+        return float(np.minimum(self.eigenvalues if self.axes.size else self.variances, _WATER_LEVEL * step**2).sum())
+
+    def _bits_of_rows(self, step: float, error: float, *, rotated: bool) -> float:
+        """Estimate the bits in which all rows get this squared error. Equal steps would not be a fair comparison."""
+        variances = np.sort(self.eigenvalues if rotated else self.variances)
+        below = np.cumsum(variances) - variances
+        level = max(float(((error - below) / np.arange(len(variances), 0, -1)).max()), 1e-6 * step**2, 1e-300)
+        return self.count * float(np.log2(np.maximum(variances / level, 1)).sum() / 2)
+
+    def axis_quantum(self, step: float) -> int:
+        """Return the number to whose multiples the axes are rounded.
+
+        Rounding leaks variance from the strong axes into the weak ones, and skews the axes, which both cost every row.
+        """
+        width, floor = len(self.variances), _WATER_LEVEL * step**2
+        leak = np.sum(self.eigenvalues.sum() / (self.eigenvalues + floor)) / width**2
+        variance = min(_AXIS_QUANTUM**2 / (self.count * (1 + leak)), _MAX_SKEW**2 / (4 * width))
+        return 1 << int(np.log2(max(AXIS_LENGTH * np.sqrt(12 * variance), 1)))
+
+    def _bits_of_axes(self, step: float) -> float:
+        each = np.log2(4.5 * AXIS_LENGTH / np.sqrt(len(self.variances)) / self.axis_quantum(step))  # As if Gaussian.
+        return float(self.axes.size * each)
 
     def is_worth_rotating(self, step: float) -> bool:
         """Whether the principal axes save enough bytes to pay for storing them."""
-        plain, rotated = (self.count * self.estimate_bits(step, rotated=rotated) / 8 for rotated in (False, True))
+        if not self.axes.size:
+            return False
+        plain, rotated = (
+            self._bits_of_rows(step, self.squared_error(step), rotated=rotated) for rotated in (False, True)
+        )
         allowed = max(plain - rotated, _AXES_SHARE_OF_BUDGET * rotated * (self._for_budget and rotated < 0.98 * plain))
-        return bool(self.axes.size) and allowed > _BYTES_PER_AXIS_ENTRY * self.axes.size
+        return allowed > self._bits_of_axes(step)
+
+    def total_bits(self, step: float, error: float) -> float:
+        """Estimate the bits of all rows at this squared error, with those of the axes and the centres."""
+        rotated = self.is_worth_rotating(step)
+        total = self._bits_of_rows(step, error, rotated=rotated) + (self._bits_of_axes(step) if rotated else 0)
+        if self.clusters is None:
+            return total
+        count = len(self.clusters.counts)
+        some = self.clusters.centroids[:: 1 + count // 256] - self.mean
+        between = np.mean((some @ self.axes.T if rotated else some) ** 2, axis=0)
+        errors = ((self.eigenvalues if rotated else self.variances) + _WATER_LEVEL * step**2) * count / self.count
+        each = np.log2(1 + between / errors).sum() / 2 + _BITS_PER_ERROR * np.minimum(between / errors, 1).sum()
+        return float(total + count * each + self.count * np.log2(count))
 
 
 @cache
@@ -121,95 +193,61 @@ def _frequency_tables(counts: Array | float = 0.0) -> Array:
     return out.astype(np.uint16)
 
 
+def _step_factors(variances: Array) -> Array:
+    shaped = (variances / (variances.mean() or 1) + _WEAKEST) ** _SHAPING
+    return np.rint(UNIT_FACTOR * shaped).clip(_MIN_FACTOR, MAX_FACTOR).astype(np.uint8)
+
+
+def _with_centres(codebook: Codebook, clusters: Clusters | None, step: float) -> Codebook:
+    """Encode the centroids with a codebook that has none yet. `step` is that of a usual row."""
+    if clusters is None:
+        return codebook
+    count, spreads = len(clusters.counts), clusters.spreads
+    # Where even the usual row is coded coarsely, the error of a centre is hidden under that of its members.
+    usual = np.median(spreads[clusters.counts > 0]) or 1.0
+    noise = spreads * np.sqrt(1 / codebook.width + _WATER_LEVEL * (step / usual) ** 2)
+    steps = np.where(spreads > 0, _CENTRE_STEP * noise / np.sqrt(np.maximum(clusters.counts, 1)), step)
+    plan = EncodingPlan(level_of(steps), np.full(count, -1), np.zeros(count, np.int32), np.zeros(count, np.bool_))
+    source = SourceRows(clusters.centroids, EUCLIDEAN, clusters.centroids.dtype)
+    encoded = encode_rows(codebook, source, np.arange(count), plan)
+    return replace(codebook, coded_centres=CodedCentres(encoded.data, encoded.lengths.astype(np.uint32)))
+
+
+def training_sample(source: SourceRows, parents: Array, seed: int) -> tuple[SourceRows, Array]:
+    """Return a source in this process, and the positions in it that a codebook is trained on."""
+    some = sample_positions(np.arange(len(source)), max(_NUMBERS_FOR_TABLES // source.width, 256), seed)
+    return source.part(some, parents[some]), some
+
+
 def fit_codebook(
-    statistics: RowStatistics, rows: Array, plan: EncodingPlan, shrink: float, normalize: bool, seed: int
+    statistics: RowStatistics, source: SourceRows, positions: Array, plan: EncodingPlan, rotated: bool | None
 ) -> Codebook:
-    """Train a codebook for the plan's steps, by encoding a sample and recounting its symbols a few times."""
-    some = sample_positions(np.flatnonzero(~plan.verbatim), max(_NUMBERS_FOR_TABLES // rows.shape[1], 64), seed)
+    """Train a codebook for a sample's plan, by encoding it and recounting its symbols a few times.
+
+    With None for `rotated`, the rows are rotated if that pays at these steps.
+    """
     roots = plan.levels[plan.parents < 0]
-    level = int(np.median(roots))
+    level = int(np.median(roots if len(roots) else plan.levels))
     step = float(steps_of(np.array(level)))
-    rotated = statistics.is_worth_rotating(step)
-    variances = statistics.eigenvalues if rotated else statistics.variances
+    rotated = statistics.is_worth_rotating(step) if rotated is None else rotated
+    factors = _step_factors(statistics.eigenvalues) if rotated else np.empty(0, np.uint8)
+    variances = statistics.eigenvalues * (UNIT_FACTOR / factors) ** 2 if rotated else statistics.variances
     spectrum = 2 * np.log2(variances + step**2 / 64)  # Sizes far below the step tell nothing, and would mislead.
     quantum = 2.0 ** np.floor(np.log2(step / 8))  # A rounded mean takes fewer bytes.
+    whole = statistics.axis_quantum(step)
+    axes = (np.rint(statistics.axes * AXIS_LENGTH / whole) * whole).astype(np.int16)
     codebook = Codebook(
         mean=(np.rint(statistics.mean / quantum) * quantum).astype(np.float32),
-        axes=np.rint(statistics.axes * AXIS_LENGTH).astype(np.int16) if rotated else np.empty((0, 0), np.int16),
+        axes=axes if rotated else np.empty((0, 0), np.int16),
+        factors=factors,
         spectrum=np.rint(spectrum - spectrum.mean()).astype(np.int16),
         frequencies=_frequency_tables(),
         base_level=level,
         base_size=int(np.rint(spectrum.mean())),
-        shrink=shrink,
-        normalize=normalize,
+        normalize=source.metric.normalizes,
     )
     with task("Training the codebook"), shown_on(None):
-        for _ in range(_TABLE_ROUNDS):
-            codebook = replace(
-                codebook, frequencies=_frequency_tables(encode_rows(codebook, rows, rows, plan, some).counts)
-            )
-    return codebook
-
-
-class RateControl:
-    """Chooses one step for all rows, which keeps more neighbours for the bytes than unequal steps do.
-
-    One step on axes of unequal variance is reverse water-filling: the weak axes cost almost nothing.
-    """
-
-    def __init__(self, source: SourceRows, statistics: RowStatistics, seed: int) -> None:
-        self._source, self._statistics, self._seed = source, statistics, seed
-        own = int(level_of(np.array(statistics.radius or np.abs(source.rows[0]).max() * 1e-3 or 1.0)))
-        self.finest: float = own - _LEVELS_BELOW
-        self.coarsest: float = own + _LEVELS_ABOVE
-
-    def codebook(self, level: float) -> Codebook:
-        """Train a codebook for this level."""
-        source, plan = self._source, uniform_plan(self._source, level)
-        return fit_codebook(self._statistics, source.rows, plan, 1.0, source.metric.normalizes, self._seed)
-
-    def estimate_level(self, row_bytes: float) -> float:
-        """Estimate the level that gives this size from the variances alone, without encoding a row."""
-
-        def fits(level: float) -> bool:
-            step = 2.0 ** (level / 8)
-            return (
-                self._statistics.estimate_bits(step, rotated=self._statistics.is_worth_rotating(step)) / 8 <= row_bytes
-            )
-
-        return _least_level(fits, self.finest, self.coarsest)
-
-    def search_budget(self, row_bytes: float) -> tuple[Codebook, float]:
-        """Find the finest level at which a sample of the rows fits the budget, and a codebook for it."""
-        source, whole_range = self._source, (self.finest, self.coarsest)
-        some = sample_positions(
-            np.arange(len(source)), max(_NUMBERS_FOR_RATE // source.given.shape[1], 256), self._seed
-        )
-        level = self.estimate_level(row_bytes)
-
-        def fits_with(codebook: Codebook, level: float) -> bool:
-            lengths = encode_rows(codebook, source.rows, source.given, uniform_plan(source, level), some).lengths
-            return mean_row_bytes(lengths) <= row_bytes
-
-        with task("Finding the step"), shown_on(None):
-            for _ in range(2):  # The second codebook is trained at the step that the first has found.
-                codebook, trained_at = self.codebook(level), level
-                fits = partial(fits_with, codebook)
-                bracket = whole_range if fits(level - 8) or not fits(level + 8) else (level - 8, level + 8)
-                level = _least_level(fits, *bracket)
-            if abs(level - trained_at) > _RETRAIN_BEYOND:
-                level = _least_level(lambda level: fits_with(self.codebook(level), level), *whole_range)
-                codebook = self.codebook(level)
-        return codebook, level
-
-
-def mean_row_bytes(lengths: Array) -> float:
-    """Return the mean size of rows of these lengths, including the number that stores each length."""
-    return float(lengths.mean() + np.min_scalar_type(lengths.max()).itemsize)
-
-
-def _least_level(passes: Callable[[float], bool], low: float, high: float) -> float:
-    """Bisect for the finest level that passes."""
-    while high - low > LEVEL_TOLERANCE:
-        low, high = (low, (low + high) / 2) if passes((low + high) / 2) else ((low + high) / 2, high)
-    return high
+        for _ in range(_TABLE_ROUNDS):  # The centres are coded with the tables, so they are coded again each time.
+            counts = encode_rows(_with_centres(codebook, statistics.clusters, step), source, positions, plan).counts
+            codebook = replace(codebook, frequencies=_frequency_tables(counts))
+        return _with_centres(codebook, statistics.clusters, step)

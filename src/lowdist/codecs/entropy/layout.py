@@ -1,7 +1,8 @@
 """The constants of the entropy codec's format. Saved files depend on every number here.
 
 A row's bytes are one rANS stream of integers, each coded with one of the frequency tables. The first is the row's kind.
-A row with a parent has the parent's position next. A quantized row then has these, and one index for each axis:
+Next comes the position of its parent, or else the number of its centre. A quantized row then has these, and one index
+for each axis:
 
 - Its *level* is the logarithm of its quantization step, in eighths of an octave: the step is 2 ** (level / 8).
 - Its *tilt* and *size* describe how large its coordinates are, and so choose the table for each axis. The codebook's
@@ -17,7 +18,7 @@ import numpy as np
 
 from lowdist.runtime.memory import Array
 
-# The kinds of row: a difference from the mean; a difference from its parent; equal to its parent; raw float32.
+# The kinds of row: a difference from its centre; a difference from its parent; equal to its parent; raw float32.
 ROOT, CHILD, DUPLICATE, VERBATIM = range(4)
 MAX_ANCESTORS = 16
 
@@ -33,9 +34,26 @@ CLASSES = HIGHEST_CLASS - LOWEST_CLASS + 1 + 4
 KIND_TABLE, LEVEL_TABLE, TILT_TABLE, SIZE_TABLE, GAIN_TABLE, TABLES = range(2 * CLASSES, 2 * CLASSES + 6)
 TILTS = (0, 2, 4, 6, 7, 8, 9, 10)  # Each row multiplies the spectrum by one of these, in eighths.
 
-# The 8-state trellis: the next state is at 2 * state + the parity of the index. Even states quantize to the even
-# multiples of the step, and odd states to the odd ones and zero.
-NEXT_STATE = (0, 2, 7, 5, 1, 3, 6, 4, 2, 0, 5, 7, 3, 1, 4, 6)
+
+class Version(NamedTuple):
+    """What differs between the versions of the format, besides that the first has no centres and no step factors.
+
+    The trellis is one of Ungerboeck's. Even states quantize to the even multiples of the step, and odd states to the odd
+    ones and zero. The next state is `state >> 1`, xor `feedback` if the state is odd, xor `taps` if the index is.
+    """
+
+    number: int
+    states: int
+    feedback: int
+    taps: int
+    gain_bits: int  # A gain counts in units of 2 ** -gain_bits steps,
+    gain_shift: int  # and so many of its low bits are stored raw.
+
+
+FIRST, LATEST = Version(1, 8, 7, 2, 0, 0), Version(2, 64, 33, 10, 2, 1)
+
+UNIT_FACTOR, MAX_FACTOR = 16, 31  # Each principal axis multiplies the step by its *factor* over the first of these.
+MAX_CENTRE_BITS = 20
 
 # 2 ** (i / 8), written out because pow differs between machines.
 OCTAVE_STEPS = (
@@ -52,10 +70,12 @@ class Tables(NamedTuple):
     # For each table and slot, in fields of 12 bits: the slot's offset within its symbol, the frequency - 1, the symbol.
     slot_table: Array
     spectrum: Array
-    bits: Array  # The cost of each symbol, in bits.
+    bits: Array  # The cost of each symbol, in bits. It is rough for those that need the escape.
     spectra: Array  # For each tilt, each axis's size class before the row's own offset.
     base_level: int
     base_size: int  # A row's size is its offset plus half its level.
+    centre_bits: int
+    version: Version
 
 
 class Headers(NamedTuple):
@@ -63,14 +83,20 @@ class Headers(NamedTuple):
 
     kinds: Array
     parents: Array
+    centres: Array
     levels: Array
     tilts: Array
     offsets: Array
-    gains: Array  # The number of steps by which the decoded residual is lengthened.
+    gains: Array  # By how much the decoded residual is lengthened.
 
 
 def empty_headers(count: int) -> Headers:
     return Headers(*np.zeros((len(Headers._fields), count), np.int64))
+
+
+def longest_row(width: int) -> int:
+    """Return the most bytes that a row can take."""
+    return 12 * width + 64
 
 
 def steps_of(levels: Array) -> Array:

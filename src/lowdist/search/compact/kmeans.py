@@ -135,18 +135,32 @@ def _replace_small(rows: Chunks, frame: Frame, sample: Array, step: Assignment, 
         step.centroids[small] = split + _SPLIT_STEP * (frame.place_for_lists(rows.take(sample[drawn]))[0] - split)
 
 
+def train_centroids(
+    rows: Chunks,
+    frame: Frame,
+    training: Array,
+    count: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    samples: tuple[int, ...] = _SAMPLES,
+) -> Assignment:
+    """Train at most `count` centroids on the rows at `training`. The lists and distances are those of the last sample."""
+    centroids = _first_centroids(rows, frame, training, count, rng)
+    for iteration, each in enumerate(samples):
+        sample = sample_of(training, each * len(centroids), rng)
+        step = _lloyd_step(rows, Assigner(frame, centroids), sample, np.ones(len(sample), np.bool_), advance)
+        if iteration < len(samples) - _SETTLING:
+            _replace_small(rows, frame, sample, step, rng)
+        centroids = step.centroids
+    return step
+
+
 def cluster(rows: Chunks, frame: Frame, is_training: Array, count: int, rng: np.random.Generator) -> Assignment:
     """Train at most `count` centroids on the flagged rows, and assign every row."""
     training = np.flatnonzero(is_training)
-    centroids = _first_centroids(rows, frame, training, count, rng)
-    sizes = [min(each * len(centroids), len(training)) for each in _SAMPLES]
-    with task("Clustering rows", sum(sizes) + len(is_training)) as advance:
-        for iteration, size in enumerate(sizes):
-            sample = sample_of(training, size, rng)
-            step = _lloyd_step(rows, Assigner(frame, centroids), sample, np.ones(size, np.bool_), advance)
-            if iteration < len(sizes) - _SETTLING:
-                _replace_small(rows, frame, sample, step, rng)
-            centroids = step.centroids
+    sampled = sum(min(each * count, len(training)) for each in _SAMPLES)
+    with task("Clustering rows", sampled + len(is_training)) as advance:
+        step = train_centroids(rows, frame, training, count, rng, advance)
         # The last step is followed by no new assignment, so an outlier must not drag a centroid from its other rows.
         reach = _OUTLIER * float(np.quantile(step.distances, 0.99))
-        return _lloyd_step(rows, Assigner(frame, centroids), None, is_training, advance, reach)
+        return _lloyd_step(rows, Assigner(frame, step.centroids), None, is_training, advance, reach)

@@ -1,0 +1,296 @@
+"""Rows that stay on a Dask cluster while they are compressed.
+
+The workers cluster, search, encode, decode and audit them. The client holds samples of bounded size, a few numbers for
+each row and each near pair, and the compressed bytes. The result is the same as without a cluster.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lowdist.certificates.certify import AuditResult
+from lowdist.certificates.distributed import audit_on_dask, ignored_on_dask, record_on_dask, row_digests
+from lowdist.certificates.incremental import PairRecorder
+from lowdist.certificates.pairs.ignored import Ignored
+from lowdist.codecs.entropy.codec import EntropyCodec
+from lowdist.codecs.protocol import INPUT_NAME, Codec, Job, Result, SourceRows, rows_for_metric
+from lowdist.compression.originals import (
+    Decoded,
+    Originals,
+    as_floats,
+    checksum,
+    copy_from_dask,
+    pair_lengths,
+    require_float32_range,
+    working_type,
+)
+from lowdist.compression.row_error import RowErrors, measure_row_errors
+from lowdist.distances.metrics import Metric
+from lowdist.distances.pairs import first_occurrences
+from lowdist.inputs.arrays import as_rows, require_finite
+from lowdist.inputs.chunks import Chunks, DaskChunks, evenly_chunked, running_client
+from lowdist.inputs.distributed import as_dask_rows, dask_row_bytes, dask_unit_rows
+from lowdist.inputs.labels import check_labels
+from lowdist.inputs.types import LabelsInput, Unchecked
+from lowdist.runtime.distributed import DaskArray, cluster_threads
+from lowdist.runtime.errors import rows_counted_from
+from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on, task
+from lowdist.runtime.threads import on_this_thread, spans
+
+Future = Any
+
+_BYTES_PER_JOB = 1 << 28  # Of the rows that it gathers.
+_JOBS_PER_THREAD = 2
+_MIN_NUMBERS = 1 << 19  # A job of fewer takes longer to send than to do.
+_MAX_EMBEDDED = 1 << 16  # Larger arguments go to a worker directly, not through the scheduler.
+
+
+def originals_from_dask(data: DaskArray, metric: Metric, labels: LabelsInput | None) -> Originals:
+    """Without a cluster, the workers would be this process's threads, so the rows go into a working copy instead."""
+    rows = as_dask_rows(data, INPUT_NAME)
+    count, client = rows.shape[0], running_client()
+    described = (
+        metric,
+        rows.dtype,
+        round(dask_row_bytes(data, count) * count) if count else 0,
+        check_labels(labels, count),
+    )
+    if client is None or not count:
+        return Originals(copy_from_dask(rows), *described)
+    dtype = working_type(rows.dtype)
+    floats = evenly_chunked(rows).map_blocks(_as_floats, dtype, dtype=dtype, meta=np.empty((0, 0), dtype))
+    return ClusterOriginals(client.persist(floats), *described, client=client)
+
+
+def _as_floats(block: Unchecked, dtype: np.dtype[np.generic]) -> Array:
+    return np.asarray(as_floats(as_rows(block, INPUT_NAME)), dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterOriginals(Originals):
+    """`given` and `rows` are Dask arrays, and the workers keep the first."""
+
+    client: Any = field(kw_only=True, default=None)
+    _sent: list[tuple[object, Future]] = field(default_factory=list, init=False)
+
+    @cached_property
+    def _blocks(self) -> list[Future]:
+        return list(self.client.compute(list(self.given.to_delayed().ravel())))
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each block starts, and then the end."""
+        return list(np.cumsum([0, *self.given.chunks[0]]).tolist())
+
+    @cached_property
+    def rows(self) -> DaskArray:
+        return dask_unit_rows(self.given, INPUT_NAME) if self.metric.normalizes else self.given
+
+    @cached_property
+    def chunks(self) -> Chunks:
+        return DaskChunks(self.given, INPUT_NAME)
+
+    @cached_property
+    def _inspected(self) -> tuple[Array, float]:
+        tasks = self.client.map(_inspect, self._blocks, self.starts[:-1], metric=self.metric)
+        with task("Reading blocks"):  # In order, so that an error names the first bad row.
+            digests, largest = zip(*(own.result() for own in tasks), strict=True)
+        return first_occurrences(np.concatenate(digests)), max(largest)
+
+    def check(self) -> None:
+        self.representatives()
+
+    def representatives(self) -> Array:
+        return self._inspected[0]
+
+    def largest(self) -> float:
+        return self._inspected[1]
+
+    def checksum(self) -> int:
+        return int(reduce(lambda crc, block: self.client.submit(checksum, block, crc), self._blocks, 0).result())
+
+    def _pieces(self, positions: Array) -> list[Future]:
+        """Have the workers pick the rows at these ascending positions out of their blocks."""
+        cuts = positions.searchsorted(self.starts)
+        return [
+            block
+            if high - low == stop - start
+            else self.client.submit(_pick, block, np.packbits(np.bincount(positions[low:high] - start) > 0), pure=False)
+            for block, (start, stop), (low, high) in zip(
+                self._blocks, pairwise(self.starts), pairwise(cuts), strict=True
+            )
+            if low < high
+        ]
+
+    def part(self, *needs: Array) -> SourceRows:
+        held = Job(needs, ()).positions()
+        return SourceRows(np.concatenate(self.client.gather(self._pieces(held))), self.metric, self.dtype, held=held)
+
+    def take(self, positions: Array) -> Array:
+        return self.part(positions).take(positions)
+
+    def job_spans(self, count: int, rows_each: float = 1) -> list[slice]:
+        numbers = count * rows_each * self.width
+        jobs = min(_JOBS_PER_THREAD * self._threads, numbers // _MIN_NUMBERS)
+        jobs = max(jobs, np.ceil(numbers * self.given.dtype.itemsize / _BYTES_PER_JOB), 1)
+        return spans(count, int(np.ceil(count / jobs)))
+
+    @cached_property
+    def _threads(self) -> int:
+        return cluster_threads()
+
+    def shared(self, value: object) -> Future:
+        """Send a value to the workers, unless it is the one that was sent last."""
+        if not self._sent or self._sent[0][0] is not value:
+            self._sent[:] = [(value, self.client.scatter([_Boxed(value)], hash=False, broadcast=True)[0])]
+        return self._sent[0][1]
+
+    def run(
+        self, work: Callable[..., Result], tasks: Iterable[tuple[tuple[Any, ...], tuple[Any, ...]]]
+    ) -> list[Result]:
+        """Return `work(*futures, *values)` for each (futures, values). Only a few tasks hold their rows at a time."""
+        results: list[Result] = []
+        running: list[Future] = []
+        for futures, values in tasks:
+            if len(running) > _JOBS_PER_THREAD * self._threads:
+                results.append(running.pop(0).result())
+            running.append(self.client.submit(_run, _Boxed(work), self.sent(values), *futures, pure=False))
+        return [*results, *self.client.gather(running)]
+
+    def sent(self, values: tuple[Any, ...]) -> Future:
+        from dask.sizeof import sizeof
+
+        is_small = sizeof(values) <= _MAX_EMBEDDED
+        return _Boxed(values) if is_small else self.client.scatter([_Boxed(values)], hash=False)[0]
+
+    def map(self, work: Callable[..., Result], shared: object, jobs: Sequence[Job]) -> list[Result]:
+        sent = _Boxed(None) if shared is None else self.shared(shared)
+        held = (job.positions() for job in jobs)
+        tasks = (
+            ((sent, self._pieces(own)), (work, self.metric, self.dtype, own, *job.arguments))
+            for job, own in zip(jobs, held, strict=True)
+        )
+        return self.run(_run_job, tasks)
+
+    def decoded(self, codec: Codec, parents: Array) -> Decoded:
+        return ClusterDecoded(self, codec, parents)
+
+
+@dataclass
+class _Boxed:
+    """Keeps Dask from looking inside a value for tasks."""
+
+    value: Any
+
+
+def _inspect(block: Array, start: int, metric: Metric) -> tuple[Array, float]:
+    with rows_counted_from(start):
+        require_finite(block, INPUT_NAME)
+        require_float32_range(block)
+        return row_digests(rows_for_metric(block, metric)), float(max(block.max(initial=0), -block.min(initial=0)))
+
+
+def _pick(block: Array, bits: Array) -> Array:
+    return block[np.flatnonzero(np.unpackbits(bits))]
+
+
+def _run(work: _Boxed, values: _Boxed, *futures: Any) -> Any:
+    with on_this_thread(), shown_on(None):
+        return work.value(*futures, *values.value)
+
+
+def _run_job(
+    shared: _Boxed,
+    pieces: list[Array],
+    work: Callable[..., Result],
+    metric: Metric,
+    dtype: np.dtype[np.generic],
+    held: Array,
+    *arguments: Any,
+) -> Result:
+    return work(SourceRows(np.concatenate(pieces), metric, dtype, held=held), shared.value, *arguments)
+
+
+class ClusterDecoded(Decoded):
+    """Only the codec is kept. A worker gets the bytes of the rows that it needs, and decodes them."""
+
+    def __init__(self, originals: ClusterOriginals, codec: Codec, parents: Array) -> None:
+        self._cluster, self._parents = originals, parents
+        self.update(codec, np.empty(0, np.int64))
+
+    def update(self, codec: Codec, positions: Array) -> None:
+        self._codec = codec
+        self.__dict__.pop("rows", None)
+
+    def _part(self, positions: Array) -> tuple[Future, tuple[Any, ...]]:
+        """Return the arguments of `_decode` for the rows at these ascending positions: the shared one, and the others."""
+        codec, metric = self._codec, self._cluster.metric
+        if not isinstance(codec, EntropyCodec):
+            return _Boxed(None), (metric, positions, codec.decode(positions))
+        part = codec.part(positions, self._parents)
+        return self._cluster.shared(codec.codebook), (metric, positions, part.data, part.lengths, part.held)
+
+    @cached_property
+    def rows(self) -> DaskArray:  # type: ignore[override]
+        from dask import array
+
+        cluster, blocks = self._cluster, []
+        for start, stop in pairwise(cluster.starts):
+            codebook, values = self._part(np.arange(start, stop))
+            block = cluster.client.submit(_run, _Boxed(_decode), cluster.sent(values), codebook, pure=False)
+            dtype = np.float64 if cluster.metric.normalizes else np.float32
+            blocks.append(array.from_delayed(block, (stop - start, cluster.width), dtype, np.empty((0, 0), dtype)))
+        return array.concatenate(blocks)
+
+    def distances(self, first: Array, second: Array) -> Array:
+        def tasks() -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
+            for span in self._cluster.job_spans(len(first), 1):
+                codebook, values = self._part(Job((first[span], second[span]), ()).positions())
+                yield (codebook,), (first[span], second[span], *values)
+
+        return np.concatenate([np.empty(0), *self._cluster.run(_decoded_distances, tasks())])
+
+    def audit(self, max_pairs: int, delta: float, seed: int, ignore_below: float) -> AuditResult:
+        with task("Checking pairs"):
+            return audit_on_dask(self._cluster.rows, self.rows, ("l2", "l2"), max_pairs, delta, seed, ignore_below)
+
+    def record(self, stale: Array, others: Array, recorder: PairRecorder, ignore_below: float) -> None:
+        with task("Checking pairs"):
+            record_on_dask(self._cluster.rows, self.rows, stale, others, recorder, ignore_below)
+
+    def ignored(self, ignore_below: float) -> Ignored:
+        with task("Counting ignored pairs"):
+            return ignored_on_dask(self._cluster.rows, self.rows, ignore_below)
+
+    def row_errors(self) -> RowErrors:
+        from dask import compute, delayed
+
+        sides = (own.to_delayed().ravel() for own in (self._cluster.rows, self.rows))
+        blocks = [
+            (old, new, start)
+            for old, new, start, stop in zip(*sides, self._cluster.starts, self._cluster.starts[1:], strict=False)
+            if start < stop
+        ]
+        errors, *later = compute(*(delayed(measure_row_errors)(old, new) for old, new, _ in blocks))
+        for own, (*_, start) in zip(later, blocks[1:], strict=True):
+            errors = errors.followed_by(own, start)
+        return RowErrors(*errors)
+
+
+def _decode(codebook: _Boxed, metric: Metric, positions: Array, data: Array, *coded: Array) -> Array:
+    """Without a codebook, `data` are the rows themselves. Otherwise `coded` are the lengths and positions of its rows."""
+    if codebook.value is not None:
+        data = replace(EntropyCodec.from_bytes(codebook.value, data, coded[0]), held=coded[1]).decode(positions)
+    return rows_for_metric(data, metric)
+
+
+def _decoded_distances(
+    codebook: _Boxed, first: Array, second: Array, metric: Metric, positions: Array, *coded: Array
+) -> Array:
+    rows = _decode(codebook, metric, positions, *coded)
+    return pair_lengths(rows, positions.searchsorted(first), positions.searchsorted(second))
