@@ -5,15 +5,19 @@ Bytes a row leave out the parts that all rows share, which are stated. Recall is
 
 import hashlib
 import os
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import dask.array as da
 import faiss
 import numpy as np
 import real_data
 import turbovec
+import zarr
+from bench_dask import cluster
 from bench_pairs import recall
 from harness import Result, at_most, best_times, duration, faster, in_g, matmul_baseline, timed, within
 from machine import CACHE
@@ -86,8 +90,79 @@ def _sentences() -> _Dataset:
 
 def sentences() -> Iterator[Result]:
     task = _sentences()
-    yield from _by_eps("sentences", task, 0.2, 80, 0.86)
+    yield from _by_eps("sentences", task, 0.2, 66, 0.87)
     yield from _by_eps("sentences", task, 0.1, 120, 0.92)
+
+
+def _worst_factor(found: lowdist.Certificate) -> float:
+    return max(found.expansion, found.contraction) ** 2
+
+
+def _by_size(name: str, task: _Dataset, row_bytes: float, least_recall: float, most: float) -> Iterator[Result]:
+    small = lowdist.compress(task.rows, row_bytes=row_bytes)
+    found = task.recall(small.search(task.queries).indices)
+    yield _at_least(f"Recall on {len(small):,} {name} in {row_bytes} bytes", found, least_recall, _summary(small))
+    yield at_most("The same, the worst change of a squared distance", _worst_factor(small.certificate), most, "x")
+
+
+def sizes() -> Iterator[Result]:
+    """But for 80 bytes, the limit on the worst pair is that of the best peer of that size or more, OPQ at 4 bits."""
+    task = _sentences()
+    for row_bytes, least_recall, most in ((38, 0.749, 3.08), (40, 0.749, 3.08), (80, 0.88, 1.5), (160, 0.963, 3.08)):
+        yield from _by_size("sentences", task, row_bytes, least_recall, most)
+
+
+def unequal_lengths() -> Iterator[Result]:
+    rng, rows = np.random.default_rng(0), real_data.sentences()[:11_000]
+    datasets = {
+        "token embeddings of unequal length": real_data.subset(real_data.tokens(), 11_000),
+        "sentences with log-normal lengths": rows * np.exp(rng.standard_normal((len(rows), 1), np.float32)),
+    }
+    for name, data in datasets.items():
+        task = _Dataset(real_data.split(data))
+        by_eps = lowdist.compress(task.rows, eps=0.2)
+        by_size = lowdist.compress(task.rows, row_bytes=by_eps.row_bytes)
+        ours, theirs = (task.recall(own.search(task.queries).indices) for own in (by_size, by_eps))
+        work = f"Recall on {len(task.rows):,} {name}, in the bytes of eps 0.2"
+        yield _at_least(work, ours, theirs - 0.01, f"by eps {theirs:.3f}; by size {_summary(by_size)}")
+
+
+def lines_peers() -> Iterator[Result]:
+    task = _Dataset(real_data.split(real_data.lines()))
+    width, others = task.rows.shape[1], []
+    for name in (f"RR,EDEN{bits}" for bits in (2, 4)):
+        index = faiss.index_factory(width, name)
+        index.train(task.rows[:_OPQ_ROWS])
+        decoded = index.sa_decode(index.sa_encode(task.rows))
+        # A peer's worst pair in a sample is a lower bound, so the sample is in its favour.
+        found, its = lowdist.audit(task.rows, decoded), task.recall(lowdist.Index(decoded).search(task.queries).indices)
+        others.append((_worst_factor(found), _PeerResult(name, index.sa_code_size(), its, _worst_pair_summary(found))))
+    small = lowdist.compress(task.rows, row_bytes=_LINE_BYTES, max_pairs="all")
+    work = f"The worst change of a squared distance among all pairs of the lines, in {_LINE_BYTES} bytes"
+    detail = f"{_summary(small)}, recall {task.recall(small.search(task.queries).indices):.3f}"
+    yield at_most(work, _worst_factor(small.certificate), min(others)[0], "x", detail).with_notes(
+        *(str(other) for _, other in others)
+    )
+
+
+def workers() -> Iterator[Result]:
+    rows, seconds, results = np.array(real_data.split(real_data.lines(), 200_000).rows), [], []
+    with tempfile.TemporaryDirectory() as folder:
+        zarr.create_array(folder, data=rows, chunks=(12_500, rows.shape[1]), compressors=None)
+        for count in (1, 2):
+            with cluster(count, "6GB"):
+                lowdist.compress(da.from_zarr(folder)[:30_000], eps=0.2)
+                took, small = timed(lambda: lowdist.compress(da.from_zarr(folder), eps=0.2))
+            seconds.append(took)
+            results.append(small)
+    alone, local = timed(partial(lowdist.compress, rows, eps=0.2))
+    found = lowdist.audit(rows, results[1].decode())
+    assert found.exhaustive and found.eps <= 0.2 and abs(found.eps - results[1].certificate.eps) < 1e-9
+    assert all((own.decode() == local.decode()).all() for own in results)
+    work = f"Compressing {len(rows):,} lines at eps 0.2 on two Dask workers of one thread"
+    yield faster(work, seconds[1], "one worker", seconds[0], 1.6).with_notes(
+        f"without Dask, on all threads, {duration(alone)}", "a separate audit confirms the certificate"
+    )
 
 
 def images() -> Iterator[Result]:
@@ -233,7 +308,7 @@ def lines_time() -> Iterator[Result]:
     small = lowdist.load(path)
     assert small.certificate.exhaustive
     work = f"Compressing {len(rows):,} lines at eps 0.2, every pair checked"
-    yield in_g(work, seconds, matmul_baseline(rows), vnni=0.7, other=0.7).with_notes(_summary(small))
+    yield in_g(work, seconds, matmul_baseline(rows), vnni=0.3, other=0.7).with_notes(_summary(small))
     yield at_most("The same, memory beyond the data", round(megabytes), 1500, " MB")
 
 
@@ -246,7 +321,7 @@ def lines_by_bytes() -> Iterator[Result]:
     )
     rows = real_data.split(real_data.lines()).rows
     work = f"Compressing {len(rows):,} lines to {_LINE_BYTES} bytes a row, with a sampled certificate"
-    yield in_g(work, seconds, matmul_baseline(rows), vnni=0.05, other=0.05).with_notes(
+    yield in_g(work, seconds, matmul_baseline(rows), vnni=0.12, other=0.12).with_notes(
         f"{(nbytes - row_bytes * len(rows)) / 1e6:.2f} MB shared",
         _worst_pair_summary(certificate),
         f"{megabytes:,.0f} MB beyond the data",

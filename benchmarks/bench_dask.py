@@ -16,6 +16,7 @@ from lowdist import Projection, audit
 @contextmanager
 def cluster(workers: int, memory: str) -> Iterator[None]:
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory, **options) as cluster,
         Client(cluster),

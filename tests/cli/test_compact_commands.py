@@ -123,3 +123,24 @@ def test_labels_and_positions_are_not_mixed(cli):
     assert "--no-labels" in cli("index", "bare.npy", "--add", "-o", "ids.lowdist").err
     assert "Removed 0 rows" in cli("remove", "ids.lowdist", "--labels-from", "none.txt").out
     assert len(lowdist.load("bare.lowdist")) == len(lowdist.load("ids.lowdist")) == 3
+
+
+def test_an_index_of_a_compressed_file_says_what_its_recall_is_against(cli, rows):
+    cli("compress", "rows.csv", "--distance", "cosine", "--row-bytes", 12, "-o", "small.lowdist")
+    done = cli(
+        "index", "small.lowdist", "--compact", "--queries", "queries.npy", "-o", "i.lowdist", "--report", "i.html"
+    )
+    assert "Recall at 10 against the decoded rows" in done.out and "nearest decoded rows" in Path("i.html").read_text()
+    index, small = lowdist.load("i.lowdist"), lowdist.load("small.lowdist")
+    assert index.distance == "cosine" and list(index.labels) == list(small.labels) and "decoded" in repr(index)
+    assert cli("info", "i.lowdist", "--json").json["recall_against"] == "decoded rows"
+    assert "against the decoded rows" in cli("search", "i.lowdist", "queries.npy").err
+    truth = np.argsort(cdist(rows[1200:], small.decode(), "cosine"))[:, :10]
+    hits = [np.isin(own, best).mean() for own, best in zip(index.search(rows[1200:]).indices, truth, strict=True)]
+    assert index.recall.low <= np.mean(hits) <= index.recall.high
+    for options, cause in (
+        ({"rerank": True}, "needs the original rows"),
+        ({"distance": "dot"}, "without their lengths"),
+    ):
+        with pytest.raises(lowdist.InputError, match=cause):
+            lowdist.CompactIndex(small, **options)

@@ -14,7 +14,7 @@ from sklearn import datasets
 import lowdist
 from lowdist import InputError, Points, TargetNotMet, compress
 from lowdist.certificates import incremental
-from lowdist.compression import delta_coding
+from lowdist.compression import neighbors
 from lowdist.runtime import scratch
 
 
@@ -66,7 +66,9 @@ def test_awkward_rows_never_get_a_false_certificate(rows, eps):
 
 
 def test_the_audit_finds_violations_outside_the_near_pairs(rows, monkeypatch):
-    monkeypatch.setattr(delta_coding, "_ROWS_PER_JOIN", 100)
+    monkeypatch.setattr(neighbors, "_MAX_SCANNED", 100)
+    monkeypatch.setattr(neighbors, "_MAX_CELL", 5)
+    monkeypatch.setattr(neighbors, "_PROBES", 1)
     monkeypatch.setattr(incremental, "_KEPT_INSIDE", 3)
     data = np.vstack([rows[:700], rows[:40] + np.float32(0.02) * rows[700:740]])
     assert_certified(compress(data, eps=0.2), data, 0.2)

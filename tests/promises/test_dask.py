@@ -14,9 +14,13 @@ import pytest
 import zarr
 from distributed import Client, LocalCluster
 from oracles import assert_true_certificate, distances, structured
+from scipy.spatial.distance import pdist
 
 import lowdist
 from lowdist import InputError, Projection, Sketch, audit, reduce
+from lowdist.codecs.entropy import fitting
+from lowdist.compression import distributed
+from lowdist.compression.compressed import data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -178,3 +182,55 @@ def test_a_compact_index_is_the_same_file(client, distance, tmp_path, monkeypatc
     values[1234, 7] = np.nan
     with pytest.raises(InputError, match="NaN at row 1234, column 7"):
         lowdist.CompactIndex(da.from_array(values, chunks=(411, -1)))
+
+
+@pytest.fixture(scope="module")
+def many_rows():
+    rng = np.random.default_rng(6)
+    values = structured(rng, 50, 24)[rng.integers(50, size=9000)] + 0.4 * structured(rng, 9000, 24)
+    values[8000:8200] = values[:200] + 10 ** rng.uniform(-6, -1, (200, 1)) * structured(rng, 200, 24)
+    values[8900:] = values[100:200]
+    return values.astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"eps": 0.3, "effort": "best"},
+        {"eps": 0.3, "distance": "cosine", "ignore_below": 1e-3},
+        {"row_bytes": 12},
+        {"recall": 0.8, "distance": "dot", "queries": structured(np.random.default_rng(7), 400, 24)},
+    ],
+    ids=lambda request: "-".join(request),
+)
+def test_compress_on_the_workers_gives_the_same_bytes_and_claims(client, many_rows, request_, monkeypatch):
+    local = lowdist.compress(many_rows, **request_)
+    # So that these few rows make several jobs, and are more than the samples that the client trains on.
+    monkeypatch.setattr(distributed, "_MIN_NUMBERS", 10_000)
+    gathered, part = [], distributed.ClusterOriginals.part
+    monkeypatch.setattr(distributed.ClusterOriginals, "part", lambda *own: gathered.append(part(*own)) or gathered[-1])
+    remote = lowdist.compress(da.from_array(many_rows, chunks=(1500, -1)), **request_)
+    assert gathered and (remote.decode() == local.decode()).all() and str(remote) == str(local)
+    assert data_of(remote).checksum == data_of(local).checksum
+
+
+def test_the_client_of_compress_reads_only_samples(client, many_rows, monkeypatch):
+    monkeypatch.setattr(fitting, "_NUMBERS_FOR_TABLES", 24_000)
+    gathered, part = [], distributed.ClusterOriginals.part
+    monkeypatch.setattr(distributed.ClusterOriginals, "part", lambda *own: gathered.append(part(*own)) or gathered[-1])
+    small = lowdist.compress(da.from_array(many_rows, chunks=(1500, -1)), eps=0.3, max_pairs=10**6, ignore_below=1e-3)
+    assert max(map(len, gathered)) <= 2100
+    old, new = pdist(many_rows.astype(float)), pdist(small.decode().astype(float))
+    found, is_kept = small.certificate, old >= 1e-3
+    assert not found.exhaustive and found.ignored == np.count_nonzero(~is_kept)
+    assert np.mean(np.abs((new[is_kept] / old[is_kept]) ** 2 - 1) > found.eps * (1 + 1e-9)) <= found.share_outside
+
+
+def test_compress_on_the_workers_takes_few_rows_and_names_bad_ones(client, rows):
+    for data in (rows, rows[:1], (rows[:40] > 0).astype(np.uint8)):
+        assert str(lowdist.compress(da.from_array(data, chunks=(300, 50)))) == str(lowdist.compress(data))
+    for value, cause in ((np.nan, "row 500, column 0"), (1e200, "row 500 .* too large"), (0, "row 500 .* all zeros")):
+        bad = rows.astype(float)
+        bad[500:] = value
+        with pytest.raises(InputError, match=cause):
+            lowdist.compress(da.from_array(bad, chunks=(300, -1)), distance="cosine")

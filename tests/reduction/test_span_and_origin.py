@@ -1,4 +1,5 @@
 import logging
+import re
 
 import dask.array as da
 import numpy as np
@@ -96,3 +97,31 @@ def test_a_sampled_dask_audit_finds_duplicates_across_blocks(form, rng, monkeypa
     found = audit(da.from_array(rows, chunks=(250, -1)).map_blocks(form, meta=rows[:0]), coords, max_pairs=300)
     assert (found.coincident, found.expansion, found.contraction) == (6, np.inf, np.inf)
     assert 900 in found.most_expanded and found.most_contracted == (3, 700)
+
+
+@pytest.fixture
+def rounded_copies(rng):
+    rows = (rng.standard_normal((1100, 40)) * (np.arange(40) < 30) + 1e-3 * rng.standard_normal((1100, 40))).astype(
+        "f4"
+    )
+    return np.vstack([rows, np.where(rng.random((4, 40)) < 0.1, np.nextafter(rows[:4], 9), rows[:4])])
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["array", "dask"])
+def test_near_duplicates_never_make_the_result_larger_than_the_rows(wrap, rounded_copies):
+    result = lowdist.reduce(wrap(rounded_copies), eps=0.3, effort="fast")
+    assert result.coords.dtype == np.float32 and (np.asarray(result.coords) == rounded_copies).all()
+    assert result.certificate.eps < 1e-9 and "ignore_below=" in str(result)
+
+
+def test_pairs_that_float32_cannot_keep_are_named_before_the_search(rounded_copies, caplog, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("lowdist.api.reduce.choose", lambda *_: 1 / 0)
+        lowdist.reduce(rounded_copies, eps=0.3)
+    first, second, floor = re.search(r"Rows (\d+) and (\d+) are only .* ignore_below=(\S+) ", caplog.text).groups()
+    assert int(second) == int(first) + 1100
+    caplog.clear()
+    result = lowdist.reduce(rounded_copies, eps=0.3, effort="fast", ignore_below=float(floor))
+    assert result.coords.dtype == np.float32 and result.dim <= 32 and result.certificate.ignored == 4
+    lowdist.reduce(rounded_copies[:1100], eps=0.3, effort="fast")
+    assert "are only" not in caplog.text

@@ -4,23 +4,23 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 from weakref import ref
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowdist.distances.metrics import COSINE, check_metric
+from lowdist.distances.metrics import COSINE, EUCLIDEAN, check_metric
 from lowdist.evaluation.queries import check_vectors
 from lowdist.indexing import commits, wording
 from lowdist.indexing.contents import Contents, from_saved, narrowest, to_saved
 from lowdist.indexing.drift import Drift
 from lowdist.indexing.filters import Allowed
-from lowdist.indexing.given_rows import check_originals, first_rows, new_rows, originals_to_tune_on
+from lowdist.indexing.given_rows import FirstRows, check_originals, first_rows, new_rows, originals_to_tune_on
 from lowdist.indexing.record import check_request
 from lowdist.indexing.searching import decode_rows, search_batches
 from lowdist.inputs.arrays import Rows, dense_block
-from lowdist.inputs.chunks import Chunks
+from lowdist.inputs.chunks import Chunks, LocalChunks
 from lowdist.inputs.types import Label, Labels, LabelsInput
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.estimate import Estimate
@@ -36,6 +36,9 @@ from lowdist.search.labels import LabelSequence
 from lowdist.search.lookups import PositionNotes, listed_labels, note_twins, position_of_each, positions_with
 from lowdist.search.results import Neighbors
 from lowdist.spaces.points import PointsInput
+
+if TYPE_CHECKING:
+    from lowdist.compression.compressed import Compressed
 
 MAX_COLUMNS = 8192  # Training takes an eigendecomposition of columns by columns.
 _CHECKED_SHARE, _MIN_CHECKED = 1 / 16, 200  # The recall is measured unasked after so many rows have come or gone.
@@ -65,6 +68,23 @@ class Filter:
         raise TypeError("A prepared filter cannot be pickled. Send its positions, and call `filter` in each process.")
 
 
+def _decoded(points: object, distance: str | None, rerank: bool) -> tuple[FirstRows, str] | None:
+    """If these are compressed rows, return them decoded, and the distance to search them by."""
+    from lowdist.api.compress import decode_all
+    from lowdist.compression.compressed import Compressed, data_of
+
+    if not isinstance(points, Compressed):
+        return None
+    data, distance = data_of(points), points.distance if distance is None else check_metric(distance).name
+    if rerank:
+        raise InputError("rerank needs the original rows. Build the index from those, or leave rerank out.")
+    if data.request.metric.normalizes and distance != points.distance:
+        raise InputError(f"These rows were compressed for cosine, without their lengths, so {distance} cannot be used.")
+    return FirstRows(
+        LocalChunks(decode_all(points)), points.row_bytes, data.labels, data.names, data.normalize
+    ), distance
+
+
 class CompactIndex:
     """An index for approximate nearest-neighbour search in little memory, at a recall that is measured.
 
@@ -79,9 +99,10 @@ class CompactIndex:
 
     Parameters
     ----------
-    points : array_like, sparse matrix, data frame, Dask array or Points
+    points : array_like, sparse matrix, data frame, Dask array, Points or Compressed
         The rows to search. They are read in blocks, so they may be a memory map that is larger than memory. For a Dask
-        array, the workers cluster, search and encode the blocks.
+        array, the workers cluster, search and encode the blocks. Compressed rows are decoded, and bring their labels.
+        The recall is then against the decoded rows, and is lower against the originals.
     labels : sequence of str or int, optional
         A unique label for each row, in place of any that `points` has.
     recall : float, optional
@@ -96,8 +117,9 @@ class CompactIndex:
         A recall of 0.9 takes at least 200, and 0.99 takes 2,000.
     k : int, default 10
         The number of neighbours at which recall is tuned and measured.
-    distance : {"euclidean", "cosine", "dot"}, default "euclidean"
-        What to search by, as in `Index`.
+    distance : {"euclidean", "cosine", "dot"}, optional
+        What to search by, as in `Index`. The default is "euclidean", or the distance that compressed rows were made
+        for.
     rerank : bool, default False
         Tune and measure for searches that are given the original rows, and read a few of them. A high recall then
         takes far fewer bytes.
@@ -113,7 +135,8 @@ class CompactIndex:
         meet it, and `best` is the closest index, if one was built.
     InputError
         If a number is not finite, a row is all zeros under "cosine", a label is repeated or is neither text nor a
-        whole number, the queries have other columns than the rows, or an option is out of range.
+        whole number, the queries have other columns than the rows, compressed rows come with `rerank` or were made
+        for cosine and are to be searched by another distance, or an option is out of range.
 
     Examples
     --------
@@ -129,22 +152,23 @@ class CompactIndex:
 
     def __init__(
         self,
-        points: PointsInput,
+        points: "PointsInput | Compressed",
         *,
         labels: LabelsInput | None = None,
         recall: float | None = None,
         row_bytes: float | None = None,
         queries: PointsInput | None = None,
         k: int = 10,
-        distance: str = "euclidean",
+        distance: str | None = None,
         rerank: bool = False,
         seed: int = 0,
         delta: float = 0.01,
     ) -> None:
         from lowdist.indexing.building import build  # A process that only searches does not need it.
 
-        request, metric = check_request(recall, row_bytes, k, rerank, delta, seed), check_metric(distance)
-        given = first_rows(points)
+        request, decoded = check_request(recall, row_bytes, k, rerank, delta, seed), _decoded(points, distance, rerank)
+        metric = check_metric(decoded[1] if decoded else EUCLIDEAN.name if distance is None else distance)
+        given = decoded[0] if decoded else first_rows(cast(PointsInput, points))
         count, width = given.rows.shape
         if width > MAX_COLUMNS:
             raise InputError(
@@ -159,7 +183,7 @@ class CompactIndex:
         rows, record, tracker, miss = build(given.rows, sample, COSINE if given.normalize else metric, request)
         kept = None if sample is None or rows.lists else narrowest(dense_block(sample, slice(None)), "f2 f4")
         contents = Contents(rows, table, given.names, metric, given.row_bytes, request, record, tracker, kept)
-        self._set_up(replace(contents, drift=Drift(count)))
+        self._set_up(replace(contents, drift=Drift(count), is_from_decoded=bool(decoded)))
         if miss:
             raise TargetNotMet(miss, self)
 

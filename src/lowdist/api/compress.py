@@ -11,6 +11,7 @@ from lowdist.compression.problem import check_request
 from lowdist.inputs.arrays import row_spans
 from lowdist.inputs.types import LabelsInput
 from lowdist.runtime.distributed import is_dask
+from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import task
 from lowdist.runtime.scratch import scratch_array
 from lowdist.search.index import euclidean_points
@@ -127,11 +128,16 @@ def compress(
         return Compressed(compress_rows(originals, request, queries))
 
 
-def decode_to_points(compressed: Compressed) -> Points:
-    """Decode all rows, with their labels, into a working copy that is on disk if it is large."""
-    data, rows = data_of(compressed), scratch_array((len(compressed), compressed.dim), np.float32)
+def decode_all(compressed: Compressed) -> Array:
+    """Decode all rows into a working copy, which is on disk if it is large."""
+    rows = scratch_array((len(compressed), compressed.dim), np.float32)
     with task("Decoding", len(rows)) as advance:
         for span in row_spans(rows):
             rows[span] = compressed.decode(span)
             advance(len(rows[span]))
-    return Points(PointSet(rows, given_labels=data.labels, names=data.names))
+    return rows
+
+
+def decode_to_points(compressed: Compressed) -> Points:
+    data = data_of(compressed)
+    return Points(PointSet(decode_all(compressed), given_labels=data.labels, names=data.names))

@@ -27,6 +27,7 @@ from lowdist.reduction.for_recall.evaluator import DELTA, GivenQueries, RecallEv
 from lowdist.reduction.for_recall.search import NEIGHBORS, search_for_recall
 from lowdist.reduction.for_recall.tuning import MIN_QUERIES, MIN_ROWS
 from lowdist.reduction.methods import METHODS, search_in_memory
+from lowdist.reduction.notes import note_pairs_beyond_float32
 from lowdist.reduction.problem import Candidate, Problem, check_request, with_recall_goal
 from lowdist.reduction.rows import LocalRows
 from lowdist.report.page import draw_embedding
@@ -248,9 +249,12 @@ def _start_search(
 ) -> tuple[Candidates[Candidate, None], MapEvaluator]:
     """Return the method's candidates, and the evaluator that goes with them."""
     if not isinstance(source, LocalRows):
-        return search_on_dask(problem, source, method), MapEvaluator(problem, method, origin)
+        by_pairs = MapEvaluator(problem, method, origin)
+        return by_pairs.never_larger(search_on_dask(problem, source, method)), by_pairs
     if not problem.request.neighbors:
-        return search_in_memory(problem, source, method), MapEvaluator(problem, method, origin)
+        note_pairs_beyond_float32(source, problem.request)
+        by_pairs = MapEvaluator(problem, method, origin)
+        return by_pairs.never_larger(search_in_memory(problem, source, method)), by_pairs
     count, seed, is_dim_given = len(source.points), problem.request.seed, problem.request.recall is None
     split = split_rows(count, seed) if queries is None else split_queries(count, queries, seed, is_dim_given)
     evaluator = RecallEvaluator(problem, source, split, method, origin)

@@ -75,7 +75,7 @@ def audit_on_dask(
     seed: int,
     ignore_below: float,
 ) -> AuditResult:
-    """Audit two arrays of which either may be on Dask. Only if all pairs are checked are the ignored ones all counted."""
+    """Audit two arrays of which either may be on Dask. A sample does not count all the ignored pairs."""
     from dask import delayed
 
     blocks, row_bytes = _blocks_of(rows, coords)
@@ -169,7 +169,7 @@ def _selections(rows: DaskArray, coords: DaskArray, mask: Array, size: int) -> l
     for (start, stop), old, new in zip(
         pairwise(starts), *(x.to_delayed().ravel() for x in (rows, coords)), strict=True
     ):
-        if count := np.count_nonzero(mask[start:stop]):
+        if count := int(np.count_nonzero(mask[start:stop])):
             if filled + count // 2 >= size:
                 groups, filled = [*groups, []], 0
             groups[-1].append(delayed(_select)(old, new, start, np.packbits(mask[start:stop])))

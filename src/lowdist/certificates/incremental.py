@@ -104,7 +104,7 @@ class RecordingComparison(Comparison):
 
 
 class IncrementalAudit:
-    """The audit of Euclidean coordinates. The caller checks the pairs, here or on a cluster, between `start` and `end`."""
+    """The audit of Euclidean coordinates. Between `start` and `end` the caller checks pairs, here or on a cluster."""
 
     def __init__(self, representatives: Array, band: tuple[float, float]) -> None:
         self._representatives, self._band = representatives, band

@@ -57,7 +57,7 @@ def audit() -> None:
 
 
 def compress() -> None:
-    for rows in _vectors(1000):
+    for rows in _vectors(1300):  # Enough for clusters.
         for small in (lowdist.compress(rows, eps=0.2), lowdist.compress(rows, row_bytes=16, distance=COSINE.name)):
             small.save("small.lowdist")
             opened = lowdist.load("small.lowdist")

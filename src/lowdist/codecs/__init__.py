@@ -7,7 +7,8 @@
 To add a codec:
 
 1. Put it beside these, as a module or a folder. Its class inherits `Codec`, and provides `fit`, `encode` and `decode`;
-   `__len__`, `width`, `code_bytes` and `shared`; and for saved files, `version`, `ARRAY_NAMES`, `to_arrays` and `from_arrays`.
+   `__len__`, `width`, `code_bytes` and `shared`; and for saved files, `version`, `ARRAY_NAMES`, `to_arrays` and
+   `from_arrays`.
 2. List it in `CODECS` below. `lowdist.load` then opens its files, and `tests/codecs/test_protocol.py` tests it.
 3. For `compress` to choose it, have `_candidates` in `compression/methods.py` yield `_candidate(problem, codec)`. Of
    the candidates that meet the request, the smallest wins (`CodecEvaluator.rank`). `fit` takes only a size, so for an

@@ -1,9 +1,9 @@
 """The method of `compress` that keeps every distance within eps.
 
 Each row starts with a quantization step in proportion to the distance to its nearest neighbour, as coarse as a sample
-shows that eps mostly allows. Wherever a pair then violates the bound, a row is encoded again with a finer step. Pairs of
-near neighbours are cheap to check and hold nearly all violations, so they are repaired first. An incremental audit then
-checks all pairs once, and after that only the pairs of rows that changed.
+shows that eps mostly allows. Wherever a pair then violates the bound, a row is encoded again with a finer step. Pairs
+of near neighbours are cheap to check and hold nearly all violations, so they are repaired first. An incremental audit
+then checks all pairs once, and after that only the pairs of rows that changed.
 """
 
 from statistics import NormalDist
@@ -20,11 +20,11 @@ from lowdist.compression.originals import pair_lengths
 from lowdist.compression.problem import EFFORTS, Candidate, Problem
 from lowdist.compression.repair import Repairer
 from lowdist.compression.survey import rule_for_eps
-from lowdist.distances.pairs import pair_count
 from lowdist.runtime.progress import shown_on, task
 from lowdist.selection import Candidates
 
-_SAMPLED_TRIES = 12
+_SAMPLED_TRIES, _TRIES_WITHOUT_REFINING, _LEVELS_PER_TRY = 12, 2, 3
+_MAX_SAVING = 2  # If the rows are over a budget by less than this factor, the best effort's coarser steps are tried.
 _HASTE = 2  # After the audit, each row that moves must be compared with all others again.
 _MIN_PAIRS, _MAX_PAIRS, _MAX_NUMBERS = 50, 1024, 1 << 19  # The near pairs on which the first level is chosen.
 _FAR_PAIRS_PER_ROW, _TAIL = 8, 0.01
@@ -45,11 +45,14 @@ def by_eps(problem: Problem, coarsest: float | None = None) -> Candidates[Candid
     )  # The level that is found holds for only one choice.
     control = RateControl(originals, survey.statistics, rule, request.seed, rotated)
     with task("Finding the step"), shown_on(None):
-        level = _first_level(problem, control, guess) - EFFORTS[request.effort].margin
-    plan = rule.plan(level)
-    repairer = Repairer(originals, survey, EntropyCodec.from_plan(control.codebook(level), originals, plan), plan)
-    is_exhaustive = pair_count(len(originals)) <= problem.max_pairs
-    yield from (_audited if is_exhaustive else _sampled)(problem, repairer)
+        first = _first_level(problem, control, guess)
+    for margin in dict.fromkeys([EFFORTS[request.effort].margin, EFFORTS["best"].margin]):
+        plan, codebook = rule.plan(first - margin), control.codebook(first - margin)
+        repairer = Repairer(originals, survey, EntropyCodec.from_plan(codebook, originals, plan), plan)
+        yield from (_audited if problem.checks_all_pairs else _sampled)(problem, repairer)
+        latest, budget = problem.search_state.latest, request.row_bytes or np.inf
+        if latest is None or not budget < latest.row_bytes < _MAX_SAVING * budget:
+            return
 
 
 def _first_level(problem: Problem, control: RateControl, guess: float) -> float:
@@ -85,14 +88,15 @@ def _first_level(problem: Problem, control: RateControl, guess: float) -> float:
         far_fail = middle + extension * (least - middle) < low or middle + extension * (most - middle) > high
         return bool(far_fail or np.mean((close < low) | (close > high)) > _SPOILT_NEAR)
 
-    # Where even the finest fails, float32 is the limit and not the step, so the repairs had better start from the guess.
+    # Where even the finest fails, float32 is the limit and not the step, so the repairs had better start from the
+    # guess.
     return (
         guess if fails(guess - _LEVELS_TRIED) else least_level(fails, guess - _LEVELS_TRIED, guess + _LEVELS_TRIED, 0.2)
     )
 
 
 def _audited(problem: Problem, repairer: Repairer) -> Candidates[Candidate, None]:
-    """Repair until the audit of all pairs is clean, and yield the result. Yield nothing if a pair cannot be repaired."""
+    """Repair until the audit of all pairs is clean, and yield the result; or nothing, if a pair cannot be repaired."""
     originals, request, decoded = problem.originals, problem.request, repairer.decoded
     audit, changed = IncrementalAudit(originals.representatives(), request.band), repairer.keep_eps(request)
     while changed is not None and not audit.is_clean:
@@ -106,8 +110,13 @@ def _audited(problem: Problem, repairer: Repairer) -> Candidates[Candidate, None
 
 
 def _sampled(problem: Problem, repairer: Repairer) -> Candidates[Candidate, None]:
-    """Where there are too many pairs to check them all, repair the worst pairs of each sampled audit in turn."""
-    for _ in range(_SAMPLED_TRIES):
+    """Where there are too many pairs to check them all, repair the worst pairs of each sampled audit in turn.
+
+    If samples keep finding more, the neighbour search has missed many, and only finer steps for all rows cover those.
+    """
+    for attempt in range(_SAMPLED_TRIES):
+        if attempt >= _TRIES_WITHOUT_REFINING:
+            repairer.refine_all(_LEVELS_PER_TRY)
         if repairer.keep_eps(problem.request) is None:
             return
         yield repairer.candidate()

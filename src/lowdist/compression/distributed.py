@@ -6,7 +6,7 @@ each row and each near pair, and the compressed bytes. The result is the same as
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -75,6 +75,7 @@ def _as_floats(block: Unchecked, dtype: np.dtype[np.generic]) -> Array:
 class ClusterOriginals(Originals):
     """`given` and `rows` are Dask arrays, and the workers keep the first."""
 
+    given: DaskArray
     client: Any = field(kw_only=True, default=None)
     _sent: list[tuple[object, Future]] = field(default_factory=list, init=False)
 
@@ -112,7 +113,10 @@ class ClusterOriginals(Originals):
         return self._inspected[1]
 
     def checksum(self) -> int:
-        return int(reduce(lambda crc, block: self.client.submit(checksum, block, crc), self._blocks, 0).result())
+        earlier: Future = 0
+        for block in self._blocks:
+            earlier = self.client.submit(checksum, block, earlier)
+        return int(earlier.result())
 
     def _pieces(self, positions: Array) -> list[Future]:
         """Have the workers pick the rows at these ascending positions out of their blocks."""
@@ -228,7 +232,7 @@ class ClusterDecoded(Decoded):
         self.__dict__.pop("rows", None)
 
     def _part(self, positions: Array) -> tuple[Future, tuple[Any, ...]]:
-        """Return the arguments of `_decode` for the rows at these ascending positions: the shared one, and the others."""
+        """Return the arguments of `_decode` for these ascending positions: the shared one, and the others."""
         codec, metric = self._codec, self._cluster.metric
         if not isinstance(codec, EntropyCodec):
             return _Boxed(None), (metric, positions, codec.decode(positions))
@@ -283,7 +287,7 @@ class ClusterDecoded(Decoded):
 
 
 def _decode(codebook: _Boxed, metric: Metric, positions: Array, data: Array, *coded: Array) -> Array:
-    """Without a codebook, `data` are the rows themselves. Otherwise `coded` are the lengths and positions of its rows."""
+    """Without a codebook, `data` are the rows themselves. Otherwise `coded` are its rows' lengths and positions."""
     if codebook.value is not None:
         data = replace(EntropyCodec.from_bytes(codebook.value, data, coded[0]), held=coded[1]).decode(positions)
     return rows_for_metric(data, metric)

@@ -1,8 +1,8 @@
-"""Approximate nearest neighbours of all rows, from an inverted file: each row probes the cells of its nearest centroids.
+"""Approximate nearest neighbours of all rows, by an inverted file: each row probes the cells of its nearest centroids.
 
 They only steer the encoder, so a missed neighbour costs a repair or shows in the certificate. Unlike a search of a
-`CompactIndex`, the work is cut by cell, so that a worker needs only some of the rows. The same centroids are the centres
-that rows are coded against.
+`CompactIndex`, the work is cut by cell, so that a worker needs only some of the rows. The same centroids are the
+centres that rows are coded against.
 """
 
 from math import log2
@@ -30,7 +30,7 @@ _MAX_SCANNED = 1200  # Up to this many rows, a scan is quicker than compiling th
 # Smaller cells cost more in centres than they save. The second limit keeps the time to assign the rows near linear.
 _ROWS_PER_CENTROID, _CENTROIDS_PER_ROOT = 40, 8
 _SAMPLES = (8, 12, 16, 24)  # Rows for each centroid, in each iteration of k-means. A last step then takes all.
-_PROBES = 16
+_PROBES = 16  # The cells that a row probes; twice as many if no audit will repair what these miss.
 _MAX_CELL = 1024  # A larger cluster is cut into cells by the distance from its centroid.
 _OUTLIER = 4  # A row that is so many times the median distance from its centroid does not move it.
 _MAX_ENTRY = 2.0**60  # In the unit of the frame.
@@ -45,7 +45,7 @@ class NearPairs(NamedTuple):
 class NeighborFinder:
     """Clusters the distinct rows, and then finds their k nearest neighbours. With a k of 0 it only clusters."""
 
-    def __init__(self, originals: Originals, k: int, seed: int) -> None:
+    def __init__(self, originals: Originals, k: int, seed: int, *, thorough: bool = False) -> None:
         self._originals, self._k, distinct = originals, k, originals.distinct
         self.clusters: Clusters | None = None
         if len(distinct) <= _MAX_SCANNED:
@@ -54,7 +54,9 @@ class NeighborFinder:
         self._frame, centroids = _train(originals, count, seed)
         jobs = [Job((distinct[span],), (distinct[span],)) for span in originals.job_spans(len(distinct))]
         with task("Finding each row's clusters"):
-            found = originals.map(_probe_job, (self._frame, centroids, min(_PROBES if k else 1, len(centroids))), jobs)
+            found = originals.map(
+                _probe_job, (self._frame, centroids, min(_PROBES << thorough if k else 1, len(centroids))), jobs
+            )
         lists, distances = map(np.concatenate, zip(*found, strict=True))
         self.clusters = _recentred(originals, centroids, count, lists[:, 0], distances / self._scale)
         self._probes = _cells_of(lists, distances)

@@ -32,7 +32,7 @@ from lowdist.runtime.threads import parallel_map, spans
 from lowdist.search.exact.ignored import ignored_by_join
 
 _LARGEST = float(np.finfo(np.float32).max)
-_NUMBERS_AT_ONCE = 1 << 22
+_NUMBERS_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +95,13 @@ class Decoded:
 
     def update(self, codec: Codec, positions: Array) -> None:
         """Follow a codec in which only these rows decode differently."""
-        with task("Decoding rows", len(positions)) as advance:
-            for span in spans(len(positions), _NUMBERS_AT_ONCE // codec.width):
-                self.rows[positions[span]] = rows_for_metric(codec.decode(positions[span]), self._originals.metric)
-                advance(span.stop - span.start)
+
+        def decode(span: slice) -> None:
+            self.rows[positions[span]] = rows_for_metric(codec.decode(positions[span]), self._originals.metric)
+
+        parts = spans(len(positions), _NUMBERS_AT_ONCE // codec.width)
+        with task("Decoding rows", len(parts)) as advance:
+            parallel_map(decode, parts, advance)
 
     def distances(self, first: Array, second: Array) -> Array:
         return pair_lengths(self.rows, first, second)

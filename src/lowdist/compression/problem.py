@@ -17,6 +17,7 @@ from lowdist.compression.queries import QueryRecord, QuerySplit
 from lowdist.compression.row_error import RowErrors
 from lowdist.compression.survey import Survey, rule_for_recall, survey_rows
 from lowdist.distances.metrics import METRICS, Metric, check_metric
+from lowdist.distances.pairs import pair_count
 from lowdist.inputs.types import Labels
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
@@ -193,9 +194,15 @@ class Problem:
     def survey(self) -> Survey:
         request = self.request
         neighbours = EFFORTS[request.effort if request.eps else "normal"].neighbours * request.has_ratios
-        return survey_rows(
-            self.originals, neighbours, request.ignore_below, request.seed, request.row_bytes is not None
-        )
+        settings = {
+            "for_budget": request.row_bytes is not None,
+            "thorough": not (request.eps and self.checks_all_pairs),
+        }
+        return survey_rows(self.originals, neighbours, request.ignore_below, request.seed, **settings)
+
+    @property
+    def checks_all_pairs(self) -> bool:
+        return pair_count(len(self.originals)) <= self.max_pairs
 
     @cached_property
     def rate_control(self) -> RateControl:

@@ -29,9 +29,8 @@ class Repairer:
     def __init__(self, originals: Originals, survey: Survey, codec: EntropyCodec, plan: EncodingPlan) -> None:
         self._originals, self._codec, self._plan, self._rounds = originals, codec, plan, 0
         self.decoded = originals.decoded(codec, plan.parents)
-        self._pairs = (
-            Edges(*np.empty((2, 0), np.int64), np.empty(0)) if survey.near is None else survey.near.forest.near_pairs
-        )
+        none = np.empty(0, np.int64)
+        self._pairs = Edges(none, none, np.empty(0)) if survey.near is None else survey.near.forest.near_pairs
         self._finest = plan.levels if survey.near is None else survey.near.finest
         with task("Measuring near pairs"):
             self._ratios = self._measure(self._pairs)
@@ -56,7 +55,7 @@ class Repairer:
             )
 
     def _choose(self, which: Array, tolerance: float, least: int) -> tuple[Array, Array]:
-        """Return what `_choose_rows_to_refine` does, to bring the squared ratios of these pairs within `tolerance` of 1."""
+        """Call `_choose_rows_to_refine`, to bring the squared ratios of these pairs within `tolerance` of 1."""
         with np.errstate(over="ignore", divide="ignore"):
             # The error is roughly proportional to the squared step, which four levels halve.
             wanted = np.ceil(4 * np.log2(np.abs(self._ratios[which] ** 2 - 1) / tolerance))
@@ -101,6 +100,11 @@ class Repairer:
                     return None
                 moved |= self._accept(self._reencoded(again), again)
         return moved
+
+    def refine_all(self, levels: int) -> None:
+        again = np.flatnonzero((self._plan.levels > self._finest) & ~self._plan.verbatim)
+        self._plan.levels[again] -= levels
+        self._accept(self._reencoded(again), again)
 
     def refine_worst(self, total_bytes: float) -> Candidate:
         """Spend on the worst near pairs the bytes that the rows take less than this."""

@@ -19,11 +19,14 @@ from lowdist.runtime.threads import parallel_map, spans
 _NEAR_MEAN, _NEAR_CENTRE = 0.3, 0.5
 _CHILD_ERROR = 0.5  # A child's error adds to its parent's, so its step is only this share of a root's.
 _FINEST = 2.0**-26  # The finest step, relative to a row's size. A finer one would not show in float32.
+_ROUNDING_LEVELS, _TINY_LEVELS = 32, 8  # Above the finest: float32's rounding times a few, and a fraction of it.
 _COARSEST = 2.0  # The longest distance that a step is based on, in units of the longest residual.
 _USUAL_STEP = 0.5  # Times a usual distance to a neighbour, over the root of the columns. Centres must pay at this step.
-# Without an eps, a step follows the distance to the k-th neighbour, but within these multiples of the critical distance.
-# The first bounds the bytes of a root with many near-duplicates, and the second the error of the closest pairs.
+# Without an eps, a step follows the distance to the k-th neighbour, but within these multiples of the critical
+# distance. The first bounds the bytes of a root with many near-duplicates, and the second the error of the closest
+# pairs.
 _MIN_REACH, _MAX_REACH = 1 / 8, 1.5
+_LEAST_STEP = 1e-50  # Far below what float32 holds, and its square is still a float64.
 _CHILD_EPS = 0.1  # Without an eps, a child keeps the distance to its parent within about this.
 # Below this eps, the part of an error along a pair dominates. It is proportional to the step, not to its square.
 _SMALL_EPS = 0.2
@@ -48,8 +51,10 @@ class Survey(NamedTuple):
     near: Neighborhoods | None  # None for dot products, where no pair matters more than another.
 
 
-def survey_rows(originals: Originals, neighbours: int, ignore_below: float, seed: int, for_budget: bool) -> Survey:
-    finder = NeighborFinder(originals, neighbours, seed)
+def survey_rows(
+    originals: Originals, neighbours: int, ignore_below: float, seed: int, *, for_budget: bool, thorough: bool
+) -> Survey:
+    finder = NeighborFinder(originals, neighbours, seed, thorough=thorough)
     found = finder.near_pairs()
     statistics = RowStatistics(originals, originals.distinct, seed, for_budget=for_budget)
     mean = statistics.mean
@@ -58,6 +63,7 @@ def survey_rows(originals: Originals, neighbours: int, ignore_below: float, seed
         step = (
             _USUAL_STEP * (np.median(found.reach[originals.distinct]) or centred.radius or 1.0) / sqrt(originals.width)
         )
+        step = max(step, _LEAST_STEP)
         error = centred.squared_error(step)
         statistics = min(statistics, centred, key=lambda own: own.total_bits(step, error))
     centres = np.zeros(len(originals), np.int32) if statistics.clusters is None else statistics.clusters.of_rows
@@ -113,11 +119,14 @@ def _sizes_job(source: SourceRows, shared: tuple[Array, Array | None], positions
     return np.hstack(parallel_map(measure, spans(len(positions), (1 << 16) // source.width)))
 
 
-def _rule(near: Neighborhoods, centres: Array, scales: Array, eps: float) -> StepRule:
+def _rule(near: Neighborhoods, centres: Array, scales: Array, eps: float, width: int) -> StepRule:
     """Make the steps proportional to `scales`, with a child's fine enough for its gain to keep `eps`."""
     parents = near.forest.parents
     offsets = 8 * np.log2(np.maximum(scales * np.where(parents < 0, 1, _CHILD_ERROR), 1e-300))
     limits = np.where(near.differences > 0, level_of(near.differences * min(eps, 0.5)), HIGHEST_LEVEL)
+    # A difference of a few roundings shows in the decoded row only if each of its entries is about right.
+    is_tiny = (near.differences > 0) & (level_of(near.differences / sqrt(width)) < near.finest + _ROUNDING_LEVELS)
+    limits[is_tiny] = np.minimum(limits, near.finest + _TINY_LEVELS)[is_tiny]
     return StepRule(offsets, limits, parents, centres)
 
 
@@ -135,7 +144,7 @@ def rule_for_recall(survey: Survey) -> StepRule:
     scales = np.where(near.reach > 0, near.reach, near.critical)
     # Where the neighbours are all ignored, the critical distance is far larger, and the lower limit follows that.
     scales = scales.clip(_MIN_REACH * near.critical, _MAX_REACH * near.critical)
-    return _about_roots(_rule(near, survey.centres, scales, _CHILD_EPS))[0]
+    return _about_roots(_rule(near, survey.centres, scales, _CHILD_EPS, len(survey.statistics.mean)))[0]
 
 
 def _step_for(eps: float, width: int) -> float:
@@ -146,7 +155,7 @@ def _step_for(eps: float, width: int) -> float:
 def rule_for_eps(survey: Survey, eps: float, width: int) -> tuple[StepRule, float]:
     """Return a rule with steps in proportion to the critical distances, and a first guess of its level."""
     assert survey.near is not None
-    return _about_roots(_rule(survey.near, survey.centres, survey.near.critical * _step_for(eps, width), eps))
+    return _about_roots(_rule(survey.near, survey.centres, survey.near.critical * _step_for(eps, width), eps, width))
 
 
 def rule_for_added_rows(new: Originals, mean: Array, to_old_rows: Array, eps: float, ignore_below: float) -> StepRule:
@@ -154,4 +163,4 @@ def rule_for_added_rows(new: Originals, mean: Array, to_old_rows: Array, eps: fl
     finder = NeighborFinder(new, _NEIGHBOURS_OF_ADDED_ROWS, 0)
     near = _neighborhoods(new, finder, finder.near_pairs(), mean, None, ignore_below)
     critical = np.minimum(near.critical, np.maximum(to_old_rows, ignore_below))
-    return _rule(near, np.zeros(len(new), np.int32), critical * _step_for(eps, new.width), eps)
+    return _rule(near, np.zeros(len(new), np.int32), critical * _step_for(eps, new.width), eps, new.width)

@@ -22,6 +22,7 @@ from lowdist.simd.panels import PANEL, pack_rows
 Block = TypeVar("Block", bound=tuple[object, ...])
 
 _CACHE_BYTES = 160 << 20
+_MAX_CACHED_BLOCK = 4096  # Rows. A larger block is used for so long that preparing it again costs little.
 
 _PROXY_DIM = 24
 FLOAT32_ERROR = 2.0**-22  # Rounding a square to float32 and taking its root, with room to spare.
@@ -49,7 +50,7 @@ class BlockCache(Generic[Block]):
         if block is None:
             block = prepare(positions)
             with self._lock:
-                if self._nbytes < _CACHE_BYTES and key not in self._blocks:
+                if self._nbytes < _CACHE_BYTES and len(positions) <= _MAX_CACHED_BLOCK and key not in self._blocks:
                     self._blocks[key] = block
                     self._nbytes += sum(getattr(part, "nbytes", 0) for part in block)
         return block

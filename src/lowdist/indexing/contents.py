@@ -45,6 +45,7 @@ class Contents:
     queries: Array | None = None  # The user's, which plain rows keep for their training.
     has_changed: bool = False  # Since `measured`.
     drift: Drift = field(default_factory=Drift)
+    is_from_decoded: bool = False  # Whether it was built from compressed rows, which its recall is then against.
     epoch: object = field(default_factory=object)  # It is replaced by any change that a commit cannot append.
     lineage: object = field(default_factory=object)  # Snapshots that share it agree on what each position holds.
 
@@ -127,6 +128,8 @@ def to_saved(contents: Contents) -> Saved:
         "has_changed": contents.has_changed,
         "drift": contents.drift.to_json(),
     }
+    if contents.is_from_decoded:
+        parameters["from_decoded"] = True
     if contents.queries is not None:
         arrays["queries"] = contents.queries
     if contents.tracker:
@@ -166,4 +169,5 @@ def from_saved(saved: Saved) -> Contents:
         checked_array(arrays, "queries", "f2 f4 f8", -1, rows.dim) if "queries" in arrays else None,
         bool(parameters["has_changed"]),
         Drift.from_json(parameters["drift"], rows.end),
+        bool(parameters.get("from_decoded")),
     )

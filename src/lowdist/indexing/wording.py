@@ -20,6 +20,10 @@ _NOTED_UNKNOWN = 0.005
 _NOTED_LATER = 0.1
 _NOTED_ERASED = 0.75  # A vacuum that leaves less than this share of the test queries gets a note.
 _RENEW = "Give tune the originals, for new test queries; or rebuild the index."
+FROM_DECODED = (
+    "This index was built from compressed rows, so its recall is against their decoded form. Against the original rows "
+    "it is lower, as the compression lost neighbours too. To measure that, use evaluate with the originals."
+)
 _NOISE = 0.02  # After changes, a low end that is less than this below the request is no cause for alarm.
 _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
 
@@ -178,12 +182,16 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
 
 
+def _against(contents: Contents) -> str:
+    return " against the decoded rows" * contents.is_from_decoded
+
+
 def figures(contents: Contents) -> Figures:
     """Return a name and a text for each figure."""
     rows, request, record = contents.rows, contents.request, contents.record
     size, name = (
         ("bytes a row", size_against_input(rows.row_bytes, contents.input_row_bytes)),
-        f"recall at {request.k:,}",
+        f"recall at {request.k:,}{_against(contents)}",
     )
     if not rows.lists:
         return [size, (name, "1, as the search is exact")]
@@ -210,7 +218,7 @@ def figures(contents: Contents) -> Figures:
 
 def short_recall(contents: Contents) -> str:
     if not contents.rows.lists:
-        return "exact"
+        return f"exact{_against(contents)}"
     if contents.has_changed:  # Measuring would take too long for a repr.
         return "changed since it was built or tuned"
     request, record = contents.request, contents.measured
@@ -218,7 +226,7 @@ def short_recall(contents: Contents) -> str:
         record.queries, "where rows stood in for queries"
     )
     value = at_least(record.recall.value, 3) + " with rerank" * request.rerank
-    return f"recall at {request.k:,} of {value} {scope}"
+    return f"recall at {request.k:,} of {value}{_against(contents)} {scope}"
 
 
 def search_promise(
@@ -230,12 +238,12 @@ def search_promise(
     """
     request, record = contents.request, contents.brief_record
     if not contents.rows.lists:
-        return "exact", record.recall
+        return f"exact{_against(contents)}", record.recall
     recall = record.recall if rerank == request.rerank else record.unreranked
     if recall is None or k != request.k or probes not in (None, contents.rows.probes) or not has_originals:
         return "approximate, and their recall was not measured with these settings", None
     scope = "the queries that the index was tested on" if record.queries == GIVEN else _QUERIES[record.queries]
-    return f"approximate, with a recall of {at_least(recall.value, 3)} for {scope}", recall
+    return f"approximate, with a recall of {at_least(recall.value, 3)}{_against(contents)} for {scope}", recall
 
 
 def is_met(contents: Contents) -> bool:
@@ -243,6 +251,10 @@ def is_met(contents: Contents) -> bool:
 
 
 def notes(contents: Contents) -> list[str]:
+    return [FROM_DECODED] * contents.is_from_decoded + _notes_on_search(contents)
+
+
+def _notes_on_search(contents: Contents) -> list[str]:
     rows, request, record = contents.rows, contents.request, contents.record
     if not rows.lists:
         size = ", whatever their size" * (request.row_bytes is not None)
@@ -312,6 +324,7 @@ def fields(contents: Contents) -> dict[str, Json]:
         "delta": request.delta,
         "seed": request.seed,
         "recall": record.recall._asdict(),
+        "recall_against": "decoded rows" if contents.is_from_decoded else "original rows",
         "recall_without_rerank": record.unreranked and record.unreranked._asdict(),
         "queries": record.queries if rows.lists else None,
         "test_queries": record.test_queries,

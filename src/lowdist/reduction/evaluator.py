@@ -14,15 +14,17 @@ from lowdist.inputs.arrays import Rows, float_type, row_spans
 from lowdist.projections.family import Overflow
 from lowdist.projections.linear_map import INT8_MAX, NARROW_DTYPES, LinearMap
 from lowdist.projections.projection import Projection
+from lowdist.reduction.exact import SPAN
 from lowdist.reduction.notes import add_notes, find_close_pairs, target_not_met_message
 from lowdist.reduction.problem import Candidate, Problem
 from lowdist.reduction.rows import RowSource, with_centre
 from lowdist.runtime.distributed import DaskArray, is_dask
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
+from lowdist.runtime.notices import counted
 from lowdist.runtime.progress import task
 from lowdist.runtime.rounding import at_most
-from lowdist.selection import Evaluator
+from lowdist.selection import Candidates, Evaluator
 
 _MARGIN = 1 - 1e-9  # An audit's ratios are accurate to 1e-9, so a pass must be that far inside the band.
 _MAX_FAILED_PAIRS = 256
@@ -32,6 +34,10 @@ _ROUNDING_SHARE = 0.05  # Rounding may use this fraction of eps before a wider t
 _WIDENED_NOTE = (
     "The coordinates are float64, because float32 cannot tell rows {} and {} apart well enough: they are "
     "very close for their size. Give ignore_below for such pairs, or ask for dtype float32 to insist."
+)
+_KEPT_NOTE = (
+    "The rows are kept as they are. float32 coordinates cannot tell rows {} and {} apart well enough, and in float64 "
+    "the {} that were found would take {:,} bytes a row, against {:,}."
 )
 
 _STEP_DIGITS = 3  # The int8 step is rounded to few digits, because users copy it.
@@ -48,6 +54,7 @@ class MapEvaluator(Evaluator[Candidate, Embedding]):
         self._dtype = self.request.dtype or float_type(self.source.given.dtype).name
         self._notes: tuple[str, ...] = ()
         self._centring = False
+        self._widened_for: Pair | None = None
         self._latest_map = LinearMap(self.source.in_dim)
 
     def meets(self, result: Embedding) -> bool:
@@ -58,7 +65,8 @@ class MapEvaluator(Evaluator[Candidate, Embedding]):
 
     def rank(self, result: Embedding) -> tuple[float, ...]:
         eps = result.certificate.eps if result.certificate else 0.0
-        return (0, result.dim, eps) if self.request.dim is None and self.meets(result) else (1, eps)
+        size = result.dim * (result.coords.itemsize if self._widened_for else 1)
+        return (0, size, eps) if self.request.dim is None and self.meets(result) else (1, eps)
 
     def add_notes_to(self, result: Embedding) -> Embedding:
         if result.certificate and self.source.ignore_below:
@@ -71,6 +79,20 @@ class MapEvaluator(Evaluator[Candidate, Embedding]):
 
     def evaluate(self, candidate: Candidate) -> Embedding | None:
         return self._attempt(candidate, self._eps_to_beat())
+
+    def never_larger(self, candidates: Candidates[Candidate, None]) -> Candidates[Candidate, None]:
+        """Follow the candidates with the rows as they are, if float64 has made the best of them larger than those.
+
+        That is no help with a given dim, nor for cosines, where scaling to length 1 would round the rows again.
+        """
+        yield from candidates
+        best, source = self.search_state.best, self.source
+        if best is None or not self._widened_for or self.request.dim or source.metric.normalizes:
+            return
+        if (size := best.dim * best.coords.itemsize) > 4 * source.in_dim:
+            note = _KEPT_NOTE.format(*self._widened_for, counted(best.dim, "dimension"), size, 4 * source.in_dim)
+            self._dtype, self._notes = "float32", (note,)
+            yield Candidate(SPAN, LinearMap(source.in_dim))
 
     def fallback(self) -> Embedding:
         if self._largest_failure is None:
@@ -192,6 +214,7 @@ class MapEvaluator(Evaluator[Candidate, Embedding]):
             return True
         if pair and not self.request.dtype:
             self._dtype, self._notes, self._centring = "float64", (_WIDENED_NOTE.format(*pair),), False
+            self._widened_for = pair
             return True
         return False
 

@@ -7,18 +7,21 @@ import numpy as np
 
 from lowdist.certificates.certificate import exactness_note, is_exact
 from lowdist.certificates.embedding import Embedding, Origin, Unseen
+from lowdist.certificates.pairs.sampling import closest_pairs
 from lowdist.certificates.pairs.sweep import Pair
 from lowdist.distances.norms import computer_for
+from lowdist.distances.pairs import distinct_pairs
 from lowdist.inputs.arrays import float_type
 from lowdist.projections.bounds import min_dim
 from lowdist.projections.linear_map import NARROW_DTYPES
 from lowdist.projections.projection import FAMILIES
 from lowdist.reduction.exact import SPAN
-from lowdist.reduction.problem import Problem
+from lowdist.reduction.problem import Problem, Request
 from lowdist.reduction.random import proven_family
-from lowdist.reduction.rows import RowSource
+from lowdist.reduction.rows import LocalRows, RowSource
 from lowdist.runtime.memory import Array
-from lowdist.runtime.notices import counted
+from lowdist.runtime.notices import counted, note
+from lowdist.runtime.progress import task
 from lowdist.runtime.rounding import at_least, at_most, in_full
 
 _SHIFTED_NOTE = (
@@ -31,6 +34,9 @@ _RECALL_NOTE = "The map was chosen for its recall, not for its worst pair. For t
 _CLOSE = 1e-3
 _SAFETY_FACTOR = 10  # For the suggested `ignore_below`: other near duplicates will be further apart than those seen.
 _SAMPLE_PAIRS = 32
+_MIN_ROWS_FORETOLD = 1000  # With fewer, the result and its own note come in a moment.
+_PAIRS_FORETOLD = 1024
+_ROUNDINGS = 8  # A pair that is closer than so many roundings of its rows' lengths is usually lost in float32.
 
 
 def add_notes(best: Embedding, problem: Problem, requested: str, origin: Origin) -> Embedding:
@@ -81,7 +87,7 @@ def _dtype_notes(best: Embedding, source: RowSource) -> list[str]:
     new, old = best.coords.dtype, source.number_bytes
     if new == np.int8 and source.metric.normalizes:
         return ["Each row has a length of its own in int8: compare them by cosine, not by distance or dot product."]
-    if new.itemsize > old and not any("float64" in note for note in best.notes):  # Else a note already says why.
+    if new.itemsize > old and not any("float64" in text for text in best.notes):  # Else a note already says why.
         narrow = "int8" if old < 2 else "float16" if old < 4 else "float32"
         way_out = f"--dtype {narrow} (dtype={narrow!r}) avoids that"
         return [f"The coordinates are {new}, wider than the input's {old:.2g}-byte numbers. {way_out}."]
@@ -152,12 +158,40 @@ def find_close_pairs(source: RowSource, pairs: list[Pair]) -> dict[Pair, float]:
     return {pair: float(distance) for pair, distance in zip(pairs, distances, strict=True) if 0 < distance < limit}
 
 
+def note_pairs_beyond_float32(source: LocalRows, request: Request) -> None:
+    """Before the search, look for pairs that float32 coordinates are unlikely to keep, and say what avoids the cost."""
+    natural, count = float_type(source.given.dtype).name, source.count
+    if (request.dtype or natural) != "float32" or not (request.eps and request.max_pairs) or count < _MIN_ROWS_FORETOLD:
+        return
+    with task("Looking for near-duplicates"):
+        sketch = source.computer.proxy_coords(request.seed)[source.distinct]
+        ends = source.distinct[closest_pairs(sketch, _PAIRS_FORETOLD, np.random.default_rng(request.seed))]
+    ends = distinct_pairs(ends[0], ends[1], source.rows.shape[0])
+    # The sketch's entries are Gaussian sums over the centred row, so their root mean square is about its length.
+    sizes = np.sqrt(np.mean(np.square(sketch[source.distinct.searchsorted(ends[0])], dtype=np.float64), axis=1))
+    distances = source.computer.scaled_pairs(*ends) / source.scale
+    is_lost = (distances < _ROUNDINGS * 2.0**-24 * sizes / source.scale) & (distances >= source.ignore_below)
+    if not is_lost.any():
+        return
+    (first, second), distances = ends[:, is_lost][:, distances[is_lost].argmin()], distances[is_lost]
+    others = f", and at least {counted(len(distances) - 1, 'other pair')} are about as close" * (len(distances) > 2)
+    effect = "eps may not be met" if request.dtype else "the result may be float64, which takes twice the bytes"
+    floor = _suggested_floor(float(distances.max()), _typical_distance(source))
+    note(
+        f"Rows {first} and {second} are only {at_most(distances.min(), 2)} apart{others}. float32 coordinates are "
+        f"unlikely to keep such a distance, so {effect}. If such rows differ only by noise, ignore_below={floor} "
+        f"(--ignore-below {floor}) avoids that."
+    )
+
+
+def _suggested_floor(furthest: float, typical: float) -> str:
+    return in_full(float(f"1e{ceil(log10(max(_SAFETY_FACTOR * furthest, _CLOSE * typical / _SAFETY_FACTOR)))}"))
+
+
 def close_pairs_note(source: RowSource, close: dict[Pair, float]) -> str:
     """Say that near duplicates were hard to keep, and suggest a value of `ignore_below` that leaves them out."""
     (first, second), typical = min(close, key=close.__getitem__), _typical_distance(source)
-    floor = in_full(
-        float(f"1e{ceil(log10(max(_SAFETY_FACTOR * max(close.values()), _CLOSE * typical / _SAFETY_FACTOR)))}")
-    )
+    floor = _suggested_floor(max(close.values()), typical)
     return (
         f"Very close pairs were among the hardest to keep: rows {first} and {second} are "
         f"{at_most(close[first, second], 2)} apart, where {at_most(typical, 2)} is typical. If such rows differ only "

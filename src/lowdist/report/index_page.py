@@ -123,13 +123,17 @@ def write_index_page(path: PathLike, contents: Contents, call: str = "", miss: s
         missed = f"Its recall is {at_least(record.recall.value, 3)}, and {request.recall} was asked for."
         style, verdict = "fails", f"No. {miss or missed}"
     elif not isinstance(rows, CodedRows):
-        style, verdict = "holds", "Yes: every search is exact."
+        style, verdict = (
+            "holds",
+            "Yes: every search is exact" + " among the decoded rows" * contents.is_from_decoded + ".",
+        )
     else:
         whom = "queries like yours" if record.queries == GIVEN else "queries like the rows"
         style = "holds" if record.queries == GIVEN and request.recall else "sampled"
         verdict = (
             f"For {whom}, a search{' with rerank' * request.rerank} finds on average at least "
-            f"{at_least(100 * record.recall.low, 3, strict=True)}% of the {request.k:,} nearest rows."
+            f"{at_least(100 * record.recall.low, 3, strict=True)}% of the {request.k:,} nearest "
+            f"{'decoded ' * contents.is_from_decoded}rows."
         )
     limits = [
         *(notes := wording.notes(contents)),

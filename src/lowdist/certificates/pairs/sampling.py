@@ -79,7 +79,7 @@ def sample_sources(
         outside = share_outside(singles.shape[1], delta)
     checked = pair_count(n) - pair_count(n - len(sources))
     spare = budget - checked - singles.shape[1]
-    singles = np.append(singles, _closest_pairs(comparison.new.proxy_coords(seed), min(spare // 2, 16), rng), axis=1)
+    singles = np.append(singles, closest_pairs(comparison.new.proxy_coords(seed), min(spare // 2, 16), rng), axis=1)
     seen = seen.merge(comparison.check_pairs(*singles))
     *near, distances = old.near_pairs(min(budget - checked - singles.shape[1], _MAX_RANDOM_PAIRS), seed)
     seen = seen.merge(comparison.check_pairs(near[0], near[1], distances))
@@ -109,7 +109,7 @@ def draw_sample(old: DistanceComputer, new: DistanceComputer, budget: int, seed:
         trees = [projection_tree_leaves(sketch, cell_size, rng) for sketch in sketches * 2]
     else:
         share = min(budget - drawn, _MAX_LISTED_PAIRS) // 2
-        near = [_closest_pairs(sketch, share, rng) for sketch in sketches]
+        near = [closest_pairs(sketch, share, rng) for sketch in sketches]
         first, second = np.concatenate([(first, second), *near], axis=1)
     first, second = distinct_pairs(first, second, n)
     cell_maps = [_cell_of_each_row(cells, n) for cells in trees]
@@ -137,7 +137,7 @@ def projection_tree_leaves(sketch: Array, cell_size: int, rng: np.random.Generat
     return cells
 
 
-def _closest_pairs(sketch: Array, count: int, rng: np.random.Generator) -> Array:
+def closest_pairs(sketch: Array, count: int, rng: np.random.Generator) -> Array:
     """Return `count` close pairs of `sketch`, found by sorting each small leaf along its first coordinate."""
     order = np.concatenate([cell[np.argsort(sketch[cell, 0])] for cell in projection_tree_leaves(sketch, 64, rng)])
     best, best_gaps = np.empty((2, 0), np.int64), np.empty(0, np.float32)

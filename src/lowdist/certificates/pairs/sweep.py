@@ -22,6 +22,8 @@ Pair: TypeAlias = tuple[int, int]
 
 _TILES_PER_RUN = 64
 _BLOCK = 2048  # Rows screened at once. Coding a block again costs about as much as comparing it with 200 rows.
+# The codes of more rows than this are too many to cache, so their blocks are larger, and are coded again each time.
+_MAX_CACHED_ROWS, _LARGE_BLOCK = 300_000, 8192
 _MIN_BLOCKS = 6  # So that small input still has work for several threads.
 _BLOCKS_PER_RUN = 8
 _STAGE_GROWTH = 6  # Wider extremes leave fewer candidates, but threads wait for each other at the end of a stage.
@@ -188,7 +190,9 @@ class Comparison:
         """The same for the pairs of one of `rows` and one of `columns`."""
         if self.has_bytes:
             others = self._blocks(columns)
-            return [(own, others[run]) for own in self._blocks(rows) for run in spans(len(others), _BLOCKS_PER_RUN)]
+            is_large = len(columns) > _MAX_CACHED_ROWS  # They are coded again for each block of rows.
+            blocks = [rows[span] for span in spans(len(rows), _LARGE_BLOCK)] if is_large else self._blocks(rows)
+            return [(own, others[run]) for own in blocks for run in spans(len(others), _BLOCKS_PER_RUN)]
         side = min(self.old.tile_side, self.new.tile_side)
         tiles = [columns[span] for span in spans(len(columns), side)]
         return [(rows[span], tiles) for span in spans(len(rows), side)]
@@ -209,7 +213,10 @@ class Comparison:
 
     def _blocks(self, positions: Array) -> list[Array]:
         size = min(_BLOCK, max(1, len(positions) // (_MIN_BLOCKS * TILE)) * TILE)
-        return [positions[span] for span in spans(len(positions), size)]
+        return [
+            positions[span]
+            for span in spans(len(positions), _LARGE_BLOCK if len(positions) > _MAX_CACHED_ROWS else size)
+        ]
 
     def _check_in_stages(self, runs: list[tuple[Array, list[Array]]], seen: Extremes) -> Extremes:
         """Screen the runs with 8-bit codes, in stages of growing size.

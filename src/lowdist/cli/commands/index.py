@@ -15,16 +15,19 @@ from lowdist.cli.saved_files import (
     compressed_fields,
     default_distance,
     describe_exact,
+    load_if_compressed,
     name_file_in_errors,
+    normalizes_rows,
     read_index_rows,
     read_sample,
 )
-from lowdist.distances.metrics import EUCLIDEAN, INDEX_METRICS, METRICS, normalizes
+from lowdist.distances.metrics import INDEX_METRICS, METRICS, normalizes
 from lowdist.runtime.errors import InputError, TargetNotMet
 from lowdist.runtime.files.protection import check_no_overlap
 from lowdist.runtime.files.replacing import check_destination
 
 if TYPE_CHECKING:
+    from lowdist import Compressed
     from lowdist.spaces.points import PointsInput
 
 
@@ -83,7 +86,8 @@ def index(
     `lowdist search` can then use the index without building it again, and `lowdist duplicates` can use an exact one.
 
     With --compact, the rows are compressed and a search reads only some of them. The index is tested against exact
-    search, and is not written if it misses the recall that you ask for.
+    search, and is not written if it misses the recall that you ask for. DATA may then be a file that `lowdist compress`
+    wrote, and the recall is against its decoded rows.
 
     --add and --upsert append only their changes to a compact index, and print its present recall. With --recall they
     also choose its probes again.
@@ -118,21 +122,29 @@ def index(
         built.save(output)
         summary, fields = describe_exact(built)
         run.finish(f"Wrote {output}: {summary}.", {**fields, "output": output})
-    if scheduler:
-        rows, labels, *_ = run.read_vectors(data, scheduler)
-        points: PointsInput = rows
+    points: PointsInput | Compressed
+    if (compressed := load_if_compressed(data)) is not None:
+        if scheduler or normalize:
+            raise InputError(
+                f"{data} holds compressed rows, so leave out --{'scheduler' if scheduler else 'normalize'}."
+            )
+        points, labels, shape = compressed, None, (len(compressed), compressed.dim)
+        normalize = normalizes_rows(compressed)
+    elif scheduler:
+        points, labels, *_ = run.read_vectors(data, scheduler)
+        shape = points.shape
     else:
-        points = own = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
-        rows, labels = own.array, None
-    sample = queries and read_sample(run, queries, normalizes(distance) or normalize, data, rows.shape[1])
-    labels = range(rows.shape[0]) if no_labels else labels
-    settings = {**request, "queries": sample, "labels": labels, "distance": distance or EUCLIDEAN.name}
+        points = run.read_points(data, will_normalize=normalizes(distance), normalize=normalize)
+        labels, shape = None, points.array.shape
+    sample = queries and read_sample(run, queries, normalizes(distance) or normalize, data, shape[1])
+    labels = range(shape[0]) if no_labels else labels
+    settings = {**request, "queries": sample, "labels": labels, "distance": distance}
     _write_compact(run, points, settings, (data, queries), output, report)
 
 
 def _write_compact(
     run: Run,
-    points: "PointsInput",
+    points: "PointsInput | Compressed",
     settings: dict[str, Any],
     inputs: tuple[Path, Path | None],
     output: Path,

@@ -115,7 +115,7 @@ def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int) -> None:
     for other in range(version.states):
         state = other if scratch.path_costs[other] < scratch.path_costs[state] else state
     for c in range(len(scaled) - 1, -1, -1):
-        odd, parity = np.int64(2 * state >= version.states), (scratch.survivors[c] >> state) & 1
+        odd, parity = int(2 * state >= version.states), (scratch.survivors[c] >> state) & 1
         state = scratch.states[c] = (state ^ -odd & version.feedback ^ -parity & version.taps) << 1 | odd
         below = np.int64((abs(scaled[c]) + odd) / 2)
         scratch.indices[c] = (below + ((below ^ parity) & 1)) * (1 - 2 * (scaled[c] < 0))

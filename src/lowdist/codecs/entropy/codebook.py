@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,7 +58,7 @@ class Codebook:
     base_level: int  # Each row's level and size are stored relative to these two.
     base_size: int
     normalize: bool  # Whether decoded rows are scaled to length 1.
-    coded_centres: CodedCentres = CodedCentres()
+    coded_centres: CodedCentres = field(default_factory=CodedCentres)
     version: Version = LATEST
     shrink: float = 1.0  # In the first version, all rows may be drawn towards the mean by this factor.
     loaded_from: bytes = b""  # Kept so that the saved size does not depend on the version of zlib.

@@ -74,7 +74,7 @@ class EntropyCodec(Codec):
         return cls(codebook, data, ends[:-1], ends[1:])
 
     def encode(self, source: SourceRows, plan: EncodingPlan | None = None) -> Self:
-        """Without a plan, the new rows get the step at which the codebook was trained. Each takes its nearest centre."""
+        """Without a plan, the new rows get the step at which the codebook was trained. Centres are chosen here."""
         codebook = self.codebook
         plan = StepRule.uniform(source).plan(codebook.base_level) if plan is None else plan
         plan = plan._replace(centres=nearest_centres(codebook, source.rows))
@@ -133,7 +133,7 @@ class EntropyCodec(Codec):
         return self.lengths if self.codebook.version == FIRST else pack_lengths(self.lengths)
 
     @cached_property
-    def code_bytes(self) -> int:  # type: ignore[override]
+    def code_bytes(self) -> int:
         return int(self.lengths.sum(dtype=np.int64)) + self._saved_lengths.nbytes
 
     @property

@@ -67,7 +67,7 @@ def _moments(source: SourceRows, centroids: Array, positions: Array, own: Array,
     out = np.zeros((2 + source.width * is_full, source.width))
     with single_threaded_blas():
         for span in spans(len(positions), (1 << 21) // source.width):
-            block = source.take(positions[span]) - centroids[own[span]]
+            block = np.subtract(source.take(positions[span]), centroids[own[span]], dtype=np.float64)
             block /= np.maximum(np.sqrt(np.einsum("ij,ij->i", block, block)) / limit, 1)[:, None]
             out[0] += block.sum(axis=0)
             out[1] += np.einsum("ij,ij->j", block, block)
@@ -103,7 +103,11 @@ class RowStatistics:
             moments = np.asarray(sum(source.map(_moments, centroids, jobs))) / len(some)
             shift = moments[0]
             eigenvalues, axes = eigen_axes(scatter_matrix(moments[2:], shift, 1) if is_full else np.empty((0, 0)))
-        self.mean = median + shift if clusters is None else np.median(centroids[own[:1024]], axis=0)
+        self.mean = (
+            median + shift
+            if clusters is None
+            else np.median(centroids[own[:: 1 + len(own) // 1024]].astype(float), axis=0)
+        )
         self.variances, self.eigenvalues, self.axes = np.maximum(moments[1] - shift**2, 0), eigenvalues.clip(0), axes.T
 
     @property
@@ -132,7 +136,7 @@ class RowStatistics:
 
         Rounding leaks variance from the strong axes into the weak ones, and skews the axes, which both cost every row.
         """
-        width, floor = len(self.variances), _WATER_LEVEL * step**2
+        width, floor = len(self.variances), _WATER_LEVEL * step**2 + 1e-300
         leak = np.sum(self.eigenvalues.sum() / (self.eigenvalues + floor)) / width**2
         variance = min(_AXIS_QUANTUM**2 / (self.count * (1 + leak)), _MAX_SKEW**2 / (4 * width))
         return 1 << int(np.log2(max(AXIS_LENGTH * np.sqrt(12 * variance), 1)))
@@ -158,7 +162,7 @@ class RowStatistics:
         if self.clusters is None:
             return total
         count = len(self.clusters.counts)
-        some = self.clusters.centroids[:: 1 + count // 256] - self.mean
+        some = self.clusters.centroids[:: 1 + count // 256].astype(np.float64) - self.mean
         between = np.mean((some @ self.axes.T if rotated else some) ** 2, axis=0)
         errors = ((self.eigenvalues if rotated else self.variances) + _WATER_LEVEL * step**2) * count / self.count
         each = np.log2(1 + between / errors).sum() / 2 + _BITS_PER_ERROR * np.minimum(between / errors, 1).sum()

@@ -38,8 +38,8 @@ TILTS = (0, 2, 4, 6, 7, 8, 9, 10)  # Each row multiplies the spectrum by one of 
 class Version(NamedTuple):
     """What differs between the versions of the format, besides that the first has no centres and no step factors.
 
-    The trellis is one of Ungerboeck's. Even states quantize to the even multiples of the step, and odd states to the odd
-    ones and zero. The next state is `state >> 1`, xor `feedback` if the state is odd, xor `taps` if the index is.
+    The trellis is one of Ungerboeck's. Even states quantize to the even multiples of the step, and odd states to the
+    odd ones and zero. The next state is `state >> 1`, xor `feedback` if the state is odd, xor `taps` if the index is.
     """
 
     number: int

@@ -281,6 +281,7 @@ def decode_labels(stored: Array, count: int) -> list[Json] | None:
 def compressed_message(path: PathLike) -> str:
     """Return the error message for compressed rows that were given where plain ones are needed."""
     return (
-        f"{path} holds compressed rows, which only `lowdist search`, `decode`, and `audit` as its second file open. "
+        f"{path} holds compressed rows, which only `lowdist search`, `decode`, `index --compact`, and `audit` as its "
+        "second file open. "
         f"For plain rows, use `lowdist decode {path} -o rows.npy`; in Python, lowdist.load(path).decode()."
     )

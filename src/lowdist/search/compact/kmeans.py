@@ -144,7 +144,7 @@ def train_centroids(
     advance: Advance,
     samples: tuple[int, ...] = _SAMPLES,
 ) -> Assignment:
-    """Train at most `count` centroids on the rows at `training`. The lists and distances are those of the last sample."""
+    """Train at most `count` centroids on the rows at `training`. The lists and distances are of the last sample."""
     centroids = _first_centroids(rows, frame, training, count, rng)
     for iteration, each in enumerate(samples):
         sample = sample_of(training, each * len(centroids), rng)
