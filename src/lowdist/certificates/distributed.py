@@ -1,9 +1,11 @@
 """The audit of Dask arrays. Every pair of row blocks is a task, and the results are merged on the workers."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from hashlib import blake2b
-from itertools import pairwise
-from math import inf
+from itertools import chain, pairwise
+from math import ceil, inf, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +24,14 @@ from lowdist.inputs.distributed import (
     Block,
     as_dask_rows,
     gather_rows,
+    pick_early,
     rows_per_block,
     split_into_blocks,
     stack_blocks,
+    stack_picked,
 )
 from lowdist.runtime import sparse
-from lowdist.runtime.distributed import DaskArray, Delayed, tree_reduce
+from lowdist.runtime.distributed import DaskArray, Delayed, cluster_threads, tree_reduce
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
 from lowdist.runtime.progress import shown_on
@@ -36,6 +40,7 @@ from lowdist.runtime.threads import on_this_thread
 _MIN_BLOCKS = 6  # So that a few workers all have tasks.
 _BLOCKS_PER_GROUP = 8
 _RECORDED_BLOCKS = 4  # An incremental audit takes blocks so many times as large, as each task starts slowly.
+_TASKS_PER_THREAD = 9  # With fewer, workers wait longer for the last one.
 _ROWS_A_BUCKET = 1 << 23
 _MAX_RANDOM_PAIRS = 1_000_000
 
@@ -149,52 +154,52 @@ def record_on_dask(
     rows: DaskArray, coords: DaskArray, stale: Array, others: Array, recorder: PairRecorder, ignore_below: float
 ) -> None:
     """Check for an `IncrementalAudit` the pairs that have a stale row. Both arrays are dense, and are chunked alike."""
-    from dask import delayed
+    from dask import annotate, delayed
 
-    size = max(256, min(_RECORDED_BLOCKS * rows_per_block(rows, coords), -(-len(stale) // _MIN_BLOCKS)))
-    own, rest = (_selections(rows, coords, mask, size) for mask in (stale, others))
+    blocks = ceil(sqrt(2 * _TASKS_PER_THREAD * cluster_threads()))
+    size = max(256, min(_RECORDED_BLOCKS * rows_per_block(rows, coords), -(-len(stale) // blocks)))
+    own = _selections(rows, coords, stale, size)
+    # Against a few stale rows, the others are best left in their blocks, which then need not move.
+    rest = _selections(rows, coords, others, min(size, max(int(np.count_nonzero(stale)), 1)))
     groups = [[own[a], own[b]] for a, b in block_pairs(len(own))] + [[a, b] for b in rest for a in own]
     settings = recorder.band, recorder.thresholds, ignore_below
-    tasks = [delayed(_record_in)(group, *settings) for group in groups + [[part] for part in own]]
+    with annotate(priority=1):  # The tasks within one group take half as long, so they fill the end.
+        tasks = [delayed(_record_in)(group, *settings) for group in groups]
+    tasks += [delayed(_record_in)([part], *settings) for part in own]
     if tasks:
         recorder.merge(tree_reduce(tasks, partial(_merge_logs, recorder.band)))
 
 
-def _selections(rows: DaskArray, coords: DaskArray, mask: Array, size: int) -> list[Delayed]:
-    """Regroup the flagged rows into blocks of about `size`, each as (old rows, new rows, positions)."""
+def _selections(rows: DaskArray, coords: DaskArray, mask: Array, size: int) -> list[list[list[Delayed]]]:
+    """Group the flagged rows by about `size`. A group lists [old, new, their packed mask, start, the packed flags]."""
     from dask import delayed
 
-    groups: list[list[Delayed]] = []
+    def submit(function: Callable[..., Array], *arguments: object) -> Delayed:
+        return delayed(function)(*arguments)
+
+    groups: list[list[list[Delayed]]] = []
     starts, filled = np.cumsum([0, *rows.chunks[0]]).tolist(), size
-    for (start, stop), old, new in zip(
-        pairwise(starts), *(x.to_delayed().ravel() for x in (rows, coords)), strict=True
-    ):
-        if count := int(np.count_nonzero(mask[start:stop])):
+    for (start, stop), *sides in zip(pairwise(starts), *(x.to_delayed().ravel() for x in (rows, coords)), strict=True):
+        if count := int(np.count_nonzero(flags := mask[start:stop])):
             if filled + count // 2 >= size:
                 groups, filled = [*groups, []], 0
-            groups[-1].append(delayed(_select)(old, new, start, np.packbits(mask[start:stop])))
+            (old, bits), (new, _) = (pick_early(side, flags, submit) for side in sides)
+            groups[-1].append([old, new, bits, start, np.packbits(flags)])
             filled += count
-    return [delayed(_stack_selections)(group) for group in groups]
-
-
-def _select(old: Array, new: Array, start: int, bits: Array) -> tuple[Array, ...]:
-    places = np.flatnonzero(np.unpackbits(bits))
-    return (old, new, start + places) if len(places) == len(old) else (old[places], new[places], start + places)
-
-
-def _stack_selections(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
-    return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+    return groups
 
 
 @on_this_thread()
 def _record_in(
-    blocks: list[tuple[Array, ...]], band: tuple[float, float], thresholds: tuple[float, float], ignore_below: float
+    groups: list[list[list[Any]]], band: tuple[float, float], thresholds: tuple[float, float], ignore_below: float
 ) -> PairLog:
-    """Check within one block, or between two."""
-    old, new, positions = _stack_selections(blocks)
-    recorder = PairRecorder(band, PairLog(thresholds), positions)
+    """Check within one group, or between two."""
+    olds, news, masks, starts, flags = zip(*chain(*groups), strict=True)
+    old, new = stack_picked(olds, masks), stack_picked(news, masks)
+    places = [start + np.flatnonzero(np.unpackbits(bits)) for start, bits in zip(starts, flags, strict=True)]
+    recorder = PairRecorder(band, PairLog(thresholds), np.concatenate(places))
     sweep = RecordingComparison(computer_for(old, "l2"), computer_for(new, "l2"), recorder, ignore_below)
-    own, rest = np.split(np.arange(len(positions)), [len(blocks[0][2])])
+    own, rest = np.split(np.arange(len(old)), [sum(map(len, places[: len(groups[0])]))])
     with shown_on(None):
         sweep.between(own, rest, sweep.thresholds()) if len(rest) else sweep.within([own], sweep.thresholds())
     return recorder.log()

@@ -18,6 +18,7 @@ from lowdist.distances.pairs import Edges, pair_count
 from lowdist.runtime.memory import Array
 
 _KEPT_INSIDE = 512  # On each side. With more, changes empty a side less often, but more pairs are measured exactly.
+_KEPT_BY_A_PART = 64
 _MAX_UNSORTED = 1 << 18
 _NO_PAIRS = Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
@@ -45,6 +46,7 @@ class PairRecorder:
     def __init__(self, band: tuple[float, float], start: PairLog, positions: Array | None = None) -> None:
         """`positions` are those of the rows that are compared, if they are only a part."""
         self.band, self._positions, self._lock = band, positions, threading.Lock()
+        self._kept = _KEPT_INSIDE if positions is None else _KEPT_BY_A_PART
         self.thresholds, self._inside = start.thresholds, start.inside
         self._outside, self._crowded, self._unsorted = [start.outside], [start.crowded], 0
 
@@ -64,11 +66,11 @@ class PairRecorder:
             low, high = min(self.thresholds[0], log.thresholds[0]), max(self.thresholds[1], log.thresholds[1])
             inside = _concatenate([self._inside, log.inside])
             inside = _subset(inside, (inside.lengths <= low) | (inside.lengths >= high))
-            if len(inside.lengths) > 4 * _KEPT_INSIDE:
-                order = np.argpartition(inside.lengths, [_KEPT_INSIDE, -_KEPT_INSIDE - 1])
-                low = min(low, inside.lengths[order[_KEPT_INSIDE]])
-                high = max(high, inside.lengths[order[-_KEPT_INSIDE - 1]])
-                inside = _subset(inside, np.append(order[:_KEPT_INSIDE], order[-_KEPT_INSIDE:]))
+            if len(inside.lengths) > 4 * self._kept:
+                order = np.argpartition(inside.lengths, [self._kept, -self._kept - 1])
+                low = min(low, inside.lengths[order[self._kept]])
+                high = max(high, inside.lengths[order[-self._kept - 1]])
+                inside = _subset(inside, np.append(order[: self._kept], order[-self._kept :]))
             self._inside, self.thresholds = inside, (low, high)
 
     def _keep_worst(self) -> None:

@@ -25,6 +25,7 @@ from lowdist.selection import Candidates
 
 _SAMPLED_TRIES, _TRIES_WITHOUT_REFINING, _LEVELS_PER_TRY = 12, 2, 3
 _MAX_SAVING = 2  # If the rows are over a budget by less than this factor, the best effort's coarser steps are tried.
+_SEEDS = 4096
 _HASTE = 2  # After the audit, each row that moves must be compared with all others again.
 _MIN_PAIRS, _MAX_PAIRS, _MAX_NUMBERS = 50, 1024, 1 << 19  # The near pairs on which the first level is chosen.
 _FAR_PAIRS_PER_ROW, _TAIL = 8, 0.01
@@ -101,6 +102,7 @@ def _audited(problem: Problem, repairer: Repairer) -> Candidates[Candidate, None
     audit, changed = IncrementalAudit(originals.representatives(), request.band), repairer.keep_eps(request)
     while changed is not None and not audit.is_clean:
         stale, others, recorder = audit.start(changed)
+        recorder.record(repairer.worst_pairs(_SEEDS))  # They start the thresholds near their ends.
         decoded.record(stale, others, recorder, request.ignore_below)
         repairer.track(*audit.end(recorder)[:2])
         changed = repairer.keep_eps(request, _HASTE)

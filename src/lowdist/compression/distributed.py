@@ -6,7 +6,7 @@ each row and each near pair, and the compressed bytes. The result is the same as
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -33,7 +33,7 @@ from lowdist.distances.metrics import Metric
 from lowdist.distances.pairs import first_occurrences
 from lowdist.inputs.arrays import as_rows, require_finite
 from lowdist.inputs.chunks import Chunks, DaskChunks, evenly_chunked, running_client
-from lowdist.inputs.distributed import as_dask_rows, dask_row_bytes, dask_unit_rows
+from lowdist.inputs.distributed import as_dask_rows, dask_row_bytes, dask_unit_rows, pick_early, stack_picked
 from lowdist.inputs.labels import check_labels
 from lowdist.inputs.types import LabelsInput, Unchecked
 from lowdist.runtime.distributed import DaskArray, cluster_threads
@@ -80,7 +80,7 @@ class ClusterOriginals(Originals):
     _sent: list[tuple[object, Future]] = field(default_factory=list, init=False)
 
     @cached_property
-    def _blocks(self) -> list[Future]:
+    def blocks(self) -> list[Future]:
         return list(self.client.compute(list(self.given.to_delayed().ravel())))
 
     @cached_property
@@ -98,7 +98,7 @@ class ClusterOriginals(Originals):
 
     @cached_property
     def _inspected(self) -> tuple[Array, float]:
-        tasks = self.client.map(_inspect, self._blocks, self.starts[:-1], metric=self.metric)
+        tasks = self.client.map(_inspect, self.blocks, self.starts[:-1], metric=self.metric)
         with task("Reading blocks"):  # In order, so that an error names the first bad row.
             digests, largest = zip(*(own.result() for own in tasks), strict=True)
         return first_occurrences(np.concatenate(digests)), max(largest)
@@ -114,34 +114,37 @@ class ClusterOriginals(Originals):
 
     def checksum(self) -> int:
         earlier: Future = 0
-        for block in self._blocks:
+        for block in self.blocks:
             earlier = self.client.submit(checksum, block, earlier)
         return int(earlier.result())
 
-    def _pieces(self, positions: Array) -> list[Future]:
-        """Have the workers pick the rows at these ascending positions out of their blocks."""
-        cuts = positions.searchsorted(self.starts)
-        return [
-            block
-            if high - low == stop - start
-            else self.client.submit(_pick, block, np.packbits(np.bincount(positions[low:high] - start) > 0), pure=False)
+    def _pieces(self, positions: Array) -> tuple[list[Future], list[Array]]:
+        """Return the arguments of `stack_picked` for the rows at these ascending positions."""
+        cuts, submit = positions.searchsorted(self.starts), partial(self.client.submit, pure=False)
+        picked = [
+            pick_early(block, np.bincount(positions[low:high] - start, minlength=stop - start) > 0, submit)
             for block, (start, stop), (low, high) in zip(
-                self._blocks, pairwise(self.starts), pairwise(cuts), strict=True
+                self.blocks, pairwise(self.starts), pairwise(cuts), strict=True
             )
             if low < high
         ]
+        return [block for block, _ in picked], [bits for _, bits in picked]
 
     def part(self, *needs: Array) -> SourceRows:
-        held = Job(needs, ()).positions()
-        return SourceRows(np.concatenate(self.client.gather(self._pieces(held))), self.metric, self.dtype, held=held)
+        blocks, masks = self._pieces(held := Job(needs, ()).positions())
+        rows = self.client.submit(stack_picked, blocks, masks, pure=False).result()
+        return SourceRows(rows, self.metric, self.dtype, held=held)
 
     def take(self, positions: Array) -> Array:
         return self.part(positions).take(positions)
 
     def job_spans(self, count: int, rows_each: float = 1) -> list[slice]:
-        numbers = count * rows_each * self.width
-        jobs = min(_JOBS_PER_THREAD * self._threads, numbers // _MIN_NUMBERS)
-        jobs = max(jobs, np.ceil(numbers * self.given.dtype.itemsize / _BYTES_PER_JOB), 1)
+        rows, row_bytes = count * rows_each, self.width * self.given.dtype.itemsize
+        # Jobs that read the same rows many times over repeat each other's work, so there are as few as can be.
+        jobs = min(self._threads * (_JOBS_PER_THREAD if rows <= len(self) else 1), rows * self.width // _MIN_NUMBERS)
+        if len(self) * row_bytes > _BYTES_PER_JOB:
+            jobs = max(jobs, np.ceil(rows * row_bytes / _BYTES_PER_JOB))
+        jobs = max(jobs, 1)
         return spans(count, int(np.ceil(count / jobs)))
 
     @cached_property
@@ -174,12 +177,13 @@ class ClusterOriginals(Originals):
 
     def map(self, work: Callable[..., Result], shared: object, jobs: Sequence[Job]) -> list[Result]:
         sent = _Boxed(None) if shared is None else self.shared(shared)
-        held = (job.positions() for job in jobs)
-        tasks = (
-            ((sent, self._pieces(own)), (work, self.metric, self.dtype, own, *job.arguments))
-            for job, own in zip(jobs, held, strict=True)
-        )
-        return self.run(_run_job, tasks)
+
+        def tasks() -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
+            for job in jobs:
+                blocks, masks = self._pieces(held := job.positions())
+                yield (sent, blocks), (masks, work, self.metric, self.dtype, held, *job.arguments)
+
+        return self.run(_run_job, tasks())
 
     def decoded(self, codec: Codec, parents: Array) -> Decoded:
         return ClusterDecoded(self, codec, parents)
@@ -199,10 +203,6 @@ def _inspect(block: Array, start: int, metric: Metric) -> tuple[Array, float]:
         return row_digests(rows_for_metric(block, metric)), float(max(block.max(initial=0), -block.min(initial=0)))
 
 
-def _pick(block: Array, bits: Array) -> Array:
-    return block[np.flatnonzero(np.unpackbits(bits))]
-
-
 def _run(work: _Boxed, values: _Boxed, *futures: Any) -> Any:
     with on_this_thread(), shown_on(None):
         return work.value(*futures, *values.value)
@@ -210,14 +210,15 @@ def _run(work: _Boxed, values: _Boxed, *futures: Any) -> Any:
 
 def _run_job(
     shared: _Boxed,
-    pieces: list[Array],
+    blocks: list[Array],
+    masks: list[Array],
     work: Callable[..., Result],
     metric: Metric,
     dtype: np.dtype[np.generic],
     held: Array,
     *arguments: Any,
 ) -> Result:
-    return work(SourceRows(np.concatenate(pieces), metric, dtype, held=held), shared.value, *arguments)
+    return work(SourceRows(stack_picked(blocks, masks), metric, dtype, held=held), shared.value, *arguments)
 
 
 class ClusterDecoded(Decoded):
@@ -244,9 +245,11 @@ class ClusterDecoded(Decoded):
         from dask import array
 
         cluster, blocks = self._cluster, []
-        for start, stop in pairwise(cluster.starts):
+        for original, (start, stop) in zip(cluster.blocks, pairwise(cluster.starts), strict=True):
             codebook, values = self._part(np.arange(start, stop))
-            block = cluster.client.submit(_run, _Boxed(_decode), cluster.sent(values), codebook, pure=False)
+            block = cluster.client.submit(
+                _run, _Boxed(_decode_beside), cluster.sent(values), original, codebook, pure=False
+            )
             dtype = np.float64 if cluster.metric.normalizes else np.float32
             blocks.append(array.from_delayed(block, (stop - start, cluster.width), dtype, np.empty((0, 0), dtype)))
         return array.concatenate(blocks)
@@ -291,6 +294,11 @@ def _decode(codebook: _Boxed, metric: Metric, positions: Array, data: Array, *co
     if codebook.value is not None:
         data = replace(EntropyCodec.from_bytes(codebook.value, data, coded[0]), held=coded[1]).decode(positions)
     return rows_for_metric(data, metric)
+
+
+def _decode_beside(original: Array, *arguments: Any) -> Array:
+    """Depending on the original block makes Dask decode on the worker that has it, where the two are compared."""
+    return _decode(*arguments)
 
 
 def _decoded_distances(

@@ -13,8 +13,9 @@ from lowdist.evaluation.recall import GroundTruth
 from lowdist.evaluation.scan import NeighborSearch
 from lowdist.evaluation.vectors import scaled_search
 from lowdist.inputs.arrays import dense_block
+from lowdist.inputs.distributed import rows_per_block
 from lowdist.inputs.unit_rows import unit_rows
-from lowdist.runtime.distributed import is_dask
+from lowdist.runtime.distributed import cluster_threads, is_dask
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.estimate import Estimate
 from lowdist.runtime.memory import Array, require_memory
@@ -24,6 +25,7 @@ from lowdist.search.snapshot import QUERIES
 from lowdist.spaces.points import PointsInput
 
 DELTA = 0.01  # The probability that the recall is outside its interval.
+_BLOCKS_TOGETHER = 4  # On a cluster. Blocks of the usual size would get the slower search that needs no compiling.
 QUERIES_FOR_A_TARGET = 4000  # More queries narrow the interval, whose low end must reach the recall asked for.
 # Of the user's queries. Tuning only has to come close, as a failed test leads to a slightly finer step.
 _TUNING_SHARE = 0.3
@@ -107,7 +109,11 @@ def _search(rows: Array, metric: Metric, vectors: Array, excluded: Array | None 
     if not is_dask(rows):
         return scaled_search(rows, metric, vectors, excluded)
     excluded = np.full(len(vectors), -1) if excluded is None else excluded
-    return DaskSearch(rows, (EUCLIDEAN if metric.normalizes else metric).name, vectors, excluded)
+    size = _BLOCKS_TOGETHER * rows_per_block(rows)
+    size = -(
+        -len(rows) // (cluster_threads() * -(-len(rows) // (size * cluster_threads())))
+    )  # The same for each thread.
+    return DaskSearch(rows, (EUCLIDEAN if metric.normalizes else metric).name, vectors, excluded, size)
 
 
 class StandInQueries:

@@ -40,10 +40,20 @@ class Repairer:
         with np.errstate(over="ignore"):
             return np.divide(ratios, pairs.lengths, out=ratios)
 
+    def worst_pairs(self, count: int) -> Edges:
+        """Return up to `count` near pairs from each end, with their ratios as lengths."""
+        ratios, count = self._ratios, min(count, len(self._ratios)) - 1
+        if count >= 0:
+            low, high = np.partition(ratios, [count, -count - 1])[[count, -count - 1]]
+            which = np.concatenate([np.flatnonzero(own)[: count + 1] for own in (ratios <= low, ratios >= high)])
+        else:
+            which = np.empty(0, np.int64)
+        return Edges(
+            self._pairs.first[which].astype(np.int64), self._pairs.second[which].astype(np.int64), ratios[which]
+        )
+
     def candidate(self, findings: AuditResult | None = None) -> Candidate:
-        worst = [self._ratios.argmin(), self._ratios.argmax()] if len(self._ratios) else slice(0)
-        suspects = np.array([ends[worst] for ends in self._pairs[:2]], np.int64)
-        return Candidate(self._codec.compact(), self.decoded, findings, suspects)
+        return Candidate(self._codec.compact(), self.decoded, findings, np.array(self.worst_pairs(1)[:2]))
 
     def track(self, first: Array, second: Array) -> None:
         """Add these pairs to the near pairs."""

@@ -25,11 +25,12 @@ def fetch_rows(rows: DaskArray, positions: Array) -> Rows:
 class DaskSearch:
     """A `NeighborSearch` that takes the arguments of `vector_search`."""
 
-    def __init__(self, rows: DaskArray, distance: str, vectors: Rows, excluded: Array) -> None:
+    def __init__(self, rows: DaskArray, distance: str, vectors: Rows, excluded: Array, size: int | None = None) -> None:
+        """`size` is the number of rows in a block."""
         from dask import delayed
 
         self.count, self.excluded = rows.shape[0], excluded
-        self._blocks, shared = split_into_blocks(rows, rows_per_block(rows), "The array"), delayed(vectors)
+        self._blocks, shared = split_into_blocks(rows, size or rows_per_block(rows), "The array"), delayed(vectors)
         self._searches = [
             delayed(vector_search)(own.rows, distance, shared, excluded - own.start) for own in self._blocks
         ]

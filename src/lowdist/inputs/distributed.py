@@ -1,6 +1,7 @@
 """Dask arrays of rows, and their blocks, which stay on the workers."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,3 +105,23 @@ def gather_rows(blocks: list[Block], positions: Array) -> Delayed:
         block.rows[own - block.start] for block, own in zip(blocks, np.split(used, ends), strict=False) if len(own)
     ]
     return delayed(stack_blocks)(parts)[order]
+
+
+def stack_picked(blocks: Sequence[Array], masks: Sequence[Array]) -> Array:
+    """Stack the rows of dense blocks that their packed masks flag, in one copy."""
+    places = [np.flatnonzero(np.unpackbits(bits)) for bits in masks]
+    ends = np.cumsum([len(own) for own in places])
+    out = np.empty((ends[-1], blocks[0].shape[1]), blocks[0].dtype)
+    for block, own, end in zip(blocks, places, ends, strict=True):
+        np.take(block, own, axis=0, out=out[end - len(own) : end], mode="clip")
+    return out
+
+
+def pick_early(block: Any, mask: Array, submit: Callable[..., Any]) -> tuple[Any, Array]:
+    """Return a block and a mask for `stack_picked`. If few of its rows are flagged, only they leave its worker.
+
+    `submit(function, *arguments)` makes a task. A whole block can serve several tasks on the worker that it is sent to.
+    """
+    if 2 * (count := np.count_nonzero(mask)) > len(mask):
+        return block, np.packbits(mask)
+    return submit(stack_picked, [block], [np.packbits(mask)]), np.packbits(np.ones(count, np.bool_))

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -110,6 +110,12 @@ class Codebook:
                 raise damage_error("one of their centres is no vector")
             self.reconstruct(headers, quantized, mean, mean, headers.centres, out[span])
         return read_only(out.clip(-_LARGEST, _LARGEST, out=out))
+
+    def with_frequencies(self, frequencies: Array) -> "Codebook":
+        """Return a codebook for training, with other tables and the same decoded centres. It must not be saved."""
+        other = replace(self, frequencies=frequencies)
+        other.__dict__.update(centres=self.centres, _inverse=self._inverse if self.axes.size else None)
+        return other
 
     @cached_property
     def has_huge_centres(self) -> bool:

@@ -251,7 +251,11 @@ def fit_codebook(
         normalize=source.metric.normalizes,
     )
     with task("Training the codebook"), shown_on(None):
-        for _ in range(_TABLE_ROUNDS):  # The centres are coded with the tables, so they are coded again each time.
-            counts = encode_rows(_with_centres(codebook, statistics.clusters, step), source, positions, plan).counts
-            codebook = replace(codebook, frequencies=_frequency_tables(counts))
+        # The centres are coded with the tables, so they are coded again once those are trained, and change a little.
+        first = _with_centres(codebook, statistics.clusters, step)
+        for _ in range(_TABLE_ROUNDS):
+            trial = first.with_frequencies(codebook.frequencies)
+            codebook = replace(
+                codebook, frequencies=_frequency_tables(encode_rows(trial, source, positions, plan).counts)
+            )
         return _with_centres(codebook, statistics.clusters, step)
