@@ -43,7 +43,8 @@ def compress(
     Parameters
     ----------
     points : array-like, sparse matrix, data frame, Dask array or Points
-        The vectors, one a row, of up to 131,072 columns. A memory map or a Dask array may be larger than memory.
+        The vectors, one a row, of up to 131,072 columns. A memory map or a Dask array may be larger than memory. With
+        a running client, a Dask array stays on the workers, which encode and audit it.
     labels : sequence, optional
         A label for each row, in place of any that `points` has. Labels may be any objects, and may repeat.
     eps : float, optional
@@ -55,8 +56,8 @@ def compress(
         confidence interval reaches it. Without `queries`, up to 4,000 of the rows stand in for them, so it does not
         cover queries of another kind. It never covers a single query.
     row_bytes : float, optional
-        The most bytes that a row may take on average, not counting labels and the parts that all rows share. On its own
-        it promises nothing about distances, and close pairs can be far off. Budgets under about 16 are poorly spent.
+        The most bytes that a row may take on average, not counting labels and the parts that all rows share. Close pairs
+        get finer steps, but only `eps` promises a bound. Budgets under about 12 are poorly spent.
     k : int, default 10
         The number of neighbours for `recall`, and for the recall that the result reports.
     distance : {"euclidean", "cosine", "dot"}, default "euclidean"

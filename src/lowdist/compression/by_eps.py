@@ -30,7 +30,7 @@ _HASTE = 2  # After the audit, each row that moves must be compared with all oth
 _MIN_PAIRS, _MAX_PAIRS, _MAX_NUMBERS = 50, 1024, 1 << 19  # The near pairs on which the first level is chosen.
 _FAR_PAIRS_PER_ROW, _TAIL = 8, 0.01
 # A level will do if it spoils the nearest pair of at most this share of the rows, and any far pair of this share.
-_SPOILT_NEAR, _SPOILT_FAR = 0.1, 0.01
+_SPOILT_NEAR, _SPOILT_FAR = 0.07, 0.01
 _LEVELS_TRIED = 24  # On either side of the guess.
 
 

@@ -40,7 +40,7 @@ class Effort(NamedTuple):
     levels_per_repair: int  # The least by which a step is refined. Fewer give fewer bytes, in more rounds.
 
 
-EFFORTS = {"fast": Effort(4, 5, 3), "normal": Effort(8, 3.25, 1), "best": Effort(16, -1.5, 1)}
+EFFORTS = {"fast": Effort(4, 5, 3), "normal": Effort(8, 3, 1), "best": Effort(16, -2, 1)}
 
 
 @dataclass(frozen=True)

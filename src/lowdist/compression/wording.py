@@ -167,6 +167,6 @@ def make_notes(result: CompressedData, originals: Originals) -> tuple[str, ...]:
             )
     elif result.certificate and result.certificate.eps >= 1:
         notes.append(
-            "No eps was asked for, so the distances of close pairs can be far off. Ask for one to keep every distance."
+            "No eps was asked for, so nothing bounds the worst pair. Ask for one to keep every distance."
         )
     return tuple(notes)
