@@ -144,3 +144,8 @@ def test_an_index_of_a_compressed_file_says_what_its_recall_is_against(cli, rows
     ):
         with pytest.raises(lowdist.InputError, match=cause):
             lowdist.CompactIndex(small, **options)
+    with pytest.raises(lowdist.InputError, match="which were decoded from compressed rows"):
+        index.search(rows[:2], rerank=rows[:1200][::-1])
+    with pytest.raises(lowdist.TargetNotMet, match="against the decoded rows") as miss:
+        lowdist.CompactIndex(small, recall=0.95, row_bytes=16, queries=rows[1200:])
+    assert "rerank" not in str(miss.value)

@@ -54,6 +54,7 @@ def test_centres_are_used_only_where_they_pay(rng, monkeypatch):
     grouped, noise = clustered(rng, 3000, 64, spread=0.3), rng.standard_normal((3000, 64), np.float32)
     with_centres, of_noise = (compress(own, eps=0.2) for own in (grouped, noise))
     assert len(data_of(with_centres).codec.codebook.centres) > 1 == len(data_of(of_noise).codec.codebook.centres)
+    assert len(data_of(compress(rng.random((2000, 64)) < 0.05, eps=0.2)).codec.codebook.centres) == 1
     monkeypatch.setattr(neighbors, "_MAX_SCANNED", 3000)
     assert with_centres.nbytes < 0.9 * compress(grouped, eps=0.2).nbytes
 
@@ -76,6 +77,24 @@ def test_a_budget_beside_an_eps_is_met_by_coarser_first_steps(rows):
     budget = 0.93 * compress(rows, eps=0.2).row_bytes
     small = compress(rows, eps=0.2, row_bytes=budget)
     assert small.row_bytes <= budget and np.abs(squared_factors(rows, small) - 1).max() <= 0.2
+
+
+def test_recall_rises_with_the_bytes_down_to_a_fraction_of_a_bit(rng):
+    """A row that decoded to the mean would be among the nearest to every query."""
+    rows = rng.standard_normal((600, 256), np.float32)
+    results = [compress(rows, row_bytes=size, max_pairs=0) for size in (8, 12, 16, 24)]
+    recalls = [small.recall.value for small in results]
+    assert recalls == sorted(recalls) and recalls[0] > 0.08
+    for small in results:
+        np.testing.assert_allclose(*(np.linalg.norm(own, axis=1) for own in (small.decode(), rows)), rtol=0.1)
+
+
+def test_groups_of_near_duplicates_in_a_tight_budget(rng):
+    rows = (np.repeat(rng.standard_normal((200, 32)), 5, 0) + 1e-3 * rng.standard_normal((1000, 32))).astype("f4")
+    small = compress(rows, row_bytes=14)
+    factors = squared_factors(rows, small)
+    assert small.recall.value > 0.85 and factors.min() > 0.5 and factors.max() < 2
+    assert "too few to give close pairs more" in str(compress(rows, row_bytes=5))
 
 
 def test_a_budget_too_small_for_centres_and_parents_is_still_met(rows):

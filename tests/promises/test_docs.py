@@ -87,7 +87,8 @@ def matches(shown, real, tolerance=TOLERANCE, varies=None):
     for part in re.split(r"^ *\.\.\.$", shown, flags=re.M):
         pieces = NUMBER.split(part)
         numbers += pieces[1::2]
-        words = (r"\s*" + r"\s+".join(map(re.escape, piece.split())) + r"\s*" for piece in pieces[::2])
+        # The blanks are possessive, or a mismatch would backtrack for ever.
+        words = (r"\s*+" + r"\s++".join(map(re.escape, piece.split())) + r"\s*+" for piece in pieces[::2])
         patterns.append(f"(?>{NUMBER.pattern})".join(words))
     found = re.fullmatch(".*?".join(patterns), real, re.S)
     return bool(found) and all(is_close(*pair, tolerance) for pair in zip(numbers, found.groups(), strict=True))

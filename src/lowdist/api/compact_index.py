@@ -185,7 +185,7 @@ class CompactIndex:
         contents = Contents(rows, table, given.names, metric, given.row_bytes, request, record, tracker, kept)
         self._set_up(replace(contents, drift=Drift(count), is_from_decoded=bool(decoded)))
         if miss:
-            raise TargetNotMet(miss, self)
+            raise TargetNotMet(wording.miss_of_decoded(miss) if decoded else miss, self)
 
     def _set_up(self, contents: Contents, file: commits.FileState | None = None) -> None:
         # Searches take no lock. They read `_contents` once, and writers replace it whole.

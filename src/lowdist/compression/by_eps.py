@@ -24,8 +24,9 @@ from lowdist.runtime.progress import shown_on, task
 from lowdist.selection import Candidates
 
 _SAMPLED_TRIES, _TRIES_WITHOUT_REFINING, _LEVELS_PER_TRY = 12, 2, 3
-_MAX_SAVING = 2  # If the rows are over a budget by less than this factor, the best effort's coarser steps are tried.
+_MAX_SAVING = 2  # If the rows are over a budget by less than this factor, coarser first steps are tried.
 _SEEDS = 4096
+_MARGINS = sorted({0.5, *(effort.margin for effort in EFFORTS.values())}, reverse=True)
 _HASTE = 2  # After the audit, each row that moves must be compared with all others again.
 _MIN_PAIRS, _MAX_PAIRS, _MAX_NUMBERS = 50, 1024, 1 << 19  # The near pairs on which the first level is chosen.
 _FAR_PAIRS_PER_ROW, _TAIL = 8, 0.01
@@ -47,7 +48,7 @@ def by_eps(problem: Problem, coarsest: float | None = None) -> Candidates[Candid
     control = RateControl(originals, survey.statistics, rule, request.seed, rotated)
     with task("Finding the step"), shown_on(None):
         first = _first_level(problem, control, guess)
-    for margin in dict.fromkeys([EFFORTS[request.effort].margin, EFFORTS["best"].margin]):
+    for margin in (own for own in _MARGINS if own <= EFFORTS[request.effort].margin):
         plan, codebook = rule.plan(first - margin), control.codebook(first - margin)
         repairer = Repairer(originals, survey, EntropyCodec.from_plan(codebook, originals, plan), plan)
         yield from (_audited if problem.checks_all_pairs else _sampled)(problem, repairer)

@@ -16,6 +16,7 @@ from lowdist.certificates.certify import AuditResult
 from lowdist.certificates.distributed import audit_on_dask, ignored_on_dask, record_on_dask, row_digests
 from lowdist.certificates.incremental import PairRecorder
 from lowdist.certificates.pairs.ignored import Ignored
+from lowdist.certificates.pairs.sweep import Pair
 from lowdist.codecs.entropy.codec import EntropyCodec
 from lowdist.codecs.protocol import INPUT_NAME, Codec, Job, Result, SourceRows, rows_for_metric
 from lowdist.compression.originals import (
@@ -264,7 +265,14 @@ class ClusterDecoded(Decoded):
 
     def audit(self, max_pairs: int, delta: float, seed: int, ignore_below: float) -> AuditResult:
         with task("Checking pairs"):
-            return audit_on_dask(self._cluster.rows, self.rows, ("l2", "l2"), max_pairs, delta, seed, ignore_below)
+            found = audit_on_dask(self._cluster.rows, self.rows, ("l2", "l2"), max_pairs, delta, seed, ignore_below)
+
+        def by_first_copies(pair: Pair) -> Pair:
+            """A single process names these, as it does not check later copies."""
+            first, second = sorted(self._cluster.representatives()[list(pair)].tolist())
+            return pair if first == second else (first, second)
+
+        return found._replace(seen=found.seen.mapped(pair=by_first_copies))
 
     def record(self, stale: Array, others: Array, recorder: PairRecorder, ignore_below: float) -> None:
         with task("Checking pairs"):

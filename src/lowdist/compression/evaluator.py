@@ -115,5 +115,5 @@ class CodecEvaluator(Evaluator[Candidate, CompressedData]):
             label_table=LabelTable.of_given(originals.labels, len(originals)),
             names=originals.names,
             normalize=originals.normalize,
-            notes=make_notes(result, originals),
+            notes=make_notes(result, originals, self._problem.has_one_step),
         )

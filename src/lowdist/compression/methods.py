@@ -12,7 +12,7 @@ import numpy as np
 from lowdist.certificates.budget import MAX_PAIRS, MaxPairs, can_be_screened, pair_budget
 from lowdist.codecs.entropy.codec import EntropyCodec
 from lowdist.codecs.entropy.encoding import EncodingPlan
-from lowdist.codecs.entropy.rate_control import estimate_level
+from lowdist.codecs.entropy.rate_control import RateControl, estimate_level
 from lowdist.codecs.plain import PlainCodec, plain_dtype
 from lowdist.codecs.protocol import Codec
 from lowdist.compression.by_eps import by_eps
@@ -28,6 +28,7 @@ from lowdist.compression.queries import (
     split_queries,
 )
 from lowdist.compression.repair import Repairer
+from lowdist.compression.survey import rule_for_recall
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.runtime.errors import InputError
 from lowdist.runtime.memory import Array
@@ -40,6 +41,12 @@ from lowdist.spaces.points import PointsInput
 
 _MAX_ROWS_ALL_CHECKED = 1_000_000  # With an eps, all pairs of up to this many rows are checked by default.
 _REPAIR_SHARE = 0.005  # Without an eps, this share of the bytes goes to the worst pairs.
+# For a recall, up to this share goes to the near pairs whose distances have changed by more than this factor.
+_WRECKED_SHARE, _WRECKED = 0.05, 1.5
+# Coarser children, and then one step for all rows, are tried too if parents take this share of a budget, or it is of so
+# few bytes. They distort close pairs more, so they must gain so much recall.
+_BYTES_FOR_A_PARENT, _TIGHT_SHARE, _TIGHT_BYTES, _CLEARLY_BETTER = 4, 0.05, 8, 0.03
+_QUERIES_TO_COMPARE = 1000
 _RECALL_TOLERANCE = 0.002
 _RECALL_TRIES = 8
 _LEVELS_OF_ONE_QUERY = 16  # Over the root of the tuning queries, this is about the standard error of their level.
@@ -85,12 +92,37 @@ def _candidate(problem: Problem, codec: Codec) -> Candidate:
 
 
 def _by_budget(problem: Problem, budget: float) -> Candidate:
-    originals, total = problem.originals, budget * len(problem.originals)
-    repair_share = _REPAIR_SHARE * problem.request.has_ratios
-    codec, plan = EntropyCodec.within_budget(problem.rate_control, budget * (1 - repair_share))
-    if codec.code_bytes > total:  # The least bytes do without centres and parents.
-        return _candidate(problem, EntropyCodec.fit(originals, budget, problem.request.seed))
-    return Repairer(originals, problem.survey, codec, plan).refine_worst(total)
+    """Return the first of the plans for this size that loses no clear share of the neighbours to a later one."""
+    originals, request, survey = problem.originals, problem.request, problem.survey
+    total = budget * len(originals)
+
+    def spend(control: RateControl, repair_share: float) -> Candidate:
+        codec, plan = EntropyCodec.within_budget(control, budget * (1 - repair_share * request.has_ratios))
+        return Repairer(originals, survey, codec, plan).refine_worst(total)
+
+    plans = [spend(problem.rate_control, _REPAIR_SHARE)]
+    children = np.count_nonzero(survey.parents[originals.distinct] >= 0)
+    has_costly_children = children * _BYTES_FOR_A_PARENT >= _TIGHT_SHARE * total
+    if plans[0].codec.code_bytes <= total and budget > _TIGHT_BYTES and not has_costly_children:
+        return plans[0]
+    if has_costly_children:
+        rule = rule_for_recall(survey, coarse_children=True)
+        plans.append(spend(RateControl(originals, survey.statistics, rule, request.seed), _WRECKED_SHARE))
+    plans.append(plain := _candidate(problem, EntropyCodec.fit(originals, budget, request.seed)))
+    recall = _mean_recall(problem)
+    recalls = [recall(own.decoded.rows) if own.codec.code_bytes <= total or own is plain else -1 for own in plans]
+    recalls[-1] *= plain.codec.code_bytes <= total
+    enough = max(max(recalls) - _CLEARLY_BETTER, min(max(recalls), (request.recall or -1) + _CLEARLY_BETTER))
+    chosen = next(own for own, reached in zip(plans, recalls, strict=True) if reached >= enough)
+    problem.has_one_step = chosen is plain
+    return chosen
+
+
+def _mean_recall(problem: Problem) -> Callable[[Array], float]:
+    """Return a function of decoded rows, for queries that the evaluator does not use."""
+    request, seed = problem.request, derive_seed(problem.request.seed, 1 << 22)
+    stand_ins = StandInQueries(problem.originals.rows, request.metric, _QUERIES_TO_COMPARE, request.k, seed)
+    return lambda decoded: stand_ins.recall(decoded, _CHOOSING_DELTA).value
 
 
 def _encoded_at(problem: Problem, level: float) -> tuple[EntropyCodec, EncodingPlan]:
@@ -102,7 +134,9 @@ def _encoded_at(problem: Problem, level: float) -> tuple[EntropyCodec, EncodingP
 
 def _candidate_at(problem: Problem, level: float) -> Candidate:
     codec, plan = _encoded_at(problem, level)
-    return Repairer(problem.originals, problem.survey, codec, plan).refine_worst(codec.code_bytes * (1 + _REPAIR_SHARE))
+    repairer = Repairer(problem.originals, problem.survey, codec, plan)
+    repairer.refine_worst(codec.code_bytes * (1 + _REPAIR_SHARE))
+    return repairer.refine_worst(codec.code_bytes * (1 + _WRECKED_SHARE), _WRECKED)
 
 
 def _first_level_step(problem: Problem) -> float:

@@ -40,7 +40,7 @@ class Effort(NamedTuple):
     levels_per_repair: int  # The least by which a step is refined. Fewer give fewer bytes, in more rounds.
 
 
-EFFORTS = {"fast": Effort(4, 5, 3), "normal": Effort(8, 3, 1), "best": Effort(16, -2, 1)}
+EFFORTS = {"fast": Effort(4, 5, 3), "normal": Effort(8, 2.75, 1), "best": Effort(16, -2, 1)}
 
 
 @dataclass(frozen=True)
@@ -188,6 +188,7 @@ class Problem:
     request: Request
     max_pairs: int
     queries: QuerySplit | None = None
+    has_one_step: bool = False  # Whether the budget was too small to give each row a step of its own.
     search_state: SearchState[CompressedData] = field(default_factory=SearchState)
 
     @cached_property

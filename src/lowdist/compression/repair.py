@@ -116,8 +116,8 @@ class Repairer:
         self._plan.levels[again] -= levels
         self._accept(self._reencoded(again), again)
 
-    def refine_worst(self, total_bytes: float) -> Candidate:
-        """Spend on the worst near pairs the bytes that the rows take less than this."""
+    def refine_worst(self, total_bytes: float, allowed: float = 1.0) -> Candidate:
+        """Spend any bytes up to this total on the worst near pairs, of those off by over the factor `allowed`."""
         each, share = 1 + _MIN_LEVELS / 8 * self._originals.width / 8, _SPENT_PER_ROUND
         with task("Repairing near pairs"):
             for _ in range(_SPENDING_ROUNDS):
@@ -127,8 +127,10 @@ class Repairer:
                     break
                 with np.errstate(divide="ignore"):
                     factors = np.maximum(self._ratios, 1 / self._ratios)
-                edge = np.partition(factors, -count - 1)[-count - 1]  # The worst of those that are left alone.
+                edge = max(np.partition(factors, -count - 1)[-count - 1], allowed)  # Those up to it are left alone.
                 worst = np.flatnonzero(factors > edge) if edge < np.inf else np.flatnonzero(factors == edge)[:count]
+                if not len(worst):
+                    break
                 finer = self._choose(worst, max(min(edge, 1e9) ** 2 - 1, 1e-9), _MIN_LEVELS)[0]
                 self._plan.levels[:] -= finer
                 if (codec := self._reencoded(again := np.flatnonzero(finer))).code_bytes <= total_bytes:

@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowdist.codecs.entropy.encoding import StepRule, level_of
-from lowdist.codecs.entropy.fitting import Clusters, RowStatistics
+from lowdist.codecs.entropy.codec import EntropyCodec
+from lowdist.codecs.entropy.encoding import EncodingPlan, StepRule, encode_rows, level_of
+from lowdist.codecs.entropy.fitting import Clusters, RowStatistics, fit_codebook, sample_positions
 from lowdist.codecs.entropy.layout import HIGHEST_LEVEL
 from lowdist.codecs.protocol import Job, SourceRows
 from lowdist.compression.delta_coding import Forest, build_forest, critical_distances
 from lowdist.compression.neighbors import NearPairs, NeighborFinder
 from lowdist.compression.originals import Originals
 from lowdist.runtime.memory import Array
+from lowdist.runtime.progress import shown_on, task
 from lowdist.runtime.threads import parallel_map, spans
 
 # A child's difference is at most these shares of its distances from the mean, and from its centre if there are any.
 _NEAR_MEAN, _NEAR_CENTRE = 0.3, 0.5
-_CHILD_ERROR = 0.5  # A child's error adds to its parent's, so its step is only this share of a root's.
+_CHILD_ERROR = 0.5  # For a query, a child's error adds to its parent's, so its neighbourhood counts as so much smaller.
 _FINEST = 2.0**-26  # The finest step, relative to a row's size. A finer one would not show in float32.
 _ROUNDING_LEVELS, _TINY_LEVELS = 32, 8  # Above the finest: float32's rounding times a few, and a fraction of it.
 _COARSEST = 2.0  # The longest distance that a step is based on, in units of the longest residual.
@@ -26,8 +28,11 @@ _USUAL_STEP = 0.5  # Times a usual distance to a neighbour, over the root of the
 # distance. The first bounds the bytes of a root with many near-duplicates, and the second the error of the closest
 # pairs.
 _MIN_REACH, _MAX_REACH = 1 / 8, 1.5
+_BYTES_PER_ERROR = 0.4  # What it costs, at the margin, to take one squared step of error away.
+_NUMBERS_COMPARED = 1 << 18
 _LEAST_STEP = 1e-50  # Far below what float32 holds, and its square is still a float64.
-_CHILD_EPS = 0.1  # Without an eps, a child keeps the distance to its parent within about this.
+_CHILD_EPS = 0.15  # Without an eps, a child keeps the distance to its parent within about this.
+_COARSE_CHILDREN = 4  # In a tight budget, children may have steps so many times as coarse.
 # Below this eps, the part of an error along a pair dominates. It is proportional to the step, not to its square.
 _SMALL_EPS = 0.2
 _ERROR_PER_STEP = 0.5  # A coordinate's mean squared error, over the squared step, with room to spare.
@@ -60,17 +65,37 @@ def survey_rows(
     mean = statistics.mean
     if finder.clusters is not None:
         centred = RowStatistics(originals, originals.distinct, seed, finder.clusters, for_budget=for_budget)
-        step = (
-            _USUAL_STEP * (np.median(found.reach[originals.distinct]) or centred.radius or 1.0) / sqrt(originals.width)
-        )
-        step = max(step, _LEAST_STEP)
-        error = centred.squared_error(step)
-        statistics = min(statistics, centred, key=lambda own: own.total_bits(step, error))
+        statistics = _cheaper(originals, statistics, centred, found.reach, seed)
     centres = np.zeros(len(originals), np.int32) if statistics.clusters is None else statistics.clusters.of_rows
     if not neighbours:
         return Survey(statistics, centres, originals.duplicate_of(), None)
     near = _neighborhoods(originals, finder, found, mean, statistics.clusters, ignore_below)
     return Survey(statistics, centres, near.forest.parents, near)
+
+
+def _cheaper(
+    originals: Originals, plain: RowStatistics, centred: RowStatistics, reach: Array, seed: int
+) -> RowStatistics:
+    """Code a sample with and without centres, at usual steps. A Gaussian model would be wrong about sparse rows."""
+    assert centred.clusters is not None
+    some = sample_positions(originals.distinct, max(_NUMBERS_COMPARED // originals.width, 128), seed)
+    sample, scales = originals.part(some), reach[some] if reach.any() else np.full(len(some), centred.radius)
+    scales = np.maximum(scales, _MIN_REACH * np.median(scales))
+    steps = np.maximum(_USUAL_STEP * scales / sqrt(originals.width), _LEAST_STEP)
+    rotated = plain.is_worth_rotating(float(np.median(steps)))
+
+    def cost(statistics: RowStatistics, centres: Array) -> float:
+        plan = EncodingPlan(level_of(steps), np.full(len(some), -1), centres, np.zeros(len(some), np.bool_))
+        codebook = fit_codebook(statistics, sample, some, plan, rotated)
+        encoded = encode_rows(codebook, sample, some, plan)
+        decoded = EntropyCodec.from_bytes(codebook, encoded.data, encoded.lengths).decode(np.arange(len(some)))
+        errors = np.square(np.subtract(decoded, sample.take(some), dtype=np.float64) / steps[:, None]).sum(axis=1)
+        errors = np.minimum(errors, originals.width)  # Any more comes from float32, not from the step.
+        return float(np.mean(encoded.lengths + _BYTES_PER_ERROR * errors)) + codebook.serialized.size / plain.count
+
+    with task("Choosing centres"), shown_on(None):
+        centres = centred.clusters.of_rows[some]
+        return centred if cost(centred, centres) < cost(plain, np.zeros_like(centres)) else plain
 
 
 def _neighborhoods(
@@ -122,7 +147,7 @@ def _sizes_job(source: SourceRows, shared: tuple[Array, Array | None], positions
 def _rule(near: Neighborhoods, centres: Array, scales: Array, eps: float, width: int) -> StepRule:
     """Make the steps proportional to `scales`, with a child's fine enough for its gain to keep `eps`."""
     parents = near.forest.parents
-    offsets = 8 * np.log2(np.maximum(scales * np.where(parents < 0, 1, _CHILD_ERROR), 1e-300))
+    offsets = 8 * np.log2(np.maximum(scales, 1e-300))
     limits = np.where(near.differences > 0, level_of(near.differences * min(eps, 0.5)), HIGHEST_LEVEL)
     # A difference of a few roundings shows in the decoded row only if each of its entries is about right.
     is_tiny = (near.differences > 0) & (level_of(near.differences / sqrt(width)) < near.finest + _ROUNDING_LEVELS)
@@ -136,15 +161,18 @@ def _about_roots(rule: StepRule) -> tuple[StepRule, float]:
     return rule._replace(offsets=rule.offsets - shift), shift
 
 
-def rule_for_recall(survey: Survey) -> StepRule:
+def rule_for_recall(survey: Survey, *, coarse_children: bool = False) -> StepRule:
     """Return the rule that keeps the most neighbours for its bytes, without spoiling the closest pairs."""
     if (near := survey.near) is None:
         count = len(survey.parents)
         return StepRule(np.zeros(count), np.full(count, HIGHEST_LEVEL), survey.parents, survey.centres)
-    scales = np.where(near.reach > 0, near.reach, near.critical)
+    scales = np.where(near.reach > 0, near.reach, near.critical) * np.where(survey.parents < 0, 1, _CHILD_ERROR)
     # Where the neighbours are all ignored, the critical distance is far larger, and the lower limit follows that.
-    scales = scales.clip(_MIN_REACH * near.critical, _MAX_REACH * near.critical)
-    return _about_roots(_rule(near, survey.centres, scales, _CHILD_EPS, len(survey.statistics.mean)))[0]
+    factor = _COARSE_CHILDREN if coarse_children else 1
+    scales = scales.clip(
+        _MIN_REACH * near.critical, _MAX_REACH * near.critical * np.where(survey.parents < 0, 1, factor)
+    )
+    return _about_roots(_rule(near, survey.centres, scales, _CHILD_EPS * factor, len(survey.statistics.mean)))[0]
 
 
 def _step_for(eps: float, width: int) -> float:

@@ -142,7 +142,7 @@ def describe_miss(result: CompressedData, originals: Originals) -> str:
     return ""
 
 
-def make_notes(result: CompressedData, originals: Originals) -> tuple[str, ...]:
+def make_notes(result: CompressedData, originals: Originals, has_one_step: bool) -> tuple[str, ...]:
     """Return what the user should know besides the size, the recall and the worst pair."""
     codec, notes = result.codec, []
     if isinstance(codec, PlainCodec):
@@ -165,8 +165,11 @@ def make_notes(result: CompressedData, originals: Originals) -> tuple[str, ...]:
                 f"{counted(len(costly), 'row')}{whole}, first row {costly[0]}, took over {_COSTLY_FACTOR} times the "
                 "usual bytes. If they differ from other rows only by rounding, ignore_below saves those bytes."
             )
-    elif result.certificate and result.certificate.eps >= 1:
+    elif has_one_step and result.request.has_ratios:
         notes.append(
-            "No eps was asked for, so nothing bounds the worst pair. Ask for one to keep every distance."
+            "These bytes are too few to give close pairs more precision and keep the neighbours too. So all rows got "
+            "the same, and the distances of close pairs can be far off. A few more bytes may avoid that."
         )
+    elif result.certificate and result.certificate.eps >= 1:
+        notes.append("No eps was asked for, so nothing bounds the worst pair. Ask for one to keep every distance.")
     return tuple(notes)

@@ -81,6 +81,18 @@ def check_originals(contents: Contents, originals: PointsInput, name: str) -> Ro
 
 
 def _check_fingerprints(contents: Contents, originals: Chunks, name: str) -> None:
+    try:
+        _require_indexed(contents, originals, name)
+    except InputError as error:
+        if not contents.is_from_decoded:
+            raise
+        raise InputError(
+            f"{name} are not the rows that were indexed, which were decoded from compressed rows. Give those, or build "
+            "the index from the originals."
+        ) from error
+
+
+def _require_indexed(contents: Contents, originals: Chunks, name: str) -> None:
     if isinstance(rows := contents.rows, CodedRows):
         rows.fingerprints.check(rows.model, rows.removed, originals, name)
     elif rows.count:

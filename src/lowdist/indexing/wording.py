@@ -24,6 +24,7 @@ FROM_DECODED = (
     "This index was built from compressed rows, so its recall is against their decoded form. Against the original rows "
     "it is lower, as the compression lost neighbours too. To measure that, use evaluate with the originals."
 )
+_RERANK = "rerank, which reads a few of the original rows in each search"
 _NOISE = 0.02  # After changes, a low end that is less than this below the request is no cause for alarm.
 _OUTGROWN = 16  # An index has outgrown its lists when it has so many times the rows that they were made for.
 
@@ -61,12 +62,17 @@ def recall_missed(request: Request, record: Record, row_bytes: int, needed: int 
     ways = [f"row_bytes of about {needed:,}"] if needed and needed > row_bytes else []
     if record.recall.value > request.recall:
         ways.append(f"more than {record.test_queries + record.tuning_queries:,} queries, which narrow the interval")
-    ways += [] if request.rerank else ["rerank, which reads a few of the original rows in each search"]
+    ways += [] if request.rerank else [_RERANK]
     return (
         f"Recall {in_full(request.recall)} was not met: in {row_bytes:,} bytes a row it is "
         f"{at_least(record.recall.value, 3)}, and known only to be at least {at_least(record.recall.low, 3)}. "
         f"To meet it, use {'; or '.join([*ways, 'the exact index'])}."
     )
+
+
+def miss_of_decoded(miss: str) -> str:
+    """Reword the reason for a miss for an index of compressed rows, which cannot rerank."""
+    return f"{miss.replace(f'{_RERANK}; or ', '')} Its recall is against the decoded rows."
 
 
 def _why_unknown(record: Record) -> str:
@@ -186,12 +192,16 @@ def _against(contents: Contents) -> str:
     return " against the decoded rows" * contents.is_from_decoded
 
 
+def recall_name(contents: Contents) -> str:
+    return f"recall at {contents.request.k:,}{_against(contents)}"
+
+
 def figures(contents: Contents) -> Figures:
     """Return a name and a text for each figure."""
     rows, request, record = contents.rows, contents.request, contents.record
     size, name = (
         ("bytes a row", size_against_input(rows.row_bytes, contents.input_row_bytes)),
-        f"recall at {request.k:,}{_against(contents)}",
+        recall_name(contents),
     )
     if not rows.lists:
         return [size, (name, "1, as the search is exact")]

@@ -31,9 +31,7 @@ def as_rows(data: Unchecked, name: str) -> Rows:
     Dense data is neither copied nor read, so a memory map stays one. `name` is what error messages call the data.
     """
     if is_dask(data):
-        raise InputError(
-            f"{name} is a Dask collection, which only transform, audit, reduce and sketches take. Compute it first."
-        )
+        raise InputError(f"{name} is a Dask collection, which cannot be used here. Compute it first.")
     if sparse.issparse(data := convert_tensor(data)):
         rows = data
     elif frame := as_frame(data, name):

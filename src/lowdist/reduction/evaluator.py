@@ -36,8 +36,9 @@ _WIDENED_NOTE = (
     "very close for their size. Give ignore_below for such pairs, or ask for dtype float32 to insist."
 )
 _KEPT_NOTE = (
-    "The rows are kept as they are. float32 coordinates cannot tell rows {} and {} apart well enough, and in float64 "
-    "the {} that were found would take {:,} bytes a row, against {:,}."
+    "All columns are kept, as float32. Other float32 coordinates cannot tell rows {} and {} apart well enough, and in "
+    "float64 "
+    "the {} that were found would take {:,} bytes a row instead of {:,}."
 )
 
 _STEP_DIGITS = 3  # The int8 step is rounded to few digits, because users copy it.

@@ -65,7 +65,7 @@ def _speed_chart(contents: Contents, rows: CodedRows, speeds: list[float]) -> st
             labelled.append(place)
         if trial.probes == rows.probes:
             _mark_result(axes, speed, contents)
-    axes.frame("queries a second", f"recall at {contents.request.k:,}")
+    axes.frame("queries a second", wording.recall_name(contents))
     return axes.svg("Recall against queries a second")
 
 
@@ -77,7 +77,7 @@ def _size_chart(contents: Contents, rows: CodedRows) -> str:
         axes.dot(size, recall, 3.5, "series-1", f"{size:,} bytes: recall about {at_least(recall, 3)}")
     axes.text(70, 15, "with every list probed", "start", "series-1")
     _mark_result(axes, rows.row_bytes, contents)
-    axes.frame("bytes a row", f"recall at {contents.request.k:,}")
+    axes.frame("bytes a row", wording.recall_name(contents))
     return axes.svg("Recall against bytes a row")
 
 

@@ -34,6 +34,9 @@ from lowdist.runtime.memory import Array
 
 # The price of a bit, in squared steps. A higher one gives fewer bits at one step, and shrinks small coordinates more.
 _LAGRANGE_MULTIPLIER = 0.3
+# If even a row's strong axes are below this size class, that price would soon leave it no index but 0, and the tables
+# would learn that. So for each class below, the price falls by this factor.
+_STRONG_CLASS, _CHEAPER = -1, 0.7
 _SAMPLED_AXES = 192  # A row's tilt and offset are chosen on about this many axes.
 
 
@@ -41,6 +44,7 @@ class AxisWeights(NamedTuple):
     """What the encoder knows of the axes besides the tables."""
 
     inverse_variances: Array  # For each tilt.
+    strongest: Array  # For each tilt, the size class that few axes exceed.
     squared_factors: Array  # They turn squared steps along an axis into true squared lengths.
 
 
@@ -95,7 +99,7 @@ def _choose_tables(scaled: Array, tables: Tables, weights: Array) -> tuple[int, 
 
 
 @no_alloc_kernel
-def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int) -> None:
+def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int, multiplier: float) -> None:
     """Find the path through the trellis with the least rate-distortion cost, and store its indices and states."""
     scaled, costs, bits, version = scratch.scaled, scratch.branch_costs, tables.bits, tables.version
     for c in range(len(scaled)):
@@ -105,7 +109,7 @@ def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int) -> None:
             below = np.int64((magnitude + odd) / 2)
             for index in (below, below + 1):
                 error = magnitude - max(2 * index - odd, 0)
-                price = _LAGRANGE_MULTIPLIER * _bit_cost(bits, table + odd, shift, sign * index)
+                price = multiplier * _bit_cost(bits, table + odd, shift, sign * index)
                 costs[c, np.uint64(2 * odd + (index & 1))] = error * error + price
     if version.states == FIRST.states:
         forward_first(costs, len(scaled), scratch.survivors, scratch.path_costs)
@@ -123,7 +127,10 @@ def _viterbi(scratch: Scratch, tables: Tables, tilt: int, offset: int) -> None:
 
 @no_alloc_kernel
 def _keep_largest(scratch: Scratch, tables: Tables) -> None:
-    """Give a row of zeros one index that is not 0. Its gain can then restore its length, though not its direction."""
+    """Give a row of zeros one index that is not 0. Its gain can then restore its length, though not its direction.
+
+    Left at its centre, a root would be too near to all queries, and a child would coincide with its parent.
+    """
     scaled, largest = scratch.scaled, 0
     for c in range(len(scaled)):
         largest = c if abs(scaled[c]) > abs(scaled[largest]) else largest
@@ -197,10 +204,11 @@ def _write_row(
     kind, scaled, factors, version = headers.kinds[row], scratch.scaled, weights.squared_factors, tables.version
     if kind in (ROOT, CHILD):
         tilt, offset = _choose_tables(scaled, tables, weights.inverse_variances)
-        _viterbi(scratch, tables, tilt, offset)
+        weakness = max(_STRONG_CLASS - weights.strongest[tilt] - offset, 0)
+        _viterbi(scratch, tables, tilt, offset, _LAGRANGE_MULTIPLIER * _CHEAPER**weakness)
         square = _weighted_squares(scaled, factors)
         stored, decoded = _sums_of_squares(scratch.indices, scratch.states, factors)
-        if kind == CHILD and stored == 0 and square >= 1:
+        if stored == 0 and square >= 1:
             _keep_largest(scratch, tables)
             stored, decoded = _sums_of_squares(scratch.indices, scratch.states, factors)
         if kind == CHILD and stored == 0:

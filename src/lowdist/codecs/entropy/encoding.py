@@ -117,7 +117,8 @@ def _encode_job(
     source: SourceRows, codebook: Codebook, positions: Array, plan: EncodingPlan, first: int
 ) -> EncodedRows:
     factors = codebook.factors / UNIT_FACTOR if codebook.factors.size else np.ones(codebook.width)
-    weights = AxisWeights(2.0 ** (-codebook.tables.spectra / 2), factors**2)
+    spectra = codebook.tables.spectra
+    weights = AxisWeights(2.0 ** (-spectra / 2), np.sort(spectra)[:, -1 - codebook.width // 50].copy(), factors**2)
     parts = cache_sized_spans(len(positions), codebook.width)
     with task("Coding rows", len(parts)) as advance:
         encode = partial(_encode_span, source, codebook, weights, first)

@@ -44,8 +44,7 @@ _SHAPING = -0.25
 _WEAKEST, _MIN_FACTOR = 0.05, 6  # The variance that is added to every axis, as a share of the mean; the finest factor.
 # A centre's step, over the standard error of its members' mean. A coarser one adds more bytes to them than it saves.
 _CENTRE_STEP = 2.0
-_WATER_LEVEL = 0.29  # About the squared error along an axis, over the squared step.
-_BITS_PER_ERROR = 0.72  # Half of log2(e). The error of a centre costs its members so much together, along each axis.
+_WATER_LEVEL = 0.19  # About the squared error along an axis, over the squared step.
 
 
 def sample_positions(positions: Array, count: int, seed: int) -> Array:
@@ -118,14 +117,14 @@ class RowStatistics:
     def estimate_bits(self, step: float) -> float:
         """Estimate the bits of one row at this step, from a Gaussian model of each coordinate."""
         variances = self.eigenvalues if self.is_worth_rotating(step) else self.variances
-        return float(np.log2(1 + variances / (_WATER_LEVEL * step**2)).sum() / 2)
+        return float(np.log2(np.maximum(variances / (_WATER_LEVEL * step**2), 1)).sum() / 2)
 
-    def squared_error(self, step: float) -> float:
-        """Estimate that of a row at this step, by reverse water-filling."""
-        return float(np.minimum(self.eigenvalues if self.axes.size else self.variances, _WATER_LEVEL * step**2).sum())
+    def _bits_of_rows(self, step: float, *, rotated: bool) -> float:
+        """Estimate the bits in which all rows get the error that rotated ones have at this step.
 
-    def _bits_of_rows(self, step: float, error: float, *, rotated: bool) -> float:
-        """Estimate the bits in which all rows get this squared error. Equal steps would not be a fair comparison."""
+        Equal steps would not be a fair comparison, as weak axes have errors far below the step.
+        """
+        error = np.minimum(self.eigenvalues, _WATER_LEVEL * step**2).sum()
         variances = np.sort(self.eigenvalues if rotated else self.variances)
         below = np.cumsum(variances) - variances
         level = max(float(((error - below) / np.arange(len(variances), 0, -1)).max()), 1e-6 * step**2, 1e-300)
@@ -149,24 +148,9 @@ class RowStatistics:
         """Whether the principal axes save enough bytes to pay for storing them."""
         if not self.axes.size:
             return False
-        plain, rotated = (
-            self._bits_of_rows(step, self.squared_error(step), rotated=rotated) for rotated in (False, True)
-        )
+        plain, rotated = (self._bits_of_rows(step, rotated=rotated) for rotated in (False, True))
         allowed = max(plain - rotated, _AXES_SHARE_OF_BUDGET * rotated * (self._for_budget and rotated < 0.98 * plain))
         return allowed > self._bits_of_axes(step)
-
-    def total_bits(self, step: float, error: float) -> float:
-        """Estimate the bits of all rows at this squared error, with those of the axes and the centres."""
-        rotated = self.is_worth_rotating(step)
-        total = self._bits_of_rows(step, error, rotated=rotated) + (self._bits_of_axes(step) if rotated else 0)
-        if self.clusters is None:
-            return total
-        count = len(self.clusters.counts)
-        some = self.clusters.centroids[:: 1 + count // 256].astype(np.float64) - self.mean
-        between = np.mean((some @ self.axes.T if rotated else some) ** 2, axis=0)
-        errors = ((self.eigenvalues if rotated else self.variances) + _WATER_LEVEL * step**2) * count / self.count
-        each = np.log2(1 + between / errors).sum() / 2 + _BITS_PER_ERROR * np.minimum(between / errors, 1).sum()
-        return float(total + count * each + self.count * np.log2(count))
 
 
 @cache

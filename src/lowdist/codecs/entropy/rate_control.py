@@ -14,7 +14,8 @@ from lowdist.runtime.progress import shown_on, task
 
 _LEVELS_ABOVE, _LEVELS_BELOW = 32, 220  # A step is looked for in this range around the level of the rows' radius.
 LEVEL_TOLERANCE = 0.03
-_RETRAIN_BEYOND = 2  # Levels. Further from its own a codebook wastes bytes, so that coarser rows can even be longer.
+# In levels. Further from its own a codebook wastes bytes, above all at low rates, where the tables change quickly.
+_RETRAIN_BEYOND = 0.4
 
 
 def level_range(statistics: RowStatistics) -> tuple[float, float]:
@@ -58,15 +59,15 @@ class RateControl:
         """Find the finest level at which the sample fits the budget, and a codebook for it."""
         level, whole_range = estimate_level(self.statistics, row_bytes), (self.finest, self.coarsest)
         with task("Finding the step"), shown_on(None):
-            for reach in (8, 1):  # The second codebook is trained at the step that the first has found.
+            for reach in (4, 1, 1):  # Each codebook is trained at the step that the one before has found.
                 codebook, trained_at = self.codebook(level), level
                 fits = partial(self._fits, row_bytes, codebook)
                 is_near = fits(level + reach) and not fits(level - reach)
                 level = least_level(fits, *((level - reach, level + reach) if is_near else whole_range))
-            if abs(level - trained_at) > _RETRAIN_BEYOND:
-                level = least_level(lambda level: self._fits(row_bytes, self.codebook(level), level), *whole_range)
-                codebook = self.codebook(level)
-        return codebook, level
+                if abs(level - trained_at) <= _RETRAIN_BEYOND:
+                    return codebook, level
+            level = least_level(lambda level: self._fits(row_bytes, self.codebook(level), level), *whole_range)
+            return self.codebook(level), level
 
 
 def least_level(passes: Callable[[float], bool], low: float, high: float, tolerance: float = LEVEL_TOLERANCE) -> float:
