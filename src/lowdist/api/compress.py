@@ -57,7 +57,7 @@ def compress(
         cover queries of another kind. It never covers a single query.
     row_bytes : float, optional
         The most bytes that a row may take on average, not counting labels and the parts that all rows share. Close
-        pairs get finer steps, but only `eps` promises a bound. Budgets under about 12 are poorly spent.
+        pairs get finer steps, but only `eps` promises a bound. Budgets under about 16 are poorly spent.
     k : int, default 10
         The number of neighbours for `recall`, and for the recall that the result reports.
     distance : {"euclidean", "cosine", "dot"}, default "euclidean"
