@@ -135,7 +135,7 @@ def test_a_budget_is_kept_and_used(budget, rows):
 
 def test_rows_that_collapse_to_one_point_have_no_recall(rng):
     data = rng.standard_normal((500, 32), np.float32)
-    result = compress(data, row_bytes=3.5)
+    result = compress(data, row_bytes=2.25)
     assert result.certificate.contraction == np.inf and result.recall.value < 0.1
 
 

@@ -23,6 +23,7 @@ from lowdist.inputs.chunks import Chunks, LocalChunks
 from lowdist.inputs.distributed import rows_per_block, split_into_blocks
 from lowdist.inputs.types import Labels
 from lowdist.runtime import sparse
+from lowdist.runtime.blas import single_threaded_blas
 from lowdist.runtime.distributed import DaskArray
 from lowdist.runtime.errors import RowError
 from lowdist.runtime.memory import Array, read_only
@@ -100,7 +101,7 @@ class Decoded:
             self.rows[positions[span]] = rows_for_metric(codec.decode(positions[span]), self._originals.metric)
 
         parts = spans(len(positions), _NUMBERS_AT_ONCE // codec.width)
-        with task("Decoding rows", len(parts)) as advance:
+        with task("Decoding rows", len(parts)) as advance, single_threaded_blas():
             parallel_map(decode, parts, advance)
 
     def distances(self, first: Array, second: Array) -> Array:

@@ -78,7 +78,7 @@ def _cheaper(
 ) -> RowStatistics:
     """Code a sample with and without centres, at usual steps. A Gaussian model would be wrong about sparse rows."""
     assert centred.clusters is not None
-    some = sample_positions(originals.distinct, max(_NUMBERS_COMPARED // originals.width, 128), seed)
+    some = sample_positions(originals.distinct, int(np.clip(_NUMBERS_COMPARED // originals.width, 128, 2048)), seed)
     sample, scales = originals.part(some), reach[some] if reach.any() else np.full(len(some), centred.radius)
     scales = np.maximum(scales, _MIN_REACH * np.median(scales))
     steps = np.maximum(_USUAL_STEP * scales / sqrt(originals.width), _LEAST_STEP)

@@ -39,11 +39,23 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _release_control() -> None:
+    """Since 3.8, threadpoolctl ignores all threads but the one that set a limit, until that one leaves a block."""
+    with _no_libraries().limit(limits=None):
+        pass
+
+
+@cache
+def _no_libraries() -> ThreadpoolController:
+    return _controller().select(user_api=[])
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     with _limit.lock:
         if _limit.count == 0:
             _limit.restore = _controller().limit(limits=1, user_api="blas").restore_original_limits
+            _release_control()
         _limit.count += 1
     try:
         yield
@@ -52,6 +64,7 @@ def single_threaded_blas() -> Iterator[None]:
             _limit.count -= 1
             if _limit.count == 0:
                 _limit.restore()
+                _release_control()
 
 
 def _row_blocks(rows: Array, columns: int) -> list[slice]:

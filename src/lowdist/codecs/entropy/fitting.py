@@ -193,7 +193,7 @@ def _with_centres(codebook: Codebook, clusters: Clusters | None, step: float) ->
     count, spreads = len(clusters.counts), clusters.spreads
     # Where even the usual row is coded coarsely, the error of a centre is hidden under that of its members.
     usual = np.median(spreads[clusters.counts > 0]) or 1.0
-    noise = spreads * np.sqrt(1 / codebook.width + _WATER_LEVEL * (step / usual) ** 2)
+    noise = np.hypot(spreads / np.sqrt(codebook.width), np.sqrt(_WATER_LEVEL) * step * (spreads / usual))
     steps = np.where(spreads > 0, _CENTRE_STEP * noise / np.sqrt(np.maximum(clusters.counts, 1)), step)
     plan = EncodingPlan(level_of(steps), np.full(count, -1), np.zeros(count, np.int32), np.zeros(count, np.bool_))
     source = SourceRows(clusters.centroids, EUCLIDEAN, clusters.centroids.dtype)
