@@ -140,9 +140,9 @@ def lines_peers() -> Iterator[Result]:
     small = lowdist.compress(task.rows, row_bytes=_LINE_BYTES, max_pairs="all")
     work = f"The worst change of a squared distance among all pairs of the lines, in {_LINE_BYTES} bytes"
     detail = f"{_summary(small)}, recall {task.recall(small.search(task.queries).indices):.3f}"
-    yield at_most(work, _worst_factor(small.certificate), min(others)[0], "x", detail).with_notes(
-        *(str(other) for _, other in others)
-    )
+    ours = _worst_factor(small.certificate)
+    result = Result(work, f"{ours:.3g}x", "less than every peer's", ours < min(worst for worst, _ in others), detail)
+    yield result.with_notes(*(str(other) for _, other in others))
 
 
 def workers() -> Iterator[Result]:

@@ -113,10 +113,14 @@ def lines() -> Iterator[Result]:
     del rows
     seconds, megabytes, (method, dim) = measure(
         "rows = real_data.lines()",
-        "lowdist.reduce(rows, eps=0.2)",
-        warm="lowdist.reduce(rows[:3000], eps=0.5, effort='fast')",
+        "lowdist.reduce(rows, eps=0.2, ignore_below=0.001)",
+        warm="lowdist.reduce(rows[:9000], eps=0.5, effort='fast', ignore_below=0.001)",
         report="value.method, value.dim",
     )
     assert method == "learned"
-    yield in_g("810,432 lines, eps 0.2, sampled audit", seconds, g, vnni=0.3, other=0.3).with_notes(f"{dim} dimensions")
+    yield in_g("810,432 lines, eps 0.2, ignore_below 0.001, sampled audit", seconds, g, vnni=0.3, other=0.3).with_notes(
+        f"{dim} dimensions"
+    )
     yield at_most("The same, resident memory with the data", round((megabytes + stored / 1e6) / 1e3, 2), 2.5, " GB")
+    seconds, result = timed(lambda: reduce(real_data.lines(), eps=0.2))
+    yield at_most("The same without ignore_below", result.coords[0].nbytes, 1024, " bytes a row", duration(seconds))

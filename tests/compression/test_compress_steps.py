@@ -97,6 +97,17 @@ def test_groups_of_near_duplicates_in_a_tight_budget(rng):
     assert "too few to give close pairs more" in str(compress(rows, row_bytes=5))
 
 
+def test_rows_that_differ_in_one_bit_keep_their_distance_within_a_budget(rng):
+    rows = rng.standard_normal((30_000, 64), np.float32)
+    rows[:6, 0] = 0.99999  # Where this decodes to over 1, its last bit is worth twice as much.
+    rows[-6:] = rows[:6]
+    rows[-6:, 0] = np.nextafter(rows[:6, 0], 9)
+    small = compress(rows, row_bytes=40, max_pairs=10**6)
+    old, new = (np.linalg.norm(own[:6].astype(float) - own[-6:], axis=1) for own in (rows, small.decode()))
+    assert small.row_bytes <= 40 and (small.decode(slice(6)) == rows[:6]).all(axis=1).any()
+    np.testing.assert_allclose(new, old, rtol=0.25)
+
+
 def test_a_budget_too_small_for_centres_and_parents_is_still_met(rows):
     assert compress(rows, row_bytes=3.2, max_pairs=0).row_bytes <= 3.2
 

@@ -27,7 +27,7 @@ from lowdist.compression.queries import (
     check_queries,
     split_queries,
 )
-from lowdist.compression.repair import Repairer
+from lowdist.compression.repair import WRECKED, Repairer
 from lowdist.compression.survey import rule_for_recall
 from lowdist.evaluation.interval import stream_estimate
 from lowdist.runtime.errors import InputError
@@ -41,8 +41,8 @@ from lowdist.spaces.points import PointsInput
 
 _MAX_ROWS_ALL_CHECKED = 1_000_000  # With an eps, all pairs of up to this many rows are checked by default.
 _REPAIR_SHARE = 0.005  # Without an eps, this share of the bytes goes to the worst pairs.
-# For a recall, up to this share goes to the near pairs whose distances have changed by more than this factor.
-_WRECKED_SHARE, _WRECKED = 0.05, 1.5
+# For a recall, up to this share goes to the near pairs whose distances have changed by more than `WRECKED`.
+_WRECKED_SHARE = 0.05
 # Coarser children, and then one step for all rows, are tried too if parents take this share of a budget, or it is of so
 # few bytes. They distort close pairs more, so they must gain so much recall.
 _BYTES_FOR_A_PARENT, _TIGHT_SHARE, _TIGHT_BYTES, _CLEARLY_BETTER = 4, 0.05, 8, 0.03
@@ -136,7 +136,7 @@ def _candidate_at(problem: Problem, level: float) -> Candidate:
     codec, plan = _encoded_at(problem, level)
     repairer = Repairer(problem.originals, problem.survey, codec, plan)
     repairer.refine_worst(codec.code_bytes * (1 + _REPAIR_SHARE))
-    return repairer.refine_worst(codec.code_bytes * (1 + _WRECKED_SHARE), _WRECKED)
+    return repairer.refine_worst(codec.code_bytes * (1 + _WRECKED_SHARE), WRECKED)
 
 
 def _first_level_step(problem: Problem) -> float:

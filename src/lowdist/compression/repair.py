@@ -9,7 +9,7 @@ from lowdist.codecs.entropy.layout import MAX_ANCESTORS
 from lowdist.compression.delta_coding import paths_between
 from lowdist.compression.originals import Originals
 from lowdist.compression.problem import EFFORTS, Candidate, Request
-from lowdist.compression.survey import Survey
+from lowdist.compression.survey import Survey, is_near_rounding
 from lowdist.distances.pairs import Edges
 from lowdist.runtime.compiler.kernels import kernel
 from lowdist.runtime.memory import Array
@@ -21,6 +21,8 @@ _MAX_ROUNDS = 400
 _ROUNDS_PER_LEVEL, _MAX_HASTE = 3, 4
 # With bytes to spend, each of so many rounds takes this share of what is left, and refines a step by at least so much.
 _SPENDING_ROUNDS, _SPENT_PER_ROUND, _MIN_LEVELS = 8, 0.4, 2
+_ROUNDS_BEFORE_VERBATIM = 1
+WRECKED = 1.25  # A distance that changed by more than this factor is worth extra bytes.
 
 
 class Repairer:
@@ -118,9 +120,10 @@ class Repairer:
 
     def refine_worst(self, total_bytes: float, allowed: float = 1.0) -> Candidate:
         """Spend any bytes up to this total on the worst near pairs, of those off by over the factor `allowed`."""
-        each, share = 1 + _MIN_LEVELS / 8 * self._originals.width / 8, _SPENT_PER_ROUND
+        plan, width, share = self._plan, self._originals.width, _SPENT_PER_ROUND
+        each = 1 + _MIN_LEVELS / 8 * width / 8
         with task("Repairing near pairs"):
-            for _ in range(_SPENDING_ROUNDS):
+            for done in range(_SPENDING_ROUNDS):
                 spare = total_bytes - self._codec.code_bytes
                 count = int(min(np.ceil(share * spare / each), len(self._ratios) // 4))
                 if count < 1:
@@ -131,14 +134,30 @@ class Repairer:
                 worst = np.flatnonzero(factors > edge) if edge < np.inf else np.flatnonzero(factors == edge)[:count]
                 if not len(worst):
                     break
-                finer = self._choose(worst, max(min(edge, 1e9) ** 2 - 1, 1e-9), _MIN_LEVELS)[0]
-                self._plan.levels[:] -= finer
-                if (codec := self._reencoded(again := np.flatnonzero(finer))).code_bytes <= total_bytes:
+                most = int(2 * share * spare / (8 * width)) * (done >= _ROUNDS_BEFORE_VERBATIM)
+                exact = self._rows_lost_to_rounding(worst[factors[worst] > WRECKED], factors, most)
+                # Those get a round to themselves, as they may take most of the bytes.
+                finer = self._choose(
+                    worst[:0] if len(exact) else worst, max(min(edge, 1e9) ** 2 - 1, 1e-9), _MIN_LEVELS
+                )[0]
+                plan.levels[:] -= finer
+                plan.verbatim[exact] = True
+                again = np.union1d(np.flatnonzero(finer), exact)
+                if (codec := self._reencoded(again)).code_bytes <= total_bytes:
                     self._accept(codec, again)
                 else:
-                    self._plan.levels[:] += finer
+                    plan.levels[:] += finer
+                    plan.verbatim[exact] = False
                     share /= 4
         return self.candidate()
+
+    def _rows_lost_to_rounding(self, which: Array, factors: Array, most: int) -> Array:
+        """Return the rows of the worst `most` of these pairs that are so close that only raw float32 keeps them."""
+        first, second, lengths = (part[which] for part in self._pairs)
+        is_lost = is_near_rounding(lengths, self._finest[first], self._originals.width)
+        chosen = np.flatnonzero(is_lost)[np.argsort(-factors[which[is_lost]], kind="stable")[:most]]
+        rows = np.union1d(first[chosen], second[chosen]).astype(np.int64)
+        return rows[~self._plan.verbatim[rows]]
 
 
 @kernel

@@ -144,13 +144,18 @@ def _sizes_job(source: SourceRows, shared: tuple[Array, Array | None], positions
     return np.hstack(parallel_map(measure, spans(len(positions), (1 << 16) // source.width)))
 
 
+def is_near_rounding(lengths: Array, finest: Array, width: int) -> Array:
+    """Say which distances are only a few of float32's roundings in each entry, for rows with these finest levels."""
+    return np.asarray(level_of(lengths / sqrt(width)) < finest + _ROUNDING_LEVELS)
+
+
 def _rule(near: Neighborhoods, centres: Array, scales: Array, eps: float, width: int) -> StepRule:
     """Make the steps proportional to `scales`, with a child's fine enough for its gain to keep `eps`."""
     parents = near.forest.parents
     offsets = 8 * np.log2(np.maximum(scales, 1e-300))
     limits = np.where(near.differences > 0, level_of(near.differences * min(eps, 0.5)), HIGHEST_LEVEL)
     # A difference of a few roundings shows in the decoded row only if each of its entries is about right.
-    is_tiny = (near.differences > 0) & (level_of(near.differences / sqrt(width)) < near.finest + _ROUNDING_LEVELS)
+    is_tiny = (near.differences > 0) & is_near_rounding(near.differences, near.finest, width)
     limits[is_tiny] = np.minimum(limits, near.finest + _TINY_LEVELS)[is_tiny]
     return StepRule(offsets, limits, parents, centres)
 
