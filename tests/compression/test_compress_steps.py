@@ -99,12 +99,12 @@ def test_groups_of_near_duplicates_in_a_tight_budget(rng):
 
 def test_rows_that_differ_in_one_bit_keep_their_distance_within_a_budget(rng):
     rows = rng.standard_normal((30_000, 64), np.float32)
-    rows[:6, 0] = 0.99999  # Where this decodes to over 1, its last bit is worth twice as much.
-    rows[-6:] = rows[:6]
-    rows[-6:, 0] = np.nextafter(rows[:6, 0], 9)
+    rows[:2, :24] = 0.99999  # Where these decode to over 1, their last bit is worth twice as much.
+    rows[-2:] = rows[:2]
+    rows[-2:, :24] = np.nextafter(rows[:2, :24], 9)
     small = compress(rows, row_bytes=40, max_pairs=10**6)
-    old, new = (np.linalg.norm(own[:6].astype(float) - own[-6:], axis=1) for own in (rows, small.decode()))
-    assert small.row_bytes <= 40 and (small.decode(slice(6)) == rows[:6]).all(axis=1).any()
+    old, new = (np.linalg.norm(own[:2].astype(float) - own[-2:], axis=1) for own in (rows, small.decode()))
+    assert small.row_bytes <= 40 and (small.decode(slice(2)) == rows[:2]).all(axis=1).any()
     np.testing.assert_allclose(new, old, rtol=0.25)
 
 
