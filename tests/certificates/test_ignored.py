@@ -41,7 +41,7 @@ def test_close_pairs_are_left_out_and_counted(monkeypatch, most_tiled, limit):
     monkeypatch.setattr(ignored, "_MAX_TILED_ROWS", most_tiled)
     rows, coords = near_duplicates()
     comparison = Comparison(computer_for(rows, "l2"), computer_for(coords, "l2"), ignore_below=limit)
-    certificate = ignored.with_ignored(certify(comparison, 10**9, 0.01, 0), rows, coords, limit)
+    certificate = ignored.ignored_by_join(comparison, rows).add_to(certify(comparison, 10**9, 0.01, 0), limit)
     assert_true(certificate, pdist(rows), pdist(coords), limit)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from lowdist.certificates.incremental import IncrementalAudit
 from lowdist.codecs.entropy.codec import EntropyCodec
-from lowdist.codecs.entropy.encoding import encode_rows
 from lowdist.codecs.entropy.fitting import sample_positions
 from lowdist.codecs.entropy.rate_control import RateControl, least_level
 from lowdist.codecs.protocol import rows_for_metric
@@ -42,9 +41,8 @@ def by_eps(problem: Problem, coarsest: float | None = None) -> Candidates[Candid
     rule, guess = rule_for_eps(survey, request.eps, originals.width)
     if coarsest is not None:
         rule = rule._replace(limits=np.minimum(rule.limits, problem.rate_control.rule.plan(coarsest).levels))
-    rotated = survey.statistics.is_worth_rotating(
-        2.0 ** (guess / 8)
-    )  # The level that is found holds for only one choice.
+    # The level that is found holds only with axes or only without, so that choice is made first.
+    rotated = survey.statistics.is_worth_rotating(2.0 ** (guess / 8))
     control = RateControl(originals, survey.statistics, rule, request.seed, rotated)
     with task("Finding the step"), shown_on(None):
         first = _first_level(problem, control, guess)
@@ -82,8 +80,8 @@ def _first_level(problem: Problem, control: RateControl, guess: float) -> float:
     extension = NormalDist().inv_cdf(_SPOILT_FAR / len(originals)) / NormalDist().inv_cdf(_TAIL)
 
     def fails(level: float) -> bool:
-        encoded = encode_rows(codebook, sample, positions, control.rule.plan(level, positions))
-        decoded = EntropyCodec.from_bytes(codebook, encoded.data, encoded.lengths).decode(np.arange(len(positions)))
+        codec = EntropyCodec.from_plan(codebook, sample, control.rule.plan(level, positions), positions)
+        decoded = codec.decode(np.arange(len(positions)))
         with np.errstate(over="ignore"):
             ratios = np.minimum(pair_lengths(rows_for_metric(decoded, originals.metric), *pairs) / old, 1e9)
         close, (least, middle, most) = ratios[: len(some)], np.quantile(ratios[len(some) :], [_TAIL, 0.5, 1 - _TAIL])

@@ -98,7 +98,9 @@ def _by_budget(problem: Problem, budget: float) -> Candidate:
 
     def spend(control: RateControl, repair_share: float) -> Candidate:
         codec, plan = EntropyCodec.within_budget(control, budget * (1 - repair_share * request.has_ratios))
-        return Repairer(originals, survey, codec, plan).refine_worst(total)
+        repairer = Repairer(originals, survey, codec, plan)
+        repairer.refine_worst(total)
+        return repairer.candidate()
 
     plans = [spend(problem.rate_control, _REPAIR_SHARE)]
     children = np.count_nonzero(survey.parents[originals.distinct] >= 0)
@@ -136,7 +138,8 @@ def _candidate_at(problem: Problem, level: float) -> Candidate:
     codec, plan = _encoded_at(problem, level)
     repairer = Repairer(problem.originals, problem.survey, codec, plan)
     repairer.refine_worst(codec.code_bytes * (1 + _REPAIR_SHARE))
-    return repairer.refine_worst(codec.code_bytes * (1 + _WRECKED_SHARE), WRECKED)
+    repairer.refine_worst(codec.code_bytes * (1 + _WRECKED_SHARE), WRECKED)
+    return repairer.candidate()
 
 
 def _first_level_step(problem: Problem) -> float:

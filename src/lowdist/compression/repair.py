@@ -118,7 +118,7 @@ class Repairer:
         self._plan.levels[again] -= levels
         self._accept(self._reencoded(again), again)
 
-    def refine_worst(self, total_bytes: float, allowed: float = 1.0) -> Candidate:
+    def refine_worst(self, total_bytes: float, allowed: float = 1.0) -> None:
         """Spend any bytes up to this total on the worst near pairs, of those off by over the factor `allowed`."""
         plan, width, share = self._plan, self._originals.width, _SPENT_PER_ROUND
         each = 1 + _MIN_LEVELS / 8 * width / 8
@@ -149,7 +149,6 @@ class Repairer:
                     plan.levels[:] += finer
                     plan.verbatim[exact] = False
                     share /= 4
-        return self.candidate()
 
     def _rows_lost_to_rounding(self, which: Array, factors: Array, most: int) -> Array:
         """Return the rows of the worst `most` of these pairs that are so close that only raw float32 keeps them."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowdist.codecs.entropy.codec import EntropyCodec
-from lowdist.codecs.entropy.encoding import EncodingPlan, StepRule, encode_rows, level_of
+from lowdist.codecs.entropy.encoding import EncodingPlan, StepRule, level_of
 from lowdist.codecs.entropy.fitting import Clusters, RowStatistics, fit_codebook, sample_positions
 from lowdist.codecs.entropy.layout import HIGHEST_LEVEL
 from lowdist.codecs.protocol import Job, SourceRows
@@ -22,7 +22,7 @@ _NEAR_MEAN, _NEAR_CENTRE = 0.3, 0.5
 _CHILD_ERROR = 0.5  # For a query, a child's error adds to its parent's, so its neighbourhood counts as so much smaller.
 _FINEST = 2.0**-26  # The finest step, relative to a row's size. A finer one would not show in float32.
 _ROUNDING_LEVELS, _TINY_LEVELS = 32, 8  # Above the finest: float32's rounding times a few, and a fraction of it.
-_COARSEST = 2.0  # The longest distance that a step is based on, in units of the longest residual.
+_COARSEST = 2.0  # The longest distance that a step is based on, in units of the furthest row's from the mean.
 _USUAL_STEP = 0.5  # Times a usual distance to a neighbour, over the root of the columns. Centres must pay at this step.
 # Without an eps, a step follows the distance to the k-th neighbour, but within these multiples of the critical
 # distance. The first bounds the bytes of a root with many near-duplicates, and the second the error of the closest
@@ -86,12 +86,11 @@ def _cheaper(
 
     def cost(statistics: RowStatistics, centres: Array) -> float:
         plan = EncodingPlan(level_of(steps), np.full(len(some), -1), centres, np.zeros(len(some), np.bool_))
-        codebook = fit_codebook(statistics, sample, some, plan, rotated)
-        encoded = encode_rows(codebook, sample, some, plan)
-        decoded = EntropyCodec.from_bytes(codebook, encoded.data, encoded.lengths).decode(np.arange(len(some)))
+        codec = EntropyCodec.from_plan(fit_codebook(statistics, sample, some, plan, rotated), sample, plan, some)
+        decoded = codec.decode(np.arange(len(some)))
         errors = np.square(np.subtract(decoded, sample.take(some), dtype=np.float64) / steps[:, None]).sum(axis=1)
         errors = np.minimum(errors, originals.width)  # Any more comes from float32, not from the step.
-        return float(np.mean(encoded.lengths + _BYTES_PER_ERROR * errors)) + codebook.serialized.size / plain.count
+        return float(np.mean(codec.lengths + _BYTES_PER_ERROR * errors)) + codec.shared.size / plain.count
 
     with task("Choosing centres"), shown_on(None):
         centres = centred.clusters.of_rows[some]
@@ -172,8 +171,8 @@ def rule_for_recall(survey: Survey, *, coarse_children: bool = False) -> StepRul
         count = len(survey.parents)
         return StepRule(np.zeros(count), np.full(count, HIGHEST_LEVEL), survey.parents, survey.centres)
     scales = np.where(near.reach > 0, near.reach, near.critical) * np.where(survey.parents < 0, 1, _CHILD_ERROR)
-    # Where the neighbours are all ignored, the critical distance is far larger, and the lower limit follows that.
     factor = _COARSE_CHILDREN if coarse_children else 1
+    # Where the neighbours are all ignored, the critical distance is far larger, and the lower limit follows that.
     scales = scales.clip(
         _MIN_REACH * near.critical, _MAX_REACH * near.critical * np.where(survey.parents < 0, 1, factor)
     )

@@ -61,9 +61,12 @@ class EntropyCodec(Codec):
         return codec, plan
 
     @classmethod
-    def from_plan(cls, codebook: Codebook, source: SourceRows, plan: EncodingPlan) -> Self:
-        """Encode the rows, with the step and the parent that the plan gives each."""
-        encoded = encode_rows(codebook, source, np.arange(len(source)), plan)
+    def from_plan(cls, codebook: Codebook, source: SourceRows, plan: EncodingPlan, sample: Array | None = None) -> Self:
+        """Encode the rows, with the step and the parent that the plan gives each.
+
+        With the positions of a `sample` of rows that have no parents, the plan and the result are of those alone.
+        """
+        encoded = encode_rows(codebook, source, np.arange(len(source)) if sample is None else sample, plan)
         return cls.from_bytes(codebook, encoded.data, encoded.lengths)
 
     @classmethod

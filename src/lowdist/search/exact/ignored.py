@@ -1,9 +1,7 @@
 """Counting the pairs of dense Euclidean rows that an audit's `ignore_below` leaves out, by a range join."""
 
-from lowdist.certificates.certificate import Certificate
 from lowdist.certificates.pairs.ignored import Ignored, ignored_among, ignored_within, multiplicities
 from lowdist.certificates.pairs.sweep import Comparison
-from lowdist.distances.norms import computer_for
 from lowdist.distances.pairs import pair_count
 from lowdist.inputs.arrays import dense_block
 from lowdist.runtime.memory import Array
@@ -15,14 +13,6 @@ from lowdist.search.metrics import EUCLIDEAN, NO_NORMS
 
 _MAX_TILED_ROWS = 8192  # Up to here, the audit's own tiles take less time than compiling the search.
 _ROUNDING = 1 + 1e-9  # The join only proposes pairs: the comparison's own distances decide.
-
-
-def with_ignored(certificate: Certificate, old_rows: Array, new_rows: Array, ignore_below: float) -> Certificate:
-    """Return the certificate with `ignore_below`, `ignored` and `ignored_apart` filled in."""
-    if not ignore_below:
-        return certificate
-    comparison = Comparison(computer_for(old_rows, "l2"), computer_for(new_rows, "l2"), ignore_below=ignore_below)
-    return ignored_by_join(comparison, old_rows).add_to(certificate, ignore_below)
 
 
 def ignored_by_join(comparison: Comparison, old_rows: Array) -> Ignored:
